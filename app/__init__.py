@@ -1,0 +1,1 @@
+"""The nearfar service: HTTP routes, file reading, storage and the command line."""

@@ -1,0 +1,33 @@
+"""What can go wrong for a user. A message names the cause, and what to do about it."""
+
+
+class ServiceError(Exception):
+    """The base of every error whose message is meant for the user."""
+
+
+class InvalidInputError(ServiceError):
+    """The request was read, and cannot be carried out as it stands."""
+
+
+class TooLargeError(ServiceError):
+    """The request is past a size limit."""
+
+
+class NotFoundError(ServiceError):
+    """There is no dataset of that name."""
+
+
+class StaleVersionError(ServiceError):
+    """`If-Match` names a version that is not the current one."""
+
+
+class UnreadableDatasetError(ServiceError):
+    """A stored dataset is damaged, or was written by a newer release."""
+
+
+class StorageFullError(ServiceError):
+    """There was no room for a write. The old version stands."""
+
+
+class UnavailableError(ServiceError):
+    """The request may well succeed if it is sent again a little later."""
