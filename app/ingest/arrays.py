@@ -1,0 +1,52 @@
+"""Small steps between Arrow and NumPy that copy as little as they can."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Column: TypeAlias = "pa.Array | pa.ChunkedArray"
+Floats: TypeAlias = NDArray[np.float64]
+Rows: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+# 64-bit offsets, so that a column may hold more than 2 GiB.
+TEXT = pa.large_string()
+_SAMPLE_SIZE = 200
+
+
+def chunks(column: Column) -> list[pa.Array]:
+    return column.chunks if isinstance(column, pa.ChunkedArray) else [column]
+
+
+def whole(column: Column) -> pa.Array:
+    parts = chunks(column)
+    return parts[0] if len(parts) == 1 else column.combine_chunks()
+
+
+def as_mask(flags: Column) -> Mask:
+    """Null counts as false."""
+    return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False), dtype=np.bool_)
+
+
+def sample(column: Column) -> pa.Array:
+    """A few values from all along a column. Taking them chunk by chunk spares joining the chunks."""
+    step = max(1, len(column) // _SAMPLE_SIZE)
+    parts = [part.take(np.arange(0, len(part), step)) for part in chunks(column)]
+    return whole(pa.chunked_array(parts, column.type))
+
+
+def byte_layout(values: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+    """The n + 1 offsets and the bytes of a large string or large binary array."""
+    _, offsets, content = values.buffers()
+    return (
+        np.frombuffer(offsets, np.int64, len(values) + 1, 8 * values.offset),
+        np.frombuffer(content or b"", np.uint8),
+    )
+
+
+def at_every_byte(content: NDArray[np.uint8], dtype: str) -> NDArray[Any]:
+    """A view whose item i is the value that starts at byte i."""
+    count = max(0, len(content) - np.dtype(dtype).itemsize + 1)
+    return np.ndarray((count,), dtype, content, strides=(1,))

@@ -1,0 +1,65 @@
+"""What goes into an upload besides its bytes, and what comes out."""
+
+from dataclasses import dataclass
+
+from app.errors import TooLargeError
+from app.table import PointTable
+
+MAX_DIMENSIONS = 16
+MAX_COLUMNS = 4096
+# Empty cells take memory and no room in the file, so a large table must have some share of filled ones.
+_SMALL_GRID = 10_000_000
+_CELLS_PER_VALUE = 50
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """The query parameters that settle what a file leaves open."""
+
+    metric: str | None = None
+    columns: list[str] | None = None
+    id_column: str | None = None
+    encoding: str | None = None
+    skip_invalid: bool = False
+
+
+@dataclass(frozen=True)
+class UploadLimits:
+    max_bytes: int = 4 * 2**30
+    max_points: int = 100_000_000
+    max_number: float = 1e100
+
+    def check_bytes(self, size: int) -> None:
+        if size > self.max_bytes:
+            raise TooLargeError(
+                f"The upload is past the limit of {self.max_bytes:,} bytes after decompression. "
+                "Leave out rows or columns, or raise the limit."
+            )
+
+    def check_points(self, count: int) -> None:
+        if count > self.max_points:
+            raise TooLargeError(
+                f"The data is past the limit of {self.max_points:,} points. "
+                "Split it into several datasets, or raise the limit."
+            )
+
+    def check_grid(self, rows: int, columns: int, values: int | None = None) -> None:
+        """Refuse a table before it is laid out. `values` counts the cells that the input spells out."""
+        self.check_points(rows)
+        if columns > MAX_COLUMNS:
+            raise TooLargeError(
+                f"The data is past the limit of {MAX_COLUMNS:,} columns. Leave out those you do not need."
+            )
+        if values is not None and rows * columns > max(_SMALL_GRID, _CELLS_PER_VALUE * values):
+            raise TooLargeError(
+                f"{rows:,} rows by {columns:,} columns are past the limit for a table that is almost empty. "
+                "Give the rows the same columns, or leave out the rare ones."
+            )
+
+
+@dataclass(frozen=True)
+class Upload:
+    table: PointTable
+    skipped: int
+    warnings: list[str]
+    columns: list[str]
