@@ -1,0 +1,145 @@
+"""An S3 bucket, with its failures told as the service's errors. Only this module knows the client."""
+
+import math
+import os
+import re
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import structlog
+
+from app.errors import InvalidInputError, UnavailableError
+
+try:
+    from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
+    from obstore.store import S3Store
+except ImportError as error:
+    raise InvalidInputError(
+        "An object store needs the obstore package. Install nearfar with its s3 extra: nearfar[s3]."
+    ) from error
+
+_URL = re.compile(r"s3://([^/]+)/*(.*?)/*")
+_ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
+_REQUEST_SECONDS = 3.0
+_STALL_SECONDS = 60.0
+_REST_SECONDS = 0.5
+# S3 takes at most 10,000 parts, each of 5 MiB or more.
+_PART_BYTES = 16 * 2**20
+_MOST_PARTS = 10_000
+
+log = structlog.get_logger()
+
+
+class Listed(NamedTuple):
+    size: int
+    revision: str | None
+
+
+class Bucket:
+    """Keys are relative to the URL's prefix. The endpoint and credentials come from the `AWS_*` variables."""
+
+    def __init__(self, url: str) -> None:
+        match = _URL.fullmatch(url)
+        if not match:
+            raise InvalidInputError(f"The store must look like s3://bucket/prefix, not {url!r}.")
+        bucket, prefix = match.groups()
+        endpoint = next(filter(None, map(os.getenv, _ENDPOINT_VARIABLES)), "")
+        self.address = f"{endpoint} s3://{bucket}/{prefix}"
+        self._failed_at = -math.inf
+        self.last_failure = ""
+
+        def client(timeout: float, stall: float, retry_for: float) -> S3Store:
+            return S3Store(
+                bucket,
+                prefix=prefix or None,
+                client_options={
+                    "allow_http": endpoint.startswith("http://"),
+                    "connect_timeout": timedelta(seconds=_REQUEST_SECONDS),
+                    "read_timeout": timedelta(seconds=stall),
+                    "timeout": timedelta(seconds=timeout),
+                },
+                retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=retry_for)},
+            )
+
+        try:
+            # Small requests give up soon, so that an outage is told promptly. Files may take long.
+            self._quick = client(_REQUEST_SECONDS, _REQUEST_SECONDS, retry_for=_REQUEST_SECONDS / 2)
+            self._patient = client(timeout=24 * 3600, stall=_STALL_SECONDS, retry_for=_STALL_SECONDS)
+        except (BaseError, ValueError) as error:
+            raise InvalidInputError(f"The store {url!r} cannot be used: {_first_line(error)}") from error
+
+    def fail_if_down(self) -> None:
+        """Spare requests that queued behind a failure from each waiting for their own."""
+        if time.monotonic() < self._failed_at + _REST_SECONDS:
+            raise _unavailable()
+
+    def read(self, key: str) -> tuple[bytes, str | None] | tuple[None, None]:
+        """A small object and its revision, if it exists."""
+        with self._reporting_outage(), suppress(FileNotFoundError):
+            answer = self._quick.get(key)
+            revision = answer.meta["e_tag"]
+            return bytes(answer.bytes()), revision
+        return None, None
+
+    def replace(self, key: str, content: bytes, revision: str | None) -> bool:
+        """Write a small object if it is still at `revision`, or still missing for None.
+
+        Only True is certain. After a 409 nobody may have written at all, and a 412 may answer the client's
+        own retry of a request that did land.
+        """
+        with self._reporting_outage(), suppress(AlreadyExistsError, PreconditionError, FileNotFoundError):
+            self._quick.put(key, content, mode={"e_tag": revision} if revision else "create")
+            return True
+        return False
+
+    def list(self, folder: str) -> dict[str, Listed]:
+        """Every object below a folder, by its path from there. The client follows the pages."""
+        with self._reporting_outage():
+            return {
+                entry["path"].removeprefix(f"{folder}/"): Listed(entry["size"], entry["e_tag"])
+                for entry in self._quick.list(folder).collect()
+            }
+
+    def upload(self, key: str, path: Path) -> None:
+        part_bytes = max(_PART_BYTES, math.ceil(path.stat().st_size / _MOST_PARTS))
+        with self._reporting_outage():
+            self._patient.put(key, path, chunk_size=part_bytes, max_concurrency=4)
+
+    def download(self, key: str, path: Path) -> None:
+        """Stream an object to a file. A missing object leaves no file, for the later checks to report."""
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with self._reporting_outage(), suppress(FileNotFoundError):
+            chunks = self._patient.get(key).stream()
+            with path.open("wb") as file:
+                file.writelines(chunks)
+
+    def delete(self, keys: Sequence[str]) -> None:
+        with self._reporting_outage(), suppress(FileNotFoundError):
+            self._patient.delete(keys)
+
+    @contextmanager
+    def _reporting_outage(self) -> Iterator[None]:
+        try:
+            yield
+        except (BaseError, OSError) as error:
+            if isinstance(error, OSError) and error.errno is not None:
+                raise  # The local disk failed, not the store.
+            self._failed_at = time.monotonic()
+            self.last_failure = _first_line(error)
+            log.warning("object store request failed", error=self.last_failure)
+            raise _unavailable() from error
+
+
+def _unavailable() -> UnavailableError:
+    return UnavailableError(
+        "The object store cannot be reached, or refused the request; the server's log has the cause. "
+        "Nothing was changed. Try again shortly."
+    )
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0]

@@ -1,0 +1,50 @@
+"""Background work that repeats."""
+
+import threading
+import time
+from collections.abc import Callable
+
+import structlog
+
+log = structlog.get_logger()
+
+
+class Chore:
+    """Runs a task on its own thread every so many seconds, or sooner when woken. It outlives failures."""
+
+    def __init__(self, name: str, task: Callable[[], None], seconds: float) -> None:
+        self._task = task
+        self._seconds = seconds
+        self._woken = threading.Event()
+        self._stopped = False
+        self._thread = threading.Thread(target=self._repeat, name=name, daemon=True)
+        self._thread.start()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def stop(self) -> None:
+        """Wait a little for a running task. One that is cut short leaves no more than a crash would."""
+        self._stopped = True
+        self.wake()
+        self._thread.join(timeout=5)
+
+    def _repeat(self) -> None:
+        failing = False
+        started = time.monotonic()
+        while True:
+            self._woken.wait(started + self._seconds - time.monotonic())
+            self._woken.clear()
+            if self._stopped:
+                return
+            started = time.monotonic()
+            try:
+                self._task()
+            except Exception as error:
+                if not failing:
+                    log.warning("background task failing", task=self._thread.name, error=repr(error))
+                failing = True
+            else:
+                if failing:
+                    log.info("background task recovered", task=self._thread.name)
+                failing = False

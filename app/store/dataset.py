@@ -1,0 +1,102 @@
+"""One version of a dataset, ready for queries, and how a table becomes one."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from app.store.backend import Backend
+from app.store.files import DamagedError
+from app.store.indexes import DraftIndexes, ListedIndexes, StoredIndexes
+from app.store.pointer import version_of
+from app.store.version import Manifest, Origin, is_whole, write_manifest, write_table
+from app.table import PROPERTY_TYPES, PointTable
+from engine import Box, IndexInfo, MemoryBudget, PointSet
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a dataset is, without its points. `properties` maps each name to its type."""
+
+    name: str
+    version: int
+    etag: str
+    created_at: datetime
+    count: int
+    dimensions: int
+    metric: str
+    bounds: Box | None
+    properties: dict[str, str]
+    indexes: list[IndexInfo]
+
+
+class Dataset:
+    """One version, mapped from its files. It stays usable after a later write has removed them."""
+
+    def __init__(self, backend: Backend, name: str, etag: str, memory: MemoryBudget) -> None:
+        self.name = name
+        self.etag = etag
+        self.version = version_of(etag)
+        self.path = backend.folder.version(name, etag)
+        self.manifest, self.table = backend.load(name, etag)
+        self.created_at = self.manifest.origin.created_at
+        indexes = StoredIndexes(backend.folder, name, etag, backend.share)
+        if not is_whole(self.path):
+            raise DamagedError("its files were removed while they were being opened")
+        self.point_set = PointSet(self.table.points, self.table.metric, store=indexes, memory=memory)
+
+    def summary(self) -> Summary:
+        return _summary(self.name, self.etag, self.manifest, self.point_set.indexes())
+
+
+def summarise(backend: Backend, name: str, etag: str) -> Summary:
+    """Describe a version that is not open."""
+    manifest, files = backend.inspect(name, etag)
+    # Only the engine knows which stored indexes it can use, and it needs no points to say so.
+    stand_in = PointSet(np.empty((0, manifest.dimensions)), manifest.metric, store=ListedIndexes(files))
+    return _summary(name, etag, manifest, stand_in.indexes())
+
+
+def write_version(
+    folder: Path, table: PointTable, origin: Origin, methods: Sequence[str], memory: MemoryBudget
+) -> None:
+    """Write a whole version. The files go to disk while the indexes build."""
+    folder.mkdir(parents=True)
+    # The engine copies an array that its caller could still change.
+    points = table.points.view()
+    points.flags.writeable = False
+    with ThreadPoolExecutor(2, "version-writer") as writers:
+        checksums = writers.submit(write_table, folder, table)
+        indexes = DraftIndexes(folder, writers)
+        point_set = PointSet(points, table.metric, store=indexes, memory=memory)
+        point_set.prepare(methods)
+        bounds = point_set.bounds
+        manifest = Manifest(
+            origin=origin,
+            count=len(table),
+            dimensions=points.shape[1],
+            metric=table.metric,
+            bounds=None if bounds is None else (list(bounds.min), list(bounds.max)),
+            properties={name: PROPERTY_TYPES[column.type] for name, column in table.properties.items()},
+            files=checksums.result(),
+        )
+        write_manifest(folder, manifest)
+        indexes.wait()
+
+
+def _summary(name: str, etag: str, manifest: Manifest, indexes: list[IndexInfo]) -> Summary:
+    return Summary(
+        name=name,
+        version=version_of(etag),
+        etag=etag,
+        created_at=manifest.origin.created_at,
+        count=manifest.count,
+        dimensions=manifest.dimensions,
+        metric=manifest.metric,
+        bounds=None if manifest.bounds is None else Box(*manifest.bounds),
+        properties=manifest.properties,
+        indexes=indexes,
+    )

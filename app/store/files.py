@@ -1,0 +1,95 @@
+"""What all stored files share: checksums, mapping, flushing, and JSON documents that check themselves."""
+
+import errno
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import pyarrow as pa
+import xxhash
+from pydantic import BaseModel, StringConstraints
+
+from app.errors import StorageFullError
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+Checksum = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
+
+
+class DamagedError(Exception):
+    """A file is missing, or is not what was written."""
+
+
+class NewerFormatError(Exception):
+    """A file has a format number above `FORMAT`."""
+
+
+class Document(BaseModel, frozen=True):
+    """A JSON file that carries the format number and a checksum of its own fields."""
+
+    def encode(self) -> bytes:
+        fields = {"format": FORMAT, **self.model_dump(mode="json")}
+        return json.dumps({**fields, "checksum": _checksum_of_fields(fields)}, indent=2).encode() + b"\n"
+
+    @classmethod
+    def decode(cls, content: bytes) -> Self:
+        try:
+            fields = json.loads(content)
+            if fields["format"] > FORMAT:
+                raise NewerFormatError
+            if fields.pop("checksum") != _checksum_of_fields(fields):
+                raise DamagedError("a manifest does not match its checksum")
+            return cls.model_validate(fields)
+        except (ValueError, KeyError, TypeError) as error:
+            raise DamagedError("a manifest is not readable") from error
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        return cls.decode(map_file(path).to_pybytes())
+
+
+def checksum(*parts: Any) -> str:
+    """The XXH3 hash of the buffers, end to end."""
+    digest = xxhash.xxh3_64()
+    for part in parts:
+        digest.update(part)
+    return digest.hexdigest()
+
+
+def map_file(path: Path) -> pa.Buffer:
+    """Map a file read-only. The buffer holds no descriptor, and outlives the file's removal."""
+    try:
+        with pa.memory_map(str(path)) as file:
+            return file.read_buffer()
+    except FileNotFoundError as error:
+        raise DamagedError(f"{path.name} is missing") from error
+
+
+def flush(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of names, is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def reporting_full_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise StorageFullError(
+            f"The server's disk has no room ({os.strerror(error.errno)}), and nothing was changed. "
+            "Delete a dataset or free some space, then try again."
+        ) from error
+
+
+def _checksum_of_fields(fields: dict[str, Any]) -> str:
+    return checksum(json.dumps(fields, sort_keys=True, separators=(",", ":")).encode())

@@ -1,0 +1,187 @@
+"""A version's indexes: a folder for each, with a manifest and one NPY file for each array.
+
+Indexes are a cache. They are never flushed, because whatever a power cut does to them fails a checksum and
+is built again. A file is named after its checksum, so two uploads of one index cannot mix their files.
+"""
+
+import io
+import math
+import re
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, Future
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import structlog
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from app.store.files import MANIFEST, Checksum, DamagedError, Document, NewerFormatError, checksum, map_file
+from app.store.folder import Folder, subfolders
+from engine import IndexKey
+
+INDEXES = "indexes"
+INDEX_NAME = re.compile(r"([^/]+)\.([^./]+)\.([0-9]+)")
+
+Arrays = Mapping[str, NDArray[Any]]
+# Each array's expected checksum and its mapped file, not compared yet.
+_Unverified = dict[str, tuple[str, pa.Buffer]]
+
+log = structlog.get_logger()
+
+
+class IndexManifest(Document, frozen=True):
+    arrays: dict[str, Checksum]
+
+
+class StoredIndexes:
+    """The engine's `IndexStore` for a version that is being served."""
+
+    def __init__(self, folder: Folder, name: str, etag: str, on_saved: Callable[[Path], None]) -> None:
+        self._folder = folder
+        self._name = name
+        self._path = folder.version(name, etag) / INDEXES
+        self._on_saved = on_saved
+        # Mapped now, so that a running query still finds them after a write has removed this version.
+        self._mapped = {index.name: _map_index(index) for index in subfolders(self._path, INDEX_NAME)}
+
+    def load(self, key: IndexKey) -> Arrays | None:
+        index = _folder_name(key)
+        return _verified(self._mapped.pop(index, None)) or read_index(self._path / index)
+
+    def save(self, key: IndexKey, arrays: Arrays) -> None:
+        """Keep an index if the disk allows. If not, the engine serves it from memory."""
+        target = self._path / _folder_name(key)
+        try:
+            with self._folder.scratch() as draft:
+                write_index(draft, arrays)
+                shutil.rmtree(target, ignore_errors=True)
+                self._path.mkdir(exist_ok=True)
+                draft.rename(target)
+        except FileNotFoundError:
+            pass  # The version was replaced during the build.
+        except OSError as error:
+            log.warning("index not saved", dataset=self._name, index=target.name, error=str(error))
+        else:
+            self._on_saved(target)
+
+    def sizes(self) -> Mapping[IndexKey, int]:
+        return index_sizes(file_sizes(self._path.parent))
+
+    @contextmanager
+    def lock(self, key: IndexKey) -> Iterator[None]:
+        with ExitStack() as stack:
+            # The lock only saves work, so a disk too full for its file must not fail the query.
+            with suppress(OSError):
+                stack.enter_context(self._folder.lock(f"{self._name}.{_folder_name(key)}"))
+            yield
+
+
+class ListedIndexes:
+    """An `IndexStore` that knows which indexes exist, and neither loads nor keeps any."""
+
+    def __init__(self, files: Mapping[str, int]) -> None:
+        self._files = files
+
+    def load(self, key: IndexKey) -> None:
+        return None
+
+    def save(self, key: IndexKey, arrays: Arrays) -> None:
+        return None
+
+    def sizes(self) -> Mapping[IndexKey, int]:
+        return index_sizes(self._files)
+
+    def lock(self, key: IndexKey) -> AbstractContextManager[object]:
+        return nullcontext()
+
+
+class DraftIndexes(ListedIndexes):
+    """The `IndexStore` of a version that is being written. It saves one index while the next builds."""
+
+    def __init__(self, version: Path, writers: Executor) -> None:
+        super().__init__({})
+        self._path = version / INDEXES
+        self._writers = writers
+        self._saves: list[Future[None]] = []
+
+    def save(self, key: IndexKey, arrays: Arrays) -> None:
+        self._saves.append(self._writers.submit(write_index, self._path / _folder_name(key), arrays))
+
+    def wait(self) -> None:
+        for save in self._saves:
+            save.result()
+
+
+def write_index(index: Path, arrays: Arrays) -> None:
+    index.mkdir(parents=True, exist_ok=True)
+    manifest = IndexManifest(arrays={name: _write_array(index, array) for name, array in arrays.items()})
+    (index / MANIFEST).write_bytes(manifest.encode())
+
+
+def read_index(index: Path) -> Arrays | None:
+    """Map an index, or return None unless every byte is as written: kernels do not check bounds."""
+    return _verified(_map_index(index))
+
+
+def file_sizes(folder: Path) -> dict[str, int]:
+    """The bytes of each file below a folder, by relative path. Another process may be removing them."""
+    sizes = {}
+    with suppress(FileNotFoundError):
+        for path in folder.rglob("*"):
+            if path.is_file():
+                sizes[path.relative_to(folder).as_posix()] = path.stat().st_size
+    return sizes
+
+
+def index_sizes(files: Mapping[str, int]) -> dict[IndexKey, int]:
+    """The bytes of each complete index among a version's files."""
+    sizes: dict[IndexKey, int] = {}
+    for path, size in files.items():
+        index = path.rpartition("/")[0]
+        match = INDEX_NAME.fullmatch(index.removeprefix(f"{INDEXES}/"))
+        if match and path.endswith(".npy") and f"{index}/{MANIFEST}" in files:
+            key = IndexKey(match[1], match[2], int(match[3]))
+            sizes[key] = sizes.get(key, 0) + size
+    return sizes
+
+
+def _folder_name(key: IndexKey) -> str:
+    return f"{key.name}.{key.metric}.{key.format}"
+
+
+def _write_array(index: Path, array: NDArray[Any]) -> str:
+    # `numpy.save` would lose the error number that tells a full disk from other failures.
+    array = np.asarray(array, order="C")
+    header = io.BytesIO()
+    npy.write_array_header_1_0(header, npy.header_data_from_array_1_0(array))
+    parts = header.getvalue(), array.reshape(-1).view(np.uint8).data
+    digest = checksum(*parts)
+    with (index / f"{digest}.npy").open("wb") as file:
+        file.writelines(parts)
+    return digest
+
+
+def _map_index(index: Path) -> _Unverified | None:
+    try:
+        arrays = IndexManifest.read(index / MANIFEST).arrays
+        return {name: (digest, map_file(index / f"{digest}.npy")) for name, digest in arrays.items()}
+    except (DamagedError, NewerFormatError, OSError):
+        return None
+
+
+def _verified(files: _Unverified | None) -> Arrays | None:
+    if files is None or any(checksum(content) != digest for digest, content in files.values()):
+        return None
+    return {name: _as_array(content) for name, (_, content) in files.items()}
+
+
+def _as_array(content: pa.Buffer) -> NDArray[Any]:
+    file = pa.BufferReader(content)
+    npy.read_magic(file)
+    shape, _, dtype = npy.read_array_header_1_0(file)
+    return np.frombuffer(content, dtype, math.prod(shape), file.tell()).reshape(shape)

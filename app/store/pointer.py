@@ -1,0 +1,65 @@
+"""A dataset's pointer: the one small file that changes, and says which version is current."""
+
+import re
+import secrets
+from collections.abc import Iterable
+from typing import Literal
+
+from pydantic import Field
+
+from app.store.files import DamagedError, Document, NewerFormatError
+
+NAME = re.compile(r"[a-z0-9_-]{1,64}")
+ETAG = re.compile(r"[0-9]+-[0-9a-f]{24}")
+_REMEMBERED_WRITES = 32
+
+
+class Pointer(Document, frozen=True):
+    """The outcome of the latest write.
+
+    A delete leaves an `absent` pointer behind, so that version numbers go on growing. `damaged` and
+    `newer` stand for files that cannot be read, and are never stored.
+    """
+
+    state: Literal["present", "absent", "damaged", "newer"]
+    version: int = 0
+    etag: str = Field(default="", pattern=f"^({ETAG.pattern})?$")
+    # The ETags before this one, so that a writer who never got an answer can tell whether it won.
+    earlier: tuple[str, ...] = ()
+    # The object store's own tag for this file, on which the next write is conditional.
+    revision: str | None = Field(default=None, exclude=True)
+
+    @staticmethod
+    def parse(content: bytes | None) -> "Pointer":
+        if content is None:
+            return Pointer(state="absent")
+        try:
+            return Pointer.decode(content)
+        except DamagedError:
+            return Pointer(state="damaged")
+        except NewerFormatError:
+            return Pointer(state="newer")
+
+    @staticmethod
+    def damaged(stored_etags: Iterable[str]) -> "Pointer":
+        """Stand in for a damaged pointer, with a number that no stored version exceeds."""
+        return Pointer(state="damaged", version=max(map(version_of, stored_etags), default=0))
+
+    @property
+    def is_readable(self) -> bool:
+        return self.state in ("present", "absent")
+
+    def successor(self, state: Literal["present", "absent"]) -> "Pointer":
+        version = self.version + 1
+        earlier = (self.etag, *self.earlier)[:_REMEMBERED_WRITES] if self.etag else ()
+        return Pointer(
+            state=state, version=version, etag=f"{version}-{secrets.token_hex(12)}", earlier=earlier
+        )
+
+    def etag_at(self, version: int) -> str | None:
+        """Which write became that version, if this pointer remembers."""
+        return next((etag for etag in (self.etag, *self.earlier) if etag.startswith(f"{version}-")), None)
+
+
+def version_of(etag: str) -> int:
+    return int(etag.partition("-")[0])

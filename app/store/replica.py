@@ -1,0 +1,284 @@
+"""The backend for an object store: the bucket holds the truth, and the local folder is a cache of it.
+
+A poll copies changed pointers into the folder, so queries run just as they do without a bucket. A write
+uploads its version and then replaces the pointer on condition that nobody else has.
+"""
+
+import os
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import structlog
+from filelock import Timeout
+
+from app.errors import UnavailableError
+from app.store.backend import LocalBackend
+from app.store.bucket import Bucket
+from app.store.chore import Chore
+from app.store.files import MANIFEST, DamagedError, checksum
+from app.store.folder import POINTERS, VERSIONS
+from app.store.indexes import INDEX_NAME, INDEXES, file_sizes, read_index
+from app.store.pointer import ETAG, NAME, Pointer, version_of
+from app.store.version import TABLE_FILES, Manifest, Version, is_whole, read_version, remove_version
+
+_TRANSFERS = 4
+_SWITCH_ATTEMPTS = 3
+_TIDY_SECONDS = 60.0
+# An upload that could still become current counts as abandoned after this. Its writer gives up at half.
+_ABANDONED_SECONDS = 24 * 3600.0
+
+log = structlog.get_logger()
+
+
+class Replica:
+    def __init__(
+        self, data_dir: Path, url: str, sync_seconds: float, grace_seconds: float, cache_bytes: int
+    ) -> None:
+        self._bucket = Bucket(url)
+        # A folder for each bucket, so that a cache never evicts local datasets or serves another bucket's.
+        self._cache = LocalBackend(data_dir / "cache" / checksum(self._bucket.address.encode()))
+        self.folder = self._cache.folder
+        self._grace_seconds = grace_seconds
+        self._cache_bytes = cache_bytes
+        self._revisions: dict[str, str | None] = {}
+        self._unshared: set[Path] = set()
+        self._removal_times: dict[tuple[str, str, bool], float] = {}
+        try:
+            self._poll()
+        except UnavailableError as error:
+            # With something cached, an outage must not keep a restarted replica from serving it.
+            if not self.folder.names():
+                self.folder.close()
+                raise UnavailableError(
+                    f"The store {url} cannot be used. Check that the bucket exists, and the AWS_* variables. "
+                    f"{self._bucket.last_failure}"
+                ) from error
+        tidy_seconds = max(sync_seconds, min(_TIDY_SECONDS, grace_seconds / 2))
+        self._sharer = Chore("share-indexes", self._upload_new_indexes, tidy_seconds)
+        self._chores = [
+            self._sharer,
+            # Twice in each period, which leaves the other half for the requests themselves.
+            Chore("poll-bucket", self._poll, sync_seconds / 2),
+            Chore("tidy-bucket", self._tidy, tidy_seconds),
+        ]
+
+    def close(self) -> None:
+        for chore in self._chores:
+            chore.stop()
+        self.folder.close()
+
+    def latest(self, name: str) -> Pointer:
+        self._bucket.fail_if_down()
+        return self._refresh(name)
+
+    def commit(self, name: str, old: Pointer, new: Pointer) -> bool:
+        if new.state == "present":
+            started = time.time()
+            self._upload(self.folder.version(name, new.etag))
+            if time.time() - started > _ABANDONED_SECONDS / 2:
+                return False
+        before = self.folder.read_pointer(name).content
+        if not self._switch(name, old, new):
+            return False
+        try:
+            self._mirror(name, before, new.encode())
+            self._make_room(0)
+        except OSError as error:
+            log.warning("write stored but not cached", dataset=name, error=str(error))
+        return True
+
+    def load(self, name: str, etag: str) -> Version:
+        self.note_use(name, etag)
+        with self.folder.lock(f"{name}.download"):
+            try:
+                return self._cache.load(name, etag)
+            except DamagedError:
+                return self._download_version(self.folder.version(name, etag))
+
+    def inspect(self, name: str, etag: str) -> tuple[Manifest, Mapping[str, int]]:
+        with suppress(DamagedError):
+            return self._cache.inspect(name, etag)
+        self._bucket.fail_if_down()
+        version = self.folder.version(name, etag)
+        content, _ = self._bucket.read(self._key(version / MANIFEST))
+        return Manifest.decode(content or b""), self._stored_files(version)
+
+    def share(self, index: Path) -> None:
+        self._unshared.add(index)
+        self._sharer.wake()
+
+    def note_use(self, name: str, etag: str) -> None:
+        with suppress(OSError):
+            os.utime(self.folder.version(name, etag))
+
+    # Pointers
+
+    def _poll(self) -> None:
+        """One listing tells which pointers have changed."""
+        known = self.folder.names()
+        listed = {
+            key.removesuffix(".json"): item.revision for key, item in self._bucket.list(POINTERS).items()
+        }
+        changed = [
+            name
+            for name in {*known, *filter(NAME.fullmatch, listed)}
+            if name not in listed or listed[name] != self._revisions.get(name)
+        ]
+        with ThreadPoolExecutor(_TRANSFERS) as pool:
+            for name, pointer in zip(changed, pool.map(self._refresh, changed), strict=True):
+                self._revisions[name] = pointer.revision
+
+    def _refresh(self, name: str) -> Pointer:
+        before = self.folder.read_pointer(name).content
+        content, revision = self._bucket.read(_pointer_key(name))
+        if content != before:
+            self._mirror(name, before, content)
+        pointer = Pointer.parse(content)
+        if pointer.state == "damaged":
+            folders = {key.partition("/")[0] for key in self._bucket.list(f"{VERSIONS}/{name}")}
+            pointer = Pointer.damaged(filter(ETAG.fullmatch, folders))
+        return pointer.model_copy(update={"revision": revision})
+
+    def _mirror(self, name: str, before: bytes | None, content: bytes | None) -> None:
+        """Cache a pointer, unless a later one arrived while this one was on its way."""
+        with self.folder.lock(f"{name}.pointer"):
+            cached = self.folder.read_pointer(name)
+            if cached.content == before or Pointer.parse(content).version > cached.pointer.version:
+                self.folder.write_pointer(name, content)
+
+    def _switch(self, name: str, old: Pointer, new: Pointer) -> bool:
+        """Replace the pointer, and find out for certain whether that happened.
+
+        Repeating the request is safe: all copies carry the same condition, so at most one can land.
+        """
+        key = _pointer_key(name)
+        for attempt in range(_SWITCH_ATTEMPTS):
+            time.sleep(0.1 * attempt)
+            with suppress(UnavailableError):
+                if self._bucket.replace(key, new.encode(), old.revision):
+                    return True
+            with suppress(UnavailableError):
+                content, _ = self._bucket.read(key)
+                if winner := Pointer.parse(content).etag_at(new.version):
+                    return winner == new.etag
+        raise UnavailableError(
+            f"The object store did not confirm the write, so it may or may not have been applied. Read "
+            f"{name!r} to see, or send the write again with If-Match, which cannot apply it twice."
+        )
+
+    # Files
+
+    def _key(self, path: Path) -> str:
+        return path.relative_to(self.folder.root).as_posix()
+
+    def _stored_files(self, folder: Path) -> dict[str, int]:
+        return {path: item.size for path, item in self._bucket.list(self._key(folder)).items()}
+
+    def _upload(self, folder: Path) -> None:
+        """Copy a version or an index to the bucket, the folder's own manifest last."""
+        paths = [folder / path for path in file_sizes(folder) if path != MANIFEST]
+        with ThreadPoolExecutor(_TRANSFERS) as pool:
+            list(pool.map(self._bucket.upload, map(self._key, paths), paths))
+        self._bucket.upload(self._key(folder / MANIFEST), folder / MANIFEST)
+
+    def _download(self, folder: Path, files: Iterable[str], into: Path) -> None:
+        with ThreadPoolExecutor(_TRANSFERS) as pool:
+            list(pool.map(lambda file: self._bucket.download(self._key(folder / file), into / file), files))
+
+    def _download_version(self, version: Path) -> Version:
+        self._bucket.fail_if_down()
+        files = self._stored_files(version)
+        self._make_room(sum(files.values()))
+        with self.folder.scratch() as draft:
+            self._download(version, files.keys() & {MANIFEST, *TABLE_FILES}, draft)
+            verified = read_version(draft)
+            self._download_indexes(version, files, draft)
+            remove_version(version)
+            version.parent.mkdir(exist_ok=True)
+            draft.rename(version)
+        return verified
+
+    def _download_indexes(self, version: Path, files: Iterable[str], into: Path) -> None:
+        """Fetch the indexes that `into` lacks. A damaged one is left out, and so is built when needed."""
+        indexes = defaultdict(list)
+        for path in files:
+            match path.split("/"):
+                case [top, index, file] if top == INDEXES and INDEX_NAME.fullmatch(index):
+                    indexes[index].append(file)
+        for index, names in indexes.items():
+            target = into / INDEXES / index
+            if MANIFEST in names and not target.exists():
+                with self.folder.scratch() as draft:
+                    self._download(version / INDEXES / index, names, draft)
+                    if read_index(draft) is not None:
+                        # A worker may have built this index, or removed this version, meanwhile.
+                        with suppress(OSError):
+                            target.parent.mkdir(exist_ok=True)
+                            draft.rename(target)
+
+    def _upload_new_indexes(self) -> None:
+        for index in self._unshared.copy():
+            with suppress(FileNotFoundError):
+                self._upload(index)
+            self._unshared.discard(index)
+
+    # Housekeeping
+
+    def _make_room(self, needed: int) -> None:
+        """Evict the least recently used versions until `needed` more bytes fit, or only one is left."""
+        cached = []
+        for name in self.folder.names_with_versions():
+            for version in self.folder.versions(name):
+                with suppress(FileNotFoundError):
+                    cached.append((version.stat().st_mtime, version, sum(file_sizes(version).values())))
+        cached.sort()
+        excess = needed + sum(size for _, _, size in cached) - self._cache_bytes
+        for _, version, size in cached if needed else cached[:-1]:
+            if excess <= 0:
+                return
+            name = version.parent.name
+            with suppress(Timeout), self.folder.lock(f"{name}.write", wait=False):
+                remove_version(version)
+                excess -= size
+
+    def _tidy(self) -> None:
+        stored: dict[tuple[str, str], list[str]] = defaultdict(list)
+        for key in self._bucket.list(VERSIONS):
+            match key.split("/", 2):
+                case [name, etag, path] if NAME.fullmatch(name) and ETAG.fullmatch(etag):
+                    stored[name, etag].append(path)
+        self._remove_old_versions(stored)
+        for (name, etag), files in stored.items():
+            version = self.folder.version(name, etag)
+            if is_whole(version):
+                self._download_indexes(version, files, version)
+        self._make_room(0)
+
+    def _remove_old_versions(self, stored: Mapping[tuple[str, str], list[str]]) -> None:
+        """Remove what has not been current for the grace period, timed on this process's own clock.
+
+        A folder is named after the one version number that it can become. Once the pointer has reached that
+        number without it, no writer can ever switch to it, however slow that writer is.
+        """
+        now = time.monotonic()
+        removal_times = {}
+        for (name, etag), files in stored.items():
+            pointer = self.folder.read_pointer(name).pointer
+            if not pointer.is_readable or pointer.etag == etag:
+                continue
+            passed = version_of(etag) <= pointer.version
+            wait = self._grace_seconds if passed else max(self._grace_seconds, _ABANDONED_SECONDS)
+            due = removal_times[name, etag, passed] = self._removal_times.get(
+                (name, etag, passed), now + wait
+            )
+            if now >= due and (latest := self._refresh(name)).is_readable and latest.etag != etag:
+                self._bucket.delete([f"{VERSIONS}/{name}/{etag}/{path}" for path in files])
+        self._removal_times = removal_times
+
+
+def _pointer_key(name: str) -> str:
+    return f"{POINTERS}/{name}.json"
