@@ -27,6 +27,8 @@ _ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"
 _REQUEST_SECONDS = 3.0
 _STALL_SECONDS = 60.0
 _REST_SECONDS = 0.5
+# Failures closer together than this are one outage, and only the first is logged.
+_OUTAGE_GAP_SECONDS = 10.0
 # S3 takes at most 10,000 parts, each of 5 MiB or more.
 _PART_BYTES = 16 * 2**20
 _MOST_PARTS = 10_000
@@ -70,7 +72,7 @@ class Bucket:
             self._quick = client(_REQUEST_SECONDS, _REQUEST_SECONDS, retry_for=_REQUEST_SECONDS / 2)
             self._patient = client(timeout=24 * 3600, stall=_STALL_SECONDS, retry_for=_STALL_SECONDS)
         except (BaseError, ValueError) as error:
-            raise InvalidInputError(f"The store {url!r} cannot be used: {_first_line(error)}") from error
+            raise InvalidInputError(f"The store {url!r} cannot be used: {_brief(error)}") from error
 
     def fail_if_down(self) -> None:
         """Spare requests that queued behind a failure from each waiting for their own."""
@@ -128,9 +130,10 @@ class Bucket:
         except (BaseError, OSError) as error:
             if isinstance(error, OSError) and error.errno is not None:
                 raise  # The local disk failed, not the store.
+            self.last_failure = _brief(error)
+            if time.monotonic() > self._failed_at + _OUTAGE_GAP_SECONDS:
+                log.warning("object store request failed", error=self.last_failure)
             self._failed_at = time.monotonic()
-            self.last_failure = _first_line(error)
-            log.warning("object store request failed", error=self.last_failure)
             raise _unavailable() from error
 
 
@@ -141,5 +144,6 @@ def _unavailable() -> UnavailableError:
     )
 
 
-def _first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0]
+def _brief(error: Exception) -> str:
+    """The client's message on one line, without the dump that follows it."""
+    return " ".join(str(error).partition("Debug source:")[0].split())

@@ -28,10 +28,6 @@ from app.store.version import Origin, is_whole
 from app.table import PointTable
 from engine import MemoryBudget
 
-DEFAULT_SYNC_SECONDS = 1.0
-DEFAULT_GRACE_SECONDS = 600.0
-DEFAULT_CACHE_BYTES = 20 * 2**30
-
 _CLEAN_UP_SECONDS = 60.0
 _RACE_SECONDS = 60.0
 # An open dataset takes a dozen or more of the 65,530 mappings that Linux allows a process.
@@ -72,9 +68,9 @@ class Catalog:
         *,
         store: str | None = None,
         memory: MemoryBudget,
-        sync_seconds: float = DEFAULT_SYNC_SECONDS,
-        grace_seconds: float = DEFAULT_GRACE_SECONDS,
-        cache_bytes: int = DEFAULT_CACHE_BYTES,
+        sync_seconds: float = 1.0,
+        grace_seconds: float = 600.0,
+        cache_bytes: int = 20 * 2**30,
     ) -> "Catalog":
         """Keep datasets in `data_dir`, or in the bucket `store` with `data_dir` as its cache.
 
@@ -196,6 +192,8 @@ class Catalog:
                 dataset = entry.dataset
             else:
                 dataset = Dataset(self._backend, name, file.pointer.etag, self._memory)
+                if not is_whole(dataset.path) and not file.is_current():
+                    raise DamagedError("its indexes were removed while it was being opened")
             self._open[name] = _Open(dataset, file)
             return dataset
 

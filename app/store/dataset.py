@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from app.store.backend import Backend
-from app.store.files import DamagedError
 from app.store.indexes import DraftIndexes, ListedIndexes, StoredIndexes
 from app.store.pointer import version_of
-from app.store.version import Manifest, Origin, is_whole, write_manifest, write_table
+from app.store.version import Manifest, Origin, write_manifest, write_table
 from app.table import PROPERTY_TYPES, PointTable
 from engine import Box, IndexInfo, MemoryBudget, PointSet
 
@@ -44,8 +43,6 @@ class Dataset:
         self.manifest, self.table = backend.load(name, etag)
         self.created_at = self.manifest.origin.created_at
         indexes = StoredIndexes(backend.folder, name, etag, backend.share)
-        if not is_whole(self.path):
-            raise DamagedError("its files were removed while they were being opened")
         self.point_set = PointSet(self.table.points, self.table.metric, store=indexes, memory=memory)
 
     def summary(self) -> Summary:

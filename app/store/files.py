@@ -67,6 +67,8 @@ def map_file(path: Path) -> pa.Buffer:
             return file.read_buffer()
     except FileNotFoundError as error:
         raise DamagedError(f"{path.name} is missing") from error
+    except PermissionError as error:
+        raise DamagedError(f"the server is not permitted to read {path.name}") from error
 
 
 def flush(path: Path) -> None:

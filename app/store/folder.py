@@ -12,7 +12,7 @@ import pyarrow as pa
 from filelock import BaseFileLock, FileLock, Timeout
 
 from app.store.files import flush
-from app.store.pointer import ETAG, NAME, Pointer
+from app.store.pointer import ETAG, NAME, Pointer, version_of
 from app.store.version import remove_version
 
 POINTERS, VERSIONS = "current", "versions"
@@ -158,9 +158,10 @@ class Folder:
         others = [path for path in versions if path.name != pointer.etag]
         if not others or not pointer.is_readable:
             return
-        # A writer may have died before its switch reached the disk, and the old pointer could come back.
-        flush(self.root / POINTERS)
         for path in others:
+            if version_of(path.name) < pointer.version:
+                # Its successor's writer may have died before the switch reached the disk.
+                flush(self.root / POINTERS)
             remove_version(path)
         if pointer.state == "absent":
             (self.root / VERSIONS / name).rmdir()

@@ -6,6 +6,7 @@ is built again. A file is named after its checksum, so two uploads of one index 
 
 import io
 import math
+import os
 import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping
@@ -131,10 +132,11 @@ def read_index(index: Path) -> Arrays | None:
 def file_sizes(folder: Path) -> dict[str, int]:
     """The bytes of each file below a folder, by relative path. Another process may be removing them."""
     sizes = {}
-    with suppress(FileNotFoundError):
-        for path in folder.rglob("*"):
-            if path.is_file():
-                sizes[path.relative_to(folder).as_posix()] = path.stat().st_size
+    for parent, _, names in os.walk(folder):
+        prefix = f"{parent}/"[len(f"{folder}/") :]
+        for name in names:
+            with suppress(FileNotFoundError):
+                sizes[prefix + name] = Path(parent, name).stat().st_size
     return sizes
 
 

@@ -149,6 +149,7 @@ class Replica:
             cached = self.folder.read_pointer(name)
             if cached.content == before or Pointer.parse(content).version > cached.pointer.version:
                 self.folder.write_pointer(name, content)
+                self._revisions.pop(name, None)
 
     def _switch(self, name: str, old: Pointer, new: Pointer) -> bool:
         """Replace the pointer, and find out for certain whether that happened.
@@ -198,8 +199,9 @@ class Replica:
             verified = read_version(draft)
             self._download_indexes(version, files, draft)
             remove_version(version)
-            version.parent.mkdir(exist_ok=True)
-            draft.rename(version)
+            with suppress(FileNotFoundError):  # The dataset may have been deleted meanwhile.
+                version.parent.mkdir(exist_ok=True)
+                draft.rename(version)
         return verified
 
     def _download_indexes(self, version: Path, files: Iterable[str], into: Path) -> None:
