@@ -1,0 +1,44 @@
+"""Answer many like group queries at once: one compiled loop for each core, with no Python between queries."""
+
+from typing import Any
+
+from engine import planner
+from engine.budget import UNLIMITED, Budget
+from engine.errors import BudgetExceededError, SearchCancelledError
+from engine.indexes.tree import crowd, group
+from engine.queries import GroupQuery
+from engine.source import Source
+from engine.threads import in_parallel, spans
+
+_MEMBERS_FOR_A_THREAD = 1000
+
+
+def answer_many(source: Source, query: GroupQuery, size: int, method: str, budget: Budget) -> list[tuple[Any, str]]:
+    """Answer for each run of `size` members of the query, as `planner.answer` does for one."""
+    if budget.distances is not None:
+        raise BudgetExceededError
+
+    def part(start: int, stop: int) -> GroupQuery:
+        members = slice(start * size, stop * size)
+        return query._replace(members=query.members[members], weights=query.weights[members])
+
+    def singly(position: int) -> tuple[Any, str]:
+        one = part(position, position + 1)
+        weights = one.weights
+        one = one._replace(signed=bool(weights.min() < 0), uniform=bool(weights.min() == weights.max()))
+        return planner.answer(source, one, method, budget)
+
+    def together(start: int, stop: int) -> list[tuple[Any, str]]:
+        if method not in ("auto", "tree") or crowd.is_crowd(query.rule, size):
+            return list(map(singly, range(start, stop)))
+        limit = planner.patience(query) if planner.plan_for(source, query, method).rescue else UNLIMITED
+        rows, distances, works = group.search_many(source, part(start, stop), size, budget, limit)
+        if budget.cancelled:
+            raise SearchCancelledError
+        answers = zip(rows.reshape(stop - start, -1), distances.reshape(stop - start, -1), works.tolist(), strict=True)
+        return [
+            (found, "tree") if found[-1] <= limit else singly(position) for position, found in enumerate(answers, start)
+        ]
+
+    parts = in_parallel(together, spans(len(query.members) // size, _MEMBERS_FOR_A_THREAD // size + 1))
+    return [answer for answers in parts for answer in answers]

@@ -1,0 +1,178 @@
+"""Check what callers pass in. Each error names the field, and says what it should be."""
+
+import operator
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.arrays import Floats, frozen
+from engine.errors import QueryError
+from engine.kernels.distances import CODES
+from engine.kernels.jit import kernel
+from engine.kernels.scores import MAX, MIN, SUM, Rule
+
+METRICS = tuple(CODES)
+MOST_DIMENSIONS = 16
+MOST_POINTS = 2**31 - 8
+# Squares and weighted sums of such numbers are still far from overflow.
+LARGEST_NUMBER = 1e100
+
+_AGGREGATES = {"sum": SUM, "max": MAX, "min": MIN}
+_SIGNS = {"nearest": 1, "farthest": -1}
+
+# What one pass over a group finds. OUT_OF_RANGE sends it through the slower checks, which mend or name it.
+OUT_OF_RANGE, NEGATIVE, ZERO, ALL_ZERO, UNEQUAL = (1 << bit for bit in range(5))
+
+
+def checked_points(points: ArrayLike, metric: str, name: str = "points") -> Floats:
+    """Return points as a read-only n × d array, with longitudes wrapped into ±180.
+
+    An array that is already so, and C-ordered float64, is returned as it is. Anything else is copied.
+    """
+    checked_metric(metric, metric)
+    as_is = isinstance(points, np.ndarray) and not points.flags.writeable and points.flags.aligned
+    array = numbers(points, name, copy=None if as_is else True)
+    if array.ndim != 2 or not 1 <= array.shape[1] <= MOST_DIMENSIONS or len(array) > MOST_POINTS:
+        raise QueryError(f"`{name}` must be a list of points, each a list of 1 to {MOST_DIMENSIONS} numbers.")
+    refuse_large(array, name)
+    return frozen(_on_the_globe(array, name) if metric == "haversine" else array)
+
+
+def numbers(values: object, name: str, copy: bool | None = True) -> Floats:
+    try:
+        return np.array(values, np.float64, order="C", copy=copy)
+    except (TypeError, ValueError, OverflowError):
+        raise QueryError(f"`{name}` must hold only numbers, and its lists must be equally long.") from None
+
+
+def _any_beyond(values: Floats, limit: float) -> bool:
+    return bool(values.size) and not -limit <= values.min() <= values.max() <= limit
+
+
+def refuse_large(values: Floats, name: str) -> None:
+    if _any_beyond(values, LARGEST_NUMBER):
+        at = tuple(np.argwhere(~(np.abs(values) <= LARGEST_NUMBER))[0])
+        raise QueryError(
+            f"`{name}[{at[0]}]` holds {values[at]}. Numbers must be finite, and at most {LARGEST_NUMBER:g} in size."
+        )
+
+
+def _on_the_globe(points: Floats, name: str) -> Floats:
+    if points.shape[1] != 2:
+        raise QueryError(f"`{name}` must be [longitude, latitude] for haversine, not {points.shape[1]} numbers.")
+    longitudes, latitudes = points.T
+    if _any_beyond(latitudes, 90):
+        row = int(np.argmax(np.abs(latitudes) > 90))
+        raise QueryError(
+            f"`{name}[{row}]` has latitude {latitudes[row]}, beyond ±90. "
+            "A point is [longitude, latitude]: are the axes swapped?"
+        )
+    if not _any_beyond(longitudes, 180):
+        return points
+    if _any_beyond(longitudes, 360):
+        row = int(np.argmax(np.abs(longitudes) > 360))
+        raise QueryError(
+            f"`{name}[{row}]` has longitude {longitudes[row]}, beyond ±360. "
+            "For projected coordinates, use the l2 metric."
+        )
+    return np.column_stack([wrapped(longitudes), latitudes])
+
+
+def wrapped(longitudes: Floats) -> Floats:
+    return np.where(np.abs(longitudes) > 180, longitudes - np.copysign(360, longitudes), longitudes)
+
+
+def checked_metric(metric: str, default: str) -> str:
+    if metric not in METRICS:
+        raise QueryError(f"`metric` must be one of {', '.join(METRICS)}, not {metric!r}.")
+    if (metric == "haversine") != (default == "haversine"):
+        allowed = "haversine alone" if default == "haversine" else "l1, l2 or linf, but not haversine"
+        raise QueryError(f"`metric` {metric!r} does not suit these points, which take {allowed}.")
+    return metric
+
+
+def checked_count(count: int, name: str, least: int = 1) -> int:
+    try:
+        if (count := operator.index(count)) >= least:
+            return count
+    except TypeError:
+        pass
+    raise QueryError(f"`{name}` must be a whole number, at least {least}, not {count!r}.")
+
+
+def checked_site(point: ArrayLike, dimensions: int, metric: str) -> Floats:
+    site = numbers(point, "point")
+    if site.shape != (dimensions,):
+        raise QueryError(f"`point` must be a list of {dimensions} numbers, like the dataset's points.")
+    site = site[None]
+    if inspect(site, _ONE_WEIGHT, metric == "haversine") & OUT_OF_RANGE:
+        try:
+            return checked_points(site, metric, "point").copy()
+        except QueryError as error:
+            raise QueryError(str(error).replace("point[0]", "point")) from None
+    return site
+
+
+def checked_group(
+    group: ArrayLike, weights: ArrayLike | None, dimensions: int, metric: str
+) -> tuple[Floats, Floats, int]:
+    """Return the members, their weights, and what `inspect` finds in them."""
+    members = numbers(group, "group")
+    if members.ndim != 2 or members.shape[1] != dimensions or not len(members):
+        raise QueryError(
+            f"`group` must be a list of at least one point, each of {dimensions} numbers like the dataset's."
+        )
+    factors = np.ones(len(members)) if weights is None else numbers(weights, "weights")
+    if factors.shape != (len(members),):
+        raise QueryError(f"`weights` must be a list of {len(members)} numbers, one for each member of `group`.")
+    findings = inspect(members, factors, metric == "haversine")
+    if findings & OUT_OF_RANGE:
+        refuse_large(factors, "weights")
+        members = checked_points(members, metric, "group").copy()
+    return members, factors, findings
+
+
+def refuse_weights(findings: int, rule: Rule, *, quorum: bool, any_sign: bool) -> None:
+    if findings & (NEGATIVE | ZERO) and (quorum or rule.aggregate != SUM):
+        raise QueryError("`weights` must all be above 0 for a max, a min or a `quorum`.")
+    if findings & NEGATIVE and not any_sign:
+        raise QueryError("`weights` must not be negative here. For weights of any sign, use group-knn.")
+    if findings & ALL_ZERO and not any_sign:
+        raise QueryError("`weights` must not all be 0.")
+
+
+@lru_cache(64)
+def checked_rule(metric: str, aggregate: str, order: str) -> Rule:
+    if aggregate not in _AGGREGATES:
+        raise QueryError(f"`aggregate` must be sum, max or min, not {aggregate!r}.")
+    if order not in _SIGNS:
+        raise QueryError(f"`order` must be nearest or farthest, not {order!r}.")
+    return Rule(CODES[metric], _AGGREGATES[aggregate], _SIGNS[order], 0)
+
+
+def with_quorum(rule: Rule, quorum: int, size: int) -> Rule:
+    """The simplest rule that counts only the `quorum` smallest of `size` terms."""
+    if (quorum := checked_count(quorum, "quorum")) > size:
+        raise QueryError(f"`quorum` is {quorum}, but `group` has only {size} members.")
+    if quorum == size or rule.aggregate == MIN:
+        return rule
+    return rule._replace(aggregate=MIN) if quorum == 1 else rule._replace(quorum=quorum)
+
+
+_ONE_WEIGHT = np.ones(1)
+
+
+@kernel
+def inspect(members: Floats, weights: Floats, geographic: bool) -> int:
+    """One compiled pass costs less than a single numpy reduction."""
+    findings, nonzero = 0, False
+    for member in range(len(members)):
+        for axis in range(members.shape[1]):
+            limit = (90.0 if axis else 180.0) if geographic else LARGEST_NUMBER
+            findings |= 0 if abs(members[member, axis]) <= limit else OUT_OF_RANGE
+        weight = weights[member]
+        findings |= (0 if abs(weight) <= LARGEST_NUMBER else OUT_OF_RANGE) | (NEGATIVE if weight < 0 else 0)
+        findings |= (ZERO if weight == 0 else 0) | (UNEQUAL if weight != weights[0] else 0)
+        nonzero |= weight != 0
+    return findings if nonzero else findings | ALL_ZERO

@@ -1,0 +1,1 @@
+"""One module or folder for each search structure: its arrays, its build and its search."""

@@ -1,0 +1,151 @@
+"""Every query by its definition: each candidate against each member, rival or other candidate.
+
+The points are read from the tree's leaves, which suit vector arithmetic, but no box or radius is consulted.
+"""
+
+import numpy as np
+
+from engine.arrays import Bits, Floats, Ints
+from engine.budget import Budget, exhausted
+from engine.errors import BudgetExceededError, QueryError
+from engine.indexes.tree.build import TREE
+from engine.indexes.tree.group import offer_leaf
+from engine.indexes.tree.layout import Tree, live_points, points_in
+from engine.indexes.tree.reverse import embedded_site
+from engine.kernels.distances import CODES, to_block
+from engine.kernels.heap import drain, new_heap
+from engine.kernels.jit import kernel
+from engine.kernels.lanes import WIDTH, integer, lane_count, store
+from engine.kernels.nearest import meet, new_nearest, new_tally, sift
+from engine.kernels.pairing import drain_pairs, pair_blocks
+from engine.kernels.scores import Rule, block_scores, new_group, seat, unsign
+from engine.queries import GroupFound, GroupQuery, PairQuery, PairsFound, Query, ReverseFound, ReverseQuery
+from engine.source import Source
+
+MOST_DISTANCES = 10**10
+
+
+def search_group(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    tree, leaves, bits, count = _candidates(source, query, budget, cap)
+    _refuse_past_limit(count * len(query.members))
+    return _group(tree, leaves, bits, query.members, query.weights, query.rule, query.k, cap, budget.stop)
+
+
+def search_reverse(source: Source, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
+    tree, leaves, bits, count = _candidates(source, query, budget, cap)
+    rivals, metric = query.rivals or source, CODES[query.metric]
+    _refuse_past_limit(count * len(rivals.points))
+    rival_tree, site = (
+        rivals.index(TREE, query.metric, budget),
+        embedded_site(query.site, tree.blocks.shape[1], metric),
+    )
+    at_home = query.rivals is None
+    distances, radii, work = _reverse(tree, leaves, bits, rival_tree, at_home, site, query.k, metric, cap, budget.stop)
+    rows = tree.rows.reshape(-1, WIDTH)[leaves].astype(np.int64)
+    candidate = np.unpackbits(bits[:, None], axis=1, bitorder="little").view(bool)
+    won = candidate & (distances <= radii) & (rows != query.own_row)
+    nearest = np.lexsort((rows[won], distances[won]))[: query.limit]
+    return rows[won][nearest], distances[won][nearest], radii[won][nearest], int(won.sum()), work
+
+
+def search_pairs(source: Source, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
+    tree, leaves, bits, count = _candidates(source, query, budget, cap)
+    _refuse_past_limit(count * (count - 1) // 2)
+    return _pairs(tree, leaves, bits, query.k, CODES[query.metric], cap, budget.stop)
+
+
+def _candidates(source: Source, query: Query, budget: Budget, cap: int) -> tuple[Tree, Ints, Bits, int]:
+    """The leaves that hold candidates, which lanes of each, and how many candidates that makes."""
+    tree = (query.subset or source).index(TREE, query.metric, budget)
+    if len(tree.rows) > cap:
+        raise BudgetExceededError
+    return tree, *_occupied(tree, source.points, query.region)
+
+
+def _refuse_past_limit(distances: int) -> None:
+    if distances > MOST_DISTANCES:
+        raise QueryError(
+            f"method 'scan' would compute {distances:.2g} distances, past its limit of {MOST_DISTANCES:.0e}. "
+            "Use 'auto', or narrow the query with `within`."
+        )
+
+
+@kernel
+def _occupied(tree: Tree, points: Floats, region: Floats) -> tuple[Ints, Bits, int]:
+    leaves, bits = np.empty(len(tree.blocks), np.int64), np.empty(len(tree.blocks), np.uint8)
+    found = count = 0
+    for leaf in range(len(tree.blocks)):
+        leaves[found], bits[found] = leaf, points_in(tree, points, leaf, region)
+        count += lane_count(bits[found])
+        found += bits[found] != 0
+    return leaves[:found], bits[:found], count
+
+
+@kernel
+def _group(
+    tree: Tree,
+    leaves: Ints,
+    bits: Bits,
+    members: Floats,
+    weights: Floats,
+    rule: Rule,
+    k: int,
+    cap: int,
+    stop: Bits,
+) -> GroupFound:
+    group, shortlist, work = new_group(len(members), members.shape[1], rule), new_heap(k), 0
+    seat(group, members, weights, 0)
+    for at in range(len(leaves)):
+        if exhausted(work, cap, stop):
+            break
+        scores = block_scores(tree.blocks, leaves[at], group, 0, len(members))
+        offer_leaf(shortlist, tree, leaves[at], scores, integer(bits[at]))
+        work += lane_count(bits[at])
+    distances, rows = drain(shortlist)
+    unsign(distances, rule)
+    return rows, distances, work
+
+
+@kernel
+def _reverse(
+    tree: Tree,
+    leaves: Ints,
+    bits: Bits,
+    rivals: Tree,
+    at_home: bool,
+    site: Floats,
+    k: int,
+    metric: int,
+    cap: int,
+    stop: Bits,
+) -> tuple[Floats, Floats, int]:
+    """Each candidate's distance to the site, and to its k-th nearest rival."""
+    distances, radii = np.zeros((len(leaves), WIDTH)), np.zeros((len(leaves), WIDTH))
+    axes, work = site.shape[1], 0
+    nearest = new_nearest(k, axes)
+    for at in range(len(leaves)):
+        if exhausted(work, cap, stop):
+            break
+        leaf, tally = leaves[at], new_tally(integer(bits[at]), k)
+        for other in range(len(rivals.blocks)):
+            theirs, itself = live_points(rivals, other), at_home and other == leaf
+            tally = meet(nearest, tally, tree.blocks, leaf, rivals.blocks, other, theirs, itself, axes, metric)
+            work += lane_count(bits[at]) * lane_count(theirs)
+        store(sift(nearest.found, tally, k).radius, radii, at)
+        store(to_block(tree.blocks, leaf, site, 0, axes, metric), distances, at)
+    return distances, radii, work
+
+
+@kernel
+def _pairs(tree: Tree, leaves: Ints, bits: Bits, k: int, metric: int, cap: int, stop: Bits) -> PairsFound:
+    shortlist, site, work, earlier = new_heap(k), np.empty((1, tree.blocks.shape[1])), 0, 0
+    for at in range(len(leaves)):
+        if exhausted(work, cap, stop):
+            break
+        theirs, count = integer(bits[at]), lane_count(bits[at])
+        for before in range(at + 1):
+            mine = integer(bits[before])
+            pair_blocks(shortlist, tree.blocks, tree.rows, leaves[before], mine, leaves[at], theirs, site, metric)
+        work, earlier = work + earlier * count + count * (count - 1) // 2, earlier + count
+    rows, distances = drain_pairs(shortlist)
+    return rows, distances, work

@@ -1,0 +1,15 @@
+"""The tree that answers every query: a kd-tree with eight children to a node and eight points to a leaf.
+
+A search weighs all eight in one pass of vector arithmetic, and visits nodes best first.
+
+| Module | Job |
+| --- | --- |
+| `layout` | the arrays, and how to walk them |
+| `build` | making the tree, and a subset's view of it |
+| `group`, `bounds`, `valleys`, `tangents` | group queries, and the bounds that make them quick |
+| `crowd` | `max` and `min` for large groups |
+| `bands` | curved node shapes, for points along a curve |
+| `neighbours` | a walk over the leaves near one leaf |
+| `radii` | each point's distance to its k-th nearest rival |
+| `reverse`, `pairs` | the two queries that use those radii |
+"""

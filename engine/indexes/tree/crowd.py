@@ -1,0 +1,116 @@
+"""`max` and `min` for a large group: each node keeps only the members that could decide a score inside it.
+
+A few levels down, that leaves a group's extremes for `max`, and the members nearby for `min`, whatever the
+weights and the metric. The search is depth first, so that the lists of members form a stack.
+"""
+
+import numpy as np
+
+from engine.arrays import Bits, Floats
+from engine.budget import Budget, exhausted
+from engine.indexes.tree.build import TREE
+from engine.indexes.tree.group import offer_leaf
+from engine.indexes.tree.layout import MAX_DEPTH, Tree, best_lane, child, children_in, first_leaf, points_in
+from engine.kernels.distances import HAVERSINE, SPHERE_SLACK, embed, to_farthest, to_nearest
+from engine.kernels.heap import cutoff, drain, new_heap
+from engine.kernels.jit import helper, kernel
+from engine.kernels.lanes import WIDTH, Lanes, at_most, below, lane_count, least, load, splat, store
+from engine.kernels.scores import MAX, SUM, Group, Rule, block_scores, new_group, tie_margin, unsign
+from engine.queries import GroupFound, GroupQuery
+from engine.source import Source
+
+# Below this many members, sorting them out costs more than it saves.
+_SMALLEST_CROWD = 64
+
+
+def is_crowd(rule: Rule, size: int) -> bool:
+    return size >= _SMALLEST_CROWD and rule.aggregate != SUM and not rule.quorum
+
+
+def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    tree = (query.subset or source).index(TREE, query.metric, budget)
+    return _search(
+        tree, source.points, query.region, query.members, query.weights, query.rule, query.k, cap, budget.stop
+    )
+
+
+@kernel
+def _search(
+    tree: Tree,
+    points: Floats,
+    region: Floats,
+    members: Floats,
+    weights: Floats,
+    rule: Rule,
+    k: int,
+    cap: int,
+    stop: Bits,
+) -> GroupFound:
+    # The node at each depth has members starts[depth] to starts[depth + 1] of this one long group.
+    group = new_group(len(members) * (MAX_DEPTH + 1), points.shape[1], rule)
+    for member in range(len(members)):
+        embed(members, member, rule.metric, group.sites, member)
+        group.weights[member] = weights[member]
+    starts, due = np.zeros(MAX_DEPTH + 2, np.int64), np.empty(MAX_DEPTH, np.int64)
+    bounds, matters = np.empty((MAX_DEPTH, WIDTH)), np.empty(len(group.sites), np.uint8)
+    terms, shortlist = np.empty((len(members), WIDTH)), new_heap(k)
+    starts[1], node, depth, work, entering = len(members), 0, 0, 0, True
+    while depth >= 0 and not exhausted(work, cap, stop):
+        first, last = starts[depth], starts[depth + 1]
+        if entering:
+            due[depth], entering = children_in(tree, node, region), False
+            work += lane_count(due[depth])
+            store(_weigh(tree.boxes, node, group, first, last, terms, matters), bounds, depth)
+        bits = due[depth] & below(load(bounds, depth), cutoff(shortlist))
+        if not bits:
+            node, depth = (node - 1) // WIDTH, depth - 1
+            continue
+        place = best_lane(load(bounds, depth), bits)
+        due[depth] = bits ^ 1 << place
+        end, leaf = _pass_down(group, first, last, matters, place), child(node, place) - first_leaf(tree)
+        if leaf < 0:
+            starts[depth + 2], node, depth, entering = end, child(node, place), depth + 1, True
+        else:
+            bits = points_in(tree, points, leaf, region)
+            work += lane_count(bits)
+            offer_leaf(shortlist, tree, leaf, block_scores(tree.blocks, leaf, group, last, end), bits)
+    scores, rows = drain(shortlist)
+    unsign(scores, rule)
+    return rows, scores, work
+
+
+@helper
+def _weigh(boxes: Floats, node: int, group: Group, first: int, last: int, terms: Floats, matters: Bits) -> Lanes:
+    """Bound the scores in a node's boxes, and note for each member the boxes in which it could decide one.
+
+    A `max` is taken as the `min` of negated terms. A member matters where its least term is not above
+    another member's greatest.
+    """
+    (metric, aggregate, sign, _), axes = group.rule, group.sites.shape[1]
+    slack, flip = SPHERE_SLACK if metric == HAVERSINE else 0.0, -1 if aggregate == MAX else 1
+    floor = ceiling = splat(np.inf)
+    heaviest = 0.0
+    for member in range(first, last):
+        weight = group.weights[member]
+        near = flip * weight * to_nearest(boxes, node, group.sites, member, axes, metric)
+        far = flip * weight * to_farthest(boxes, node, group.sites, member, axes, metric)
+        lowest, highest = (far, near) if aggregate == MAX else (near, far)
+        store(lowest - weight * slack, terms, member - first)
+        floor, ceiling, heaviest = least(floor, lowest), least(ceiling, highest), max(heaviest, weight)
+    for member in range(first, last):
+        matters[member] = at_most(load(terms, member - first), ceiling + heaviest * slack)
+    best = sign * flip * (floor if sign == flip else ceiling)
+    return best * (1 + sign * tie_margin(1))
+
+
+@helper
+def _pass_down(group: Group, first: int, last: int, matters: Bits, place: int) -> int:
+    """Copy the members that matter in one child to the top of the stack. Return where they end."""
+    end = last
+    for member in range(first, last):
+        if matters[member] >> place & 1:
+            for axis in range(group.sites.shape[1]):
+                group.sites[end, axis] = group.sites[member, axis]
+            group.weights[end] = group.weights[member]
+            end += 1
+    return end

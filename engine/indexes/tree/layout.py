@@ -1,0 +1,137 @@
+"""The tree's arrays.
+
+Node 0 is the root, and node i has children 8i + 1 to 8i + 8. All leaves are at one depth and packed to the
+left, from node `first_leaf(tree)` on. Leaf j holds the points at *positions* 8j to 8j + 7. An array by parent
+describes that parent's children, one to a lane. Lanes outside `live` hold finite filler.
+
+Memory: 8 bytes a coordinate and 4 a row, and about a third as much again for boxes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Bits, Floats, Rows
+from engine.kernels.heap import Heap, pop, push, top_key
+from engine.kernels.jit import helper, inline
+from engine.kernels.lanes import (
+    ALL_LANES,
+    WIDTH,
+    Lanes,
+    at_most,
+    first_lane,
+    integer,
+    lane,
+    load,
+    smallest,
+    where,
+)
+
+NO_NODE = -1
+
+# 8¹¹ positions outnumber the rows that 32 bits can name.
+MAX_DEPTH = 11
+
+
+class Tree(NamedTuple):
+    blocks: Floats  # [leaf, axis, lane]: embedded coordinates
+    rows: Rows  # [position]
+    live: Bits  # [node]: the lanes that hold a point, or a child with points
+    boxes: Floats  # [parent, 2·axis + side, lane]: tight around the live points
+    map_boxes: Floats  # the same in longitude and latitude; empty for flat points
+
+
+@inline
+def first_leaf(tree: Tree) -> int:
+    return len(tree.live) - len(tree.blocks)
+
+
+@inline
+def live_points(tree: Tree, leaf: int) -> int:
+    return integer(tree.live[first_leaf(tree) + leaf])
+
+
+@inline
+def child(node: int, place: int) -> int:
+    return WIDTH * node + 1 + place
+
+
+@inline
+def best_lane(bounds: Lanes, bits: int) -> int:
+    """The lane among `bits`, which must not be empty, with the least bound."""
+    return first_lane(bits & at_most(bounds, smallest(where(bits, bounds, np.inf))))
+
+
+@inline
+def resume(frontier: Heap, cutoff: float) -> int:
+    """Take the best waiting node, if it can still beat the cutoff."""
+    return pop(frontier)[1] if top_key(frontier) < cutoff else NO_NODE
+
+
+@helper
+def descend(frontier: Heap, node: int, bounds: Lanes, bits: int, cutoff: float) -> int:
+    """Return the best of the children in `bits`, and leave the others waiting.
+
+    Going straight down reaches points, and so a cutoff, at once. Strict best-first order would fan out over
+    every node of a large tie before it saw one point.
+    """
+    if not bits:
+        return resume(frontier, cutoff)
+    best = best_lane(bounds, bits)
+    bits ^= 1 << best
+    while bits:
+        push(frontier, lane(bounds, first_lane(bits)), child(node, first_lane(bits)))
+        bits &= bits - 1
+    return child(node, best)
+
+
+@helper
+def _touching(edges: Floats, at: int, sides: int, region: Floats) -> int:
+    """Which of eight points (one side to an axis) or boxes (two sides) meet the region."""
+    touching = 0
+    for box in range(len(region)):
+        bits = ALL_LANES
+        for axis in range(region.shape[2]):
+            bits &= at_most(load(edges, at, sides * axis), region[box, 1, axis])
+            bits &= at_most(region[box, 0, axis], load(edges, at, sides * axis + sides - 1))
+        touching |= bits
+    return touching
+
+
+@helper
+def _on_map(rows: Rows, points: Floats, leaf: int, region: Floats) -> int:
+    bits = 0
+    for place in range(WIDTH):
+        row = rows[WIDTH * leaf + place]
+        for box in range(len(region)):
+            along = region[box, 0, 0] <= points[row, 0] <= region[box, 1, 0]
+            bits |= (along and region[box, 0, 1] <= points[row, 1] <= region[box, 1, 1]) << place
+    return bits
+
+
+@inline
+def children_in(tree: Tree, node: int, region: Floats) -> int:
+    """The live children of a parent that may have points in the region."""
+    bits = integer(tree.live[node])
+    if len(region) and len(tree.map_boxes):
+        bits &= _touching(tree.map_boxes, node, 2, region)
+    elif len(region):
+        bits &= _touching(tree.boxes, node, 2, region)
+    return bits
+
+
+@inline
+def points_in(tree: Tree, points: Floats, leaf: int, region: Floats) -> int:
+    """The live points of a leaf that lie in the region."""
+    bits = live_points(tree, leaf)
+    if bits and len(region) and len(tree.map_boxes):
+        bits &= _on_map(tree.rows, points, leaf, region)
+    elif bits and len(region):
+        bits &= _touching(tree.blocks, leaf, 1, region)
+    return bits
+
+
+@inline
+def copy_point(tree: Tree, leaf: int, place: int, sites: Floats, site: int) -> None:
+    for axis in range(sites.shape[1]):
+        sites[site, axis] = tree.blocks[leaf, axis, place]

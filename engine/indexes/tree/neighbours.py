@@ -1,0 +1,108 @@
+"""Walk over the leaves near one leaf's points, depth first and nearest child first.
+
+In its own tree a walk starts at the leaf and works outwards, so most walks end after a few steps and the
+levels above cost one test each. In another tree it starts at the root.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, Tree, best_lane, child, children_in, first_leaf
+from engine.kernels.distances import apart, least_distance
+from engine.kernels.jit import allocating, inline
+from engine.kernels.lanes import WIDTH, Lanes, below, largest, load, smallest, splat, store, where
+
+LOW, HIGH = range(2)
+
+
+class Walk(NamedTuple):
+    """Scratch space for one walk at a time."""
+
+    own_box: Floats  # [axis, LOW or HIGH]: around the points that walk
+    gaps: Floats  # [depth, lane]: from that box to each child's
+    due: Ints  # [depth]: the children not yet visited
+
+
+class Step(NamedTuple):
+    """Where a walk stands: at `leaf`, or at NO_NODE when it is over."""
+
+    leaf: int
+    parent: int
+    depth: int  # of `parent` below `top`; -1 when everything under `top` is done
+    top: int
+    work: int
+
+
+@allocating
+def new_walk(axes: int) -> Walk:
+    return Walk(np.empty((axes, 2)), np.empty((MAX_DEPTH, WIDTH)), np.empty(MAX_DEPTH, np.int64))
+
+
+@inline
+def set_out(walk: Walk, tree: Tree, leaf: int, bits: int, at_home: bool, axes: int) -> Step:
+    """Start a walk for the points `bits` of a leaf. At home, the first step is that leaf; otherwise it is no leaf."""
+    for axis in range(axes):
+        walk.own_box[axis, LOW] = smallest(where(bits, load(tree.blocks, leaf, axis), np.inf))
+        walk.own_box[axis, HIGH] = largest(where(bits, load(tree.blocks, leaf, axis), -np.inf))
+    if at_home:
+        return Step(leaf, NO_NODE, -1, first_leaf(tree) + leaf, 0)
+    return Step(NO_NODE, NO_NODE, -1, NO_NODE, 0)
+
+
+@inline
+def _boxes_apart(boxes: Floats, node: int, own_box: Floats, axes: int, metric: int) -> Lanes:
+    sums = splat(0.0), splat(0.0)
+    for axis in range(axes):
+        low, high = splat(own_box[axis, LOW]), splat(own_box[axis, HIGH])
+        sums = apart(load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1), low, high, sums, metric)
+    return least_distance(sums, metric)
+
+
+@inline
+def _points_apart(blocks: Floats, leaf: int, boxes: Floats, node: int, place: int, axes: int, metric: int) -> Lanes:
+    sums = splat(0.0), splat(0.0)
+    for axis in range(axes):
+        low, high = splat(boxes[node, 2 * axis, place]), splat(boxes[node, 2 * axis + 1, place])
+        sums = apart(low, high, load(blocks, leaf, axis), load(blocks, leaf, axis), sums, metric)
+    return least_distance(sums, metric)
+
+
+@inline
+def next_leaf(
+    walk: Walk,
+    step: Step,
+    blocks: Floats,
+    leaf: int,
+    reach: Lanes,
+    among: Tree,
+    region: Floats,
+    axes: int,
+    metric: int,
+) -> Step:
+    """Go on to the next leaf of `among` that is in the region, and nearer to some point than that point's reach."""
+    _, node, depth, top, work = step
+    farthest = largest(reach)
+    while farthest > 0:
+        passed, due = 0, walk.due[depth] & below(load(walk.gaps, depth), farthest) if depth >= 0 else 0
+        if depth < 0:
+            if top == 0:
+                break
+            node, passed = (0, 0) if top == NO_NODE else ((top - 1) // WIDTH, 1 << (top - 1) % WIDTH)
+            top = node
+        elif due:
+            place = best_lane(load(walk.gaps, depth), due)
+            walk.due[depth] = due ^ 1 << place
+            if not below(_points_apart(blocks, leaf, among.boxes, node, place, axes, metric), reach):
+                continue
+            if child(node, place) >= first_leaf(among):
+                return Step(child(node, place) - first_leaf(among), node, depth, top, work)
+            node = child(node, place)
+        else:
+            node, depth = (node - 1) // WIDTH, depth - 1
+            continue
+        depth, work = depth + 1, work + WIDTH
+        store(_boxes_apart(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
+        walk.due[depth] = children_in(among, node, region) & ~passed
+    return Step(NO_NODE, node, depth, top, work)

@@ -1,0 +1,109 @@
+"""Closest pairs on the tree.
+
+No pair is closer than either end's nearest neighbour, inside the box or not. So leaves are visited by their
+narrowest radius, and only points whose radius is under the k-th best distance look for partners. The worst
+case is a box whose points all have a near neighbour just outside it: then each one looks.
+"""
+
+import numpy as np
+
+from engine.arrays import Bits, Floats, frozen
+from engine.budget import Budget, exhausted
+from engine.indexes.tree import radii as neighbour_radii
+from engine.indexes.tree.build import TREE
+from engine.indexes.tree.group import FRONTIER_START
+from engine.indexes.tree.layout import NO_NODE, Tree, children_in, descend, first_leaf, points_in, resume
+from engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
+from engine.indexes.tree.radii import RADII, Radii
+from engine.kernels.distances import CODES
+from engine.kernels.heap import Heap, cutoff, grown, new_heap, room
+from engine.kernels.jit import helper, inline, kernel
+from engine.kernels.lanes import WIDTH, Lanes, below, lane_count, load, splat, where
+from engine.kernels.pairing import drain_pairs, pair_blocks
+from engine.queries import PairQuery, PairsFound
+from engine.source import Source
+
+_UNKNOWN = Radii(*(frozen(np.empty((0, WIDTH))) for _ in Radii._fields))
+
+# The whole set's radii are loose for a sparse subset. Past this much work, the subset gets radii of its own.
+_SUBSET_PATIENCE = 1000
+
+
+def search(source: Source, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
+    subset, metric = query.subset, query.metric
+    tree = (subset or source).index(TREE, metric, budget)
+    arguments = source.points, query.region, query.k, CODES[metric]
+    if subset and (radii := subset.shelf.peek(subset.key(RADII, metric), 1)):
+        return _search(tree, radii.radii, radii.narrowest, *arguments, cap, budget.stop)
+    radii = neighbour_radii.if_affordable(source, metric, 1, None, budget) or _UNKNOWN
+    if subset and radii is not _UNKNOWN and subset.shelf.may_fit(own := neighbour_radii.recipe(subset, metric)):
+        patience = _SUBSET_PATIENCE + 100 * query.k
+        found = _search(tree, radii.radii, radii.narrowest, *arguments, min(cap, patience), budget.stop)
+        if found[-1] <= patience:
+            return found
+        radii = subset.shelf.get(own, budget)
+    return _search(tree, radii.radii, radii.narrowest, *arguments, cap, budget.stop)
+
+
+@kernel
+def _search(
+    tree: Tree,
+    radii: Floats,
+    narrowest: Floats,
+    points: Floats,
+    region: Floats,
+    k: int,
+    metric: int,
+    cap: int,
+    stop: Bits,
+) -> PairsFound:
+    shortlist, frontier = new_heap(k), new_heap(FRONTIER_START)
+    walk, site = new_walk(tree.blocks.shape[1]), np.empty((1, tree.blocks.shape[1]))
+    node = work = 0
+    while node != NO_NODE and not exhausted(work, cap, stop):
+        leaf = node - first_leaf(tree)
+        if leaf >= 0:
+            work += _pair_leaf(tree, radii, points, region, leaf, shortlist, walk, site, metric)
+            node = resume(frontier, cutoff(shortlist))
+            continue
+        if room(frontier) < WIDTH:
+            frontier = grown(frontier)
+        bits, bounds = children_in(tree, node, region), _known(narrowest, node)
+        work += lane_count(bits)
+        node = descend(frontier, node, bounds, bits & below(bounds, cutoff(shortlist)), cutoff(shortlist))
+    rows, distances = drain_pairs(shortlist)
+    return rows, distances, work
+
+
+@inline
+def _known(radii: Floats, at: int) -> Lanes:
+    return load(radii, at) if len(radii) else splat(0.0)
+
+
+@helper
+def _pair_leaf(
+    tree: Tree,
+    radii: Floats,
+    points: Floats,
+    region: Floats,
+    leaf: int,
+    shortlist: Heap,
+    walk: Walk,
+    site: Floats,
+    metric: int,
+) -> int:
+    """Offer the pairs that a leaf forms with itself and with later leaves. Return the work done."""
+    mine, axes = points_in(tree, points, leaf, region), site.shape[1]
+    work = lane_count(mine)
+    mine &= below(_known(radii, leaf), cutoff(shortlist))
+    if not mine:
+        return work
+    step = set_out(walk, tree, leaf, mine, True, axes)
+    while step.leaf != NO_NODE:
+        if step.leaf >= leaf:
+            theirs = points_in(tree, points, step.leaf, region) & below(_known(radii, step.leaf), cutoff(shortlist))
+            pair_blocks(shortlist, tree.blocks, tree.rows, leaf, mine, step.leaf, theirs, site, metric)
+            work += lane_count(mine) * lane_count(theirs)
+        mine &= below(_known(radii, leaf), cutoff(shortlist))
+        step = next_leaf(walk, step, tree.blocks, leaf, where(mine, cutoff(shortlist), 0.0), tree, region, axes, metric)
+    return work + step.work

@@ -1,0 +1,94 @@
+"""Reverse nearest neighbours on the tree: report each point whose ball holds the site.
+
+A node is skipped when the site is farther from its box than its widest ball reaches.
+"""
+
+import numpy as np
+
+from engine.arrays import Bits, Floats
+from engine.budget import Budget, exhausted
+from engine.indexes.tree import radii as neighbour_radii
+from engine.indexes.tree.build import TREE
+from engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, first_leaf, points_in
+from engine.indexes.tree.radii import Radii, Rivalry
+from engine.kernels.distances import CODES, HAVERSINE, SPHERE_SLACK, embed, to_block, to_nearest
+from engine.kernels.heap import drain, new_heap, offer, pack, unpack
+from engine.kernels.jit import kernel
+from engine.kernels.lanes import WIDTH, at_most, first_lane, integer, lane, lane_count, load
+from engine.queries import ReverseFound, ReverseQuery
+from engine.source import Source
+
+
+def search(source: Source, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
+    tree = (query.subset or source).index(TREE, query.metric, budget)
+    radii = neighbour_radii.if_affordable(source, query.metric, query.k, query.rivals, budget)
+    if radii is not None:
+        return collect(tree, radii, source.points, query, budget, cap)
+    rivals = (query.rivals or source).index(TREE, query.metric, budget)
+    rivalry = Rivalry(CODES[query.metric], query.k, query.rivals is None)
+    site = embedded_site(query.site, tree.blocks.shape[1], rivalry.metric)
+    radii, work = neighbour_radii.measure(tree, rivals, rivalry, site, budget)
+    rows, distances, reaches, total, more_work = collect(tree, radii, source.points, query, budget, cap)
+    return rows, distances, reaches, total, work + more_work
+
+
+def collect(tree: Tree, radii: Radii, points: Floats, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
+    metric, (site, own_row, _, limit) = CODES[query.metric], query[:4]
+    return _search(
+        tree, radii.radii, radii.widest, points, query.region, site, own_row, limit, metric, cap, budget.stop
+    )
+
+
+@kernel
+def embedded_site(site: Floats, axes: int, metric: int) -> Floats:
+    sites = np.empty((1, axes))
+    embed(site, 0, metric, sites, 0)
+    return sites
+
+
+@kernel
+def _search(
+    tree: Tree,
+    radii: Floats,
+    widest: Floats,
+    points: Floats,
+    region: Floats,
+    site: Floats,
+    own_row: int,
+    limit: int,
+    metric: int,
+    cap: int,
+    stop: Bits,
+) -> ReverseFound:
+    axes, slack = tree.blocks.shape[1], SPHERE_SLACK if metric == HAVERSINE else 0.0
+    sites, shortlist = embedded_site(site, axes, metric), new_heap(limit)
+    stack, depth, total, work = np.zeros(WIDTH * MAX_DEPTH, np.int64), 1, 0, 0
+    while depth and not exhausted(work, cap, stop):
+        depth -= 1
+        node = stack[depth]
+        leaf = node - first_leaf(tree)
+        if leaf < 0:
+            bits = children_in(tree, node, region)
+            work += lane_count(bits)
+            bits &= at_most(to_nearest(tree.boxes, node, sites, 0, axes, metric), load(widest, node) + slack)
+            while bits:
+                stack[depth], depth, bits = child(node, first_lane(bits)), depth + 1, bits & bits - 1
+            continue
+        bits, distances = (
+            points_in(tree, points, leaf, region),
+            to_block(tree.blocks, leaf, sites, 0, axes, metric),
+        )
+        work += lane_count(bits)
+        bits &= at_most(distances, load(radii, leaf))
+        while bits:
+            position, bits = WIDTH * leaf + first_lane(bits), bits & bits - 1
+            row = integer(tree.rows[position])
+            if row != own_row:
+                offer(shortlist, lane(distances, position % WIDTH), pack(row, position))
+                total += 1
+    nearest, rows = drain(shortlist)
+    reaches = np.empty(len(rows))
+    for place in range(len(rows)):
+        rows[place], position = unpack(rows[place])
+        reaches[place] = radii[position // WIDTH, position % WIDTH]
+    return rows, nearest, reaches, total, work

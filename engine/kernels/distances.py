@@ -1,0 +1,180 @@
+"""The one distance routine, between points and from points to boxes.
+
+Kernels see *embedded* coordinates: a flat point as it is, a geographic one as a unit vector. Every function
+here rounds alike, so a point that lies on its neighbour's ball is found on it, whoever measures.
+
+A block holds eight points as block[axis, lane]. A set of eight boxes holds each axis's low edges at
+boxes[2 * axis] and its high edges at boxes[2 * axis + 1].
+"""
+
+import math
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.kernels.jit import helper, inline
+from engine.kernels.lanes import Lanes, at_most, below, lane, least, load, magnitude, most, splat, sqrt, where
+
+L1, L2, LINF, HAVERSINE = range(4)
+CODES = {"l1": L1, "l2": L2, "linf": LINF, "haversine": HAVERSINE}
+
+EARTH_RADIUS = 6_371_008.8
+
+# Metres. Above the rounding of any spherical distance or bound, and well under the promised micrometre.
+SPHERE_SLACK = 1.5e-7
+
+# A sum of squares under this may have lost digits to underflow, and is taken again magnified.
+_TINY_SQUARE = 1e-280
+_MAGNIFY = 2.0**600
+
+# P, highest power first, where 2·asin(c / 2) = c + c³·P(c²): a Chebyshev fit on c² in [0, 2], good to 3e-15.
+_ARC_SERIES = np.array([
+    9.783926800661168e-11, -1.1456847778028564e-09, 6.440722794425705e-09, -2.172420148622335e-08,
+    5.0104643566571385e-08, -7.799574334416622e-08, 9.997652864202905e-08, -3.9573998629576806e-08,
+    2.2246226714337924e-07, 8.326782499251914e-07, 4.242262215146764e-06, 2.1846715269875573e-05,
+    0.00011867959634202271, 0.0006975446353021317, 0.004687500000178587, 0.04166666666666597,
+])  # fmt: skip
+
+
+@helper
+def embed(points: Floats, row: int, metric: int, into: Floats, place: int) -> None:
+    """Write points[row] as into[place]. Each pole, and the antimeridian, embeds the same however it is named."""
+    if metric != HAVERSINE:
+        for axis in range(points.shape[1]):
+            into[place, axis] = points[row, axis]
+        return
+    longitude = math.pi if abs(points[row, 0]) == 180 else math.radians(points[row, 0])
+    latitude = math.radians(points[row, 1])
+    parallel = 0.0 if abs(points[row, 1]) == 90 else math.cos(latitude)
+    into[place, 0] = parallel * math.cos(longitude)
+    into[place, 1] = parallel * math.sin(longitude)
+    into[place, 2] = math.sin(latitude)
+
+
+@inline
+def embedded_axes(dimensions: int, metric: int) -> int:
+    return 3 if metric == HAVERSINE else dimensions
+
+
+@inline
+def arc(chord_squared: Lanes, antipode_squared: Lanes) -> Lanes:
+    """Metres from p to q, given |p - q|² and |p + q|². The shorter chord is used: it has all its digits."""
+    near_side = at_most(chord_squared, 2.0)
+    square = where(near_side, chord_squared, least(antipode_squared, 2.0))
+    fourth = square * square
+    odd, even = splat(_ARC_SERIES[0]), splat(_ARC_SERIES[1])
+    for term in range(2, len(_ARC_SERIES), 2):
+        odd, even = odd * fourth + _ARC_SERIES[term], even * fourth + _ARC_SERIES[term + 1]
+    angle = sqrt(square) * (1.0 + square * (odd * square + even))
+    return EARTH_RADIUS * where(near_side, angle, math.pi - angle)
+
+
+@inline
+def _extended(total: Lanes, gap: Lanes, metric: int) -> Lanes:
+    """Take one more axis into a norm. Under `l2` and on the sphere, the total is still squared."""
+    if metric == L1:
+        return total + magnitude(gap)
+    if metric == LINF:
+        return most(total, magnitude(gap))
+    return total + gap * gap
+
+
+@inline
+def _rescued(total: Lanes, magnified: Lanes) -> Lanes:
+    return where(below(total, _TINY_SQUARE), sqrt(magnified) * (1 / _MAGNIFY), sqrt(total))
+
+
+@inline
+def to_block(blocks: Floats, block: int, sites: Floats, site: int, axes: int, metric: int) -> Lanes:
+    """The distances from sites[site] to the eight points of a block."""
+    total = other = splat(0.0)
+    for axis in range(axes):
+        total = _extended(total, load(blocks, block, axis) - sites[site, axis], metric)
+    if metric == HAVERSINE:
+        for axis in range(axes):
+            other = _extended(other, load(blocks, block, axis) + sites[site, axis], metric)
+        return arc(total, other)
+    if metric == L2 and below(total, _TINY_SQUARE):
+        for axis in range(axes):
+            other = _extended(other, (load(blocks, block, axis) - sites[site, axis]) * _MAGNIFY, metric)
+        return _rescued(total, other)
+    return sqrt(total) if metric == L2 else total
+
+
+@helper
+def between(points: Floats, row: int, sites: Floats, site: int, metric: int) -> float:
+    """The distance from points[row] to sites[site], both embedded."""
+    total = other = splat(0.0)
+    for axis in range(points.shape[1]):
+        point = splat(points[row, axis])
+        gap = point - sites[site, axis]
+        total = _extended(total, gap, metric)
+        other = _extended(other, point + sites[site, axis] if metric == HAVERSINE else gap * _MAGNIFY, metric)
+    if metric == HAVERSINE:
+        return lane(arc(total, other), 0)
+    return lane(_rescued(total, other) if metric == L2 else total, 0)
+
+
+@inline
+def in_plane(dx: float, dy: float, metric: int) -> float:
+    """The same number as `between` gives for two flat 2-D points with these differences, and quicker."""
+    if metric == L1:
+        return abs(dx) + abs(dy)
+    if metric == LINF:
+        return max(abs(dx), abs(dy))
+    if dx * dx + dy * dy < _TINY_SQUARE:
+        dx, dy = dx * _MAGNIFY, dy * _MAGNIFY
+        return math.sqrt(dx * dx + dy * dy) / _MAGNIFY
+    return math.sqrt(dx * dx + dy * dy)
+
+
+@inline
+def _gap(low: Lanes, high: Lanes, other_low: Lanes, other_high: Lanes) -> Lanes:
+    return most(most(low - other_high, other_low - high), 0.0)
+
+
+@inline
+def _span(low: Lanes, high: Lanes, other_low: Lanes, other_high: Lanes) -> Lanes:
+    return most(high - other_low, other_high - low)
+
+
+@inline
+def apart(
+    low: Lanes, high: Lanes, other_low: Lanes, other_high: Lanes, sums: tuple[Lanes, Lanes], metric: int
+) -> tuple[Lanes, Lanes]:
+    """Take one more axis into the least distance between two boxes. `least_distance` finishes the sums."""
+    total = _extended(sums[0], _gap(low, high, other_low, other_high), metric)
+    if metric != HAVERSINE:
+        return total, total
+    return total, _extended(sums[1], _span(low, high, 0.0 - other_high, 0.0 - other_low), metric)
+
+
+@inline
+def least_distance(sums: tuple[Lanes, Lanes], metric: int) -> Lanes:
+    if metric == HAVERSINE:
+        return arc(sums[0], sums[1])
+    return sqrt(where(below(sums[0], _TINY_SQUARE), 0.0, sums[0])) if metric == L2 else sums[0]
+
+
+@inline
+def to_nearest(boxes: Floats, node: int, sites: Floats, site: int, axes: int, metric: int) -> Lanes:
+    """For each of eight boxes, at most the distance from sites[site] to any point in it."""
+    sums = splat(0.0), splat(0.0)
+    for axis in range(axes):
+        at = splat(sites[site, axis])
+        sums = apart(load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1), at, at, sums, metric)
+    return least_distance(sums, metric)
+
+
+@inline
+def to_farthest(boxes: Floats, node: int, sites: Floats, site: int, axes: int, metric: int) -> Lanes:
+    """For each of eight boxes, at least the distance from sites[site] to any point in it."""
+    total = other = splat(0.0)
+    for axis in range(axes):
+        low, high, at = load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1), splat(sites[site, axis])
+        total = _extended(total, _span(low, high, at, at), metric)
+        if metric == HAVERSINE:
+            other = _extended(other, _gap(low, high, 0.0 - at, 0.0 - at), metric)
+    if metric == HAVERSINE:
+        return math.pi * EARTH_RADIUS - arc(other, total)
+    return sqrt(total + _TINY_SQUARE) if metric == L2 else total

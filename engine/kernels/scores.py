@@ -1,0 +1,177 @@
+"""A group's aggregate distance, by its definition. Searches minimise, so a farthest score is negated."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.kernels.distances import (
+    HAVERSINE,
+    L1,
+    L2,
+    LINF,
+    SPHERE_SLACK,
+    between,
+    embed,
+    embedded_axes,
+    to_block,
+    to_farthest,
+    to_nearest,
+)
+from engine.kernels.heap import drain, new_heap, offer
+from engine.kernels.jit import allocating, helper, inline, kernel
+from engine.kernels.lanes import WIDTH, Lanes, below, lane, least, load, most, splat, store, where
+from engine.kernels.selection import kth_smallest
+
+SUM, MAX, MIN = range(3)
+
+
+class Rule(NamedTuple):
+    """How weighted distances become a score. `sign` is -1 for farthest, and `quorum` is 0 when all count."""
+
+    metric: int
+    aggregate: int
+    sign: int
+    quorum: int
+
+
+class Group(NamedTuple):
+    """Embedded members and their weights. `terms` is scratch space for a quorum."""
+
+    sites: Floats
+    weights: Floats
+    terms: Floats
+    rule: Rule
+
+
+@allocating
+def new_group(size: int, dimensions: int, rule: Rule) -> Group:
+    sites = np.empty((size, embedded_axes(dimensions, rule.metric)))
+    return Group(sites, np.empty(size), np.empty((size if rule.quorum else 0, WIDTH)), rule)
+
+
+@helper
+def seat(group: Group, members: Floats, weights: Floats, first: int) -> None:
+    """Fill a group from members[first:] and their weights."""
+    for member in range(len(group.sites)):
+        embed(members, first + member, group.rule.metric, group.sites, member)
+        group.weights[member] = weights[first + member]
+
+
+@inline
+def tie_margin(size: int) -> float:
+    """The share by which bounds are raised, so that rounding cannot make a tie look like a gain.
+
+    It outweighs the rounding of a sum of `size` terms, and stays well inside the promised 1e-9.
+    """
+    return min(1e-12 + 1e-15 * size, 2e-10)
+
+
+@inline
+def _combined(total: Lanes, term: Lanes, aggregate: int) -> Lanes:
+    if aggregate == SUM:
+        return total + term
+    return most(total, term) if aggregate == MAX else least(total, term)
+
+
+@helper
+def _by_quorum(terms: Floats, count: int, rule: Rule) -> Lanes:
+    last = kth_smallest(terms, count, rule.quorum)
+    if rule.aggregate == MAX:
+        return last
+    total, places = splat(0.0), splat(rule.quorum)
+    for member in range(count):
+        counts = below(load(terms, member), last)
+        total, places = total + where(counts, load(terms, member), 0.0), places - where(counts, 1.0, 0.0)
+    return total + places * last
+
+
+@inline
+def _box_term(boxes: Floats, node: int, group: Group, member: int, axes: int, metric: int) -> Lanes:
+    """The member's distance to each box at its most favourable, less the margin for ties."""
+    margin, slack = tie_margin(len(group.sites)), SPHERE_SLACK if metric == HAVERSINE else 0.0
+    if group.rule.sign * group.weights[member] > 0:
+        return to_nearest(boxes, node, group.sites, member, axes, metric) * (1 + margin) + slack
+    return to_farthest(boxes, node, group.sites, member, axes, metric) * (1 - margin) - slack
+
+
+@inline
+def _fold(
+    source: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool, axes: int, metric: int
+) -> Lanes:
+    rule = group.rule
+    total = splat(0.0 if rule.aggregate == SUM else -np.inf if rule.aggregate == MAX else np.inf)
+    for member in range(first, last):
+        if of_boxes:
+            term = group.weights[member] * _box_term(source, at, group, member, axes, metric)
+        else:
+            term = group.weights[member] * to_block(source, at, group.sites, member, axes, metric)
+        total = _combined(total, term, rule.aggregate)
+        if rule.quorum:
+            store(term, group.terms, member)
+    return rule.sign * (_by_quorum(group.terms, last, rule) if rule.quorum else total)
+
+
+@inline
+def _specialised(source: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool) -> Lanes:
+    """Spell out the common cases, so that each compiles to a loop with no tests in it."""
+    axes, metric = group.sites.shape[1], group.rule.metric
+    if metric == HAVERSINE:
+        return _fold(source, at, group, first, last, of_boxes, 3, HAVERSINE)
+    if axes != 2:
+        return _fold(source, at, group, first, last, of_boxes, axes, metric)
+    if metric == L1:
+        return _fold(source, at, group, first, last, of_boxes, 2, L1)
+    if metric == L2:
+        return _fold(source, at, group, first, last, of_boxes, 2, L2)
+    return _fold(source, at, group, first, last, of_boxes, 2, LINF)
+
+
+@helper
+def block_scores(blocks: Floats, block: int, group: Group, first: int, last: int) -> Lanes:
+    """The scores of a block's eight points for members first..last."""
+    return _specialised(blocks, block, group, first, last, False)
+
+
+@helper
+def memberwise_bounds(boxes: Floats, node: int, group: Group, first: int, last: int) -> Lanes:
+    """The textbook bound on the scores in eight boxes: each member picks its own best spot."""
+    return _specialised(boxes, node, group, first, last, True)
+
+
+@kernel
+def best_rows(points: Floats, rows: Ints, members: Floats, weights: Floats, rule: Rule, k: int) -> tuple[Ints, Floats]:
+    """Rank distinct candidate rows of a flat set on their own coordinates: the k best, and their distances."""
+    group = new_group(len(members), points.shape[1], rule)
+    seat(group, members, weights, 0)
+    block, shortlist = np.empty((1, points.shape[1], WIDTH)), new_heap(min(k, len(rows)))
+    for start in range(0, len(rows), WIDTH):
+        for place in range(WIDTH):
+            for axis in range(points.shape[1]):
+                block[0, axis, place] = points[rows[min(start + place, len(rows) - 1)], axis]
+        scores = block_scores(block, 0, group, 0, len(members))
+        for place in range(min(WIDTH, len(rows) - start)):
+            offer(shortlist, lane(scores, place), rows[start + place])
+    distances, best = drain(shortlist)
+    unsign(distances, rule)
+    return best, distances
+
+
+@inline
+def unsign(scores: Floats, rule: Rule) -> None:
+    for place in range(len(scores)):
+        scores[place] *= rule.sign
+
+
+@kernel
+def distance_table(points: Floats, rows: Ints, members: Floats, metric: int) -> Floats:
+    """The unweighted distance from each of the rows to each member."""
+    sites = np.empty((len(members) + 1, embedded_axes(points.shape[1], metric)))
+    for member in range(len(members)):
+        embed(members, member, metric, sites, member + 1)
+    table = np.empty((len(rows), len(members)))
+    for place in range(len(rows)):
+        embed(points, rows[place], metric, sites, 0)
+        for member in range(len(members)):
+            table[place, member] = between(sites, 0, sites, member + 1, metric)
+    return table

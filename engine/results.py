@@ -1,0 +1,46 @@
+"""What queries take and give. Rows are positions in the points as they were given."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from engine.arrays import Floats, Ints
+
+
+class Box(NamedTuple):
+    """A box that includes its boundary. On the sphere, a west edge east of the east edge crosses ±180."""
+
+    min: Sequence[float]
+    max: Sequence[float]
+
+
+class Hits(NamedTuple):
+    """A group query's points, best first. `work` counts the points and nodes that were evaluated."""
+
+    rows: Ints
+    distances: Floats
+    member_distances: Floats | None
+    metric: str
+    method: str
+    work: int
+
+
+class ReverseHits(NamedTuple):
+    """The nearest of the `total` points that a site would win. A radius is infinite with fewer than k rivals."""
+
+    rows: Ints
+    distances: Floats
+    radii: Floats
+    total: int
+    metric: str
+    method: str
+    work: int
+
+
+class Pairs(NamedTuple):
+    """The closest pairs, closest first. Each line of `rows` holds two, the earlier one first."""
+
+    rows: Ints
+    distances: Floats
+    metric: str
+    method: str
+    work: int

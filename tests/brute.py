@@ -1,0 +1,112 @@
+"""The queries by their definitions, in plain numpy. Each `check_…` asks a point set and holds it to them."""
+
+import numpy as np
+
+RADIUS = 6_371_008.8
+
+
+def distances(a, b, metric):
+    """The len(a) × len(b) table. `hypot` cannot underflow, and Vincenty's formula is sound at every range."""
+    a, b = np.asarray(a, float)[:, None], np.asarray(b, float)[None]
+    if metric != "haversine":
+        return {"l1": np.add, "l2": np.hypot, "linf": np.maximum}[metric].reduce(np.abs(a - b), axis=2)
+    turn, start, end = np.radians(a[..., 0] - b[..., 0]), np.radians(a[..., 1]), np.radians(b[..., 1])
+    across = np.hypot(
+        np.cos(end) * np.sin(turn), np.cos(start) * np.sin(end) - np.sin(start) * np.cos(end) * np.cos(turn)
+    )
+    return RADIUS * np.arctan2(across, np.sin(start) * np.sin(end) + np.cos(start) * np.cos(end) * np.cos(turn))
+
+
+def tolerance(scale, metric, weight=1.0):
+    return 1e-9 * scale + (1e-6 * weight if metric == "haversine" else 0)
+
+
+def candidates(points, metric, within=None, keep=None):
+    allowed = np.ones(len(points), bool) if keep is None else keep.copy()
+    for axis, (low, high) in enumerate(zip(*within, strict=True) if within else ()):
+        values = points[:, axis]
+        if metric == "haversine" and axis == 0:
+            names = [values, np.where(np.abs(values) == 180, -values, values)]
+            allowed &= np.any([(v >= low) | (v <= high) if low > high else (v >= low) & (v <= high) for v in names], 0)
+        else:
+            allowed &= (values >= low) & (values <= high)
+    return allowed
+
+
+def _scope(point_set, keep, options):
+    metric = options.get("metric", point_set.metric)
+    subset = {} if keep is None else {"subset": point_set.subset(keep)}
+    return metric, candidates(point_set.points, metric, options.get("within"), keep), options | subset
+
+
+def _in_order(keys, rows):
+    entries = list(zip(keys.tolist(), rows.tolist(), strict=True))
+    return entries == sorted(entries)
+
+
+def check_group(point_set, group, weights=None, k=1, *, keep=None, **options):
+    metric, allowed, options = _scope(point_set, keep, options)
+    hits = point_set.group_knn(group, weights, k, **options)
+    weights = np.ones(len(group)) if weights is None else np.asarray(weights)
+    terms = distances(point_set.points, group, metric) * weights
+    terms = np.sort(terms, axis=1)[:, : options.get("quorum")]
+    combine, sign = getattr(np, options.get("aggregate", "sum")), -1 if options.get("order") == "farthest" else 1
+    scores = combine(terms, axis=1)
+    slack = tolerance(combine(np.abs(terms), axis=1), metric, np.abs(weights).sum())
+
+    assert options.get("method", "auto") in ("auto", hits.method)
+    assert len(set(hits.rows)) == len(hits.rows) == min(k, allowed.sum())
+    assert allowed[hits.rows].all()
+    assert (np.abs(hits.distances - scores[hits.rows]) <= slack[hits.rows]).all()
+    assert _in_order(sign * hits.distances, hits.rows)
+    allowed[hits.rows] = False
+    if allowed.any():
+        assert (sign * scores - slack)[hits.rows].max() <= (sign * scores + slack)[allowed].min()
+    return hits
+
+
+def check_reverse(point_set, point=None, k=1, *, row=None, rivals=None, keep=None, **options):
+    metric, allowed, options = _scope(point_set, keep, options)
+    points, others = point_set.points, (point_set if rivals is None else rivals).points
+    hits = point_set.reverse_nn(point, k, row=row, rivals=rivals, limit=len(points) + 1, **options)
+    to_rivals = distances(points, others, metric)
+    reach = distances(points, [point], metric)[:, 0] if row is None else to_rivals[:, row].copy()
+    if rivals is None:
+        np.fill_diagonal(to_rivals, np.inf)
+        allowed[[] if row is None else row] = False
+    radii = np.sort(to_rivals, axis=1)[:, k - 1] if k <= len(others) else np.full(len(points), np.inf)
+    slack = tolerance(reach, metric)
+    # Rounding cannot excuse a miss between whole numbers, nor when the site's only near tie is the site itself.
+    whole = metric != "haversine" and all(
+        (np.asarray(a) % 1 == 0).all() for a in (points, others, 0 if point is None else point)
+    )
+    whole = whole and np.abs(points).max(initial=0) < 1e7
+    near_ties = (to_rivals <= (reach + slack)[:, None]).sum(axis=1)
+    certain = (reach < radii - slack) | (whole & (reach == radii)) | ((row is not None) & (near_ties <= k))
+    reported = np.isin(np.arange(len(points)), hits.rows)
+
+    assert options.get("method", "auto") in ("auto", hits.method)
+    assert hits.total == len(hits.rows) == reported.sum()
+    assert not (reported & ~(allowed & (reach <= radii + slack))).any()
+    assert not (allowed & certain & ~reported).any()
+    assert (np.abs(hits.distances - reach[hits.rows]) <= slack[hits.rows]).all()
+    np.testing.assert_allclose(hits.radii, radii[hits.rows], rtol=1e-9, atol=tolerance(0, metric))
+    assert _in_order(hits.distances, hits.rows)
+    return hits
+
+
+def check_pairs(point_set, k=1, *, keep=None, **options):
+    metric, allowed, options = _scope(point_set, keep, options)
+    pairs = point_set.closest_pair(k, **options)
+    table = distances(point_set.points, point_set.points, metric)
+    shortest = np.sort(table[np.triu(np.outer(allowed, allowed), 1)])[:k]
+    first, second = pairs.rows.T
+
+    assert options.get("method", "auto") in ("auto", pairs.method)
+    assert (first < second).all()
+    assert allowed[pairs.rows].all()
+    assert len(set(zip(first, second, strict=True))) == len(shortest)
+    for said in pairs.distances, table[first, second]:
+        np.testing.assert_allclose(said, shortest, rtol=1e-9, atol=tolerance(0, metric))
+    assert _in_order(pairs.distances, pairs.rows)
+    return pairs
