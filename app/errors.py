@@ -31,3 +31,15 @@ class StorageFullError(ServiceError):
 
 class UnavailableError(ServiceError):
     """The request may well succeed if it is sent again a little later."""
+
+
+class TimeLimitError(ServiceError):
+    """A search was stopped at the time limit, and would be again."""
+
+
+class UnauthorizedError(ServiceError):
+    """The request has no key, or a wrong one."""
+
+
+class ForbiddenError(ServiceError):
+    """The request's key, or the host that it names, does not allow it."""

@@ -1,0 +1,81 @@
+"""`nearfar serve`: check the settings, then start the workers."""
+
+import os
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+if TYPE_CHECKING:
+    from app.settings import Settings
+
+# A worker that is parsing a huge JSON upload cannot answer its supervisor, which must not kill it for that.
+_WORKER_PATIENCE_SECONDS = 300
+
+
+def serve(
+    context: typer.Context,
+    host: Annotated[str | None, Option(help="The address to listen on.", show_default="127.0.0.1")] = None,
+    port: Annotated[int | None, Option(help="The port to listen on.", show_default="8000")] = None,
+    data_dir: Annotated[
+        Path | None, Option(help="Where datasets are kept.", show_default="your user data folder")
+    ] = None,
+    store: Annotated[
+        str | None, Option(help="Keep datasets in s3://bucket/prefix, with --data-dir as the local cache.")
+    ] = None,
+    workers: Annotated[int | None, Option(help="How many processes answer.", show_default="1")] = None,
+    demo: Annotated[bool, Option("--demo", help="Load the world's airports as `airports`.")] = False,
+    allow_keyless: Annotated[
+        bool, Option("--allow-keyless", help="Serve other machines although no key is set.")
+    ] = False,
+) -> None:
+    """Run the server.
+
+    Each option is also a variable, such as NEARFAR_DATA_DIR. Keys, limits and the other settings are variables only: see docs/deployment.md.
+    """  # noqa: E501
+    import uvicorn
+
+    from app.logs import configure_logs
+
+    # Workers are fresh processes, so the flags reach them through the environment.
+    for name, value in context.params.items():
+        if value is not None and value is not False:
+            os.environ[f"NEARFAR_{name.upper()}"] = str(value)
+    settings = _checked_settings()
+    configure_logs(settings)
+
+    with ExitStack() as cleanup:
+        if settings.workers > 1:
+            metrics_folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="nearfar-metrics-"))
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics_folder
+        uvicorn.run(
+            "app.main:create_worker",
+            factory=True,
+            host=settings.host,
+            port=settings.port,
+            workers=settings.workers,
+            ws="none",
+            lifespan="on",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_worker_healthcheck=_WORKER_PATIENCE_SECONDS,
+        )
+
+
+def _checked_settings() -> "Settings":
+    from pydantic import ValidationError
+
+    from app.settings import Settings
+
+    try:
+        return Settings()
+    except ValidationError as invalid:
+        for error in invalid.errors():
+            variable = f"NEARFAR_{str(error['loc'][0]).upper()}: " if error["loc"] else ""
+            typer.echo(variable + error["msg"].removeprefix("Value error, "), err=True)
+        raise typer.Exit(2) from None

@@ -1,0 +1,42 @@
+"""Threads for work that would hold up the event loop."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from app.errors import UnavailableError
+from app.settings import Settings
+
+T = TypeVar("T")
+
+
+class Lane:
+    """A pool with a bounded queue. Each kind of work has its own, so that none can starve another."""
+
+    def __init__(self, work: str, threads: int, settings: Settings) -> None:
+        self._work = work
+        self._settings = settings
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix=work)
+        self._pending = 0
+
+    @contextmanager
+    def place(self) -> Iterator[None]:
+        """Hold a place in the queue, or refuse at once. Only the event loop may call this."""
+        if self._pending >= self._settings.max_pending:
+            raise UnavailableError(
+                f"The server is busy: more {self._work} would be {self._settings.past('max_pending')}. "
+                "Try again shortly."
+            )
+        self._pending += 1
+        try:
+            yield
+        finally:
+            self._pending -= 1
+
+    def run(self, work: Callable[[], T]) -> asyncio.Future[T]:
+        return asyncio.wrap_future(self._pool.submit(work))
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,144 @@
+"""What every request passes on its way to a route. Plain ASGI, since each microsecond here is paid by all."""
+
+import asyncio
+import hmac
+import itertools
+import re
+import secrets
+import time
+from functools import lru_cache
+
+from pydantic import SecretStr
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.errors import ForbiddenError, ServiceError, UnauthorizedError, UnavailableError
+from app.logs import log
+from app.routes.problems import problem, problem_from
+from app.service import Service
+from app.settings import is_loopback
+
+_PROBES = ("/healthz", "/readyz")
+_WRITES = frozenset({"PUT", "PATCH", "DELETE"})
+_REQUEST_ID = re.compile(rb"[\w.:/=+-]{1,128}")
+_SLOW_SECONDS = 1.0
+_CLIENT_LEFT = 499
+
+
+class Recorder:
+    """Gives each request an id, and records its outcome in the metrics and the log."""
+
+    def __init__(self, app: ASGIApp, service: Service) -> None:
+        self._app = app
+        self._series = service.metrics.requests
+        self._log_all = service.settings.log_level == "debug"
+        self._id_format = secrets.token_hex(6).encode() + b"-%x"
+        self._numbers = itertools.count(1)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        began = time.perf_counter()
+        request_id = dict(scope["headers"]).get(b"x-request-id")
+        if request_id is None or not _REQUEST_ID.fullmatch(request_id):
+            request_id = self._id_format % next(self._numbers)
+        status = 0
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message.get("headers", ()), (b"x-request-id", request_id)]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, send_with_id)
+        except ClientDisconnect:
+            status = _CLIENT_LEFT
+        except Exception:
+            log.exception("unexpected error", request_id=request_id.decode())
+            if not status:
+                detail = f"The server has a fault. Its log has the cause, under {request_id.decode()}."
+                await problem(500, detail)(scope, receive, send_with_id)
+        self._record(scope, request_id, status, time.perf_counter() - began)
+
+    def _record(self, scope: Scope, request_id: bytes, status: int, seconds: float) -> None:
+        operation = getattr(scope.get("route"), "operation_id", None) or "other"
+        self._series(operation, status).observe(seconds)
+        notable = status >= 400 or seconds >= _SLOW_SECONDS or scope["method"] in _WRITES
+        if self._log_all or (notable and scope["path"] not in _PROBES):
+            (log.warning if status >= 500 else log.info)(
+                "request",
+                method=scope["method"],
+                path=scope.get("raw_path", b"").decode("ascii", "backslashreplace"),
+                status=status,
+                ms=round(seconds * 1000, 2),
+                request_id=request_id.decode(),
+            )
+
+
+class Gate:
+    """Checks the host and the key before any of the body is read, and holds requests during the start."""
+
+    def __init__(self, app: ASGIApp, service: Service) -> None:
+        settings = service.settings
+        self._app = app
+        self._service = service
+        self._api_key = _encoded(settings.api_key)
+        self._read_key = _encoded(settings.read_key)
+        self._needs_key = settings.has_keys
+        self._hosts = frozenset(host.lower() for host in settings.allowed_hosts)
+        self._checks_host = bool(self._hosts) or not (settings.has_keys or settings.allow_keyless)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and (path := scope["path"]) not in _PROBES:
+            headers = dict(scope["headers"])
+            writes = scope["method"] in _WRITES
+            try:
+                if self._checks_host and not _is_allowed(headers.get(b"host", b"localhost"), self._hosts):
+                    raise ForbiddenError(
+                        "This server does not answer to that Host header. "
+                        "Call it as localhost, or add the name to NEARFAR_ALLOWED_HOSTS."
+                    )
+                if self._needs_key and path.startswith(("/v1", "/metrics")):
+                    self._check_key(headers.get(b"authorization", b""), writes)
+                if not self._service.ready.is_set() and path.startswith("/v1"):
+                    await self._wait_until_ready(writes)
+            except ServiceError as error:
+                await problem_from(error)(scope, receive, send)
+                return
+        await self._app(scope, receive, send)
+
+    def _check_key(self, authorization: bytes, writes: bool) -> None:
+        scheme, _, key = authorization.partition(b" ")
+        if scheme.lower() != b"bearer":
+            raise UnauthorizedError("This server needs a key. Send it as `Authorization: Bearer <key>`.")
+        if _matches(key, self._api_key):
+            return
+        if not _matches(key, self._read_key):
+            raise UnauthorizedError("The key in the Authorization header is not one of this server's.")
+        if writes:
+            raise ForbiddenError("The read key cannot change datasets. Send the key in NEARFAR_API_KEY.")
+
+    async def _wait_until_ready(self, writes: bool) -> None:
+        service = self._service
+        try:
+            await asyncio.wait_for(service.ready.wait(), None if writes else service.settings.max_query_seconds)
+        except TimeoutError:
+            raise UnavailableError(f"The server is starting: {service.progress}. Try again shortly.") from None
+
+
+def _encoded(key: SecretStr | None) -> bytes:
+    return key.get_secret_value().strip().encode() if key else b""
+
+
+def _matches(offered: bytes, key: bytes) -> bool:
+    return bool(key) and hmac.compare_digest(offered.strip(), key)
+
+
+@lru_cache(maxsize=64)
+def _is_allowed(host_header: bytes, allowed: frozenset[str]) -> bool:
+    """A web page can point its own name at 127.0.0.1, but the browser still sends that name as the Host."""
+    host = re.sub(r":\d*$", "", host_header.decode("latin-1")).strip("[]").lower()
+    return is_loopback(host) or host in allowed

@@ -1,0 +1,95 @@
+"""The six queries, in one table from which their routes and their documentation are made."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pydantic import BaseModel
+
+from app.queries import single
+from app.queries.batches import Ask, Numbered, in_runs, one_by_one
+from app.queries.search import Search
+from app.schemas import answers, queries
+
+
+@dataclass(frozen=True)
+class Models:
+    query: type[queries.Query]
+    answer: type[BaseModel]
+    batch: type[BaseModel]
+    answers: type[BaseModel]
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    summary: str
+    description: str
+    example: dict[str, Any]  # For the demo's airports.
+    models: Models
+    ask: Ask
+    ask_all: Callable[[Search, Sequence[Any]], Numbered]
+
+
+_GROUP = Models(queries.GroupQuery, answers.GroupAnswer, queries.GroupBatch, answers.GroupAnswers)
+_LISBON_OSLO_ATHENS = [[-9.14, 38.72], [10.75, 59.91], [23.73, 37.98]]
+
+KINDS = (
+    Kind(
+        "ann",
+        "Nearest to a group in total",
+        "The points with the smallest weighted sum of distances to the group. Weights are ≥ 0, not all zero.",
+        {"group": _LISBON_OSLO_ATHENS, "weights": [2, 1, 1], "k": 3},
+        _GROUP,
+        single.ann,
+        partial(in_runs, single.ann, {"aggregate": "sum", "order": "nearest"}),
+    ),
+    Kind(
+        "afn",
+        "Farthest from a group in total",
+        "The points with the largest weighted sum of distances to the group. Weights are ≥ 0, not all zero.",
+        {"group": _LISBON_OSLO_ATHENS, "where": [{"field": "country", "any_of": ["FR", "BE"]}]},
+        _GROUP,
+        single.afn,
+        partial(in_runs, single.afn, {"aggregate": "sum", "order": "farthest"}),
+    ),
+    Kind(
+        "ann-max",
+        "Fairest for a group",
+        "The points whose largest weighted distance to a member is smallest. Weights are > 0.",
+        {"group": _LISBON_OSLO_ATHENS, "member_distances": True},
+        _GROUP,
+        single.ann_max,
+        partial(in_runs, single.ann_max, {"aggregate": "max", "order": "nearest"}),
+    ),
+    Kind(
+        "group-knn",
+        "Any group query",
+        "The general form of the group queries. Weights may have any sign in a `sum` with no `quorum`, "
+        "and are otherwise > 0.",
+        {"group": _LISBON_OSLO_ATHENS, "aggregate": "max", "quorum": 2, "k": 3},
+        Models(queries.GroupKnnQuery, answers.GroupAnswer, queries.GroupKnnBatch, answers.GroupAnswers),
+        single.group_knn,
+        partial(in_runs, single.group_knn, None),
+    ),
+    Kind(
+        "reverse-nn",
+        "Who has this point among their nearest",
+        "Each point to which fewer than `k` rivals are strictly nearer than the query point is. "
+        "`within` and `where` narrow what is reported, not the rivals.",
+        {"point": [-9.14, 38.72], "k": 2},
+        Models(queries.ReverseQuery, answers.ReverseAnswer, queries.ReverseBatch, answers.ReverseAnswers),
+        single.reverse_nn,
+        partial(one_by_one, single.reverse_nn),
+    ),
+    Kind(
+        "closest-pair",
+        "Closest pairs",
+        "The closest pairs of points that both pass `within` and `where`. Coincident points are a pair.",
+        {"within": {"min": [-10, 36], "max": [-6, 42]}, "k": 3},
+        Models(queries.PairQuery, answers.PairAnswer, queries.PairBatch, answers.PairAnswers),
+        single.closest_pair,
+        partial(one_by_one, single.closest_pair),
+    ),
+)

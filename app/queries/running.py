@@ -1,0 +1,105 @@
+"""Where a search runs: on the event loop if it proves short, else in a thread under the time limit."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import orjson
+from starlette.requests import ClientDisconnect
+from starlette.types import Receive
+
+from app.errors import TimeLimitError, UnavailableError
+from app.lanes import Lane
+from app.queries import geojson
+from app.queries.kinds import Kind
+from app.queries.search import Search
+from app.schemas.parsing import parse
+from app.schemas.queries import ReverseQuery
+from app.service import Service
+from engine import Budget, BudgetExceededError, SearchCancelledError
+
+T = TypeVar("T")
+
+JSON = "application/json"
+_INLINE_BODY_BYTES = 32 << 10
+_STOPPING_SECONDS = 1.0
+
+
+async def answer_query(
+    service: Service, kind: Kind, name: str, body: bytes, wants_geojson: bool, receive: Receive
+) -> tuple[bytes, str]:
+    """The answer, and its media type."""
+    query = None
+    if len(body) <= _INLINE_BODY_BYTES:
+        query = parse(kind.models.query, body)
+        try:
+            return _answer_one(Search(service, name), kind, query, wants_geojson)
+        except BudgetExceededError:
+            pass
+
+    def work(search: Search) -> tuple[bytes, str]:
+        return _answer_one(search, kind, query or parse(kind.models.query, body), wants_geojson)
+
+    with service.searches.place():
+        return await in_thread(service, service.searches, name, work, receive)
+
+
+def answer_batch(kind: Kind, body: bytes, search: Search) -> bytes:
+    queries = parse(kind.models.batch, body).queries  # type: ignore[attr-defined]
+    search.check_size("The number of queries", len(queries), "max_batch")
+    if kind.models.query is not ReverseQuery:  # Its results can only be counted as they come.
+        search.check_size("The sum of k over the queries", sum([one.k for one in queries]), "max_batch_results")
+
+    texts, results = [b""] * len(queries), 0
+    method_seconds: dict[str, float] = {}
+    for position, answer in kind.ask_all(search, queries):
+        texts[position] = orjson.dumps(answer)
+        method = answer["method"]
+        method_seconds[method] = method_seconds.get(method, 0) + answer["took_ms"] / 1000
+        results += len(answer["results"])
+        if results > search.settings.max_batch_results:
+            search.check_size(f"The number of results up to queries[{position}]", results, "max_batch_results")
+    for method, seconds in method_seconds.items():
+        search.service.metrics.queries(f"{kind.name}/batch", method).observe(seconds)
+    return b'{"answers":[%b]}' % b",".join(texts)
+
+
+async def in_thread(service: Service, lane: Lane, name: str, work: Callable[[Search], T], receive: Receive) -> T:
+    """Run `work` until it ends, the time limit passes or the client leaves. The body must have been read."""
+    settings, budget = service.settings, Budget()
+    outcome = lane.run(lambda: work(Search(service, name, budget)))
+    departure = asyncio.ensure_future(_departure(receive))
+    try:
+        either: list[asyncio.Future[Any]] = [outcome, departure]
+        await asyncio.wait(either, timeout=settings.max_query_seconds, return_when=asyncio.FIRST_COMPLETED)
+        if outcome.done():
+            return outcome.result()
+        budget.cancel()
+        if departure.done():
+            raise ClientDisconnect
+        return await asyncio.wait_for(outcome, _STOPPING_SECONDS)
+    except (SearchCancelledError, TimeoutError) as stopped:
+        past_limit = f"The time in seconds went {settings.past('max_query_seconds')}"
+        if isinstance(stopped, TimeoutError):
+            raise UnavailableError(f"{past_limit} while the query waited. Try again shortly.") from None
+        if stopped.building:
+            raise UnavailableError(f"{past_limit} while an index was being built. Try again shortly.") from None
+        raise TimeLimitError(
+            f"{past_limit}, so the search was stopped. Narrow it with `within`, or ask for less at a time."
+        ) from None
+    finally:
+        departure.cancel()
+        outcome.cancel()
+
+
+async def _departure(receive: Receive) -> None:
+    while (await receive())["type"] != "http.disconnect":
+        pass
+
+
+def _answer_one(search: Search, kind: Kind, query: Any, wants_geojson: bool) -> tuple[bytes, str]:
+    answer = kind.ask(search, query)
+    search.service.metrics.queries(kind.name, answer["method"]).observe(answer["took_ms"] / 1000)
+    if wants_geojson and answer["metric"] == "haversine":
+        return orjson.dumps(geojson.feature_collection(answer)), geojson.MEDIA_TYPE
+    return orjson.dumps(answer), JSON

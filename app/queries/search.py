@@ -1,0 +1,110 @@
+"""One request's view of the data: fixed versions of its datasets, and their cached filters and ids."""
+
+import re
+from bisect import bisect_left
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import pyarrow.compute as pc
+
+from app.errors import InvalidInputError, NotFoundError
+from app.queries.filters import key_bytes, passing_rows
+from app.queries.results import Rows
+from app.schemas.common import is_name
+from app.schemas.queries import Query, Where
+from app.service import Service
+from app.store import Dataset
+from engine import Box, Budget, BudgetExceededError, SearchCancelledError, Subset
+
+T = TypeVar("T", Subset, Rows)
+
+# About a tenth of a millisecond. A hop to a thread and back costs as much.
+_INLINE_BUDGET = Budget(50_000)
+_ROW_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
+
+
+class Search:
+    """With no budget it runs on the event loop, and raises BudgetExceededError in place of anything slow."""
+
+    def __init__(self, service: Service, name: str, budget: Budget | None = None) -> None:
+        self.service = service
+        self.settings = service.settings
+        self.inline = budget is None
+        self.budget = _INLINE_BUDGET if budget is None else budget
+        self.dataset = self._open(name)
+        self._rivals: dict[str, Dataset] = {}
+
+    def options(self, query: Query) -> dict[str, Any]:
+        """The keywords that every query of the engine takes."""
+        box = query.within
+        if box is not None:
+            self.check_numbers("within", [box.min, box.max])
+        return {
+            "metric": query.metric,
+            "method": query.method,
+            "within": None if box is None else Box(box.min, box.max),
+            "subset": self._subset(query.where) if query.where else None,
+            "budget": self.budget,
+        }
+
+    def rivals(self, name: str) -> Dataset:
+        if name == self.dataset.name:
+            raise InvalidInputError("rivals names the dataset itself. Leave it out to compare its own points.")
+        if name not in self._rivals:
+            try:
+                self._rivals[name] = self._open(name)
+            except NotFoundError as error:
+                raise InvalidInputError(f"rivals: {error}") from None
+        return self._rivals[name]
+
+    def row_of(self, dataset: Dataset, point_id: str) -> int | None:
+        ids = dataset.table.ids
+        if ids is None:
+            return int(point_id) if _ROW_NUMBER.fullmatch(point_id) and int(point_id) < len(dataset.table) else None
+        order = self._cached(dataset, "rows by id", lambda: pc.sort_indices(ids).to_numpy())
+        place = bisect_left(order, point_id, key=lambda row: ids[int(row)].as_py())
+        found = place < len(order) and ids[int(order[place])].as_py() == point_id
+        return int(order[place]) if found else None
+
+    def check_size(self, what: str, size: int, limit: str) -> None:
+        if size > getattr(self.settings, limit):
+            raise InvalidInputError(f"{what} is {size:,}, {self.settings.past(limit)}. Ask for less.")
+
+    def check_numbers(self, field: str, lists: Any) -> None:
+        """The engine enforces the default limit. This enforces a lower one."""
+        if self.settings.limits_numbers and any(
+            abs(number) > self.settings.max_number for numbers in lists for number in numbers
+        ):
+            raise InvalidInputError(f"{field} has a number {self.settings.past('max_number')}. Rescale it.")
+
+    def check_time(self) -> None:
+        if self.budget.cancelled:
+            raise SearchCancelledError
+
+    def _open(self, name: str) -> Dataset:
+        if not is_name(name):
+            raise InvalidInputError("name: a dataset's name is 1 to 64 of the characters a-z, 0-9, _ and -.")
+        dataset = self.service.catalog.peek(name)
+        if dataset is not None:
+            return dataset
+        if self.inline:
+            raise BudgetExceededError
+        return self.service.catalog.get(name)
+
+    def _subset(self, where: Where) -> Subset:
+        dataset = self.dataset
+        return self._cached(
+            dataset,
+            where,
+            lambda: dataset.point_set.subset(passing_rows(dataset.table, where, self.check_time)),
+        )
+
+    def _cached(self, dataset: Dataset, key: Hashable, make: Callable[[], T]) -> T:
+        value: T | None = self.service.memory.get(dataset, key)
+        if value is None:
+            if self.inline:
+                raise BudgetExceededError
+            value = make()
+            weight = value.nbytes + (key_bytes(key) if isinstance(key, tuple) else 0)
+            self.service.memory.put(dataset, key, value, weight)
+        return value

@@ -1,0 +1,271 @@
+"""The routes that write, describe and read datasets."""
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Annotated, Any, BinaryIO
+
+import orjson
+from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
+from fastapi.concurrency import contextmanager_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from app.errors import NotFoundError, UnreadableDatasetError
+from app.ingest import FileOptions, Upload, apply_edit, read_file, table_from_json, write_parquet
+from app.logs import log
+from app.queries.pages import read_page
+from app.queries.running import JSON, in_thread
+from app.routes.bodies import read_json_upload, save_file
+from app.routes.openapi import BINARY, json_body, problems
+from app.schemas import datasets as shapes
+from app.schemas.common import Name
+from app.schemas.parsing import parse
+from app.service import Service
+from app.store import Summary
+from app.table import PointTable
+
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
+
+_ETAG = {"headers": {"ETag": {"description": "Identifies this version.", "schema": {"type": "string"}}}}
+_UPLOAD_RESPONSES: dict[int | str, dict[str, Any]] = {
+    200: {"description": "Replaced.", **_ETAG},
+    201: {"description": "Created.", "model": shapes.UploadedDataset, **_ETAG},
+    **problems(409, 412, 413, 422, 507),
+}
+_CAFES = {
+    "points": [[-9.142, 38.711], [-9.203, 38.697], [-9.139, 38.714]],
+    "ids": ["chiado", "belem", "rossio"],
+    "properties": [{"seats": 60}, {"seats": 400}, {"seats": 45}],
+    "metric": "haversine",
+}
+_CAFES_EDIT = {"upsert": {"points": [[-9.130, 38.712]], "ids": ["alfama"]}, "delete": ["belem"]}
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+async def _etags(
+    request: Request,
+    _: Annotated[
+        str | None, Header(alias="If-Match", description="Write only if the dataset still has this ETag.")
+    ] = None,
+) -> list[str] | None:
+    lines = request.headers.getlist("if-match")
+    return [tag.strip().strip('"') for line in lines for tag in line.split(",")] if lines else None
+
+
+DatasetName = Annotated[Name, Path(description="The dataset's name.", examples=["cafes"])]
+CurrentService = Annotated[Service, Depends(_service)]
+IfMatch = Annotated[list[str] | None, Depends(_etags)]
+
+
+@router.get("", operation_id="list_datasets", response_model=shapes.DatasetList, response_description="The datasets.")
+def list_datasets(service: CurrentService) -> Response:
+    """Every dataset that can be read, in alphabetical order."""
+    described = []
+    for name in service.catalog.names():
+        try:
+            described.append(_described(service.catalog.describe(name)))
+        except NotFoundError:
+            continue
+        except UnreadableDatasetError as error:
+            log.warning("left a dataset out of the list", reason=str(error))
+    return _json({"datasets": described})
+
+
+@router.put(
+    "/{name}",
+    operation_id="put_dataset",
+    summary="Upload JSON",
+    response_model=shapes.UploadedDataset,
+    responses=_UPLOAD_RESPONSES,
+    openapi_extra=json_body(shapes.NewDataset, _CAFES),
+)
+async def put_dataset(
+    name: DatasetName,
+    request: Request,
+    service: CurrentService,
+    if_match: IfMatch,
+    _: Annotated[shapes.Parameters, Query()],
+) -> Response:
+    """Create or replace a dataset. It answers once the data is on disk and its main indexes are built."""
+
+    def write() -> Response:
+        new = parse(shapes.NewDataset, body)
+        table = table_from_json(new.points, new.ids, new.properties, new.metric, service.upload_limits)
+        methods = new.indexes or []
+        del new  # Its lists are many times the size of the table.
+        return _store(service, name, Upload(table, 0, [], []), methods, if_match)
+
+    with service.writes.place():
+        body = await read_json_upload(request, service.settings)
+        return await service.writes.run(write)
+
+
+@router.put(
+    "/{name}/file",
+    operation_id="put_file",
+    summary="Upload a file",
+    response_model=shapes.UploadedDataset,
+    responses=_UPLOAD_RESPONSES,
+    openapi_extra={"requestBody": {"required": True, "content": {"application/octet-stream": BINARY}}},
+)
+async def put_file(
+    name: DatasetName,
+    asked: Annotated[shapes.FileParameters, Query()],
+    request: Request,
+    service: CurrentService,
+    if_match: IfMatch,
+) -> Response:
+    """Create or replace a dataset from CSV, JSON, GeoJSON, Parquet, xlsx or NPY, gzipped or not.
+
+    The format is told from the bytes, whatever the content type.
+    """
+    columns = asked.columns.split(",") if asked.columns else None
+    options = FileOptions(asked.metric, columns, asked.id_column or None, asked.encoding or None, asked.skip_invalid)
+    methods = [method.strip() for listed in asked.indexes for method in listed.split(",") if method]
+
+    def write() -> Response:
+        return _store(service, name, read_file(path, options, service.upload_limits), methods, if_match)
+
+    with service.writes.place():
+        async with contextmanager_in_threadpool(service.catalog.scratch()) as folder:
+            path = folder / "upload"
+            await save_file(request, path, service.settings)
+            return await service.writes.run(write)
+
+
+@router.get(
+    "/{name}",
+    operation_id="get_dataset",
+    summary="Describe a dataset",
+    response_model=shapes.Dataset,
+    responses={200: {"description": "The dataset.", **_ETAG}, **problems(404, 409, 422)},
+)
+def get_dataset(name: DatasetName, service: CurrentService) -> Response:
+    """Its size, bounds, properties and indexes."""
+    return _dataset_response(service.catalog.describe(name))
+
+
+@router.get(
+    "/{name}/points",
+    operation_id="get_points",
+    summary="Read points",
+    response_model=shapes.PointPage,
+    response_description="A page of points.",
+    responses=problems(404, 409, 422),
+)
+async def get_points(
+    name: DatasetName,
+    asked: Annotated[shapes.PageParameters, Query()],
+    request: Request,
+    service: CurrentService,
+) -> Response:
+    """The points that match `id` and `bbox`, in upload order."""
+    with service.reads.place():
+        page = await in_thread(service, service.reads, name, partial(read_page, asked), request.receive)
+    return Response(page, media_type=JSON)
+
+
+@router.patch(
+    "/{name}/points",
+    operation_id="edit_points",
+    response_model=shapes.Dataset,
+    responses={200: {"description": "The new version.", **_ETAG}, **problems(404, 409, 412, 413, 422, 507)},
+    openapi_extra=json_body(shapes.Edit, _CAFES_EDIT),
+)
+async def edit_points(name: DatasetName, request: Request, service: CurrentService, if_match: IfMatch) -> Response:
+    """Add, replace and delete points, all or nothing. Queries meanwhile see the old version or the new."""
+
+    def write() -> Response:
+        edit = parse(shapes.Edit, body)
+        new = edit.upsert or shapes.Upsert(points=[], ids=[], properties=None)
+
+        def change(table: PointTable) -> PointTable:
+            return apply_edit(table, new.points, new.ids, new.properties, edit.delete, service.upload_limits)
+
+        return _dataset_response(service.catalog.edit(name, change, if_match=if_match).summary())
+
+    with service.writes.place():
+        body = await read_json_upload(request, service.settings)
+        return await service.writes.run(write)
+
+
+@router.get(
+    "/{name}/file",
+    operation_id="get_file",
+    summary="Export a dataset",
+    response_class=StreamingResponse,
+    responses={
+        200: {"description": "A Parquet file.", "content": {"application/octet-stream": BINARY}, **_ETAG},
+        **problems(404, 409, 422, 507),
+    },
+)
+async def get_file(name: DatasetName, service: CurrentService) -> Response:
+    """The dataset as Parquet, or GeoParquet if it is geographic. Uploading it gives the same dataset."""
+
+    def export() -> Response:
+        dataset = service.catalog.get(name)
+        with service.catalog.scratch() as folder:
+            write_parquet(dataset.table, folder / "export")
+            file = (folder / "export").open("rb")  # It outlives its folder, until it is closed.
+        headers = {
+            "ETag": f'"{dataset.etag}"',
+            "Content-Length": str(os.fstat(file.fileno()).st_size),
+            "Content-Disposition": f'attachment; filename="{name}.parquet"',
+        }
+        return StreamingResponse(_blocks(file), headers=headers, media_type="application/octet-stream")
+
+    with service.reads.place():
+        return await service.reads.run(export)
+
+
+@router.delete(
+    "/{name}",
+    operation_id="delete_dataset",
+    summary="Delete a dataset",
+    status_code=204,
+    response_description="Deleted.",
+    responses=problems(404, 409, 412, 422, 507),
+)
+async def delete_dataset(name: DatasetName, service: CurrentService, if_match: IfMatch) -> Response:
+    """Remove its points and indexes for good."""
+    with service.writes.place():
+        await service.writes.run(partial(service.catalog.delete, name, if_match=if_match))
+    return Response(status_code=204)
+
+
+def _store(service: Service, name: str, upload: Upload, methods: Sequence[str], if_match: list[str] | None) -> Response:
+    dataset, created = service.catalog.put(name, upload.table, methods=methods, if_match=if_match)
+    reading = {"skipped": upload.skipped, "warnings": upload.warnings, "columns": upload.columns}
+    return _dataset_response(dataset.summary(), 201 if created else 200, **reading)
+
+
+def _dataset_response(summary: Summary, status: int = 200, **more: object) -> Response:
+    return _json(_described(summary) | more, status, {"ETag": f'"{summary.etag}"'})
+
+
+def _described(summary: Summary) -> dict[str, object]:
+    return {
+        "name": summary.name,
+        "version": summary.version,
+        "count": summary.count,
+        "dimensions": summary.dimensions,
+        "metric": summary.metric,
+        **({"bounds": summary.bounds._asdict()} if summary.bounds else {}),
+        "properties": [{"name": name, "type": kind} for name, kind in summary.properties.items()],
+        "indexes": [index._asdict() for index in summary.indexes],
+        "created_at": summary.created_at,
+    }
+
+
+def _json(content: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    return Response(orjson.dumps(content, option=orjson.OPT_UTC_Z), status, headers, JSON)
+
+
+def _blocks(file: BinaryIO) -> Iterator[bytes]:
+    with file:
+        while block := file.read(1 << 20):
+            yield block

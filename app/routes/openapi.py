@@ -1,0 +1,110 @@
+"""The parts of the schema that FastAPI cannot see, and the changes that suit it to client generators."""
+
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from app.queries.kinds import KINDS
+from app.routes.problems import MEDIA_TYPE
+from app.schemas.common import Problem
+from app.schemas.datasets import Edit, NewDataset
+
+Schema = dict[str, Any]
+
+DESCRIPTION = """\
+Exact group, reverse and closest-pair proximity queries on sets of points.
+
+A point is 1 to 16 numbers. A geographic one is `[longitude, latitude]` in degrees, and its distances are
+metres. The examples of queries run on `nearfar serve --demo`.
+
+The server takes a little more than this schema declares: an integer as an id, a number or boolean in
+`any_of` and `none_of`, null for a field that has no default, and a file as the multipart field `file`.
+Answers may gain fields, and values of `method`, `metric`, `state` and `type`.
+"""
+TAGS = [
+    {"name": "queries", "description": "Ask about a dataset's points."},
+    {"name": "datasets", "description": "Upload, read, change and delete sets of points."},
+    {"name": "operations", "description": "Watch the server."},
+]
+BINARY = {"schema": {"type": "string", "format": "binary"}}
+
+_REFERENCE = "#/components/schemas/{model}"
+_PROBLEMS = {
+    401: "The server needs a key, and this one is missing or wrong.",
+    403: "The read key cannot write, or the Host header is not allowed.",
+    404: "There is no dataset of that name.",
+    409: "The stored dataset is damaged, or was written by a newer release.",
+    412: "`If-Match` does not name the current version.",
+    413: "The request is past a size limit.",
+    422: "The request is invalid or past a limit. `detail` says where, and what to do.",
+    503: "The server is starting or busy, or the time limit passed. `Retry-After` says if a retry can help.",
+    507: "The disk is full. The old version stands.",
+}
+# FastAPI never sees these: routes read their own bodies, under the size limits.
+_BODIES: list[type[BaseModel]] = [
+    Problem,
+    NewDataset,
+    Edit,
+    *(model for kind in KINDS for model in (kind.models.query, kind.models.batch)),
+]
+
+
+def problems(*statuses: int) -> dict[int | str, Schema]:
+    content = {MEDIA_TYPE: {"schema": {"$ref": _REFERENCE.format(model=Problem.__name__)}}}
+    return {status: {"description": _PROBLEMS[status], "content": content} for status in statuses}
+
+
+def json_body(model: type[BaseModel], example: Schema) -> Schema:
+    content = {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}, "example": example}
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+def finished_schema(draft: Schema) -> Schema:
+    _, unseen = models_json_schema([(model, "validation") for model in _BODIES], ref_template=_REFERENCE)
+    models = draft["components"]["schemas"] | unseen["$defs"]
+    paths = {path: _finished_path(path, operations) for path, operations in draft["paths"].items()}
+    bearer = {"type": "http", "scheme": "bearer", "description": "Needed only if the server has a key set."}
+    components = {
+        "schemas": {name: _plain(models[name]) for name in sorted(models)},
+        "securitySchemes": {"key": bearer},
+    }
+    return draft | {"paths": paths, "components": components}
+
+
+def _finished_path(path: str, operations: Schema) -> Schema:
+    """Add what the middleware does in front of the routes."""
+    refusals = (401, 403, 503) if path.startswith("/v1") else (401, 403) if path == "/metrics" else ()
+    finished = {}
+    for verb, operation in operations.items():
+        responses = operation["responses"] | {str(status): one for status, one in problems(*refusals).items()}
+        finished[verb] = operation | {"responses": dict(sorted(responses.items()))}
+        if refusals:
+            finished[verb]["security"] = [{"key": []}, {}]
+        if "parameters" in operation:
+            finished[verb]["parameters"] = [_plain_parameter(one) for one in operation["parameters"]]
+    return finished
+
+
+def _plain_parameter(parameter: Schema) -> Schema:
+    schema = _plain(parameter["schema"])
+    schema.pop("description", None)
+    examples = schema.pop("examples", None)
+    return parameter | {"schema": schema} | ({"example": examples[0]} if examples else {})
+
+
+def _plain(schema: Schema) -> Schema:
+    """Leave out what generators stumble on.
+
+    They turn `anyOf` with null into wrapper types, a title into the name of a new type, and a field with a
+    default into a required one. Descriptions give the defaults.
+    """
+    plain = {key: value for key, value in schema.items() if key not in ("title", "default", "anyOf")}
+    if "anyOf" in schema:
+        (only,) = (option for option in schema["anyOf"] if option != {"type": "null"})
+        plain = only | plain
+    if "items" in plain:
+        plain["items"] = _plain(plain["items"])
+    if "properties" in plain:
+        plain["properties"] = {name: _plain(field) for name, field in plain["properties"].items()}
+    return plain

@@ -1,0 +1,73 @@
+"""Every error as RFC 9457 `application/problem+json`."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import iter_route_contexts
+from starlette.exceptions import HTTPException
+
+from app import errors
+from app.schemas.parsing import explain
+from engine import NotEnoughMemoryError, QueryError
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUSES: dict[type[Exception], int] = {
+    errors.UnauthorizedError: 401,
+    errors.ForbiddenError: 403,
+    errors.NotFoundError: 404,
+    errors.UnreadableDatasetError: 409,
+    errors.StaleVersionError: 412,
+    errors.TooLargeError: 413,
+    errors.InvalidInputError: 422,
+    QueryError: 422,
+    NotEnoughMemoryError: 422,
+    errors.UnavailableError: 503,
+    errors.TimeLimitError: 503,
+    errors.StorageFullError: 507,
+}
+_HEADERS: dict[type[Exception], dict[str, str]] = {
+    errors.UnauthorizedError: {"WWW-Authenticate": "Bearer"},
+    errors.UnavailableError: {"Retry-After": "2"},
+}
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    readable = detail.encode(errors="backslashreplace").decode()  # A user's text may hold a lone surrogate.
+    body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": readable}
+    return Response(orjson.dumps(body), status, headers, MEDIA_TYPE)
+
+
+def problem_from(error: Exception) -> Response:
+    kind = next(kind for kind in type(error).__mro__ if kind in _STATUSES)
+    return problem(_STATUSES[kind], str(error), _HEADERS.get(kind))
+
+
+def handle_errors(api: FastAPI) -> None:
+    for kind in _STATUSES:
+        api.exception_handler(kind)(_known_error)
+    api.exception_handler(RequestValidationError)(_bad_parameters)
+    api.exception_handler(HTTPException)(_routing_error)
+
+
+async def _known_error(_: Request, error: Exception) -> Response:
+    return problem_from(error)
+
+
+async def _bad_parameters(_: Request, invalid: RequestValidationError) -> Response:
+    # Each location opens with `path`, `query` or `header`.
+    return problem(422, explain([error | {"loc": error["loc"][1:]} for error in invalid.errors()]))
+
+
+async def _routing_error(request: Request, error: HTTPException) -> Response:
+    path = request.scope["path"]
+    if error.status_code == 404:
+        return problem(404, f"There is no route {path:.200}. /docs lists them.")
+    if error.status_code == 405:
+        routes = [route for route in iter_route_contexts(request.app.routes) if route.path_regex.match(path)]
+        allowed = ", ".join(sorted({method for route in routes for method in route.methods or ["GET"]}))
+        return problem(405, f"This route takes {allowed}, not {request.method}.", {"Allow": allowed})
+    return problem(error.status_code, error.detail, error.headers)

@@ -1,0 +1,1 @@
+"""The shapes of requests and answers. Requests are parsed with them; answers are only described by them."""

@@ -1,0 +1,69 @@
+"""What the shapes of datasets and queries share."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
+from typing_extensions import TypeAliasType
+
+NAME_PATTERN = "^[a-z0-9_-]{1,64}$"
+# A list stops at its first bad item, where it could otherwise collect millions of errors.
+FIRST_FAULT = Field(fail_fast=True)
+
+
+class Input(BaseModel):
+    """A part of a request. Strict, because a guess at a misspelt field or at `true` is a wrong answer."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+def is_name(text: str) -> bool:
+    return re.fullmatch(NAME_PATTERN, text) is not None
+
+
+def _checked_name(text: str) -> str:
+    if not is_name(text):
+        raise ValueError("a dataset's name is 1 to 64 of the characters a-z, 0-9, _ and -")
+    return text
+
+
+def _id_text(value: object) -> str:
+    if type(value) not in (str, int):
+        raise ValueError("an id is a string or an integer")
+    return str(value)
+
+
+Name = Annotated[str, AfterValidator(_checked_name), Field(json_schema_extra={"pattern": NAME_PATTERN})]
+Id = Annotated[str, PlainValidator(_id_text), WithJsonSchema({"type": "string"})]
+Corner = Annotated[tuple[float, ...], Field(min_length=1, max_length=16), FIRST_FAULT]
+Properties = TypeAliasType(
+    "Properties",
+    Annotated[
+        Any,
+        WithJsonSchema(
+            {
+                "type": "object",
+                "additionalProperties": True,
+                "description": "A flat object of strings, numbers and booleans. A missing value is left out.",
+            }
+        ),
+    ],
+)
+Metric = TypeAliasType("Metric", Literal["l1", "l2", "linf", "haversine"])
+
+
+class Problem(BaseModel):
+    """An error, in the form of RFC 9457."""
+
+    type: str
+    title: str = Field(description="The name of the status.")
+    status: int
+    detail: str = Field(description="The field, row or limit at fault, and what to do about it.")
+
+
+class StoredPoint(BaseModel):
+    """A point of a dataset."""
+
+    id: str
+    point: list[float] = Field(description="Its coordinates: `[longitude, latitude]` if geographic.")
+    properties: Properties

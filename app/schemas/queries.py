@@ -1,0 +1,134 @@
+"""The requests of the six queries. The engine checks the weights, and the shapes that depend on the data."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+from typing_extensions import TypeAliasType
+
+from app.schemas.common import FIRST_FAULT, Corner, Id, Input, Metric, Name
+
+Method = TypeAliasType(
+    "Method",
+    Literal[
+        "auto",
+        "tree",
+        "scan",
+        "line",
+        "skyline",
+        "cell-sweep",
+        "dragging",
+        "farthest-voronoi",
+        "quadtree",
+        "candidate-pairs",
+    ],
+)
+Aggregate = TypeAliasType("Aggregate", Literal["sum", "max", "min"])
+Order = TypeAliasType("Order", Literal["nearest", "farthest"])
+
+
+def _value_text(value: object) -> str:
+    if not isinstance(value, str | int | float):
+        raise ValueError('a value is a string, such as "FR", "12" or "true"')
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _exact_number(value: object) -> float:
+    """An integer stays one, so that a range on an integer property is exact past 2⁵³."""
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return value
+    raise ValueError("input should be a finite number")
+
+
+Value = Annotated[str, PlainValidator(_value_text), WithJsonSchema({"type": "string"})]
+Values = Annotated[tuple[Value, ...], FIRST_FAULT]
+RangeEnd = Annotated[float, PlainValidator(_exact_number), WithJsonSchema({"type": "number"})]
+Numbers = Annotated[list[float], FIRST_FAULT]
+
+
+class Box(Input):
+    """A box, boundary included. On the globe, a west edge east of the east edge crosses the antimeridian."""
+
+    min: Corner = Field(description="The low corner: `[west, south]` if geographic.")
+    max: Corner = Field(description="The high corner: `[east, north]` if geographic.")
+
+
+class Condition(Input):
+    """A test on one property. A point with no value for it passes only `none_of`."""
+
+    field: str = Field(description="The property's name.")
+    any_of: Values | None = Field(None, description="Keep these values, which are read as the property's type.")
+    none_of: Values | None = Field(None, description="Drop these values.")
+    min: RangeEnd | None = Field(None, description="Keep numbers from this one up.")
+    max: RangeEnd | None = Field(None, description="Keep numbers up to this one.")
+
+    @model_validator(mode="after")
+    def _tests_something(self) -> Self:
+        if self.any_of is None and self.none_of is None and self.min is None and self.max is None:
+            raise ValueError("a condition needs `any_of`, `none_of`, `min` or `max`")
+        return self
+
+
+Where = Annotated[tuple[Condition, ...], FIRST_FAULT]
+
+
+class Query(Input):
+    metric: Metric | None = Field(None, description="The dataset's by default. Flat metrics can be swapped.")
+    method: Method = Field("auto", description="How to search. The default, `auto`, takes the fastest way.")
+    within: Box | None = Field(None, description="Report only points in this box.")
+    where: Where | None = Field(None, description="Report only points that pass all of these.")
+
+
+class GroupQuery(Query):
+    """Rank the dataset's points by their distances to a group."""
+
+    group: Annotated[list[Numbers], FIRST_FAULT] = Field(min_length=1, description="The members' points.")
+    weights: Numbers | None = Field(None, description="One for each member. All 1 by default.")
+    k: int = Field(1, ge=1, description="How many points to report. 1 by default.")
+    member_distances: bool = Field(False, description="Add each result's unweighted distance to each member.")
+
+
+class GroupKnnQuery(GroupQuery):
+    """Rank the dataset's points by any aggregate of their weighted distances to a group."""
+
+    aggregate: Aggregate = Field("sum", description="How the members' distances combine. `sum` by default.")
+    order: Order = Field("nearest", description="Which end is best. `nearest` by default.")
+    quorum: int | None = Field(None, ge=1, description="Count only this many members, the nearest by weight.")
+
+
+class ReverseQuery(Query):
+    """Find the points that have the query point among their `k` nearest. Give `point` or `id`."""
+
+    point: Numbers | None = Field(None, description="The query point.")
+    id: Id | None = Field(None, description="The id of a stored point: a rival's, if `rivals` is given.")
+    k: int = Field(1, ge=1, description="Report a point if fewer than `k` rivals are nearer to it. 1 by default.")
+    rivals: Name | None = Field(None, description="The dataset of rivals. By default, the other points.")
+    limit: int = Field(1000, ge=1, description="The most results to list. 1,000 by default.")
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.point is None) == (self.id is None):
+            raise ValueError("give either `point` or `id`")
+        return self
+
+
+class PairQuery(Query):
+    """Find the closest pairs of points."""
+
+    k: int = Field(1, ge=1, description="How many pairs to report. 1 by default.")
+
+
+class GroupBatch(Input):
+    queries: Annotated[list[GroupQuery], FIRST_FAULT]
+
+
+class GroupKnnBatch(Input):
+    queries: Annotated[list[GroupKnnQuery], FIRST_FAULT]
+
+
+class ReverseBatch(Input):
+    queries: Annotated[list[ReverseQuery], FIRST_FAULT]
+
+
+class PairBatch(Input):
+    queries: Annotated[list[PairQuery], FIRST_FAULT]

@@ -1,0 +1,104 @@
+"""What one worker holds while it runs, and how it gets ready."""
+
+import asyncio
+import gc
+import os
+import signal
+import threading
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from filelock import FileLock
+
+from app.errors import ServiceError
+from app.ingest import UploadLimits, demo_table
+from app.lanes import Lane
+from app.logs import log
+from app.metrics import Metrics
+from app.settings import Settings
+from app.store import Catalog
+from engine import MemoryBudget, warm_up
+
+_DEMO_NAME = "airports"
+_MEMORY_SAMPLE_SECONDS = 5
+_QUIET_START_SECONDS = 2
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.upload_limits = UploadLimits(settings.max_upload_bytes, settings.max_points, settings.max_number)
+        self.memory = MemoryBudget(settings.memory_bytes or MemoryBudget().limit // settings.workers)
+        self.memory.on_build = self._record_build
+        self.metrics = Metrics(self.memory)
+        self.catalog = Catalog.open(
+            settings.data_dir,
+            store=settings.store,
+            memory=self.memory,
+            sync_seconds=settings.sync_seconds,
+            grace_seconds=settings.grace_seconds,
+            cache_bytes=settings.store_cache_bytes,
+        )
+        # Searches get more threads than cores, so that one of a millisecond need not queue behind long ones.
+        self.searches = Lane("searches", 32, settings)
+        self.batches = Lane("batches", 4, settings)
+        self.reads = Lane("reads", 4, settings)
+        self.writes = Lane("writes", 4, settings)
+        self.ready = asyncio.Event()
+        self.progress = "loading kernels"
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        # A daemon, so that stopping the server never waits for the compiler.
+        threading.Thread(target=self._start, args=[asyncio.get_running_loop()], daemon=True).start()
+        sampler = asyncio.create_task(self._sample_memory())
+        try:
+            yield
+        finally:
+            sampler.cancel()
+            for lane in (self.searches, self.batches, self.reads, self.writes):
+                lane.close()
+            self.catalog.close()
+
+    def _start(self, loop: asyncio.AbstractEventLoop) -> None:
+        began = time.monotonic()
+
+        def show_progress(done: int, total: int) -> None:
+            self.progress = f"compiling kernels, {done} of {total}"
+            if time.monotonic() - began > _QUIET_START_SECONDS:
+                log.info("compiling kernels for this machine, once", done=done, total=total)
+
+        try:
+            # Workers take turns: the first compiles and loads the demo, and the others find both done.
+            with FileLock(self.settings.data_dir / "locks" / "start.lock"):
+                warm_up(progress=show_progress)
+                gc.freeze()  # The compiler leaves so many objects that a full collection would stall queries.
+                if self.settings.demo:
+                    self._load_demo()
+        except Exception:
+            log.exception("could not start")
+            os.kill(os.getpid(), signal.SIGTERM)
+            return
+        with suppress(RuntimeError):  # The server may have been stopped meanwhile.
+            loop.call_soon_threadsafe(self.ready.set)
+            log.info("ready", seconds=round(time.monotonic() - began, 1), pid=os.getpid())
+
+    def _load_demo(self) -> None:
+        self.progress = "loading the demo"
+        try:
+            if _DEMO_NAME not in self.catalog.names():
+                self.catalog.put(_DEMO_NAME, demo_table())
+        except ServiceError as error:
+            log.error("could not load the demo", reason=str(error))
+
+    async def _sample_memory(self) -> None:
+        """Keep this worker's gauges fresh, since a scrape may reach another worker."""
+        while True:
+            self.metrics.measure_memory()
+            await asyncio.sleep(_MEMORY_SAMPLE_SECONDS)
+
+    def _record_build(self, method: str, metric: str, seconds: float, succeeded: bool) -> None:
+        outcome = "ready" if succeeded else "failed"
+        self.metrics.builds(method, metric, outcome).observe(seconds)
+        log.info("index build", method=method, metric=metric, outcome=outcome, seconds=round(seconds, 3))

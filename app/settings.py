@@ -1,0 +1,94 @@
+"""Everything that an operator can set. docs/deployment.md explains each field."""
+
+import ipaddress
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import platformdirs
+from pydantic import BeforeValidator, ByteSize, Field, PositiveInt, SecretStr, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+LARGEST_NUMBER = 1e100
+
+
+def _split_commas(value: object) -> object:
+    return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
+
+
+Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
+Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="NEARFAR_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=1, le=65535)
+    workers: PositiveInt = 1
+    demo: bool = False
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "text", "json"] = "auto"
+
+    data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("nearfar", appauthor=False))
+    store: str | None = None
+    sync_seconds: Seconds = 1.0
+    grace_seconds: Seconds = 600.0
+    store_cache_bytes: ByteSize = ByteSize(20 << 30)
+    memory_bytes: ByteSize | None = None
+
+    api_key: SecretStr | None = None
+    read_key: SecretStr | None = None
+    allow_keyless: bool = False
+    allowed_hosts: Names = ()
+    cors_origins: Names = ()
+
+    max_upload_bytes: ByteSize = ByteSize(4 << 30)
+    max_json_bytes: ByteSize = ByteSize(256 << 20)
+    max_points: PositiveInt = 100_000_000
+    max_query_bytes: ByteSize = ByteSize(32 << 20)
+    max_group: PositiveInt = 100_000
+    max_k: PositiveInt = 10_000
+    max_reverse_k: PositiveInt = 1_000
+    max_page: PositiveInt = 250_000
+    max_batch: PositiveInt = 10_000
+    max_batch_results: PositiveInt = 1_000_000
+    max_member_distances: PositiveInt = 10_000_000
+    max_number: float = Field(default=LARGEST_NUMBER, gt=0, le=LARGEST_NUMBER)
+    max_query_seconds: Seconds = Field(default=30.0, gt=0)
+    max_pending: PositiveInt = 128
+
+    @property
+    def has_keys(self) -> bool:
+        return self.api_key is not None or self.read_key is not None
+
+    @cached_property
+    def limits_numbers(self) -> bool:
+        """Whether `max_number` is below what the engine enforces anyway."""
+        return self.max_number < LARGEST_NUMBER
+
+    @model_validator(mode="after")
+    def _refuse_unsafe_access(self) -> Self:
+        if not (self.has_keys or self.allow_keyless or is_loopback(self.host)):
+            raise ValueError(
+                f"With no key, anyone who can reach {self.host} could read and delete your data. "
+                "Set NEARFAR_API_KEY, or pass --allow-keyless if something else guards the port."
+            )
+        if self.api_key is not None and self.api_key == self.read_key:
+            raise ValueError("NEARFAR_READ_KEY must differ from NEARFAR_API_KEY, which also grants writes.")
+        return self
+
+    def past(self, limit: str) -> str:
+        """Words for an error message, which name a limit and the variable that raises it."""
+        value = getattr(self, limit)
+        shown = f"{value:g}" if isinstance(value, float) else f"{int(value):,}"
+        return f"past the limit of {shown} (NEARFAR_{limit.upper()})"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

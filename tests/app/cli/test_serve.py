@@ -1,0 +1,85 @@
+import json
+import re
+import socket
+import subprocess
+import sys
+
+import httpx
+import pytest
+
+from tests.servers import ROOT, environment, running_server
+
+KEY = "a-secret-key"
+
+
+def run(*arguments, **variables):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, cwd=ROOT, env=environment(**variables), capture_output=True, text=True, timeout=120)
+
+
+def test_the_command_starts_without_its_heavy_libraries():
+    loaded = run("-c", "import sys, app.cli; print(*sys.modules)").stdout.split()
+
+    assert "app.cli" in loaded
+    assert not {"numba", "numpy", "pyarrow", "fastapi", "uvicorn", "pydantic"} & set(loaded)
+
+
+def test_a_bad_setting_is_named_in_one_line():
+    result = run("-m", "app", "serve", NEARFAR_MAX_K="many")
+
+    assert result.returncode == 2
+    assert re.fullmatch("NEARFAR_MAX_K: .*integer\n", result.stderr)
+
+
+def test_an_unusable_data_folder_is_reported_without_a_traceback(tmp_path):
+    (tmp_path / "file").touch()
+    result = run("-m", "app", "serve", "--data-dir", tmp_path / "file")
+
+    assert result.returncode != 0
+    assert "--data-dir" in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    variables = {"NEARFAR_API_KEY": KEY, "NEARFAR_WORKERS": "5"}
+    with running_server(tmp_path_factory.mktemp("data"), "--workers", "2", "--demo", env=variables) as server:
+        yield server
+
+
+def test_workers_load_the_demo_once_and_add_up_their_metrics(server):
+    def metrics():
+        return server.http.get("/metrics", headers={"Connection": "close"}).text
+
+    server.wait_for_log("ready", times=2)
+    for _ in range(40):
+        answer = server.http.post("/v1/datasets/airports/closest-pair", json={}, headers={"Connection": "close"})
+        assert answer.json()["version"] == 1
+
+    assert re.findall(r'nearfar_query_seconds_count{.*"closest-pair".*} (.*)', metrics()) == ["40.0"]
+    assert len(re.findall("nearfar_resident_bytes{pid=", metrics())) == 2
+
+
+def test_logs_are_json_lines_with_request_ids_and_no_keys(server):
+    response = httpx.get(f"{server.url}/v1/a%0Ab", headers={"Authorization": f"Bearer {KEY}!"}, trust_env=False)
+    server.wait_for_log("request")
+
+    events = {event.get("request_id"): event for event in map(json.loads, server.log.splitlines())}
+    logged = events[response.headers["x-request-id"]]
+    assert (logged["status"], logged["path"]) == (401, "/v1/a%0Ab")
+    assert KEY not in server.log
+
+
+def test_sigterm_lets_a_running_upload_finish(tmp_path):
+    head = (
+        b"PUT /v1/datasets/late/file HTTP/1.1\r\nHost: localhost\r\nContent-Length: 8\r\nExpect: 100-continue\r\n\r\n"
+    )
+    with running_server(tmp_path) as server, socket.create_connection(("127.0.0.1", server.port), 60) as user:
+        user.sendall(head)
+        assert b"100 Continue" in user.recv(1000)
+        server.process.terminate()
+        server.wait_until_closed()
+
+        user.sendall(b"1,2\n3,4\n")
+        assert b"201 Created" in user.recv(1000)
+        server.process.wait(60)

@@ -1,0 +1,72 @@
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from engine import PointSet
+from tests.api import SHOPS, ask, refused, upload
+
+ONE = {"group": [[0, 0], [3, 3]], "weights": [1, 2]}
+
+
+def varied_queries(route, rng):
+    for _ in range(24):
+        members = int(rng.integers(2, 4))
+        query = {"k": int(rng.choice([1, 3]))}
+        if route == "reverse-nn":
+            query["point"] = rng.uniform(0, 10, 2).tolist()
+        elif route != "closest-pair":
+            query["group"] = rng.uniform(0, 10, (members, 2)).tolist()
+            query["weights"] = rng.uniform(1, 2, members).tolist()
+        extras = [{}, {"metric": "l1"}, {"where": [{"field": "seats", "min": 20}]}]
+        extras += [{"within": {"min": [0, 0], "max": [10, 5]}}]
+        extras += [{"member_distances": True}] * ("group" in query)
+        extras += [{"aggregate": "min"}, {"order": "farthest"}, {"quorum": 1}] * (route == "group-knn")
+        yield query | extras[rng.integers(len(extras))]
+
+
+@pytest.mark.parametrize("route", ["ann", "afn", "ann-max", "group-knn", "reverse-nn", "closest-pair"])
+def test_a_batch_answers_as_its_queries_do_alone(client, route):
+    upload(client, "shops", SHOPS)
+    queries = list(varied_queries(route, np.random.default_rng(1)))
+
+    answers = ask(client, f"shops/{route}/batch", queries=queries)["answers"]
+
+    for query, answer in zip(queries, answers, strict=True):
+        alone = ask(client, f"shops/{route}", **query)
+        assert (answer["results"], answer["metric"]) == (alone["results"], alone["metric"])
+
+
+def test_like_queries_run_in_one_call_wherever_they_stand(client):
+    upload(client, "shops", SHOPS)
+
+    with mock.patch.object(PointSet, "group_knn_batch", autospec=True, side_effect=PointSet.group_knn_batch) as run:
+        answers = ask(client, "shops/ann/batch", queries=[ONE, ONE | {"k": 2}] * 20)["answers"]
+    assert [len(answer["results"]) for answer in answers] == [1, 2] * 20
+    assert run.call_count == 2
+
+
+def test_an_empty_batch_has_no_answers(client):
+    upload(client, "shops", SHOPS)
+
+    assert ask(client, "shops/ann/batch", queries=[]) == {"answers": []}
+    refused(client.post("/v1/datasets/absent/ann/batch", json={"queries": []}), 404, "absent")
+
+
+def test_one_bad_query_fails_the_batch_by_its_position(client, subtests):
+    upload(client, "shops", SHOPS)
+    for fault, word in [
+        ({"group": [[0, 0], [1]]}, "group"),
+        ({"group": [[0, 0, 0], [1]]}, "group"),
+        ({"group": [[0, 0], [1, 1e200]]}, "group"),
+        ({"group": [[0, 0], [1, False]]}, "group[1][1]"),
+        ({"weights": [1]}, "weights"),
+        ({"weights": [1, -1]}, "group-knn"),
+        ({"weights": [0, 0]}, "weights"),
+        ({"k": 10_001}, "NEARFAR_MAX_K"),
+        ({"wieghts": [1]}, "`weights`"),
+        ({"where": [{"field": "colour", "min": 1}]}, "colour"),
+    ]:
+        with subtests.test(str(fault)):
+            response = client.post("/v1/datasets/shops/ann/batch", json={"queries": [ONE, ONE, ONE | fault, ONE]})
+            refused(response, 422, "queries[2]", word)

@@ -1,0 +1,184 @@
+import gzip
+
+import pytest
+
+from tests.api import CITIES, LENIENT, SHOPS, ask, ids, ok, refused, upload
+
+CSV = b"id,lat,lon,name\n1,38.72,-9.14,Lisbon\n2,,,Nowhere\n3,59.91,10.75,Oslo\n"
+FORM = {"Content-Type": "multipart/form-data; boundary=x"}
+
+
+def test_an_upload_creates_then_replaces_a_dataset(client):
+    first = client.put("/v1/datasets/shops", json=SHOPS)
+    second = client.put("/v1/datasets/shops", json={"points": [[1.5]], "metric": "l1"})
+
+    assert (first.status_code, second.status_code) == (201, 200)
+    assert first.json()["bounds"] == {"min": [0, 0], "max": [30, 30]}
+    assert [one["type"] for one in first.json()["properties"]] == ["string", "integer", "number", "boolean"]
+    assert {index["state"] for index in first.json()["indexes"]} == {"ready"}
+    assert second.json()["version"] > first.json()["version"]
+    described = client.get("/v1/datasets/shops")
+    assert described.headers["etag"] == second.headers["etag"] != first.headers["etag"]
+    assert [described.json()[field] for field in ("count", "dimensions", "metric")] == [1, 1, "l1"]
+
+
+def test_datasets_are_listed_until_they_are_deleted(client):
+    upload(client, "shops", SHOPS)
+    upload(client, "cities", CITIES)
+    assert [one["name"] for one in ok(client.get("/v1/datasets"))["datasets"]] == ["cities", "shops"]
+
+    assert client.delete("/v1/datasets/shops").status_code == 204
+    assert [one["name"] for one in ok(client.get("/v1/datasets"))["datasets"]] == ["cities"]
+    refused(client.get("/v1/datasets/shops"), 404, "shops")
+    refused(client.delete("/v1/datasets/shops"), 404, "shops")
+
+
+def test_a_damaged_dataset_fails_alone(client, tmp_path):
+    upload(client, "shops", SHOPS)
+    (tmp_path / "data" / "current" / "broken.json").write_text("?")
+
+    refused(client.post("/v1/datasets/broken/closest-pair", json={}), 409, "damaged")
+    assert [one["name"] for one in ok(client.get("/v1/datasets"))["datasets"]] == ["shops"]
+
+
+def test_an_integer_id_keeps_every_digit(client):
+    body = '{"points": [[0], [1]], "ids": [123456789012345678901234567890, "007"]}'
+    ok(client.put("/v1/datasets/long", content=body, headers=LENIENT))
+
+    assert ids(ok(client.get("/v1/datasets/long/points"))["points"]) == ["123456789012345678901234567890", "007"]
+
+
+@pytest.mark.parametrize(
+    ("body", "word"),
+    [
+        ("", "JSON"),
+        ("[]", "object"),
+        ('{"points": []}', "points"),
+        ('{"points": [[0, true]]}', "points[0]"),
+        ('{"points": [[0, "1"]]}', "points[0]"),
+        ('{"points": [[0, 0], [NaN, 0]]}', "points[1]"),
+        ('{"points": [[0, 0]], "id": ["a"]}', "perhaps you meant `ids`"),
+        ('{"points": [[0, 0]], "metric": "euclid"}', "haversine"),
+        ('{"points": [[0, 0]], "indexes": ["line"]}', "line"),
+        ('{"points": [[0, 0]], "indexes": ["nonesuch"]}', "nonesuch"),
+        ('{"points": [[0, 0]], "ids": ["\\ud800"]}', "JSON"),
+    ],
+)
+def test_a_refused_upload_leaves_the_old_data(client, body, word):
+    version = upload(client, "shops", SHOPS)["version"]
+
+    refused(client.put("/v1/datasets/shops", content=body), 422, word)
+    assert ok(client.get("/v1/datasets/shops"))["version"] == version
+
+
+def test_an_option_of_file_uploads_is_not_ignored_on_a_json_upload(client):
+    refused(client.put("/v1/datasets/shops?metric=haversine", json=SHOPS), 422, "metric")
+
+
+@pytest.mark.parametrize("name", ["Shops", "a.b", "x" * 65, "a%0A", "caf%C3%A9"])
+def test_a_bad_name_is_explained(client, name):
+    refused(client.put(f"/v1/datasets/{name}", json=SHOPS), 422, "name", "a-z")
+    refused(client.post(f"/v1/datasets/{name}/closest-pair", json={}), 422, "name", "a-z")
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        {"content": CSV},
+        {"content": gzip.compress(CSV), "headers": {"Content-Type": "application/x-www-form-urlencoded"}},
+        {"files": {"file": ("../../places.csv", CSV)}},
+    ],
+)
+def test_a_file_comes_raw_or_as_a_form(client, tmp_path, sent):
+    dataset = ok(client.put("/v1/datasets/places/file", **sent))
+
+    assert (dataset["count"], dataset["skipped"], dataset["metric"]) == (2, 1, "haversine")
+    assert dataset["columns"] == ["lon", "lat"]
+    assert dataset["warnings"]
+    assert not list((tmp_path / "data").rglob("upload"))
+
+
+def test_a_form_of_several_megabytes_arrives_whole(client):
+    rows = "".join(f"{row},{row % 7},{'x' * 1000}\r\n" for row in range(3000))
+    dataset = ok(client.put("/v1/datasets/big/file", files={"file": f"x,y,text\r\n{rows}".encode()}))
+
+    assert (dataset["count"], dataset["bounds"]["max"]) == (3000, [2999, 6])
+
+
+def test_a_files_options_come_from_the_query_string(client):
+    options = {"columns": "c,a", "id_column": "b", "metric": "l1", "skip_invalid": "true", "encoding": "cp1252"}
+    dataset = ok(client.put("/v1/datasets/t/file", params=options, content=b"a,b,c\n1,caf\xe9,3\nx,y,4\n"))
+
+    assert (dataset["metric"], dataset["skipped"]) == ("l1", 1)
+    assert ok(client.get("/v1/datasets/t/points"))["points"] == [{"id": "café", "point": [3, 1], "properties": {}}]
+
+
+@pytest.mark.parametrize(
+    ("sent", "word"),
+    [
+        ({"content": CSV, "params": {"colums": "a,b"}}, "colums"),
+        ({"content": CSV, "params": {"indexes": "tree,nonesuch"}}, "nonesuch"),
+        ({"files": {"upload": CSV}}, "`upload`"),
+        ({"files": {"file": CSV}, "data": {"metric": "l1"}}, "query string"),
+        ({"content": CSV, "headers": FORM}, "multipart"),
+        ({"content": b'--x\r\nContent-Disposition: form-data; name="file"\r\n\r\n' + CSV, "headers": FORM}, "ends"),
+    ],
+)
+def test_a_bad_file_upload_stores_nothing(client, sent, word):
+    refused(client.put("/v1/datasets/places/file", **sent), 422, word)
+    assert ok(client.get("/v1/datasets"))["datasets"] == []
+
+
+def test_an_edit_shows_in_the_next_query(client):
+    before = upload(client, "shops", SHOPS)
+    change = {"upsert": {"points": [[30, 30.5], [1, 1]], "ids": ["b", "new"]}, "delete": ["a", "unknown"]}
+    after = ok(client.patch("/v1/datasets/shops/points", json=change))
+
+    answer = ask(client, "shops/closest-pair")
+    assert answer["version"] == after["version"] > before["version"]
+    assert answer["results"][0]["a"] == {"id": "b", "point": [30, 30.5], "properties": SHOPS["properties"][1]}
+    assert ids(ok(client.get("/v1/datasets/shops/points"))["points"]) == ["b", "c", "d", "e", "007", "new"]
+
+
+def test_an_emptied_dataset_has_no_bounds_and_no_results(client):
+    upload(client, "shops", SHOPS)
+
+    assert "bounds" not in ok(client.patch("/v1/datasets/shops/points", json={"delete": SHOPS["ids"]}))
+    group = {"group": [[0, 0]], "member_distances": True, "where": [{"field": "seats", "min": 1}]}
+    assert ask(client, "shops/ann", **group)["results"] == []
+    assert ask(client, "shops/ann/batch", queries=[group, group])["answers"][1]["results"] == []
+    assert ask(client, "shops/reverse-nn", point=[0, 0])["total"] == 0
+    assert ask(client, "shops/closest-pair")["results"] == []
+    assert ok(client.get("/v1/datasets/shops/points?sample=true")) == {"points": [], "total": 0}
+
+
+@pytest.mark.parametrize(
+    ("verb", "path", "sent"),
+    [
+        ("PUT", "", {"json": SHOPS}),
+        ("PUT", "/file", {"content": CSV}),
+        ("PATCH", "/points", {"json": {"delete": ["a"]}}),
+        ("DELETE", "", {}),
+    ],
+)
+def test_every_write_honours_if_match(client, verb, path, sent):
+    stale = client.put("/v1/datasets/shops", json=SHOPS).headers["etag"]
+    current = client.put("/v1/datasets/shops", json=SHOPS).headers["etag"]
+
+    def write(etags):
+        return client.request(verb, f"/v1/datasets/shops{path}", headers={"If-Match": etags}, **sent)
+
+    refused(write(stale), 412, "If-Match")
+    refused(write(""), 412, "If-Match")
+    assert write(f"{stale}, {current}").is_success
+
+
+@pytest.mark.parametrize("dataset", [SHOPS, CITIES])
+def test_an_export_uploads_as_the_same_dataset(client, dataset):
+    original = upload(client, "original", dataset)
+    export = client.get("/v1/datasets/original/file")
+    copy = ok(client.put("/v1/datasets/copy/file", content=export.content))
+
+    assert export.headers["content-disposition"] == 'attachment; filename="original.parquet"'
+    assert (copy["metric"], copy["properties"]) == (original["metric"], original["properties"])
+    assert ok(client.get("/v1/datasets/copy/points")) == ok(client.get("/v1/datasets/original/points"))
