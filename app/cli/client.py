@@ -1,0 +1,32 @@
+"""The commands that call a running server. They import httpx and rich only when they run, and never the engine."""
+
+import re
+from typing import Any
+
+from typer import Typer
+from typer.core import TyperCommand, TyperOption
+
+from app.cli import datasets, queries
+
+_NEGATIVE_NUMBER = re.compile(r"-\.?\d")
+
+
+def add_commands(typer_app: Typer) -> None:
+    for manage in (datasets.upload, datasets.datasets, datasets.delete):
+        typer_app.command(rich_help_panel="Datasets")(manage)
+    for name, ask in queries.COMMANDS.items():
+        typer_app.command(name, cls=_CommandWithPoints, rich_help_panel="Queries")(ask)
+
+
+class _CommandWithPoints(TyperCommand):
+    """Takes `-9.14,38.72` for a point, where the parser alone would see an unknown option."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        options = [param for param in self.params if isinstance(param, TyperOption) and not param.is_flag]
+        takes_value = {flag for option in options for flag in option.opts}
+        # A leading space hides the minus sign from the parser, and `float` ignores it.
+        shielded = [
+            f" {arg}" if _NEGATIVE_NUMBER.match(arg) and before not in takes_value else arg
+            for before, arg in zip(["", *args], args, strict=False)
+        ]
+        return super().parse_args(ctx, shielded)
