@@ -197,9 +197,7 @@ class Catalog:
             self._open[name] = _Open(dataset, file)
             return dataset
 
-    def _draft(
-        self, name: str, etag: str, table: PointTable, origin: Origin, methods: Sequence[str]
-    ) -> Dataset:
+    def _draft(self, name: str, etag: str, table: PointTable, origin: Origin, methods: Sequence[str]) -> Dataset:
         """Write a version that nothing points to yet, and read it back as queries will."""
         write_version(self._folder.version(name, etag), table, origin, methods, self._memory)
         dataset = Dataset(self._backend, name, etag, self._memory)
@@ -276,9 +274,7 @@ def _check_match(name: str, pointer: Pointer, if_match: Sequence[str] | None) ->
     if if_match is None:
         return
     if pointer.state == "absent":
-        raise StaleVersionError(
-            f"There is no dataset {name!r} for If-Match to match. Leave it out to create one."
-        )
+        raise StaleVersionError(f"There is no dataset {name!r} for If-Match to match. Leave it out to create one.")
     if "*" not in if_match and not (pointer.etag and pointer.etag in if_match):
         raise StaleVersionError(
             f"Dataset {name!r} is at version {pointer.version}, which If-Match does not name. "

@@ -69,8 +69,9 @@ def write_version(
         checksums = writers.submit(write_table, folder, table)
         indexes = DraftIndexes(folder, writers)
         point_set = PointSet(points, table.metric, store=indexes, memory=memory)
+        measured = writers.submit(lambda: point_set.bounds)
         point_set.prepare(methods)
-        bounds = point_set.bounds
+        bounds = measured.result()
         manifest = Manifest(
             origin=origin,
             count=len(table),

@@ -66,9 +66,7 @@ class Folder:
 
     def names(self) -> list[str]:
         """Every name with a pointer, deleted datasets included."""
-        return sorted(
-            path.stem for path in (self.root / POINTERS).glob("*.json") if NAME.fullmatch(path.stem)
-        )
+        return sorted(path.stem for path in (self.root / POINTERS).glob("*.json") if NAME.fullmatch(path.stem))
 
     def read_pointer(self, name: str) -> PointerFile:
         return PointerFile(self._pointer(name))

@@ -18,15 +18,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import structlog
+from filelock import FileLock
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from app.store.files import MANIFEST, Checksum, DamagedError, Document, NewerFormatError, checksum, map_file
 from app.store.folder import Folder, subfolders
+from app.store.version import is_whole
 from engine import IndexKey
 
 INDEXES = "indexes"
 INDEX_NAME = re.compile(r"([^/]+)\.([^./]+)\.([0-9]+)")
+_NPY_HEADER_BYTES = 128
 
 Arrays = Mapping[str, NDArray[Any]]
 # Each array's expected checksum and its mapped file, not compared yet.
@@ -78,7 +81,8 @@ class StoredIndexes:
         with ExitStack() as stack:
             # The lock only saves work, so a disk too full for its file must not fail the query.
             with suppress(OSError):
-                stack.enter_context(self._folder.lock(f"{self._name}.{_folder_name(key)}"))
+                if is_whole(self._path.parent):
+                    stack.enter_context(FileLock(self._path / f"{_folder_name(key)}.lock"))
             yield
 
 
@@ -141,14 +145,14 @@ def file_sizes(folder: Path) -> dict[str, int]:
 
 
 def index_sizes(files: Mapping[str, int]) -> dict[IndexKey, int]:
-    """The bytes of each complete index among a version's files."""
+    """The bytes in the arrays of each complete index among a version's files."""
     sizes: dict[IndexKey, int] = {}
     for path, size in files.items():
         index = path.rpartition("/")[0]
         match = INDEX_NAME.fullmatch(index.removeprefix(f"{INDEXES}/"))
         if match and path.endswith(".npy") and f"{index}/{MANIFEST}" in files:
             key = IndexKey(match[1], match[2], int(match[3]))
-            sizes[key] = sizes.get(key, 0) + size
+            sizes[key] = sizes.get(key, 0) + size - _NPY_HEADER_BYTES
     return sizes
 
 

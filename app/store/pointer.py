@@ -52,9 +52,7 @@ class Pointer(Document, frozen=True):
     def successor(self, state: Literal["present", "absent"]) -> "Pointer":
         version = self.version + 1
         earlier = (self.etag, *self.earlier)[:_REMEMBERED_WRITES] if self.etag else ()
-        return Pointer(
-            state=state, version=version, etag=f"{version}-{secrets.token_hex(12)}", earlier=earlier
-        )
+        return Pointer(state=state, version=version, etag=f"{version}-{secrets.token_hex(12)}", earlier=earlier)
 
     def etag_at(self, version: int) -> str | None:
         """Which write became that version, if this pointer remembers."""

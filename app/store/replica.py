@@ -35,9 +35,7 @@ log = structlog.get_logger()
 
 
 class Replica:
-    def __init__(
-        self, data_dir: Path, url: str, sync_seconds: float, grace_seconds: float, cache_bytes: int
-    ) -> None:
+    def __init__(self, data_dir: Path, url: str, sync_seconds: float, grace_seconds: float, cache_bytes: int) -> None:
         self._bucket = Bucket(url)
         # A folder for each bucket, so that a cache never evicts local datasets or serves another bucket's.
         self._cache = LocalBackend(data_dir / "cache" / checksum(self._bucket.address.encode()))
@@ -120,9 +118,7 @@ class Replica:
     def _poll(self) -> None:
         """One listing tells which pointers have changed."""
         known = self.folder.names()
-        listed = {
-            key.removesuffix(".json"): item.revision for key, item in self._bucket.list(POINTERS).items()
-        }
+        listed = {key.removesuffix(".json"): item.revision for key, item in self._bucket.list(POINTERS).items()}
         changed = [
             name
             for name in {*known, *filter(NAME.fullmatch, listed)}
@@ -181,7 +177,7 @@ class Replica:
 
     def _upload(self, folder: Path) -> None:
         """Copy a version or an index to the bucket, the folder's own manifest last."""
-        paths = [folder / path for path in file_sizes(folder) if path != MANIFEST]
+        paths = [folder / path for path in file_sizes(folder) if path != MANIFEST and not path.endswith(".lock")]
         with ThreadPoolExecutor(_TRANSFERS) as pool:
             list(pool.map(self._bucket.upload, map(self._key, paths), paths))
         self._bucket.upload(self._key(folder / MANIFEST), folder / MANIFEST)
@@ -274,9 +270,7 @@ class Replica:
                 continue
             passed = version_of(etag) <= pointer.version
             wait = self._grace_seconds if passed else max(self._grace_seconds, _ABANDONED_SECONDS)
-            due = removal_times[name, etag, passed] = self._removal_times.get(
-                (name, etag, passed), now + wait
-            )
+            due = removal_times[name, etag, passed] = self._removal_times.get((name, etag, passed), now + wait)
             if now >= due and (latest := self._refresh(name)).is_readable and latest.etag != etag:
                 self._bucket.delete([f"{VERSIONS}/{name}/{etag}/{path}" for path in files])
         self._removal_times = removal_times

@@ -59,11 +59,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 def read_version(folder: Path) -> Version:
     """Map a version without copying it. No byte is interpreted before its file's checksum has matched."""
     manifest = Manifest.read(folder / MANIFEST)
-    files = {
-        name: _read_columns(folder / name, manifest.files[name])
-        for name in TABLE_FILES
-        if name in manifest.files
-    }
+    files = {name: _read_columns(folder / name, manifest.files[name]) for name in TABLE_FILES if name in manifest.files}
     coordinates = files[_POINTS]["point"].values
     points = np.frombuffer(coordinates.buffers()[1] or b"", np.float64, len(coordinates))
     points.flags.writeable = False
