@@ -1,0 +1,63 @@
+"""Kills a write at each of its steps in turn: python -m tests.app.store.dying_writer DATA OUT OPERATION…
+
+Each run works on its own copy of DATA, left in OUT under the number of its step. The last one is not killed
+until its write has been acknowledged.
+"""
+
+import itertools
+import os
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+from app.store import Catalog
+from engine import MemoryBudget, PointSet
+from tests.app.store.support import adding, make_table
+
+OPERATIONS = {
+    "create": lambda catalog: catalog.put("fresh", make_table(1)),
+    "edit": lambda catalog: catalog.edit("places", adding("new")),
+    "delete": lambda catalog: catalog.delete("places"),
+}
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def die_at_change(number):
+    """Let that many changes to the file system happen, and die before the next."""
+    changes = itertools.count()
+    fsync = os.fsync
+
+    def count(event, arguments):
+        writes = event == "open" and "w" in (arguments[1] or "")
+        changing = writes or event in ("os.mkdir", "os.rename", "os.remove", "os.rmdir", "fsync")
+        if changing and "locks" not in Path(str(arguments[0])).parts[-2:] and next(changes) == number:
+            die()
+
+    os.fsync = lambda descriptor: (count("fsync", [descriptor]), fsync(descriptor))
+    sys.addaudithook(count)
+
+
+def main(data, out, *operations):
+    # Loaded once here, the kernels are ready in every fork.
+    PointSet(make_table().points).prepare()
+    adding("new")(make_table())
+    for operation in operations:
+        for step in itertools.count():
+            copy = shutil.copytree(data, Path(out, operation, f"{step:03}"))
+            if os.fork() == 0:
+                catalog = Catalog.open(copy, memory=MemoryBudget())
+                die_at_change(step)
+                OPERATIONS[operation](catalog)
+                os.close(os.open(copy / "acknowledged", os.O_CREAT))
+                die()
+            assert os.waitstatus_to_exitcode(os.wait()[1]) == -signal.SIGKILL
+            if (copy / "acknowledged").exists():
+                break
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

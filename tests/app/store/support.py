@@ -1,0 +1,67 @@
+"""Tables to store, and ways to check them and to harm them."""
+
+import errno
+import json
+import os
+import time
+
+import numpy as np
+import pyarrow as pa
+
+from app.ingest import UploadLimits, apply_edit
+from app.table import PointTable
+
+
+def make_table(seed=0, count=50, dimensions=2):
+    rng = np.random.default_rng(seed)
+    return PointTable(
+        points=rng.random((count, dimensions)),
+        metric="l2",
+        ids=pa.array([f"p{row}" for row in range(count)], pa.large_string()),
+        properties={"rank": pa.array(rng.permutation(count), pa.int64())},
+    )
+
+
+def adding(point_id):
+    return lambda table: apply_edit(table, [[0.5, 0.5]], [point_id], None, [], UploadLimits())
+
+
+def contents(table):
+    ids = None if table.ids is None else table.ids.to_pylist()
+    properties = [(name, column.type, column.to_pylist()) for name, column in table.properties.items()]
+    return table.points.shape, table.points.tolist(), table.metric, ids, properties
+
+
+def assert_serves(dataset, table):
+    """The dataset holds the table, and its index finds what brute force finds."""
+    assert contents(dataset.table) == contents(table)
+    member = np.full((1, table.points.shape[1]), 0.25)
+    nearest = np.sort(np.linalg.norm(table.points - member, axis=1))[:3]
+    np.testing.assert_allclose(dataset.point_set.ann(member, k=3, method="tree").distances, nearest)
+
+
+def flipped(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+def from_the_future(content):
+    return json.dumps({**json.loads(content), "format": 2}).encode()
+
+
+def no_space(*args, **kwargs):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def mapped_files(pid="self"):
+    """The address range and path of each file that a process maps."""
+    with open(f"/proc/{pid}/maps") as maps:  # noqa: PTH123
+        rows = [line.split(maxsplit=5) for line in maps]
+    return [(range(*(int(end, 16) for end in row[0].split("-"))), row[5].strip()) for row in rows if row[5:]]
+
+
+def eventually(condition, seconds=20):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)

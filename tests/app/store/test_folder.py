@@ -1,0 +1,226 @@
+"""Crashes, full disks and workers that share one data folder."""
+
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import threading
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from app.errors import StorageFullError
+from app.store import dataset as dataset_module
+from app.store.folder import Folder
+from tests.app.store.support import adding, assert_serves, contents, eventually, make_table, no_space
+
+
+@pytest.fixture
+def files(folder):
+    return folder
+
+
+@contextmanager
+def files_limited_to(size):
+    """The system refuses to grow a file past this size, much as it does on a full disk."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def stored_etags(root):
+    return {path.name for path in root.glob("versions/*/*")}
+
+
+def temporary_folders(root):
+    return [path for path in (root / "scratch").iterdir() if path.is_dir()]
+
+
+def test_a_kill_at_any_step_leaves_the_old_or_the_new_whole_and_nothing_else(
+    catalog, open_catalog, files, builds, tmp_path, pytestconfig
+):
+    old = make_table()
+    catalog.put("places", old)
+    catalog.close()
+    outcomes = {
+        "create": {"places": old, "fresh": make_table(1)},
+        "edit": {"places": adding("new")(old)},
+        "delete": {},
+    }
+    command = [sys.executable, "-m", "tests.app.store.dying_writer", files.root, tmp_path, *outcomes]
+    subprocess.run(command, cwd=pytestconfig.rootpath, check=True, timeout=300)
+    builds.clear()
+
+    for operation, new in outcomes.items():
+        applied = []
+        for copy in sorted((tmp_path / operation).iterdir()):
+            restarted = open_catalog(copy)
+            found = {name: restarted.get(name) for name in restarted.names()}
+            applied.append(
+                {name: contents(dataset.table) for name, dataset in found.items()} != {"places": contents(old)}
+            )
+            expected = new if applied[-1] else {"places": old}
+            assert found.keys() == expected.keys()
+            for name, table in expected.items():
+                assert_serves(found[name], table)
+            assert stored_etags(copy) == {dataset.etag for dataset in found.values()}
+            assert temporary_folders(copy) == []
+            restarted.close()
+            assert list(copy.glob("scratch/*.lock")) == []
+        # The steps span the switch, which happens once, and the acknowledged write is on its far side.
+        assert applied == sorted(applied)
+        assert applied.count(False) > 3
+        assert applied.count(True) > 1
+    assert builds == []
+
+
+def test_data_is_flushed_before_the_switch_and_the_switch_before_the_answer(catalog, files, monkeypatch):
+    pointer = files.root / "current/places.json"
+    flushed = {False: set(), True: set()}
+    monkeypatch.setattr(os, "fsync", lambda descriptor: flushed[pointer.exists()].add(os.fstat(descriptor).st_ino))
+
+    version = catalog.put("places", make_table())[0].path
+
+    data = [pointer, *version.glob("*.*"), version, version.parent, version.parent.parent]
+    assert flushed[False] == {path.stat().st_ino for path in data}
+    assert flushed[True] == {pointer.parent.stat().st_ino}
+
+
+def test_cleaning_up_spares_another_workers_write_and_upload(catalog, open_catalog, files, monkeypatch):
+    catalog.put("places", make_table())
+    write_manifest = dataset_module.write_manifest
+
+    def start_another_worker_then_write(*arguments):
+        open_catalog()
+        write_manifest(*arguments)
+
+    monkeypatch.setattr(dataset_module, "write_manifest", start_another_worker_then_write)
+    with catalog.scratch() as scratch:
+        (scratch / "upload").write_text("half a file")
+        catalog.put("places", make_table(1))
+        assert (scratch / "upload").read_text() == "half a file"
+
+    assert_serves(open_catalog().get("places"), make_table(1))
+    assert temporary_folders(files.root) == []
+
+
+def test_cleaning_up_spares_files_that_the_store_did_not_write(open_catalog, files):
+    strangers = [files.root / path / "notes.txt" for path in ("scratch/mine", "versions/app/1.0", "current")]
+    for path in strangers:
+        path.parent.mkdir(parents=True)
+        path.write_text("keep")
+
+    assert open_catalog().names() == []
+    assert all(path.exists() for path in strangers)
+
+
+def test_every_worker_sees_an_acknowledged_write_at_once(catalog, open_catalog):
+    other = open_catalog()
+    catalog.put("places", make_table())
+    for seed in range(5):
+        opened = other.get("places")
+        assert other.peek("places") is opened
+        # Two writes, because a file system would give the second pointer the inode of the one just replaced.
+        catalog.put("places", make_table())
+        written, _ = catalog.put("places", make_table(seed))
+
+        assert other.peek("places") is None
+        assert other.get("places").etag == written.etag
+
+
+def test_a_reader_never_trips_over_a_version_that_is_being_removed(catalog, open_catalog, builds):
+    catalog.put("places", make_table(count=1))
+    builds_per_write = len(builds)
+    reader = open_catalog()
+    done = threading.Event()
+
+    def read():
+        while not done.is_set():
+            summary, dataset = reader.describe("places"), reader.get("places")
+            dataset.point_set.prepare()
+            assert summary.count == summary.version <= dataset.version == len(dataset.table)
+
+    with ThreadPoolExecutor(1) as pool:
+        reading = pool.submit(read)
+        try:
+            for count in range(2, 11):
+                catalog.put("places", make_table(count=count))
+        finally:
+            done.set()
+        reading.result()
+    assert len(builds) <= 10 * builds_per_write
+
+
+def test_an_idle_worker_lets_go_of_a_deleted_dataset(catalog, open_catalog):
+    catalog.put("places", make_table())
+    held = weakref.ref(open_catalog(sync_seconds=0.02).get("places"))
+
+    catalog.delete("places")
+
+    eventually(lambda: held() is None)
+
+
+@pytest.mark.parametrize("failing", ["data", "index", "flush", "switch"])
+def test_a_full_disk_is_a_clear_error_that_keeps_the_old_version(catalog, open_catalog, files, failing):
+    etag = catalog.put("places", make_table())[0].etag
+    targets = {
+        "index": "app.store.indexes._write_array",
+        "flush": "os.fsync",
+        "switch": "pathlib.Path.replace",
+    }
+
+    with ExitStack() as disk, pytest.raises(StorageFullError, match="no room"):
+        if failing == "data":
+            disk.enter_context(files_limited_to(2**20))
+        else:
+            disk.enter_context(mock.patch(targets[failing], no_space))
+        catalog.put("places", make_table(1, count=70_000 if failing == "data" else 50))
+
+    assert stored_etags(files.root) == {etag}
+    assert temporary_folders(files.root) == []
+    assert_serves(open_catalog().get("places"), make_table())
+
+
+def test_an_upload_that_fills_the_disk_is_a_clear_error(catalog):
+    with files_limited_to(2**20), pytest.raises(StorageFullError), catalog.scratch() as scratch:
+        (scratch / "upload").write_bytes(bytes(2**21))
+
+
+def test_a_delete_has_room_on_a_full_disk(catalog, files, monkeypatch):
+    catalog.put("places", make_table())
+    reserve = files.root / "scratch/reserve"
+    write_pointer = Folder.write_pointer
+    monkeypatch.setattr(Folder, "write_pointer", lambda *a: (no_space if reserve.exists() else write_pointer)(*a))
+
+    catalog.delete("places")
+
+    assert stored_etags(files.root) == set()
+    assert reserve.stat().st_size > 0
+
+
+def test_a_query_answers_when_its_index_cannot_be_saved(catalog, open_catalog, files, monkeypatch):
+    shutil.rmtree(catalog.put("places", make_table())[0].path / "indexes")
+    restarted = open_catalog()
+    monkeypatch.setattr(Path, "mkdir", no_space)
+
+    assert_serves(restarted.get("places"), make_table())
+    assert not any("indexes" in path for path in files.paths())
+
+
+def test_workers_build_a_missing_index_once_between_them(catalog, open_catalog, builds):
+    shutil.rmtree(catalog.put("places", make_table())[0].path / "indexes")
+    datasets = [open_catalog().get("places") for _ in range(3)]
+    builds.clear()
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda dataset: assert_serves(dataset, make_table()), datasets))
+
+    assert builds == ["tree"]

@@ -1,0 +1,337 @@
+"""Replicas of a bucket, in one process so that each fault can be placed exactly."""
+
+import sys
+import threading
+import time
+
+import pyarrow as pa
+import pytest
+
+from app.errors import InvalidInputError, NotFoundError, StaleVersionError, UnavailableError
+from app.store.indexes import file_sizes
+from tests.app.store.object_store import is_switch, refusal
+from tests.app.store.support import adding, assert_serves, eventually, flipped, make_table
+
+
+@pytest.fixture
+def files(bucket):
+    return bucket
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("app.store.bucket._REQUEST_SECONDS", 0.5)
+    monkeypatch.setattr("app.store.bucket._REST_SECONDS", 0)
+
+
+def on_next_switch(object_store, fault):
+    def once(request, forward):
+        if not is_switch(request):
+            return None
+        object_store.fault = None
+        return fault(forward)
+
+    object_store.fault = once
+
+
+def new_ids(dataset):
+    return dataset.table.ids.to_pylist()[50:]
+
+
+def test_a_replica_follows_writes_and_deletes_without_being_asked(catalog, open_catalog):
+    catalog.put("places", make_table())
+    follower = open_catalog(sync_seconds=0.1)
+    follower.get("places")
+
+    catalog.put("places", make_table(1))
+    eventually(lambda: getattr(follower.peek("places"), "version", None) == 2)
+    catalog.delete("places")
+    eventually(lambda: follower.names() == [])
+
+    with pytest.raises(NotFoundError):
+        follower.get("places")
+
+
+def test_a_new_dataset_is_found_before_the_next_poll(catalog, open_catalog):
+    other = open_catalog()
+
+    catalog.put("places", make_table())
+
+    assert_serves(other.get("places"), make_table())
+
+
+def test_workers_of_one_replica_see_its_writes_at_once_and_download_nothing(open_catalog, object_store, tmp_path):
+    writer, reader = open_catalog(tmp_path / "shared"), open_catalog(tmp_path / "shared")
+    for seed in range(2):
+        writer.put("places", make_table(seed))
+        object_store.requests.clear()
+
+        assert_serves(reader.get("places"), make_table(seed))
+        assert reader.describe("places").version == seed + 1
+        assert reader.names() == ["places"]
+        assert object_store.requests == []
+
+
+def test_the_loser_of_a_race_applies_its_edit_to_the_winners_version(catalog, open_catalog, object_store):
+    catalog.put("places", make_table())
+    rival = open_catalog()
+    on_next_switch(object_store, lambda forward: rival.edit("places", adding("won")) and None)
+
+    edited = catalog.edit("places", adding("retried"))
+
+    assert (edited.version, new_ids(edited)) == (3, ["won", "retried"])
+
+
+def test_the_loser_of_a_race_is_refused_if_it_named_a_version(catalog, open_catalog, object_store):
+    etag = catalog.put("places", make_table())[0].etag
+    rival = open_catalog()
+    on_next_switch(object_store, lambda forward: rival.edit("places", adding("won")) and None)
+
+    with pytest.raises(StaleVersionError):
+        catalog.edit("places", adding("refused"), if_match=[etag])
+
+    assert new_ids(catalog.get("places")) == ["won"]
+
+
+def test_only_one_of_two_racing_uploads_creates_the_dataset(catalog, open_catalog, object_store):
+    rival = open_catalog()
+    on_next_switch(object_store, lambda forward: rival.put("places", make_table()) and None)
+
+    dataset, created = catalog.put("places", make_table(1))
+
+    assert (dataset.version, created) == (2, False)
+
+
+def test_a_conflict_in_which_nobody_won_is_tried_again(catalog, object_store):
+    for version in (1, 2):
+        on_next_switch(object_store, lambda forward: refusal(409, "ConditionalRequestConflict"))
+
+        assert catalog.put("places", make_table())[0].version == version
+
+
+@pytest.mark.parametrize("answer", ["late", "error", "overtaken"])
+def test_a_write_that_landed_unconfirmed_is_not_applied_twice(impatient, open_catalog, object_store, answer):
+    catalog, rival = open_catalog(), open_catalog()
+    etag = catalog.put("places", make_table())[0].etag
+
+    def land_without_saying_so(forward):
+        forward()
+        if answer == "late":
+            time.sleep(0.7)
+        if answer == "overtaken":
+            rival.edit("places", adding("later"))
+        return refusal(500, "InternalError")
+
+    on_next_switch(object_store, land_without_saying_so)
+    edited = catalog.edit("places", adding("once"), if_match=[etag])
+
+    assert (edited.version, new_ids(edited)) == (2, ["once"])
+    assert open_catalog().describe("places").version == (3 if answer == "overtaken" else 2)
+
+
+def test_a_write_whose_fate_cannot_be_learnt_says_so(impatient, open_catalog, object_store):
+    catalog = open_catalog()
+    catalog.put("places", make_table())
+
+    def land_then_fail(forward):
+        forward()
+        object_store.fault = lambda request, forward: refusal(403, "AccessDenied")
+        return refusal(500, "InternalError")
+
+    on_next_switch(object_store, land_then_fail)
+    with pytest.raises(UnavailableError, match="may or may not"):
+        catalog.edit("places", adding("once"))
+
+    object_store.fault = None
+    assert new_ids(open_catalog().get("places")) == ["once"]
+
+
+def test_a_failed_upload_keeps_the_old_version(catalog, open_catalog, object_store):
+    catalog.put("places", make_table())
+    object_store.fault = lambda request, _: request.path.endswith("ids.arrow") and refusal(403, "AccessDenied")
+
+    with pytest.raises(UnavailableError, match="Nothing was changed"):
+        catalog.put("places", make_table(1))
+
+    object_store.fault = None
+    assert_serves(catalog.get("places"), make_table())
+    assert_serves(open_catalog().get("places"), make_table())
+
+
+def test_a_store_that_hangs_is_given_up_on(impatient, open_catalog, object_store):
+    catalog = open_catalog()
+    over = threading.Event()
+    object_store.fault = lambda request, forward: over.wait(60) and None
+
+    with pytest.raises(UnavailableError):
+        catalog.put("places", make_table())
+    over.set()
+
+
+def test_a_replica_restarts_from_its_cache_during_an_outage(impatient, open_catalog, object_store, tmp_path):
+    open_catalog().put("uncached", make_table())
+    open_catalog(tmp_path / "warm").put("places", make_table())
+    object_store.stop()
+
+    restarted = open_catalog(tmp_path / "warm")
+
+    assert_serves(restarted.get("places"), make_table())
+    with pytest.raises(UnavailableError):
+        restarted.get("uncached")
+
+
+def test_old_versions_stay_for_the_grace_period_and_no_longer(catalog, open_catalog, files):
+    old, _ = catalog.put("places", make_table())
+    lagging = open_catalog()
+    began = time.monotonic()
+    new, _ = catalog.put("places", make_table(1))
+    assert_serves(lagging.get("places"), make_table())
+
+    open_catalog(sync_seconds=0.1, grace_seconds=0.6)
+
+    eventually(lambda: old.etag not in files.etags())
+    assert time.monotonic() - began > 0.6
+    assert files.etags() == {new.etag}
+
+
+def test_a_replica_that_lags_past_the_grace_period_catches_up(catalog, open_catalog, files):
+    old, _ = catalog.put("places", make_table())
+    lagging = open_catalog()
+    open_catalog(sync_seconds=0.1, grace_seconds=0).put("places", make_table(1))
+    eventually(lambda: old.etag not in files.etags())
+
+    assert_serves(lagging.get("places"), make_table(1))
+
+
+def test_a_slow_writers_upload_outlasts_the_grace_period(catalog, open_catalog, object_store):
+    catalog.put("places", make_table())
+    open_catalog(sync_seconds=0.05, grace_seconds=0)
+
+    def wait_for_three_sweeps(forward):
+        object_store.requests.clear()
+        eventually(lambda: sum("list-type" in line and "versions" in line for line in object_store.requests) > 3)
+
+    on_next_switch(object_store, wait_for_three_sweeps)
+    catalog.put("places", make_table(1))
+
+    assert_serves(open_catalog().get("places"), make_table(1))
+
+
+def test_an_abandoned_upload_is_removed_in_the_end(open_catalog, files, monkeypatch):
+    files.write(f"versions/places/1-{'a' * 24}/points.arrow", b"half")
+    files.write("versions/notes/2024/kept.txt", b"not ours")
+    monkeypatch.setattr("app.store.replica._ABANDONED_SECONDS", 0.1)
+
+    open_catalog(sync_seconds=0.05, grace_seconds=0)
+
+    eventually(lambda: files.paths() == ["versions/notes/2024/kept.txt"])
+
+
+def test_the_cache_evicts_the_least_recently_used_and_fetches_it_again(catalog, open_catalog, tmp_path):
+    for name in "abc":
+        size = sum(file_sizes(catalog.put(name, make_table())[0].path).values())
+    small = open_catalog(tmp_path / "small", cache_bytes=int(2.5 * size), sync_seconds=0.1)
+
+    def cached():
+        return sorted(path.parent.name for path in tmp_path.glob("small/cache/*/versions/*/*"))
+
+    a, b = small.get("a"), small.get("b")
+    eventually(lambda: small.peek("a") and a.path.stat().st_mtime > b.path.stat().st_mtime + 0.1)
+    small.get("c")
+
+    assert cached() == ["a", "c"]
+    assert_serves(b, make_table())
+    eventually(lambda: small.peek("b") is None)
+    assert_serves(small.get("b"), make_table())
+    assert len(cached()) == 2
+
+
+def test_a_dataset_larger_than_the_cache_is_still_served(open_catalog):
+    open_catalog(cache_bytes=1).put("places", make_table())
+
+    edited = open_catalog(cache_bytes=1).edit("places", adding("new"))
+
+    assert_serves(edited, adding("new")(make_table()))
+
+
+def test_a_damaged_cache_is_downloaded_again(open_catalog, tmp_path):
+    points = open_catalog(tmp_path / "cache").put("places", make_table())[0].path / "points.arrow"
+    points.write_bytes(flipped(points.read_bytes()))
+
+    assert_serves(open_catalog(tmp_path / "cache").get("places"), make_table())
+
+
+def test_an_index_that_one_replica_builds_later_reaches_the_others(catalog, open_catalog, builds):
+    built, _ = catalog.put("places", make_table())
+    received = open_catalog(sync_seconds=0.1, grace_seconds=0.2).get("places")
+
+    rows = built.point_set.reverse_nn([0.5, 0.5], metric="l1").rows
+    eventually(lambda: "l1" in [index.metric for index in received.summary().indexes])
+    builds.clear()
+
+    assert received.point_set.reverse_nn([0.5, 0.5], metric="l1").rows.tolist() == rows.tolist()
+    assert builds == []
+
+
+def test_a_large_file_goes_up_in_parts(open_catalog, object_store, monkeypatch):
+    monkeypatch.setattr("app.store.bucket._PART_BYTES", 5 * 2**20)
+    table = make_table()
+    table.properties["text"] = pa.array([str(row) * 70_000 for row in range(50)], pa.large_string())
+
+    open_catalog().put("places", table)
+
+    assert any("partNumber=2" in line for line in object_store.requests)
+    assert_serves(open_catalog().get("places"), table)
+
+
+def test_listings_are_followed_through_their_pages(catalog, open_catalog, object_store, monkeypatch):
+    for name in "abc":
+        catalog.put(name, make_table())
+    monkeypatch.setenv("MOTO_S3_DEFAULT_MAX_KEYS", "2")
+
+    fresh = open_catalog()
+
+    assert fresh.names() == ["a", "b", "c"]
+    assert_serves(fresh.get("c"), make_table())
+    assert any("continuation-token" in line for line in object_store.requests)
+
+
+def test_a_data_folder_copied_to_a_bucket_is_served_and_is_not_taken_for_a_cache(open_catalog, files, folder):
+    local = open_catalog(folder.root, store=None)
+    local.put("places", make_table())
+    for path in folder.paths():
+        files.write(path, folder.read(path))
+
+    replica = open_catalog(folder.root)
+    assert_serves(replica.get("places"), make_table())
+    replica.delete("places")
+
+    assert_serves(open_catalog(folder.root, store=None).get("places"), make_table())
+
+
+def test_a_replica_follows_a_bucket_that_was_restored_or_emptied(catalog, open_catalog, files):
+    catalog.put("places", make_table())
+    backup = files.read("current/places.json")
+    follower = open_catalog(sync_seconds=0.1)
+    follower.put("places", make_table(1))
+
+    files.write("current/places.json", backup)
+    eventually(lambda: follower.get("places").version == 1)
+    files.remove("current/places.json")
+    eventually(lambda: follower.names() == [])
+
+
+def test_a_store_that_cannot_be_used_is_reported_at_the_start(open_catalog):
+    with pytest.raises(InvalidInputError, match="s3://bucket/prefix"):
+        open_catalog(store="datasets/nearfar")
+    with pytest.raises(UnavailableError, match="NoSuchBucket"):
+        open_catalog(store="s3://no-such-bucket")
+
+
+def test_a_missing_client_library_names_the_extra(open_catalog, monkeypatch):
+    for module in ("app.store.replica", "app.store.bucket"):
+        monkeypatch.delitem(sys.modules, module, raising=False)
+    monkeypatch.setitem(sys.modules, "obstore.store", None)
+
+    with pytest.raises(InvalidInputError, match=r"nearfar\[s3\]"):
+        open_catalog()
