@@ -4,9 +4,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-Column: TypeAlias = "pa.Array | pa.ChunkedArray"
+Column: TypeAlias = pa.Array | pa.ChunkedArray
 Floats: TypeAlias = NDArray[np.float64]
 Rows: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -31,7 +32,8 @@ def as_mask(flags: Column) -> Mask:
 
 
 def sample(column: Column) -> pa.Array:
-    """A few values from all along a column. Taking them chunk by chunk spares joining the chunks."""
+    """A few values, not null, from all along a column. Going by chunks spares joining them."""
+    column = column.drop_null()
     step = max(1, len(column) // _SAMPLE_SIZE)
     parts = [part.take(np.arange(0, len(part), step)) for part in chunks(column)]
     return whole(pa.chunked_array(parts, column.type))
@@ -50,3 +52,38 @@ def at_every_byte(content: NDArray[np.uint8], dtype: str) -> NDArray[Any]:
     """A view whose item i is the value that starts at byte i."""
     count = max(0, len(content) - np.dtype(dtype).itemsize + 1)
     return np.ndarray((count,), dtype, content, strides=(1,))
+
+
+def one_value(content: pa.Buffer, kind: pa.DataType) -> pa.Array:
+    """A whole buffer as one large string or binary value, so that Arrow's kernels can scan it."""
+    return pa.Array.from_buffers(
+        kind, 1, [None, pa.py_buffer(np.array([0, content.size], np.int64)), content]
+    )
+
+
+def is_text(column: Column) -> bool:
+    return bool(column.type in (TEXT, pa.string()))
+
+
+def is_number(column: Column) -> bool:
+    kind = column.type
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def is_list(column: Column) -> bool:
+    return isinstance(column.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def matches(text: Column, pattern: str) -> Column:
+    """Whether each whole value matches, and null for null."""
+    return pc.match_substring_regex(text, f"^(?:{pattern})$")
+
+
+def all_match(text: Column, pattern: str) -> bool:
+    """Most columns that fail do so at once, so the first values are tried first."""
+    return all(pc.all(matches(part, pattern), min_count=0).as_py() for part in (text[:32], text))
+
+
+def kept_where(keep: Column, column: Column) -> Column:
+    """The column, with null in the other rows."""
+    return pc.if_else(keep, column, pa.scalar(None, column.type))

@@ -1,34 +1,41 @@
-"""Reads an uploaded file: so far, clean CSV and Parquet with plainly named columns."""
+"""Reads an uploaded file: bytes, to a frame of columns, to a table of points."""
 
+import errno
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet as pq
-
-from app.errors import InvalidInputError
-from app.ingest.lists import table_from_json
+from app.errors import StorageFullError
+from app.ingest.assembling import assemble
+from app.ingest.decoding import read_text
+from app.ingest.formats.delimited import read_delimited
+from app.ingest.formats.json_documents import read_json
+from app.ingest.formats.npy import read_npy
+from app.ingest.formats.parquet import read_parquet
+from app.ingest.formats.xlsx import read_xlsx
+from app.ingest.frame import Frame
 from app.ingest.options import FileOptions, Upload, UploadLimits
+from app.ingest.sniffing import container, is_json, without_gzip
 
 
 def read_file(path: Path, options: FileOptions, limits: UploadLimits) -> Upload:
-    with path.open("rb") as file:
-        magic = file.read(4)
+    """Working files are written beside `path`, for the caller to remove along with it."""
     try:
-        if magic == b"PAR1":
-            table = pq.read_table(path)
-        else:
-            table = pyarrow.csv.read_csv(pa.input_stream(path, "gzip" if magic[:2] == b"\x1f\x8b" else None))
-    except (pa.ArrowException, OSError) as error:
-        raise InvalidInputError(f"The file cannot be read: {error}") from None
-    names = table.column_names
-    geographic = [name for name in ("lon", "longitude", "lat", "latitude") if name in names]
-    columns = options.columns or geographic or [name for name in "xyz" if name in names]
-    if not columns or not set(columns) <= set(names):
-        raise InvalidInputError(f"Set columns to the coordinate columns among {names}.")
-    points = [list(row.values()) for row in table.select(columns).to_pylist()]
-    ids = table["id"].to_pylist() if "id" in names else None
-    others = table.select([name for name in names if name not in [*columns, "id"]])
-    properties = others.to_pylist() if others.num_columns else None
-    metric = options.metric or ("haversine" if columns == geographic else "l2")
-    return Upload(table_from_json(points, ids, properties, metric, limits), 0, [], columns)
+        frame = _read_frame(without_gzip(path, limits), options, limits)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise StorageFullError("The disk has no room to unpack the file. Free some space.") from error
+    return assemble(frame, options, limits)
+
+
+def _read_frame(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:
+    match container(path):
+        case "parquet":
+            return read_parquet(path, options, limits)
+        case "xlsx":
+            return read_xlsx(path, options, limits)
+        case "npy":
+            return read_npy(path, options, limits)
+    text, warnings = read_text(path, options.encoding)
+    frame = read_json(text, limits) if is_json(text.head(4096)) else read_delimited(text, options, limits)
+    frame.warnings[:0] = warnings
+    return frame

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from app.errors import TooLargeError
 from app.table import PointTable
 
+METRICS = ("l1", "l2", "linf", "haversine")
 MAX_DIMENSIONS = 16
 MAX_COLUMNS = 4096
 # Empty cells take memory and no room in the file, so a large table must have some share of filled ones.
@@ -29,6 +30,11 @@ class UploadLimits:
     max_points: int = 100_000_000
     max_number: float = 1e100
 
+    @property
+    def max_cells(self) -> int:
+        """As many as the largest CSV file could fill."""
+        return self.max_bytes // 2
+
     def check_bytes(self, size: int) -> None:
         if size > self.max_bytes:
             raise TooLargeError(
@@ -50,10 +56,11 @@ class UploadLimits:
             raise TooLargeError(
                 f"The data is past the limit of {MAX_COLUMNS:,} columns. Leave out those you do not need."
             )
-        if values is not None and rows * columns > max(_SMALL_GRID, _CELLS_PER_VALUE * values):
+        most_cells = self.max_cells if values is None else min(self.max_cells, _CELLS_PER_VALUE * values)
+        if rows * columns > max(_SMALL_GRID, most_cells):
             raise TooLargeError(
-                f"{rows:,} rows by {columns:,} columns are past the limit for a table that is almost empty. "
-                "Give the rows the same columns, or leave out the rare ones."
+                f"{rows:,} rows by {columns:,} columns are past the limit on cells, which counts empty "
+                "ones too. Leave out the columns that few rows have."
             )
 
 

@@ -1,0 +1,168 @@
+"""From a frame to an upload: keeps the rows that have a point, and gives them ids and properties."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.errors import InvalidInputError
+from app.ingest.arrays import TEXT, Column, Mask, Rows, as_mask, is_text, whole
+from app.ingest.frame import Frame, plain_name
+from app.ingest.ids import first_repeat, numbered, unless_row_numbers
+from app.ingest.locating import Located, locate
+from app.ingest.options import FileOptions, Upload, UploadLimits
+from app.ingest.properties import as_ids, as_property, distinct_names, infer_type
+from app.ingest.ranges import range_fault, rows_in_range, wrap_longitudes
+from app.ingest.wording import counted, listed, quoted
+from app.table import PointTable
+
+
+def assemble(frame: Frame, options: FileOptions, limits: UploadLimits) -> Upload:
+    if not frame.row_count:
+        columns = f", only the columns {listed(frame.labels())}" if frame.names else ""
+        raise InvalidInputError(f"The file has no rows of data{columns}. An upload needs at least one point.")
+    limits.check_grid(frame.row_count, len(frame.columns))
+    asked_ids = None if options.id_column is None else frame.find_column(options.id_column, "id_column")
+    located = locate(frame, options, asked_ids, limits)
+    keep, skipped = _sort_out(frame, located, options.skip_invalid, limits)
+
+    points, rows = located.positions
+    suffixes = None if rows is None else _multipoint_suffixes(rows).filter(keep)
+    if not keep.all():
+        points, rows = points[keep], np.flatnonzero(keep) if rows is None else rows[keep]
+    points = np.ascontiguousarray(points)
+    if located.metric == "haversine":
+        wrap_longitudes(points)
+
+    ids, id_column = _ids(frame, asked_ids, rows, suffixes)
+    properties = _properties(frame, located, id_column, rows, limits)
+    return Upload(PointTable(points, located.metric, ids, properties), skipped, frame.warnings, located.names)
+
+
+def _sort_out(frame: Frame, located: Located, skip_invalid: bool, limits: UploadLimits) -> tuple[Mask, int]:
+    """Which positions to keep, and how many were skipped."""
+    points, rows = located.positions
+    keep = rows_in_range(points, located.metric, limits.max_number)
+    if keep.all() and not frame.shifted_rows:
+        return keep, 0
+    rows = np.arange(len(points)) if rows is None else rows
+    shifted = np.isin(rows, frame.shifted_rows)
+    keep &= ~shifted
+    dropped = np.flatnonzero(~keep)
+    blank = np.isnan(points[dropped]).any(axis=1) & ~np.isinf(points[dropped]).any(axis=1)
+    blank &= ~shifted[dropped]
+    missing, invalid = dropped[blank], dropped[~blank]
+
+    first_fault = _fault(frame, located, invalid[0], rows[invalid[0]], limits) if len(invalid) else ""
+    if first_fault and not skip_invalid:
+        more = f" and {counted(len(invalid) - 1, 'more row')}" if len(invalid) > 1 else ""
+        raise InvalidInputError(
+            f"{first_fault} Correct it, set columns if other columns hold the point, "
+            f"or set skip_invalid=true to skip it{more}."
+        )
+    if not keep.any():
+        raise InvalidInputError(
+            f"No row has a point in {listed(located.names)}. {first_fault} Set columns to the coordinate "
+            f"columns among: {listed(frame.labels())}.".replace("  ", " ")
+        )
+    if len(missing):
+        frame.warnings.append(_skipped_warning(rows[missing], "no point"))
+    if len(invalid):
+        frame.warnings.append(f"{_skipped_warning(rows[invalid], 'invalid coordinates')} {first_fault}")
+    return keep, len(dropped)
+
+
+def _skipped_warning(rows: Rows, reason: str) -> str:
+    some = ", ".join(map(str, rows[:5])) + (", …" if len(rows) > 5 else "")
+    return f"Skipped {counted(len(rows), 'row')} with {reason} (counting data rows from 0: {some})."
+
+
+def _fault(frame: Frame, located: Located, position: int, row: int, limits: UploadLimits) -> str:
+    row, point = int(row), located.positions.points[position]
+    if row in frame.shifted_rows:
+        return (
+            f"{frame.place(row)} has more cells or fewer than the table has columns, "
+            "so they may have shifted. A cell that holds the delimiter needs quotes."
+        )
+    cells = [frame.columns[column][row].as_py() for column in located.columns]
+    if np.isinf(point).any():
+        found = listed(cells) if cells else "coordinates"
+        return f"{frame.place(row)} has {found} in {listed(located.names)}, which cannot be read as a point."
+    fault = range_fault(point, located.metric, limits.max_number)
+    return f"{frame.place(row)} has {listed(cells or point.tolist())} in {listed(located.names)}: {fault}."
+
+
+def _multipoint_suffixes(rows: Rows) -> pa.Array:
+    """ ".0", ".1" and so on where a row has several positions, and null elsewhere."""
+    counts = np.bincount(rows)
+    members = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    return pa.array(members, mask=counts[rows] == 1).cast(TEXT)
+
+
+def _ids(
+    frame: Frame, asked: int | None, rows: Rows | None, suffixes: pa.Array | None
+) -> tuple[pa.Array | None, int | None]:
+    """The ids, and the column that they came from."""
+    column = asked if asked is not None else frame.id_column
+    if column is None:
+        column = next((i for i, name in enumerate(frame.names) if plain_name(name) == "id"), None)
+    if column is not None:
+        ids = _suffixed(_taken(as_ids(frame.columns[column]), rows), suffixes)
+        fault = _id_fault(frame, ids, rows)
+        if not fault:
+            return unless_row_numbers(ids), column
+        name = quoted(frame.label(column))
+        if asked is not None:
+            raise InvalidInputError(f"id_column {name} cannot give the ids. {fault} Each row needs its own.")
+        frame.warnings.append(f"The ids are row numbers, and the column {name} stays as a property. {fault}")
+    return None if rows is None else unless_row_numbers(_suffixed(numbered(rows), suffixes)), None
+
+
+def _suffixed(ids: pa.Array, suffixes: pa.Array | None) -> pa.Array:
+    if suffixes is None:
+        return ids
+    return pc.coalesce(pc.binary_join_element_wise(ids, suffixes, pa.scalar(".", TEXT)), ids)
+
+
+def _id_fault(frame: Frame, ids: pa.Array, rows: Rows | None) -> str | None:
+    def place(position: int) -> str:
+        return frame.place(position if rows is None else int(rows[position]))
+
+    if ids.null_count:
+        return f"{place(int(as_mask(ids.is_null()).argmax()))} has no id."
+    if repeat := first_repeat(ids):
+        return f"{place(repeat[1])} repeats the id {quoted(ids[repeat[1]].as_py())}."
+    return None
+
+
+def _properties(
+    frame: Frame, located: Located, id_column: int | None, rows: Rows | None, limits: UploadLimits
+) -> dict[str, pa.Array]:
+    def is_padding(column: int) -> bool:
+        return not frame.names[column] and frame.columns[column].null_count == frame.row_count
+
+    used = {id_column, *located.columns}
+    columns = [i for i in range(len(frame.names)) if i not in used and not (frame.untyped and is_padding(i))]
+    if located.positions.rows is not None and rows is not None:
+        # Each position of a MultiPoint gets its own copy of the row.
+        limits.check_grid(len(rows), len(columns))
+        copies = np.bincount(rows, minlength=frame.row_count)
+        limits.check_bytes(sum(_text_bytes(as_property(frame.columns[i]), copies) for i in columns))
+    mark = located.decimal_mark or frame.decimal_mark or "."
+
+    def typed(column: Column) -> Column:
+        return infer_type(column, mark) if frame.untyped and is_text(column) else as_property(column)
+
+    # A column of text that has no heading goes by its position. In JSON and Parquet, "" is a name.
+    names = [frame.names[i] if frame.has_header and not frame.untyped else frame.label(i) for i in columns]
+    return {
+        name: _taken(typed(frame.columns[i]), rows)
+        for name, i in zip(distinct_names(names), columns, strict=True)
+    }
+
+
+def _text_bytes(column: Column, copies: Rows) -> int:
+    return int(whole(pc.binary_length(column).fill_null(0)).to_numpy() @ copies) if column.type == TEXT else 0
+
+
+def _taken(column: Column, rows: Rows | None) -> pa.Array:
+    return whole(column if rows is None else column.take(rows))

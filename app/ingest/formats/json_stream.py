@@ -1,0 +1,153 @@
+"""Walks a JSON text through a sliding window, so that a large file is never in memory as objects."""
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+from app.errors import InvalidInputError, TooLargeError
+from app.ingest.decoding import Text
+
+LARGEST_VALUE = 32 << 20
+_WINDOW = 1 << 18
+_SPACE = re.compile(r"[ \t\r\n\x1e\ufeff]*")  # GeoJSON sequences put \x1e before each record.
+_ROWS = re.compile(r"\[\s*+(?:null\s*+,\s*+)*+[\[{]")
+
+
+class JsonStream:
+    def __init__(self, text: Text) -> None:
+        self._blocks = codecs.iterdecode(text.blocks(), "utf-8")
+        # Unlike orjson, this keeps long integers exact and takes the NaN that Python and R write.
+        self._decode = json.JSONDecoder(strict=False).raw_decode
+        self._window, self._at = "", 0
+        self._lines_passed = self._characters_passed = 0
+
+    @property
+    def position(self) -> int:
+        return self._characters_passed + self._at
+
+    def peek(self) -> str:
+        """The next character that is not white space, or "" at the end."""
+        while True:
+            if found := _SPACE.match(self._window, self._at):
+                self._at = found.end()
+            if self._at < len(self._window) or not self._read_more():
+                return self._window[self._at : self._at + 1]
+
+    def take(self, character: str) -> bool:
+        found = self.peek() == character
+        self._at += found
+        return found
+
+    def holds_rows(self) -> bool:
+        """Whether the array that comes next starts with an object or an array."""
+        if len(self._window) - self._at < 1000:
+            self._read_more()
+        return bool(_ROWS.match(self._window, self._at))
+
+    def value(self) -> Any:
+        self.peek()
+        while True:
+            try:
+                value, end = self._decode(self._window, self._at)
+                # A number at the window's edge may go on.
+                if len(self._window) - end > 2 or not self._read_more():
+                    self._at = end
+                    return value
+            except json.JSONDecodeError as error:
+                may_be_cut = error.pos > len(self._window) - 16 or error.msg.startswith("Unterminated")
+                if not (may_be_cut and self._read_more()):
+                    self._at = error.pos
+                    self.fail(error.msg.removesuffix(" starting at").removesuffix(" at"))
+            except RecursionError:
+                self.fail("Nested too deeply")
+            except ValueError:
+                self.fail("A number has too many digits")
+
+    def keys(self) -> Iterator[str]:
+        """Enters an object. The caller reads each key's value before it asks for the next key."""
+        self._expect("{")
+        while not self.take("}"):
+            if self.peek() != '"':
+                self.fail("Expecting a name in double quotes")
+            key = self.value()
+            self._expect(":")
+            yield key
+            if self.peek() != "}":
+                self._expect(",")
+
+    def items(self) -> Iterator[list[Any]]:
+        """Enters an array, and gives its items in batches."""
+        self._expect("[")
+        while not self.take("]"):
+            batch, start = self._run_of_items(), self.position
+            size = 0 if batch else _WINDOW
+            while self.position - start < size and self.peek() != "]":
+                batch.append(self.value())
+                if self.peek() != "]":
+                    self._expect(",")
+            yield batch
+
+    def sequence(self) -> Iterator[list[Any]]:
+        """The rest of the text as one value after another, in batches."""
+        while self.peek():
+            batch, start = self._run_of_lines(), self.position
+            size = 0 if batch else _WINDOW
+            while self.position - start < size and self.peek():
+                batch.append(self.value())
+                self.take(",")
+            yield batch
+
+    def fail(self, reason: str) -> NoReturn:
+        line = 1 + self._lines_passed + self._window.count("\n", 0, self._at)
+        raise InvalidInputError(
+            f"The file is not valid JSON. {reason} on line {line}, at character {self.position:,} of the "
+            "file. Check that it is complete."
+        )
+
+    def _run_of_items(self) -> list[Any]:
+        """Parses many items in one call, by guessing where one ends. A wrong guess cannot parse."""
+        run = self._window[self._at : self._at + _WINDOW]
+        end = run.rfind({"{": "},", "[": "],"}.get(run[:1], ",")) + (run[:1] in "{[")
+        return self._parsed_run(run[:end], end + 1) if end > 0 else []
+
+    def _run_of_lines(self) -> list[Any]:
+        run = self._window[self._at : self._at + _WINDOW].rpartition("\n")[0]
+        lines = run.split("\n")
+        values = self._parsed_run(",".join(lines), 0)
+        if len(values) != len(lines):
+            return []
+        self._at += len(run)
+        return values
+
+    def _parsed_run(self, run: str, advance: int) -> list[Any]:
+        try:
+            values, end = self._decode(f"[{run}]")
+        except (ValueError, RecursionError):
+            return []
+        if end < len(run) + 2:
+            return []
+        self._at += advance
+        return list(values)
+
+    def _expect(self, character: str) -> None:
+        if not self.take(character):
+            self.fail(f"Expecting '{character}'")
+
+    def _read_more(self) -> bool:
+        """Doubles what is in view, so that a long value is parsed only a few times."""
+        rest = self._window[self._at :]
+        if len(rest) > LARGEST_VALUE:
+            raise TooLargeError(
+                f"A JSON value is past the limit of {LARGEST_VALUE:,} characters. "
+                "Send the points as an array of records, or as one record to a line."
+            )
+        more = ""
+        while len(more) <= len(rest) and (block := next(self._blocks, None)) is not None:
+            more += block
+        if more:
+            self._lines_passed += self._window.count("\n", 0, self._at)
+            self._characters_passed += self._at
+            self._window, self._at = rest + more, 0
+        return bool(more)

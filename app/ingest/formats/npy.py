@@ -1,0 +1,72 @@
+"""NumPy's NPY: a vector, a matrix, or records with named fields. Nothing is ever unpickled."""
+
+import math
+import tokenize
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from app.errors import InvalidInputError
+from app.ingest.arrays import TEXT
+from app.ingest.frame import Frame, Positions
+from app.ingest.options import MAX_DIMENSIONS, FileOptions, UploadLimits
+from app.ingest.wording import quoted
+
+
+def read_npy(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:
+    array = _mapped(path)
+    if fields := array.dtype.names:
+        if array.ndim != 1:
+            raise InvalidInputError(f"The NPY records have the shape {array.shape}. Save a vector of them.")
+        limits.check_grid(len(array), len(fields))
+        return Frame(fields, [_column(array[name]) for name in fields], len(array))
+    if array.ndim not in (1, 2):
+        raise InvalidInputError(f"The NPY array has the shape {array.shape}. Save one row for each point.")
+    matrix = array[:, None] if array.ndim == 1 else array
+    rows, width = matrix.shape
+    limits.check_grid(rows, width)
+    if matrix.dtype.kind in "iuf" and width <= MAX_DIMENSIONS and not (options.columns or options.id_column):
+        with np.errstate(all="ignore"):
+            return Frame([], [], rows, positions=Positions(np.array(matrix, np.float64, order="C")))
+    return Frame([""] * width, [_column(column) for column in matrix.T], rows, has_header=False)
+
+
+def _mapped(path: Path) -> NDArray[Any]:
+    try:
+        with path.open("rb") as file:
+            is_first_version = npy.read_magic(file) == (1, 0)
+            read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+            shape, _, dtype = read_header(file)
+            room = path.stat().st_size - file.tell()
+        if dtype.hasobject:
+            raise InvalidInputError(
+                "The NPY file holds pickled objects, which are not safe to read. Save an array of numbers."
+            )
+        size = math.prod(shape) * dtype.itemsize
+        if size != room or min(shape, default=0) < 0:
+            raise InvalidInputError(
+                f"The NPY header promises the shape {quoted(shape)}, which does not match the {room:,} bytes "
+                "that follow. Save one array, and send all of the file."
+            )
+        return np.asarray(np.load(path, mmap_mode="r")) if size else np.empty(0)
+    except (ValueError, TypeError, SyntaxError, RecursionError, OverflowError, tokenize.TokenError):
+        raise InvalidInputError("The NPY header is damaged. Save the array again with numpy.save.") from None
+
+
+def _column(values: NDArray[Any]) -> pa.Array:
+    kind = values.dtype.kind
+    try:
+        if values.ndim == 2 and kind in "iuf":
+            return pa.FixedSizeListArray.from_arrays(_column(values.ravel()), values.shape[1])
+        if values.ndim == 1 and kind in "biufMUS":
+            column = pa.array(np.ascontiguousarray(values, values.dtype.newbyteorder("=")))
+            return column.cast(TEXT) if kind in "US" else column
+    except (pa.ArrowException, ValueError):
+        pass
+    raise InvalidInputError(
+        f"The NPY file has values of the type {values.dtype} that cannot be read. Save real numbers or text."
+    )

@@ -1,0 +1,128 @@
+"""Gives each column one of the four property types, without changing what it says."""
+
+import base64
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.ingest.arrays import TEXT, Column, all_match, is_text, kept_where, matches
+from app.ingest.numerals import TWO_WAYS, trimmed
+
+# No plus sign, no leading zero and no bare exponent: +4930, 01234 and 12E3 are codes.
+_INTEGER = r"0|-?[1-9]\d{0,18}"
+_WHOLE_PART = r"-?(0|[1-9]\d{0,14})"
+_DECIMALS = {
+    ".": rf"{_WHOLE_PART}([eE][+-]\d+)?|(-|{_WHOLE_PART})?\.\d+([eE][+-]?\d+)?",
+    ",": rf"{_WHOLE_PART}(,\d+)?([eE][+-]\d+)?|-?[1-9]\d{{0,2}}(\.\d{{3}})+,\d+",
+}
+_BOOLEAN = "(?i:true|false)"
+# These stand for a missing value among numbers or booleans. Among other text, NA is Namibia.
+_GAPS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
+
+
+def infer_type(text: Column, decimal_mark: str) -> Column:
+    """For a file that has only text: the narrowest type that every cell spells."""
+    anything = "|".join([_INTEGER, *_DECIMALS.values(), _BOOLEAN])
+    if not all_match(_values(text[:32]), anything):
+        return text
+    if text.null_count < len(text) and all_match(text, r"0|-?[1-9]\d{0,17}"):
+        return text.cast(pa.int64())
+    values = _values(text)
+    if values.null_count == len(values):
+        return text
+    if all_match(values, _BOOLEAN):
+        return pc.equal(pc.utf8_lower(values), "true")
+    try:
+        if all_match(values, _INTEGER):
+            return values.cast(pa.int64())
+        numbers = _decimals(values, decimal_mark)
+    except pa.ArrowInvalid:
+        return text
+    return numbers if numbers is not None and pc.all(pc.is_finite(numbers)).as_py() else text
+
+
+def _values(text: Column) -> Column:
+    text = trimmed(text)
+    return kept_where(pc.invert(pc.is_in(text, pa.array(_GAPS, text.type))), text)
+
+
+def _decimals(values: Column, mark: str) -> Column | None:
+    if mark == "," and all_match(values, _DECIMALS[","]):
+        return pc.replace_substring(pc.replace_substring(values, ".", ""), ",", ".").cast(pa.float64())
+    if not all_match(values, _DECIMALS["."]):
+        return None
+    # Beside decimal commas, 1.234 may well be a thousand and more.
+    if mark == "," and pc.all(matches(values, f"{TWO_WAYS}|{_INTEGER}")).as_py():
+        return None
+    return values.cast(pa.float64())
+
+
+def as_property(column: Column) -> Column:
+    """For a file that has types: the nearest property type. What has none becomes text."""
+    kind = column.type
+    if pa.types.is_boolean(kind):
+        return column
+    if pa.types.is_floating(kind):
+        if kind != pa.float64():  # By way of text, a 32-bit 0.1 stays 0.1.
+            column = column.cast(pa.float32()).cast(TEXT).cast(pa.float64())
+        finite = pc.is_finite(column)
+        return column if pc.all(finite).as_py() else kept_where(finite, column)
+    if pa.types.is_decimal(kind):
+        return infer_type(column.cast(TEXT), ".")
+    for target in [pa.int64(), TEXT] if pa.types.is_integer(kind) else [TEXT]:
+        try:
+            return _cast(column, target)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            pass
+    return pa.array([None if value is None else as_text(value) for value in column.to_pylist()], TEXT)
+
+
+def _cast(column: Column, target: pa.DataType) -> Column:
+    if pa.types.is_nested(column.type):
+        raise pa.ArrowNotImplementedError
+    cast = column.cast(target)
+    if pa.types.is_timestamp(column.type) or pa.types.is_time(column.type):
+        return pc.replace_substring_regex(cast, r"\.0+(Z|[+-]|$)", r"\1")
+    return cast
+
+
+def as_ids(column: Column) -> Column:
+    if not is_text(column):
+        column = as_property(column)
+    if pa.types.is_floating(column.type):  # Integers that a gap turned into floats, most likely.
+        try:
+            column = column.cast(pa.int64())
+        except pa.ArrowInvalid:
+            return column.cast(TEXT)
+    return column.cast(TEXT)
+
+
+def as_text(value: Any) -> str:
+    """Text as it is, bytes in base64, and the rest as JSON."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return repr(value)
+    if value is None or isinstance(value, list | tuple | dict | bool | float):
+        return json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=as_text)
+    return str(value)
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """The second `name` becomes `name_2`."""
+    taken, seen, distinct = set(names), set[str](), []
+    for name in names:
+        unique, number = name, 1
+        while unique in (seen if number == 1 else taken):
+            number += 1
+            unique = f"{name}_{number}"
+        seen.add(name)
+        taken.add(unique)
+        distinct.append(unique)
+    return distinct

@@ -1,0 +1,174 @@
+import json
+
+import pytest
+
+from tests.app.ingest.uploads import contents, ids, points, properties, read, refusal
+
+RECORDS = [{"id": "a", "lon": 1.5, "lat": 2, "n": 1}, {"id": "b", "lon": 3, "lat": 4, "n": 2}]
+ROWS = [list(record.values()) for record in RECORDS]
+
+
+def feature(kind, coordinates, properties=None, **members):
+    geometry = kind and {"type": kind, "coordinates": coordinates}
+    return {"type": "Feature", "geometry": geometry, "properties": properties, **members}
+
+
+def collection(*features, **members):
+    return json.dumps({"type": "FeatureCollection", "features": features, **members})
+
+
+def lines(values, start=""):
+    return "".join(f"{start}{json.dumps(value)}\r\n" for value in values)
+
+
+FEATURES = [feature("Point", [one["lon"], one["lat"], 99], {"n": one["n"]}, id=one["id"]) for one in RECORDS]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        json.dumps(RECORDS, indent=2),
+        lines(RECORDS),
+        "".join(json.dumps(record, indent=1) for record in RECORDS),
+        json.dumps({"links": [{"href": "next"}], "data": {"stations": RECORDS}}),
+        json.dumps({name: [record[name] for record in RECORDS] for name in RECORDS[0]}),
+        json.dumps({name: dict(enumerate(record[name] for record in RECORDS)) for name in RECORDS[0]}),
+        json.dumps({"columns": list(RECORDS[0]), "index": [0, 1], "data": ROWS}),
+        json.dumps({row[0]: {"lon": row[1], "lat": row[2], "n": row[3]} for row in ROWS}),
+        json.dumps([list(RECORDS[0]), *ROWS]),
+        json.dumps([{**record, "lon": str(record["lon"])} for record in RECORDS]),
+        json.dumps([{"id": row[0], "at": {"lat": row[2], "lng": row[1]}, "n": row[3]} for row in ROWS]),
+        json.dumps([{"id": one["id"], "shape": one["geometry"], **one["properties"]} for one in FEATURES]),
+        json.dumps(
+            {
+                "points": [row[1:3] for row in ROWS],
+                "ids": ["a", "b"],
+                "properties": [{"n": 1}, {"n": 2}],
+                "metric": "haversine",
+            }
+        ),
+        collection(*FEATURES),
+        json.dumps(FEATURES),
+        lines(FEATURES),
+        lines(FEATURES, "\x1e"),
+        collection(FEATURES[0]) + "\n" + collection(FEATURES[1]),
+        json.dumps(RECORDS).encode("utf-16"),
+    ],
+)
+def test_every_shape_of_json_gives_the_same_dataset(content):
+    assert contents(read(content).table) == contents(read("id,lon,lat,n\na,1.5,2,1\nb,3,4,2\n").table)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("[[1, 2, 3], [4, 5, 6]]", [[1, 2, 3], [4, 5, 6]]),
+        ("[1, 2]\n[3, 4]\n", [[1, 2], [3, 4]]),
+        ("[1, 2.5]", [[1], [2.5]]),
+        ('{"x": 1, "y": 2, "tags": [{"k": 1}]}', [[1, 2]]),
+        ('{"points": [{"id": "a", "point": [1, 2, 3]}], "total": 1}', [[1, 2, 3]]),
+        ('{"type": "MultiPoint", "coordinates": [[1, 2], [3, 4]]}', [[1, 2], [3, 4]]),
+        (json.dumps(FEATURES[0]), [[1.5, 2]]),
+    ],
+)
+def test_bare_points_are_read(content, expected):
+    assert points(content) == expected
+
+
+def test_values_keep_their_types_and_mixed_ones_become_text():
+    first = {
+        "x": 0,
+        "y": 0,
+        "s": "01",
+        "mixed": 1,
+        "flag": True,
+        "big": 2**70,
+        "list": [1, "é"],
+        "o": {"a": 1},
+    }
+    table = read(json.dumps([first, {"x": 0, "y": 0, "mixed": "a", "flag": 1, "nan": float("nan")}])).table
+    assert properties(table) == {
+        "s": ["01", None],
+        "mixed": ["1", "a"],
+        "flag": ["true", "1"],
+        "big": [str(2**70), None],
+        "list": ['[1,"é"]', None],
+        "o.a": [1, None],
+        "nan": [None, None],
+    }
+
+
+@pytest.mark.parametrize("write", [json.dumps, lines, lambda rows: json.dumps(rows, indent=1)])
+def test_a_long_file_is_read_across_windows(write):
+    records = [
+        {"id": 2**62 + row, "x": row / 7, "y": row, "n": row, "s": '},{"\n],'} for row in range(20_000)
+    ]
+    records[-1] |= {"n": 0.5, "late": True}
+    table = read(write(records)).table
+    assert table.points.tolist() == [[record["x"], record["y"]] for record in records]
+    assert ids(table) == [str(record["id"]) for record in records]
+    assert properties(table) == {
+        name: [record.get(name) for record in records] for name in ("n", "s", "late")
+    }
+
+
+def test_features_without_a_point_are_skipped_and_multipoints_are_split():
+    upload = read(
+        collection(
+            feature(None, None, id="none"),
+            feature("MultiPoint", [[1, 2], [3, 4]], {"n": 1}, id="two"),
+            feature("LineString", [[0, 0], [1, 1]], id="line"),
+            feature("MultiPoint", [[5, 6]], {"n": 2}, id=7),
+            feature("Point", [], id="empty"),
+        )
+    )
+    assert (ids(upload.table), upload.skipped) == (["two.0", "two.1", "7"], 3)
+    assert properties(upload.table) == {"n": [1, 1, 2]}
+
+
+def test_a_features_id_outranks_a_property_called_id():
+    table = read(collection(feature("Point", [1, 2], {"id": "inner"}, id="outer"))).table
+    assert (ids(table), properties(table)) == (["outer"], {"id": ["inner"]})
+    assert ids(read(collection(feature("Point", [1, 2], {"ID": "inner"}))).table) == ["inner"]
+
+
+@pytest.mark.parametrize(
+    ("name", "metric"),
+    [
+        ("urn:ogc:def:crs:OGC:1.3:CRS84", "haversine"),
+        ("urn:ogc:def:crs:EPSG::4258", "haversine"),
+        ("EPSG:7844", "haversine"),
+        ("urn:ogc:def:crs:EPSG:6.18.3:3857", "l2"),
+        ("EPSG:4647", "l2"),
+    ],
+)
+def test_a_declared_system_settles_the_metric(name, metric):
+    system = {"type": "name", "properties": {"name": name}}
+    assert read(collection(feature("Point", [1, 2]), crs=system)).table.metric == metric
+
+
+def test_columns_may_name_properties_of_features():
+    assert points(collection(feature("Point", [1, 2], {"E": 30, "N": 40})), columns="E,N") == [[30, 40]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (json.dumps(RECORDS)[:-1], "not valid JSON"),
+        (lines(RECORDS) + '{"lon": 1, "la', "line 3"),
+        (json.dumps(RECORDS) + "junk", "not valid JSON"),
+        ("[]", "no rows"),
+        (collection(), "no rows"),
+        ("[[1, 2], [3, 4, 5]]", "Data row 1"),
+        ("[[1, 2], [3, true]]", "Data row 1"),
+        ('[{"x": 1, "y": 2}, 5]', "Data row 1"),
+        ('[{"x": 1, "y": 2, "n": "\\ud800"}]', "surrogate"),
+        ('{"x": [1, 2], "y": [3]}', "differ in length"),
+        (json.dumps({"homes": RECORDS, "shops": RECORDS}), "'homes', 'shops'"),
+        (collection(feature("Point", [500000, 5700000])), "metric=l2"),
+        (collection(feature("Point", [1, 2]), feature("Point", ["a", 2])), "Data row 1"),
+        (collection(feature("Polygon", [])), "No row has a point"),
+    ],
+)
+def test_bad_json_names_the_cause(content, message):
+    assert message in refusal(content)

@@ -1,0 +1,85 @@
+import struct
+
+import pytest
+
+from tests.app.ingest.uploads import ids, points, read, refusal
+
+
+def column(name, *cells):
+    return f"n,{name}\n" + "".join('a,"{}"\n'.format(cell.replace('"', '""')) for cell in cells)
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("anything", "(48.5, -2.25)"),
+        ("anything", "1 High St\nTown (old), XY\n(48.5, -2.25)"),
+        ("anything", "48°30'N 2°15'W"),
+        ("anything", "2.25 W, 48.5 N"),
+        ("anything", "N 48 30.0 W 2 15.0"),
+        ("geo_point_2d", "48.5,-2.25"),
+        ("Koordinaten", "48,5; -2,25"),
+        ("Lat/Long", "48.5 -2.25"),
+        ("lon_lat", "(-2.25, 48.5)"),
+        ("latlng", "[48.5, -2.25]"),
+        ("anything", "SRID=4326;POINT Z (-2.25 48.5 30)"),
+        ("anything", '{"type": "Point", "coordinates": [-2.25, 48.5]}'),
+        ("anything", struct.pack("<BIIdd", 1, 0x20000001, 4326, -2.25, 48.5).hex().upper()),
+    ],
+)
+def test_a_place_is_read_from_one_cell(name, cell):
+    table = read(column(name, cell)).table
+    assert (table.metric, table.points.tolist()) == ("haversine", [[-2.25, 48.5]])
+
+
+def test_an_assumed_order_is_reported_and_a_named_one_is_not():
+    assert "latitude, then longitude" in read(column("location", "(1.5, 2.5)")).warnings[0]
+    assert read(column("lat_lon", "(1.5, 2.5)")).warnings == []
+
+
+def test_a_flat_pair_is_read_as_written():
+    assert (
+        points(column("location", "(1.5, 2.5)"), metric="l1")
+        == points(column("xy", "1.5 2.5"))
+        == [[1.5, 2.5]]
+    )
+
+
+def test_an_address_with_no_pair_is_skipped_and_a_broken_pair_is_refused():
+    assert read(column("where", "High St\n(1.5, 2.5)", "Low St (rear)", "")).skipped == 2
+    assert "Data row 1" in refusal(column("where", "High St\n(1.5, 2.5)", "Low St\n(1.5, x)"))
+    assert "Data row 1" in refusal(column("location", "(1.5, 2.5)", "somewhere"))
+
+
+def test_wkt_is_flat_with_a_hint_if_it_could_be_degrees():
+    upload = read(column("wkt", "POINT (1 2)", "point(3e0  4)"))
+    assert (upload.table.metric, upload.table.points.tolist()) == ("l2", [[1, 2], [3, 4]])
+    assert "metric=haversine" in upload.warnings[0]
+
+
+def test_wkt_multipoints_are_split_and_other_shapes_are_skipped():
+    cells = [
+        "POINT EMPTY",
+        "MULTIPOINT ((1 2), (3 4))",
+        "LINESTRING (0 0, 1 1)",
+        "POINT (5 6)",
+        "MULTIPOINT (7 8)",
+    ]
+    upload = read(column("wkt", *cells))
+    assert upload.table.points.tolist() == [[1, 2], [3, 4], [5, 6], [7, 8]]
+    assert (ids(upload.table), upload.skipped) == (["1.0", "1.1", "3", "4"], 2)
+
+
+def test_z_is_a_flat_coordinate_and_m_is_not():
+    assert points("wkt\nPOINT Z (1 2 3)\nPOINT (4 5 6)\n") == [[1, 2, 3], [4, 5, 6]]
+    assert points("wkt\nPOINT M (1 2 3)\n") == [[1, 2]]
+
+
+@pytest.mark.parametrize("cell", ["POINT (1)", "POINT (1,5 2,5)", "POINT (1 2", "POINT (a b)"])
+def test_broken_wkt_is_refused(cell):
+    assert "Data row 1" in refusal(column("wkt", "POINT (1 2)", cell))
+
+
+def test_arrays_give_as_many_dimensions_as_the_first_has():
+    assert points(column("point", "[1, 2, 3, 4]", "[5 6 7 8]")) == [[1, 2, 3, 4], [5, 6, 7, 8]]
+    assert "Data row 1" in refusal(column("point", "[1, 2]", "[1, 2, 3]"))

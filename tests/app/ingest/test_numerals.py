@@ -1,0 +1,44 @@
+import pytest
+
+from tests.app.ingest.uploads import points, read, refusal
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("+1.5\t-.5e1", [[1.5, -5]]),
+        (" 1.5 \t\xa0−2", [[1.5, -2]]),
+        ("1,5\t2,250", [[1.5, 2.25]]),
+        ("1,5\t2.5", [[1.5, 2.5]]),
+        ("359.452,9\t5.703.142", [[359452.9, 5703142]]),
+        ("359.452\t5.703.142", [[359452, 5703142]]),
+        ("359,452\t5,703,142.5", [[359452, 5703142.5]]),
+        ("359 452,9\t5'703'142", [[359452.9, 5703142]]),
+        ("1.234\t2.345", [[1.234, 2.345]]),
+        ("0,123\t1,234", [[0.123, 1.234]]),
+    ],
+)
+def test_the_columns_together_settle_the_notation(rows, expected):
+    assert points(f"x\ty\n{rows}\n") == expected
+
+
+@pytest.mark.parametrize(
+    ("rows", "cell"), [("1,234\t2,345", "1,234"), ("1,5\t2.345", "2.345"), ("1.5\t2,345", "2,345")]
+)
+def test_a_mark_that_could_mean_either_is_refused(rows, cell):
+    assert f"(line 2) has '{cell}'" in refusal(f"x\ty\n{rows}\n")
+
+
+def test_degrees_and_semicolons_make_a_comma_decimal():
+    assert points('lon,lat\n"1,234","2,345"\n') == points("x;y\n1,234;2,345\n") == [[1.234, 2.345]]
+
+
+@pytest.mark.parametrize("cell", ["48.856.614", "12abc", "0x10", "1_000", "inf", "true", "1,2,3"])
+def test_what_is_not_a_number_is_never_read_as_one(cell):
+    assert "Data row 1 (line 3)" in refusal(f"lat\tlon\n1\t2\n{cell}\t2\n")
+
+
+@pytest.mark.parametrize("cell", ["", " ", "N/A", "NA", "null", "NaN", "-", "#N/A", "\\N"])
+def test_a_blank_coordinate_skips_the_row(cell):
+    upload = read(f"x,y\n1,2\n{cell},4\n")
+    assert (len(upload.table), upload.skipped) == (1, 1)
