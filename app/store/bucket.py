@@ -26,7 +26,7 @@ _URL = re.compile(r"s3://([^/]+)/*(.*?)/*")
 _ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
 _REQUEST_SECONDS = 3.0
 _STALL_SECONDS = 60.0
-_REST_SECONDS = 0.5
+_REST_SECONDS = 0.1
 # Failures closer together than this are one outage, and only the first is logged.
 _OUTAGE_GAP_SECONDS = 10.0
 # S3 takes at most 10,000 parts, each of 5 MiB or more.
