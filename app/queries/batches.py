@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from app.errors import InvalidInputError
-from app.queries.results import Floats, Json, add_member_distances, scored_points
+from app.queries.results import Answer, Floats, answer, group_results
 from app.queries.search import Search
-from app.queries.single import answer, check_group, count_member_distances
+from app.queries.single import check_group, count_member_distances
 from app.schemas.queries import GroupKnnQuery, GroupQuery
 from engine import QueryError
 
-Ask = Callable[[Search, Any], Json]
-Numbered = Iterator[tuple[int, Json]]
+Ask = Callable[[Search, Any], Answer]
+Numbered = Iterator[tuple[int, Answer]]
 
 # Results are written a run at a time, so this bounds the Python objects that a batch holds.
 _RUN_RESULTS = 20_000
@@ -64,7 +64,7 @@ def _runs(queries: Sequence[GroupQuery], shared_fields: list[str]) -> Iterator[l
             yield positions[start : start + size]
 
 
-def _together(search: Search, run: list[GroupQuery], form: dict[str, str] | None) -> list[Json]:
+def _together(search: Search, run: list[GroupQuery], form: dict[str, str] | None) -> list[Answer]:
     first, table = run[0], search.dataset.table
     for query in run if search.settings.limits_numbers else run[:1]:
         check_group(search, query)
@@ -81,15 +81,15 @@ def _together(search: Search, run: list[GroupQuery], form: dict[str, str] | None
     )
     seconds = (perf_counter() - began) / len(run)
 
-    rows = np.concatenate([hits.rows for hits in found])
-    results = scored_points(table, rows, np.concatenate([hits.distances for hits in found]))
-    answers, end = [], 0
-    for hits in found:
-        start, end = end, end + len(hits.rows)
-        if hits.member_distances is not None:
-            add_member_distances(results[start:end], hits.member_distances)
-        answers.append(answer(search, results[start:end], hits, seconds))
-    return answers
+    rows, distances, to_members, *_ = zip(*found, strict=True)
+    results = group_results(
+        table,
+        np.concatenate(rows),
+        np.concatenate(distances),
+        np.concatenate(to_members) if first.member_distances else None,
+    )
+    each, version = len(results) // len(run), search.dataset.version  # All have the same candidates.
+    return [answer(results[at * each : (at + 1) * each], hits, version, seconds) for at, hits in enumerate(found)]
 
 
 def _matrix(lists: list[Any], width: int) -> Floats:

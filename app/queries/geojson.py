@@ -2,8 +2,11 @@
 
 import math
 import re
+from typing import Any
 
-from app.queries.results import Json
+import orjson
+
+Json = dict[str, Any]
 
 MEDIA_TYPE = "application/geo+json"
 
@@ -18,10 +21,11 @@ def _quality(accept: str, media_type: str) -> float:
     return float(entry[1] or 1) if entry else 0
 
 
-def feature_collection(answer: Json) -> Json:
+def feature_collection(answer_text: bytes) -> bytes:
     """The answer's other fields stay beside `features`, as foreign members."""
+    answer = orjson.loads(answer_text)
     features = [_pair(result) if "a" in result else _point(result) for result in answer.pop("results")]
-    return {"type": "FeatureCollection", "features": features, **answer}
+    return orjson.dumps({"type": "FeatureCollection", "features": features, **answer})
 
 
 def _point(result: Json) -> Json:

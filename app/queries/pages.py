@@ -1,7 +1,6 @@
 """Reading a dataset's points back, a page at a time."""
 
 import numpy as np
-import orjson
 
 from app.errors import InvalidInputError
 from app.queries.results import Rows, stored_points
@@ -26,7 +25,7 @@ def read_page(asked: PageParameters, search: Search) -> bytes:
     texts = []
     for first in range(0, count, _SLICE):
         search.check_time()
-        texts.append(orjson.dumps(stored_points(table, rows[first : first + _SLICE]))[1:-1])
+        texts.append(b",".join(stored_points(table, rows[first : first + _SLICE])))
     return b'{"points":[%b],"total":%d}' % (b",".join(texts), total)
 
 

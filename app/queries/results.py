@@ -1,8 +1,12 @@
-"""Rows to results. Values are gathered a column at a time, which leaves Python only the dicts to make."""
+"""Rows to JSON text, in the shapes of app.schemas.answers.
+
+Values are gathered and written a column at a time, and each result is one format filled from those columns.
+Making a dict for each result, for orjson to write, would take a batch longer than its searches do.
+"""
 
 from collections.abc import Iterable
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -10,61 +14,92 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from app.table import PointTable
-from engine import Pairs, ReverseHits
+from engine import Hits, Pairs, ReverseHits
 
-Json = dict[str, Any]
 Rows = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
 
 
-def stored_points(table: PointTable, rows: Rows) -> list[Json]:
-    return [
-        {"id": point_id, "point": point, "properties": properties}
-        for point_id, point, properties in zip(*_columns(table, rows), strict=False)
-    ]
+class Answer(NamedTuple):
+    """An answer's JSON, and what the limits and metrics need to know of it."""
+
+    text: bytes
+    results: int
+    method: str
+    seconds: float
 
 
-def scored_points(table: PointTable, rows: Rows, distances: Floats) -> list[Json]:
-    return [
-        {"id": point_id, "point": point, "distance": distance, "properties": properties}
-        for point_id, point, properties, distance in zip(*_columns(table, rows), distances.tolist(), strict=False)
-    ]
+def answer(results: list[bytes], found: Hits | ReverseHits | Pairs, version: int, seconds: float) -> Answer:
+    fields = {
+        "results": orjson.Fragment(b"[%b]" % b",".join(results)),
+        "metric": found.metric,
+        "method": found.method,
+        "version": version,
+        "work": found.work,
+        "took_ms": seconds * 1000,
+    }
+    if isinstance(found, ReverseHits):
+        fields["total"] = found.total
+    return Answer(orjson.dumps(fields), len(results), found.method, seconds)
 
 
-def add_member_distances(results: list[Json], member_distances: Floats) -> None:
-    for result, distances in zip(results, np.ascontiguousarray(member_distances), strict=True):
-        result["member_distances"] = orjson.Fragment(orjson.dumps(distances, option=orjson.OPT_SERIALIZE_NUMPY))
+def stored_points(table: PointTable, rows: Rows) -> list[bytes]:
+    return _points_with(table, rows, b"")
 
 
-def reverse_results(table: PointTable, hits: ReverseHits) -> list[Json]:
-    results = scored_points(table, hits.rows, hits.distances)
-    for result, radius in zip(results, hits.radii.tolist(), strict=True):
-        if radius != np.inf:
-            result["radius"] = radius
-    return results
+def group_results(table: PointTable, rows: Rows, distances: Floats, to_members: Floats | None) -> list[bytes]:
+    if to_members is None:
+        return _points_with(table, rows, b'"distance":%b,', _numbers(distances))
+    fields = b'"distance":%b,"member_distances":[%b],'
+    return _points_with(table, rows, fields, _numbers(distances), _numbers(to_members))
 
 
-def pair_results(table: PointTable, pairs: Pairs) -> list[Json]:
+def reverse_results(table: PointTable, hits: ReverseHits) -> list[bytes]:
+    radii = (b"" if radius == b"null" else b'"radius":%b,' % radius for radius in _numbers(hits.radii))
+    return _points_with(table, hits.rows, b'"distance":%b,%b', _numbers(hits.distances), radii)
+
+
+def pair_results(table: PointTable, pairs: Pairs) -> list[bytes]:
     ends = stored_points(table, pairs.rows.ravel())
-    return [
-        {"a": a, "b": b, "distance": distance}
-        for a, b, distance in zip(ends[::2], ends[1::2], pairs.distances.tolist(), strict=True)
-    ]
+    return _filled(b'{"a":%b,"b":%b,"distance":%b}', ends[::2], ends[1::2], _numbers(pairs.distances))
 
 
-def _columns(table: PointTable, rows: Rows) -> tuple[Iterable[str], Iterable[list[float]], Iterable[Json]]:
-    points = table.points.take(rows, axis=0).tolist()
-    if table.ids is None and not table.properties:
-        return map(str, rows.tolist()), points, repeat({})
+def _points_with(table: PointTable, rows: Rows, fields: bytes, *values: Iterable[bytes]) -> list[bytes]:
+    """Each row's point, with further `fields`: a format that takes one item from each of `values`."""
+    columns = _taken(table, rows)
+    id_format, ids = (b'"%b"', _numbers(rows)) if table.ids is None else (b"%b", map(orjson.dumps, columns.pop()))
+    points = _numbers(table.points.take(rows, axis=0))
+    properties = _objects(table.properties, columns) if columns else repeat(b"{}")
+    result = b'{"id":' + id_format + b',"point":[%b],' + fields + b'"properties":%b}'
+    return _filled(result, ids, points, *values, properties)
 
+
+def _taken(table: PointTable, rows: Rows) -> list[list[Any]]:
+    """The rows' values of each property, and then their ids if those are stored."""
     columns = [*table.properties.values()] if table.ids is None else [*table.properties.values(), table.ids]
+    if not columns:
+        return []
     taken = pa.RecordBatch.from_arrays(columns, [""] * len(columns)).take(pa.array(rows))
-    values = [column.to_pylist() for column in taken.columns]
-    ids = map(str, rows.tolist()) if table.ids is None else values.pop()
-    if not values:
-        return ids, points, repeat({})
-    properties = [
-        {name: value for name, value in zip(table.properties, row, strict=True) if value is not None}
-        for row in zip(*values, strict=True)
-    ]
-    return ids, points, properties
+    return [column.to_pylist() for column in taken.columns]
+
+
+def _objects(names: Iterable[str], columns: list[list[Any]]) -> Iterable[bytes]:
+    for row in zip(*columns, strict=True):
+        yield orjson.dumps({name: value for name, value in zip(names, row, strict=True) if value is not None})
+
+
+def _numbers(values: Floats | Rows) -> list[bytes]:
+    """The text of each number, or of each row's numbers without their brackets. Infinity gives `null`."""
+    if not len(values):
+        return []
+    text = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
+    return text[1:-1].split(b",") if values.ndim == 1 else text[2:-2].split(b"],[")
+
+
+def _filled(form: bytes, *columns: Iterable[bytes]) -> list[bytes]:
+    """`form % row` for each row of the columns. Joining the pieces takes a third of the time."""
+    first, *gaps = form.split(b"%b")
+    pieces: list[Iterable[bytes]] = [repeat(first)]
+    for column, gap in zip(columns, gaps, strict=True):
+        pieces += column, repeat(gap)
+    return list(map(b"".join, zip(*pieces, strict=False)))

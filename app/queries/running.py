@@ -1,10 +1,10 @@
 """Where a search runs: on the event loop if it proves short, else in a thread under the time limit."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import orjson
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive
 
@@ -51,12 +51,11 @@ def answer_batch(kind: Kind, body: bytes, search: Search) -> bytes:
         search.check_size("The sum of k over the queries", sum([one.k for one in queries]), "max_batch_results")
 
     texts, results = [b""] * len(queries), 0
-    method_seconds: dict[str, float] = {}
+    method_seconds: dict[str, float] = defaultdict(float)
     for position, answer in kind.ask_all(search, queries):
-        texts[position] = orjson.dumps(answer)
-        method = answer["method"]
-        method_seconds[method] = method_seconds.get(method, 0) + answer["took_ms"] / 1000
-        results += len(answer["results"])
+        texts[position] = answer.text
+        method_seconds[answer.method] += answer.seconds
+        results += answer.results
         if results > search.settings.max_batch_results:
             search.check_size(f"The number of results up to queries[{position}]", results, "max_batch_results")
     for method, seconds in method_seconds.items():
@@ -99,7 +98,7 @@ async def _departure(receive: Receive) -> None:
 
 def _answer_one(search: Search, kind: Kind, query: Any, wants_geojson: bool) -> tuple[bytes, str]:
     answer = kind.ask(search, query)
-    search.service.metrics.queries(kind.name, answer["method"]).observe(answer["took_ms"] / 1000)
-    if wants_geojson and answer["metric"] == "haversine":
-        return orjson.dumps(geojson.feature_collection(answer)), geojson.MEDIA_TYPE
-    return orjson.dumps(answer), JSON
+    search.service.metrics.queries(kind.name, answer.method).observe(answer.seconds)
+    if wants_geojson and search.dataset.table.metric == "haversine":
+        return geojson.feature_collection(answer.text), geojson.MEDIA_TYPE
+    return answer.text, JSON

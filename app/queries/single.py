@@ -7,7 +7,7 @@ from typing import Any
 
 from app.errors import InvalidInputError
 from app.ingest.wording import quoted
-from app.queries.results import Json, add_member_distances, pair_results, reverse_results, scored_points
+from app.queries.results import Answer, answer, group_results, pair_results, reverse_results
 from app.queries.search import Search
 from app.schemas.queries import GroupKnnQuery, GroupQuery, PairQuery, ReverseQuery
 from engine import BudgetExceededError, Hits, Pairs, PointSet, ReverseHits
@@ -16,7 +16,7 @@ from engine import BudgetExceededError, Hits, Pairs, PointSet, ReverseHits
 _INLINE_ROWS = 1000
 
 
-def _group(ask: Callable[..., Hits], search: Search, query: GroupQuery, **form: Any) -> Json:
+def _group(ask: Callable[..., Hits], search: Search, query: GroupQuery, **form: Any) -> Answer:
     check_group(search, query)
     dataset, options = search.dataset, search.options(query)
     began = perf_counter()
@@ -31,10 +31,8 @@ def _group(ask: Callable[..., Hits], search: Search, query: GroupQuery, **form: 
     )
     seconds = perf_counter() - began
     _check_rows(search, hits)
-    results = scored_points(dataset.table, hits.rows, hits.distances)
-    if hits.member_distances is not None:
-        add_member_distances(results, hits.member_distances)
-    return answer(search, results, hits, seconds)
+    results = group_results(dataset.table, hits.rows, hits.distances, hits.member_distances)
+    return answer(results, hits, dataset.version, seconds)
 
 
 ann = partial(_group, PointSet.ann)
@@ -42,11 +40,11 @@ afn = partial(_group, PointSet.afn)
 ann_max = partial(_group, PointSet.ann_max)
 
 
-def group_knn(search: Search, query: GroupKnnQuery) -> Json:
+def group_knn(search: Search, query: GroupKnnQuery) -> Answer:
     return _group(PointSet.group_knn, search, query, aggregate=query.aggregate, order=query.order, quorum=query.quorum)
 
 
-def reverse_nn(search: Search, query: ReverseQuery) -> Json:
+def reverse_nn(search: Search, query: ReverseQuery) -> Answer:
     search.check_size("k", query.k, "max_reverse_k")
     # An operator's lower limit must not turn the default into an error.
     limit = query.limit if "limit" in query.model_fields_set else min(query.limit, search.settings.max_k)
@@ -63,17 +61,17 @@ def reverse_nn(search: Search, query: ReverseQuery) -> Json:
     )
     seconds = perf_counter() - began
     _check_rows(search, hits)
-    return answer(search, reverse_results(dataset.table, hits), hits, seconds) | {"total": hits.total}
+    return answer(reverse_results(dataset.table, hits), hits, dataset.version, seconds)
 
 
-def closest_pair(search: Search, query: PairQuery) -> Json:
+def closest_pair(search: Search, query: PairQuery) -> Answer:
     search.check_size("k", query.k, "max_k")
     dataset, options = search.dataset, search.options(query)
     began = perf_counter()
     pairs = dataset.point_set.closest_pair(query.k, **options)
     seconds = perf_counter() - began
     _check_rows(search, pairs)
-    return answer(search, pair_results(dataset.table, pairs), pairs, seconds)
+    return answer(pair_results(dataset.table, pairs), pairs, dataset.version, seconds)
 
 
 def check_group(search: Search, query: GroupQuery) -> None:
@@ -89,17 +87,6 @@ def check_group(search: Search, query: GroupQuery) -> None:
 
 def count_member_distances(search: Search, query: GroupQuery) -> int:
     return min(query.k, len(search.dataset.table)) * len(query.group)
-
-
-def answer(search: Search, results: list[Json], found: Hits | ReverseHits | Pairs, seconds: float) -> Json:
-    return {
-        "results": results,
-        "metric": found.metric,
-        "method": found.method,
-        "version": search.dataset.version,
-        "work": found.work,
-        "took_ms": seconds * 1000,
-    }
 
 
 def _check_rows(search: Search, found: Hits | ReverseHits | Pairs) -> None:

@@ -23,6 +23,8 @@ def create_api(lifespan: Lifespan[FastAPI] | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         separate_input_output_schemas=False,
         redirect_slashes=False,
+        # FastAPI would otherwise look for OpenTelemetry on every request.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         lifespan=lifespan,
     )
     api.router.routes[:0] = queries.routes()  # Routes are tried in order, and these are the busy ones.
