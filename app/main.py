@@ -7,6 +7,7 @@ from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 from uvicorn.config import STARTUP_FAILURE
 
+from app import explorer
 from app.errors import ServiceError
 from app.logs import configure_logs, log
 from app.middleware import Gate, Recorder
@@ -18,6 +19,7 @@ from app.settings import Settings
 def create_app(settings: Settings) -> FastAPI:
     service = Service(settings)
     app = create_api(lifespan=lambda _: service.running())
+    app.include_router(explorer.router(settings.tile_url))
     app.state.service = service
 
     # A request passes these from the last to the first.

@@ -2,10 +2,12 @@
 
 import typer
 
+from app.cli.client import add_commands
 from app.cli.serve import serve
 
 commands = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 commands.command()(serve)
+add_commands(commands)
 
 
 @commands.callback()

@@ -22,7 +22,7 @@ def test_with_a_key_set_no_route_answers_without_it(keyed, authorization):
         response = keyed.request(verb, path, headers={"Authorization": authorization})
         refused(response, 401, "key")
         assert response.headers["www-authenticate"] == "Bearer"
-    assert all(keyed.get(path).is_success for path in ("/healthz", "/readyz", "/docs", "/openapi.json"))
+    assert all(keyed.get(path).is_success for path in ("/healthz", "/readyz", "/docs", "/openapi.json", "/"))
 
 
 def test_the_read_key_reads_and_asks_but_does_not_write(keyed):
