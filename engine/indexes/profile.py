@@ -1,0 +1,117 @@
+"""A group's weighted sum along one axis, from prefix sums.
+
+The m members cut the axis into m + 1 *bands*, and the sum is linear in each. A profile has one row for each
+band. It holds the sum at the band's *anchor*, the edge that faces the greater share of the weight, and the slope
+from there. Measured so, no score is the difference of two larger numbers, wherever the origin lies.
+
+A coordinate is a pair, HEAD + TAIL, because the x + y and x - y that turn `linf` into `l1` do not fit in one
+float. Pairs are exact, and order as their heads and then their tails do. A plain coordinate has no tail.
+"""
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.budget import Budget
+from engine.kernels.jit import allocating, inline
+from engine.kernels.scores import best_rows
+from engine.kernels.selection import sort
+from engine.queries import GroupFound, GroupQuery
+from engine.source import Source
+
+HEAD, TAIL = range(2)
+
+# A row begins with its anchor's HEAD and TAIL.
+HEIGHT, SLOPE = range(2, 4)
+COLUMNS = 4
+
+
+@inline
+def exact_sum(a: float, b: float) -> tuple[float, float]:
+    """The rounded sum, and what the rounding lost (Knuth's two-sum)."""
+    head = a + b
+    share = head - a
+    return head, (a - (head - share)) + (b - share)
+
+
+@inline
+def coordinate(points: Floats, row: int, axis: int, turned: bool) -> tuple[float, float]:
+    if turned:
+        return exact_sum(points[row, 0], -points[row, 1] if axis else points[row, 1])
+    return points[row, axis], 0.0
+
+
+@inline
+def difference(head: float, tail: float, other_head: float, other_tail: float) -> float:
+    """One coordinate less another, good to a few roundings of the result."""
+    tails, lost = exact_sum(tail, -other_tail)
+    return ((head - other_head) + tails) + lost
+
+
+@inline
+def score_at(profile: Floats, band: int, head: float, tail: float) -> float:
+    offset = difference(head, tail, profile[band, HEAD], profile[band, TAIL])
+    return float(profile[band, HEIGHT] + profile[band, SLOPE] * offset)
+
+
+@allocating
+def _in_order(members: Floats, weights: Floats, axis: int, turned: bool) -> tuple[Floats, Floats]:
+    """The members' coordinates in rising order, and their weights."""
+    size = len(members)
+    keys, edges, pulls = np.empty(size), np.empty((size, 2)), np.empty(size)
+    for member in range(size):
+        keys[member] = coordinate(members, member, axis, turned)[TAIL]
+    by_tail = sort(keys)[1]
+    for place in range(size):
+        keys[place] = coordinate(members, by_tail[place], axis, turned)[HEAD]
+    by_head = sort(keys)[1]
+    for place in range(size):
+        member = by_tail[by_head[place]]
+        edges[place, HEAD], edges[place, TAIL] = coordinate(members, member, axis, turned)
+        pulls[place] = weights[member]
+    return edges, pulls
+
+
+@inline
+def _width(edges: Floats, band: int) -> float:
+    return difference(edges[band, HEAD], edges[band, TAIL], edges[band - 1, HEAD], edges[band - 1, TAIL])
+
+
+@allocating
+def new_profile(members: Floats, weights: Floats, sign: int, axis: int, turned: bool) -> tuple[Floats, Floats, int]:
+    """Return the edges, the profile of `sign` times the sum, and which edge is the weighted median.
+
+    Band i lies between edges i - 1 and i. O(m log m).
+    """
+    edges, pulls = _in_order(members, weights, axis, turned)
+    size = len(edges)
+    profile, heights = np.empty((size + 1, COLUMNS)), np.empty(size)
+
+    # The members below an edge add to its height on the way up, and those above it on the way down.
+    weight = height = mass = profile[0, SLOPE] = 0.0
+    for edge in range(size):
+        height += weight * _width(edges, edge) if edge else 0.0
+        weight, mass = weight + pulls[edge], mass + abs(pulls[edge])
+        heights[edge], profile[edge + 1, SLOPE] = height, weight
+    weight = height = mass_above = 0.0
+    median = size - 1
+    for edge in range(size - 1, -1, -1):
+        heights[edge] += height
+        if 2 * mass_above <= mass:
+            median = edge
+        weight, mass_above = weight + pulls[edge], mass_above + abs(pulls[edge])
+        height += weight * _width(edges, edge) if edge else 0.0
+        profile[edge, SLOPE] -= weight
+
+    for band in range(size + 1):
+        anchor = band - (band > median)
+        profile[band, HEAD], profile[band, TAIL] = edges[anchor, HEAD], edges[anchor, TAIL]
+        profile[band, HEIGHT], profile[band, SLOPE] = sign * heights[anchor], sign * profile[band, SLOPE]
+    return edges, profile, median
+
+
+def measured(source: Source, query: GroupQuery, rows: Ints, work: int, budget: Budget, cap: int) -> GroupFound:
+    """Give the rows that profiles chose their distances by the definition, so that all methods report alike."""
+    work += len(rows)
+    if work > cap or budget.cancelled:
+        rows = rows[:0]
+    return *best_rows(source.points, rows, query.members, query.weights, query.rule, query.k), work
