@@ -1,0 +1,153 @@
+"""The event queue of a search over cells, and what happens inside a cell.
+
+An event's key is the least score that it can lead to. A cell goes through three kinds:
+
+| Event | What it does |
+| --- | --- |
+| CORNER | Drags a segment in from each of the cell's two best sides, to learn whether it has points, and how near. |
+| OPEN | Cuts the cell into pieces, and puts the extreme point of each on the shortlist. |
+| POINT | Reports such a point, and splits the rest of its piece into lower pieces that are searched in turn. |
+
+The split is how the papers' deletions are mimicked without changing the index. A search is over when no event
+can beat the k-th score, so it has at most k POINT events, however many points tie.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.indexes.cells.grid import Bands, band_of, new_bands, rises, score_of
+from engine.indexes.cells.hulls import (
+    END,
+    LEAF_HEIGHT,
+    LEFT,
+    MOST_TIERS,
+    RIGHT,
+    START,
+    TIER,
+    Hulls,
+    X,
+    Y,
+    cover,
+    drag_sideways,
+    drag_upright,
+    extreme_leaf,
+    lean,
+)
+from engine.indexes.profile import HEAD, SLOPE, TAIL, score_at
+from engine.kernels.heap import Heap, cutoff, drain, new_heap, offer, pack, push, top_key, unpack
+from engine.kernels.jit import allocating, helper, inline
+from engine.kernels.lanes import integer
+
+# Among equal keys the deepest kind goes first, so that a plateau of cells is not explored in breadth.
+POINT, OPEN, CORNER, COLUMN = range(4)
+
+# The most events that one event can add: two runs on each tier, and two pieces of each lower height in a run.
+MOST_NEW_EVENTS = 2 * MOST_TIERS * MOST_TIERS
+
+# Scores this close count as tied, so that rounding alone cannot keep a search going.
+_TIE = 1e-13
+
+
+class Search(NamedTuple):
+    columns: Bands
+    rows: Bands
+    shortlist: Heap  # of y-ranks
+    runs: Ints  # scratch space for `cover`
+
+
+@allocating
+def new_search(lines: Floats, members: Floats, weights: Floats, sign: int, turned: bool, k: int) -> Search:
+    columns = new_bands(lines, members, weights, sign, X, turned)
+    rows = new_bands(lines, members, weights, sign, Y, turned)
+    return Search(columns, rows, new_heap(k), np.empty((3 * MOST_TIERS, 3), np.int64))
+
+
+@allocating
+def found_rows(hulls: Hulls, search: Search) -> Ints:
+    found = drain(search.shortlist)[1]
+    for place in range(len(found)):
+        found[place] = hulls.rows[found[place]]
+    return found
+
+
+@inline
+def schedule(queue: Heap, key: float, kind: int, first: int, second: int) -> None:
+    """Queue an event with its two numbers: a column and a row, or for a POINT its piece and its position."""
+    push(queue, key, pack(kind << 28 | first, second))
+
+
+@inline
+def decoded(event: int) -> tuple[int, int, int]:
+    high, second = unpack(event)
+    return high >> 28, high & (1 << 28) - 1, second
+
+
+@inline
+def is_pending(queue: Heap, shortlist: Heap) -> bool:
+    """Whether the next event could still change the shortlist."""
+    key = top_key(queue)
+    return key + _TIE * abs(key) < cutoff(shortlist)
+
+
+@inline
+def score_in(spots: Floats, search: Search, column: int, row: int, rank: int) -> float:
+    """The score of the point with this y-rank, which lies in the given cell."""
+    across = score_at(search.columns.profile, column, spots[rank, X, HEAD], spots[rank, X, TAIL])
+    return across + score_at(search.rows.profile, row, spots[rank, Y, HEAD], spots[rank, Y, TAIL])
+
+
+@helper
+def handle(hulls: Hulls, search: Search, queue: Heap, kind: int, first: int, second: int) -> int:
+    """Carry out a CORNER, OPEN or POINT event, and return the work."""
+    columns, rows, runs = search.columns, search.rows, search.runs
+    if kind == POINT:
+        # A slab's positions are its x-ranks, so the position tells the column.
+        column, row = band_of(columns.starts, second), band_of(rows.starts, integer(hulls.tiers[first >> 5, second]))
+        count, work = _split(runs, first >> 5, first & 31, second), 0
+    else:
+        column, row = first, second
+        left, right = columns.starts[column], columns.starts[column + 1]
+        count, work = cover(hulls.turns, left, right, rows.starts[row], rows.starts[row + 1], runs)
+    if kind != CORNER:
+        return work + _search_runs(hulls, search, queue, count, column, row)
+    if count:
+        x_rank, steps = drag_sideways(hulls.turns, runs, count, rises(columns.profile, column))
+        y_rank = drag_upright(hulls.tiers, runs, count, rises(rows.profile, row))
+        across = score_of(columns.profile, column, hulls.lines, X, x_rank)
+        schedule(queue, across + score_of(rows.profile, row, hulls.lines, Y, y_rank), OPEN, column, row)
+        work += steps
+    return work + 1
+
+
+@inline
+def _split(runs: Ints, tier: int, height: int, position: int) -> int:
+    """List the runs of a piece that lie below and above one of its points."""
+    start = position >> height << height
+    runs[0, TIER], runs[0, START], runs[0, END] = tier, start, position
+    runs[1, TIER], runs[1, START], runs[1, END] = tier, position + 1, start + (1 << height)
+    return 2
+
+
+@inline
+def _search_runs(hulls: Hulls, search: Search, queue: Heap, count: int, column: int, row: int) -> int:
+    """Offer the extreme point of each piece of the listed runs, and queue those that make the shortlist."""
+    across, up = search.columns.profile[column, SLOPE], search.rows.profile[row, SLOPE]
+    side, aim, work = RIGHT if across < 0 else LEFT, lean(-up, across), 0
+    for run in range(count):
+        tier, start, end = search.runs[run, TIER], search.runs[run, START], search.runs[run, END]
+        while start < end:
+            height = 0
+            while not start >> height & 1 and start + (2 << height) <= end:
+                height += 1
+            leaf, size = extreme_leaf(hulls.bridges, tier, start, height, side, aim), 1 << min(height, LEAF_HEIGHT)
+            least, best = np.inf, leaf
+            for position in range(leaf, leaf + size):
+                score = score_in(hulls.spots, search, column, row, integer(hulls.tiers[tier, position]))
+                least, best = (score, position) if score < least else (least, best)
+            if least < cutoff(search.shortlist):
+                offer(search.shortlist, least, integer(hulls.tiers[tier, best]))
+                schedule(queue, least, POINT, tier << 5 | height, best)
+            start, work = start + (1 << height), work + size
+    return work

@@ -1,0 +1,88 @@
+"""`cell-sweep`: sums with weights of any sign, by an event queue over all cells (Son, Bae and Ahn, §3 to §5).
+
+A contour of the sum sweeps the plane, from the best score on. It has a corner event where it enters a cell, and
+a point event where it meets a point. With negative weights the contour falls into many parts, so all cells
+compete at once. A cell's corner scores its column's floor plus its row's, so with the rows in order of their
+floors, each column needs only its next corner in the queue.
+
+A column that has had many corner events for its few points is finished point by point. That holds the number of
+cells visited to c = O(min(m², n)). A query takes O(m log m + c log³ n + k log² n), and O(km) to measure its
+results. The index is that of `skyline`, which `hulls` describes.
+"""
+
+import numpy as np
+
+from engine.arrays import Bits, Floats, Ints
+from engine.budget import Budget, exhausted
+from engine.indexes.cells.build import INDEX as INDEX
+from engine.indexes.cells.events import (
+    CORNER,
+    MOST_NEW_EVENTS,
+    Search,
+    decoded,
+    found_rows,
+    handle,
+    is_pending,
+    new_search,
+    schedule,
+    score_in,
+)
+from engine.indexes.cells.grid import band_of
+from engine.indexes.cells.hulls import Hulls
+from engine.indexes.profile import measured
+from engine.kernels.heap import grown, new_heap, offer, pop, room
+from engine.kernels.jit import helper, kernel
+from engine.kernels.lanes import integer
+from engine.kernels.selection import sort
+from engine.queries import GroupFound, GroupQuery
+from engine.source import Source
+
+# A corner event costs about as much as scoring this many points.
+_POINTS_FOR_A_CORNER = 4
+
+
+def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    hulls, turned = source.index(INDEX, query.metric, budget), query.metric == "linf"
+    rows, work = _search(hulls, query.members, query.weights, query.rule.sign, turned, query.k, cap, budget.stop)
+    return measured(source, query, rows, work, budget, cap)
+
+
+@kernel
+def _search(
+    hulls: Hulls, members: Floats, weights: Floats, sign: int, turned: bool, k: int, cap: int, stop: Bits
+) -> tuple[Ints, int]:
+    search = new_search(hulls.lines, members, weights, sign, turned, k)
+    columns, work = search.columns, 2 * len(members)
+    floors, order = sort(search.rows.floors)
+    places = np.empty(len(order), np.int64)
+    for place in range(len(order)):
+        places[order[place]] = place
+    queue = new_heap(len(columns.floors) + 2 * MOST_NEW_EVENTS)
+    for column in range(len(columns.floors)):
+        schedule(queue, columns.floors[column] + floors[0], CORNER, column, order[0])
+
+    while is_pending(queue, search.shortlist) and not exhausted(work, cap, stop):
+        if room(queue) < MOST_NEW_EVENTS:
+            queue = grown(queue)
+        kind, first, second = decoded(pop(queue)[1])
+        if kind == CORNER:
+            column, place = first, places[second]
+            if columns.starts[column + 1] - columns.starts[column] <= _POINTS_FOR_A_CORNER * place:
+                work += _finish_column(hulls, search, column, places, place)
+                continue
+            if place + 1 < len(order):
+                schedule(queue, columns.floors[column] + floors[place + 1], CORNER, column, order[place + 1])
+        work += handle(hulls, search, queue, kind, first, second)
+    return found_rows(hulls, search), work
+
+
+@helper
+def _finish_column(hulls: Hulls, search: Search, column: int, places: Ints, place: int) -> int:
+    """Offer a column's points in the rows from `place` on, which its corner events have not reached."""
+    start, end = search.columns.starts[column], search.columns.starts[column + 1]
+    for x_rank in range(start, end):
+        rank = integer(hulls.tiers[0, x_rank])
+        row = band_of(search.rows.starts, rank)
+        if places[row] >= place:
+            offer(search.shortlist, score_in(hulls.spots, search, column, row, rank), rank)
+    return int(end - start)
