@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from engine import planner
-from engine.budget import UNLIMITED, Budget
-from engine.errors import BudgetExceededError, SearchCancelledError
+from engine.asking import Options
+from engine.budget import NO_BUDGET, UNLIMITED
+from engine.errors import BudgetExceededError, QueryError, SearchCancelledError
 from engine.indexes.tree import crowd, group
 from engine.queries import GroupQuery
 from engine.source import Source
@@ -13,8 +16,9 @@ from engine.threads import in_parallel, spans
 _MEMBERS_FOR_A_THREAD = 1000
 
 
-def answer_many(source: Source, query: GroupQuery, size: int, method: str, budget: Budget) -> list[tuple[Any, str]]:
+def answer_many(source: Source, query: GroupQuery, size: int, options: Options) -> list[tuple[Any, str]]:
     """Answer for each run of `size` members of the query, as `planner.answer` does for one."""
+    method, budget = options.get("method", "auto"), options.get("budget") or NO_BUDGET
     if budget.distances is not None:
         raise BudgetExceededError
 
@@ -26,13 +30,18 @@ def answer_many(source: Source, query: GroupQuery, size: int, method: str, budge
         one = part(position, position + 1)
         weights = one.weights
         one = one._replace(signed=bool(weights.min() < 0), uniform=bool(weights.min() == weights.max()))
-        return planner.answer(source, one, method, budget)
+        try:
+            return planner.answer(source, one, options)
+        except QueryError as error:
+            error.position = position
+            raise
 
     def together(start: int, stop: int) -> list[tuple[Any, str]]:
         if method not in ("auto", "tree") or crowd.is_crowd(query.rule, size):
             return list(map(singly, range(start, stop)))
         limit = planner.patience(query) if planner.plan_for(source, query, method).rescue else UNLIMITED
-        rows, distances, works = group.search_many(source, part(start, stop), size, budget, limit)
+        works = np.empty(stop - start, np.int64)
+        rows, distances, _ = group.search(source, part(start, stop), budget, limit, works=works)
         if budget.cancelled:
             raise SearchCancelledError
         answers = zip(rows.reshape(stop - start, -1), distances.reshape(stop - start, -1), works.tolist(), strict=True)

@@ -18,18 +18,17 @@ class Budget:
     `Budget()` has no limit, but `cancel()` from any thread ends its queries with `SearchCancelledError`.
     """
 
-    __slots__ = ("distances", "stop")
+    __slots__ = ("cancelled", "distances", "stop")
 
     def __init__(self, distances: int | None = None) -> None:
         self.distances = distances
+        self.cancelled = False
         self.stop = np.zeros(1, np.uint8)
 
     def cancel(self) -> None:
+        # In this order, so that a kernel that has stopped is always seen to be cancelled.
+        self.cancelled = True
         self.stop[0] = 1
-
-    @property
-    def cancelled(self) -> bool:
-        return bool(self.stop.item())
 
 
 NO_BUDGET = Budget()

@@ -18,11 +18,13 @@ MOST_POINTS = 2**31 - 8
 # Squares and weighted sums of such numbers are still far from overflow.
 LARGEST_NUMBER = 1e100
 
+_FLOAT = np.dtype(np.float64)
 _AGGREGATES = {"sum": SUM, "max": MAX, "min": MIN}
 _SIGNS = {"nearest": 1, "farthest": -1}
 
 # What one pass over a group finds. OUT_OF_RANGE sends it through the slower checks, which mend or name it.
 OUT_OF_RANGE, NEGATIVE, ZERO, ALL_ZERO, UNEQUAL = (1 << bit for bit in range(5))
+NOT_POSITIVE = NEGATIVE | ZERO
 
 
 def checked_points(points: ArrayLike, metric: str, name: str = "points") -> Floats:
@@ -31,17 +33,24 @@ def checked_points(points: ArrayLike, metric: str, name: str = "points") -> Floa
     An array that is already so, and C-ordered float64, is returned as it is. Anything else is copied.
     """
     checked_metric(metric, metric)
-    as_is = isinstance(points, np.ndarray) and not points.flags.writeable and points.flags.aligned
-    array = numbers(points, name, copy=None if as_is else True)
+    if isinstance(points, np.ndarray) and points.dtype == np.float64 and _is_fixed(points):
+        array = np.asarray(points)
+    else:
+        array = numbers(points, name)
     if array.ndim != 2 or not 1 <= array.shape[1] <= MOST_DIMENSIONS or len(array) > MOST_POINTS:
         raise QueryError(f"`{name}` must be a list of points, each a list of 1 to {MOST_DIMENSIONS} numbers.")
     refuse_large(array, name)
     return frozen(_on_the_globe(array, name) if metric == "haversine" else array)
 
 
-def numbers(values: object, name: str, copy: bool | None = True) -> Floats:
+def _is_fixed(array: Floats) -> bool:
+    return array.flags.c_contiguous and array.flags.aligned and not array.flags.writeable
+
+
+def numbers(values: object, name: str) -> Floats:
+    """Return a fresh C-ordered array, which no caller can change under a search."""
     try:
-        return np.array(values, np.float64, order="C", copy=copy)
+        return np.array(values, _FLOAT, order="C")
     except (TypeError, ValueError, OverflowError):
         raise QueryError(f"`{name}` must hold only numbers, and its lists must be equally long.") from None
 
@@ -92,16 +101,17 @@ def checked_metric(metric: str, default: str) -> str:
     return metric
 
 
-def checked_count(count: int, name: str, least: int = 1) -> int:
+def checked_count(count: int, name: str, most: int, least: int = 1) -> int:
+    """Return a whole number, cut down to the `most` that could make a difference."""
     try:
         if (count := operator.index(count)) >= least:
-            return count
+            return count if count < most else most
     except TypeError:
         pass
     raise QueryError(f"`{name}` must be a whole number, at least {least}, not {count!r}.")
 
 
-def checked_site(point: ArrayLike, dimensions: int, metric: str) -> Floats:
+def checked_site(point: object, dimensions: int, metric: str) -> Floats:
     site = numbers(point, "point")
     if site.shape != (dimensions,):
         raise QueryError(f"`point` must be a list of {dimensions} numbers, like the dataset's points.")
@@ -134,7 +144,7 @@ def checked_group(
 
 
 def refuse_weights(findings: int, rule: Rule, *, quorum: bool, any_sign: bool) -> None:
-    if findings & (NEGATIVE | ZERO) and (quorum or rule.aggregate != SUM):
+    if findings & NOT_POSITIVE and (quorum or rule.aggregate != SUM):
         raise QueryError("`weights` must all be above 0 for a max, a min or a `quorum`.")
     if findings & NEGATIVE and not any_sign:
         raise QueryError("`weights` must not be negative here. For weights of any sign, use group-knn.")
@@ -153,8 +163,8 @@ def checked_rule(metric: str, aggregate: str, order: str) -> Rule:
 
 def with_quorum(rule: Rule, quorum: int, size: int) -> Rule:
     """The simplest rule that counts only the `quorum` smallest of `size` terms."""
-    if (quorum := checked_count(quorum, "quorum")) > size:
-        raise QueryError(f"`quorum` is {quorum}, but `group` has only {size} members.")
+    if (quorum := checked_count(quorum, "quorum", size + 1)) > size:
+        raise QueryError(f"`quorum` must be at most {size}, the number of members in `group`.")
     if quorum == size or rule.aggregate == MIN:
         return rule
     return rule._replace(aggregate=MIN) if quorum == 1 else rule._replace(quorum=quorum)

@@ -7,8 +7,11 @@ from engine.budget import Budget
 from engine.checks import METRICS, MOST_DIMENSIONS
 from engine.indexes import scan
 from engine.indexes.tree import crowd, group, pairs, reverse
+from engine.indexes.tree.bands import BANDS
 from engine.queries import GroupQuery, PairQuery, Query, ReverseQuery
 from engine.source import IndexKind, Source
+
+PLANE, FLAT = (2,), ("l1", "l2", "linf")
 
 
 class Method(NamedTuple):
@@ -39,6 +42,7 @@ TABLE = (
     Method("tree", GroupQuery, _search_group),
     Method("tree", ReverseQuery, reverse.search),
     Method("tree", PairQuery, pairs.search),
+    Method("tree", GroupQuery, group.search_bands, BANDS, PLANE, FLAT, lambda query: not query.rule.quorum),
     Method("scan", GroupQuery, scan.search_group),
     Method("scan", ReverseQuery, scan.search_reverse),
     Method("scan", PairQuery, scan.search_pairs),

@@ -7,7 +7,8 @@ is built in the background.
 
 from typing import Any, NamedTuple
 
-from engine.budget import UNLIMITED, Budget
+from engine.asking import Options
+from engine.budget import NO_BUDGET, UNLIMITED, Budget
 from engine.errors import BudgetExceededError, QueryError, SearchCancelledError
 from engine.methods import METHODS, TABLE, Method
 from engine.queries import GroupQuery, PairQuery, Query
@@ -28,10 +29,11 @@ class Plan(NamedTuple):
 _plans: dict[object, Plan] = {}
 
 
-def answer(source: Source, query: Query, method: str, budget: Budget) -> tuple[Any, str]:
+def answer(source: Source, query: Query, options: Options) -> tuple[Any, str]:
     """Return what a method found, and that method's name."""
-    first, rescue = plan_for(source, query, method)
-    if rescue is None or len(source.points) < _FEWEST_TO_RESCUE:
+    budget = options.get("budget") or NO_BUDGET
+    first, rescue = plan_for(source, query, options.get("method", "auto"))
+    if rescue is None or source.count < _FEWEST_TO_RESCUE:
         return _run(first, source, query, budget, UNLIMITED), first.name
     found = _run(first, source, query, budget, limit := patience(query))
     if found[-1] <= limit:
@@ -90,6 +92,6 @@ def _run(method: Method, source: Source, query: Query, budget: Budget, limit: in
         found = method.search(source, query, budget, min(cap, limit))
         if cap < found[-1] and cap < limit:
             raise BudgetExceededError
-    if budget.stop.item():
+    if budget.cancelled:
         raise SearchCancelledError
     return found

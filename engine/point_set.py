@@ -2,21 +2,21 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple, TypedDict, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine import batches, checks, planner, regions
-from engine.arrays import Floats, Mask
-from engine.budget import NO_BUDGET, Budget
+from engine import asking, batches, checks, planner, regions
+from engine.arrays import Mask
+from engine.asking import Options, Ranking, Subset
+from engine.budget import NO_BUDGET
 from engine.errors import QueryError
 from engine.indexes.tree import radii
-from engine.indexes.tree.build import TREE, restricted
+from engine.indexes.tree.build import TREE
 from engine.kernels.scores import distance_table
 from engine.memory import MemoryBudget
 from engine.methods import METHODS, TABLE
-from engine.queries import EVERYWHERE, GroupQuery, PairQuery, ReverseQuery
 from engine.results import Box, Hits, Pairs, ReverseHits
 from engine.shelf import IndexStore, Shelf
 from engine.source import IndexKind, Source
@@ -31,26 +31,6 @@ class IndexInfo(NamedTuple):
     metric: str
     state: str
     bytes: int
-
-
-class Subset:
-    """Some rows of one point set, from `PointSet.subset`. Keep it: queries on it make no pass over the data."""
-
-    def __init__(self, whole: Source, keep: Mask) -> None:
-        tree = restricted(whole.index(TREE, whole.metric), keep)
-        self.nbytes: int = tree.live.nbytes + tree.boxes.nbytes
-        self._whole, self._source = whole, Source(whole.points, whole.metric, Shelf(None, whole.shelf.memory))
-        self._source.essentials |= {(TREE, metric): tree for metric in checks.METRICS}
-
-
-class Options(TypedDict, total=False):
-    """The keywords that every query takes."""
-
-    metric: str | None  # another flat metric than the point set's own
-    method: str  # one of METHODS; by default `auto`
-    within: Box | None
-    subset: Subset | None
-    budget: Budget | None
 
 
 class PointSet:
@@ -133,7 +113,7 @@ class PointSet:
         **options: Unpack[Options],
     ) -> Hits:
         """The k points with the smallest sum of weighted distances to the group."""
-        return self._rank(group, weights, k, "sum", "nearest", None, False, member_distances, options)
+        return self._rank(group, weights, k, ("sum", "nearest", None, False), member_distances, options)
 
     def afn(
         self,
@@ -145,7 +125,7 @@ class PointSet:
         **options: Unpack[Options],
     ) -> Hits:
         """The k points with the largest sum of weighted distances to the group."""
-        return self._rank(group, weights, k, "sum", "farthest", None, False, member_distances, options)
+        return self._rank(group, weights, k, ("sum", "farthest", None, False), member_distances, options)
 
     def ann_max(
         self,
@@ -157,7 +137,7 @@ class PointSet:
         **options: Unpack[Options],
     ) -> Hits:
         """The k points whose largest weighted distance to a member is smallest."""
-        return self._rank(group, weights, k, "max", "nearest", None, False, member_distances, options)
+        return self._rank(group, weights, k, ("max", "nearest", None, False), member_distances, options)
 
     def group_knn(
         self,
@@ -175,7 +155,7 @@ class PointSet:
 
         A sum takes weights of any sign. With a `quorum`, only that many of the smallest terms count.
         """
-        return self._rank(group, weights, k, aggregate, order, quorum, True, member_distances, options)
+        return self._rank(group, weights, k, (aggregate, order, quorum, True), member_distances, options)
 
     def group_knn_batch(
         self,
@@ -190,35 +170,14 @@ class PointSet:
         **options: Unpack[Options],
     ) -> list[Hits]:
         """`group_knn` for each of q groups of one size, on every core: `groups` is q × m × d, and `weights` q × m."""
-        members = checks.numbers(groups, "groups", copy=None)
-        factors = np.ones(members.shape[:2]) if weights is None else checks.numbers(weights, "weights", copy=None)
-        if members.ndim != 3 or not len(members) or factors.shape[:1] != members.shape[:1]:
-            raise QueryError("`groups` must list at least one group of points, and `weights` a list for each group.")
-        settings, size = (k, aggregate, order, quorum, True, options), members.shape[1]
-        try:
-            first = self._group_query(members[0], factors[0], *settings)
-            whole = self._group_query(members.reshape(-1, self.dimensions), factors.ravel(), *settings)
-            query = first._replace(members=whole.members, weights=whole.weights)
-            answers = batches.answer_many(
-                self._source, query, size, options.get("method", "auto"), options.get("budget") or NO_BUDGET
-            )
-        except QueryError:
-            # Find the culprit. Checks come before any search, and a method that cannot serve fails at once.
-            for position in range(len(members)):
-                try:
-                    query = self._group_query(members[position], factors[position], *settings)
-                    planner.plan_for(self._source, query, options.get("method", "auto"))
-                except QueryError as error:
-                    error.position = position
-                    raise error from None
-            raise
+        query, size = asking.group_queries(self._source, groups, weights, k, (aggregate, order, quorum, True), options)
+        answers = batches.answer_many(self._source, query, size, options)
         hits = [Hits(rows, distances, None, query.metric, name, work) for (rows, distances, work), name in answers]
         if not member_distances:
             return hits
-        each_group = query.members.reshape(members.shape)
         return [
-            hit._replace(member_distances=distance_table(self.points, hit.rows, group, query.rule.metric))
-            for hit, group in zip(hits, each_group, strict=True)
+            hit._replace(member_distances=distance_table(self.points, hit.rows, members, query.rule.metric))
+            for hit, members in zip(hits, query.members.reshape(len(hits), size, -1), strict=True)
         ]
 
     def reverse_nn(
@@ -235,91 +194,21 @@ class PointSet:
 
         Rivals are this set's other points, or all those of `rivals`. The site is `point`, or the rival at `row`.
         """
-        metric, region, subset = self._scope(options)
-        among = self if rivals is None else rivals
-        if (among.dimensions, among.metric == "haversine") != (self.dimensions, self.metric == "haversine"):
-            raise QueryError(
-                f"`rivals` has {among.dimensions}-D {among.metric} points, and this dataset {self.dimensions}-D "
-                f"{self.metric} ones. They must match in dimensions, and in being geographic."
-            )
-        if (point is None) == (row is None):
-            raise QueryError("Give either a `point` or a stored point's `row`, and not both.")
-        if row is not None and (row := checks.checked_count(row, "row", 0)) >= len(among):
-            raise QueryError(f"`row` is {row}, but there are only {len(among)} points.")
-        query = ReverseQuery(
-            checks.checked_site(among.points[row] if point is None else point, self.dimensions, metric),
-            row if row is not None and rivals is None else -1,
-            min(checks.checked_count(k, "k"), len(among.points) + 1),
-            min(checks.checked_count(limit, "limit"), len(self.points) or 1),
-            None if rivals is None else rivals._source,
-            metric,
-            region,
-            subset,
-        )
-        found, name = planner.answer(
-            self._source, query, options.get("method", "auto"), options.get("budget") or NO_BUDGET
-        )
-        return ReverseHits(found[0], found[1], found[2], found[3], metric, name, found[4])
+        among = None if rivals is None else rivals._source
+        query = asking.reverse_query(self._source, point, k, row, among, limit, options)
+        (rows, distances, reaches, total, work), method = planner.answer(self._source, query, options)
+        return ReverseHits(rows, distances, reaches, total, query.metric, method, work)
 
     def closest_pair(self, k: int = 1, **options: Unpack[Options]) -> Pairs:
         """The k closest pairs of points. Two points at one place are a pair at distance 0."""
-        query = PairQuery(min(checks.checked_count(k, "k"), len(self.points) ** 2 + 2), *self._scope(options))
-        found, name = planner.answer(
-            self._source, query, options.get("method", "auto"), options.get("budget") or NO_BUDGET
-        )
-        return Pairs(found[0], found[1], query.metric, name, found[2])
-
-    def _scope(self, options: Options) -> tuple[str, Floats, Source | None]:
-        if not options:
-            return self.metric, EVERYWHERE, None
-        if not options.keys() <= Options.__optional_keys__:
-            raise TypeError(f"unexpected keyword argument {min(options.keys() - Options.__optional_keys__)!r}")
-        metric, within, subset = options.get("metric"), options.get("within"), options.get("subset")
-        if subset is not None and subset._whole is not self._source:
-            raise QueryError("`subset` was made from another point set.")
-        return (
-            self.metric if metric is None else checks.checked_metric(metric, self.metric),
-            EVERYWHERE if within is None else regions.region_of(within, self.dimensions, self.metric),
-            None if subset is None else subset._source,
-        )
-
-    def _group_query(
-        self,
-        group: ArrayLike,
-        weights: ArrayLike | None,
-        k: int,
-        aggregate: str,
-        order: str,
-        quorum: int | None,
-        any_sign: bool,
-        options: Options,
-    ) -> GroupQuery:
-        metric, region, subset = self._scope(options)
-        members, factors, findings = checks.checked_group(group, weights, self.dimensions, metric)
-        rule = checks.checked_rule(metric, aggregate, order)
-        if findings & (checks.NEGATIVE | checks.ZERO):
-            checks.refuse_weights(findings, rule, quorum=quorum is not None, any_sign=any_sign)
-        if quorum is not None:
-            rule = checks.with_quorum(rule, quorum, len(members))
-        k = min(checks.checked_count(k, "k"), len(self.points) or 1)
-        signed, uniform = findings & checks.NEGATIVE != 0, not findings & checks.UNEQUAL
-        return GroupQuery(members, factors, k, rule, signed, uniform, metric, region, subset)
+        query = asking.pair_query(self._source, k, options)
+        (rows, distances, work), method = planner.answer(self._source, query, options)
+        return Pairs(rows, distances, query.metric, method, work)
 
     def _rank(
-        self,
-        group: ArrayLike,
-        weights: ArrayLike | None,
-        k: int,
-        aggregate: str,
-        order: str,
-        quorum: int | None,
-        any_sign: bool,
-        member_distances: bool,
-        options: Options,
+        self, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, by_member: bool, options: Options
     ) -> Hits:
-        query = self._group_query(group, weights, k, aggregate, order, quorum, any_sign, options)
-        found, name = planner.answer(
-            self._source, query, options.get("method", "auto"), options.get("budget") or NO_BUDGET
-        )
-        table = distance_table(self.points, found[0], query.members, query.rule.metric) if member_distances else None
-        return Hits(found[0], found[1], table, query.metric, name, found[2])
+        query = asking.group_query(self._source, group, weights, k, ranking, options)
+        (rows, distances, work), method = planner.answer(self._source, query, options)
+        table = distance_table(self.points, rows, query.members, query.rule.metric) if by_member else None
+        return Hits(rows, distances, table, query.metric, method, work)

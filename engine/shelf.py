@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Future, wait
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
@@ -59,6 +59,13 @@ def bytes_of(index: tuple[NDArray[Any], ...]) -> int:
     return sum(array.nbytes for array in index)
 
 
+def _load(store: IndexStore, recipe: Recipe) -> Any:
+    arrays = store.load(recipe.key)
+    if arrays is None or set(arrays) != set(recipe.layout._fields):
+        return None
+    return recipe.layout(**{name: frozen(array) for name, array in arrays.items()})
+
+
 class Shelf:
     def __init__(self, store: IndexStore | None, memory: MemoryBudget) -> None:
         self.memory = memory
@@ -74,7 +81,10 @@ class Shelf:
         return self._essential.get((key, variant)) or self.memory.get(self, (key, variant))
 
     def is_stored(self, key: IndexKey) -> bool:
-        return self._store is not None and key in self._store.sizes()
+        return key in self._stored_sizes()
+
+    def _stored_sizes(self) -> Mapping[IndexKey, int]:
+        return {} if self._store is None else self._store.sizes()
 
     def may_fit(self, recipe: Recipe) -> bool:
         return recipe.essential or recipe.peak_bytes <= self.memory.limit
@@ -101,7 +111,7 @@ class Shelf:
             states = dict.fromkeys(self._failed, ("failed", 0))
             states |= {key: ("building", 0) for key, variant in self._pending if variant is None}
             seen = list(self._seen)
-        states |= {key: ("ready", size) for key, size in (self._store.sizes() if self._store else {}).items()}
+        states |= {key: ("ready", size) for key, size in self._stored_sizes().items()}
         return states | {key: ("ready", bytes_of(index)) for key in seen if (index := self.peek(key))}
 
     def _begin(self, recipe: Recipe, *, in_background: bool) -> Future[Any]:
@@ -142,22 +152,16 @@ class Shelf:
         pending.set_result(index)
 
     def _load_or_build(self, recipe: Recipe) -> Any:
-        store = self._store if recipe.variant is None else None
-
-        def load() -> Any:
-            arrays = store.load(recipe.key) if store else None
-            if arrays is None or set(arrays) != set(recipe.layout._fields):
-                return None
-            return recipe.layout(**{name: frozen(array) for name, array in arrays.items()})
-
-        with store.lock(recipe.key) if store else nullcontext():
-            if index := load():
+        store = self._store
+        if store is None or recipe.variant is not None:
+            return self._build(recipe)
+        with store.lock(recipe.key):
+            if index := _load(store, recipe):
                 return index
             index = self._build(recipe)
-            if store:
-                store.save(recipe.key, index._asdict())
+            store.save(recipe.key, index._asdict())
             # The store's copy is mapped, and so shared with other processes.
-            return load() or index
+            return _load(store, recipe) or index
 
     def _build(self, recipe: Recipe) -> Any:
         what = f"the {recipe.key.name} index"

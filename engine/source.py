@@ -42,6 +42,7 @@ class Source:
 
     def __init__(self, points: Floats, metric: str, shelf: Shelf) -> None:
         self.points, self.metric, self.shelf = points, metric, shelf
+        self.count: int = len(points)
         self.dimensions: int = points.shape[1]
         self.essentials: dict[tuple[IndexKind[Any], str], Any] = {}
         self._shelves_by_rivals: WeakKeyDictionary[Source, Shelf] = WeakKeyDictionary()

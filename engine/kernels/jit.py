@@ -1,13 +1,13 @@
-"""The four ways in which a function is compiled.
+"""The ways in which a function is compiled.
 
 | Decorator | Called from | May allocate |
 | --- | --- | --- |
-| `kernel` | Python, with the GIL released | yes |
+| `kernel`, `hot_kernel` | Python, with the GIL released | yes |
 | `allocating` | compiled code | yes |
 | `helper` | compiled code | no, so it counts no references to its arrays |
 | `inline` | compiled code, which takes in its body | no |
 
-A `helper` or an `inline` may not return an array, nor a tuple that holds one. All four compile on first use.
+A `helper` or an `inline` may not return an array, nor a tuple that holds one. All compile on first use.
 numba cannot type `:=` in a condition. With NUMBA_DISABLE_JIT=1 they run as plain Python, for a debugger.
 """
 
@@ -42,6 +42,27 @@ def _compiled(function: Function, **options: bool) -> Function:
 
 def kernel(function: Function) -> Function:
     return _compiled(function, nogil=True, _nrt=True)
+
+
+def hot_kernel(function: Function) -> Function:
+    """A `kernel` that skips numba's look-up of argument types, a tenth of a whole query.
+
+    Every call must pass the types of the first. With bounds checks on, the look-up is kept and enforces that.
+    """
+    dispatcher: Any = kernel(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            dispatcher.disable_compile()
+            entry = dispatcher if numba.config.BOUNDSCHECK else compiled
+        return entry(*arguments)
+
+    return cast(Function, call)
 
 
 def allocating(function: Function) -> Function:

@@ -6,9 +6,10 @@ lane i passes. The bodies here define the meaning; `lowering.py` gives each its 
 LLVM splits to fit a CPU with narrower registers. Nothing is fused or reordered, so every CPU rounds alike.
 """
 
-from typing import SupportsInt
+from typing import Any, SupportsInt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.arrays import Bits, Floats
 from engine.kernels import lowering
@@ -101,6 +102,11 @@ def lane_count(bits: int) -> int:
 def integer(value: SupportsInt) -> int:
     """Widen to 64 signed bits. numba's `int` keeps a narrow type, and each type compiles its callees again."""
     return int(value)
+
+
+@native(lowering.prefetch)
+def prefetch(array: NDArray[Any], index: int, offset: int) -> None:
+    """Start loading the cache line `offset` bytes into array[index]. Only a hint: any index is harmless."""
 
 
 @native(lowering.is_set)

@@ -144,6 +144,19 @@ def _where(call: _Call) -> Any:
     return call.builder.select(bits, call.vector(1), call.vector(2))
 
 
+def _prefetch(call: _Call) -> Any:
+    array, builder = call.array(0), call.builder
+    stride = cgutils.unpack_tuple(builder, array.strides)[0]
+    start = builder.add(builder.ptrtoint(array.data, _INT64), builder.mul(call.integer(1), stride))
+    address = builder.inttoptr(builder.add(start, call.integer(2)), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+    read, keep_close, data = _INT32(0), _INT32(3), _INT32(1)
+    builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, read, keep_close, data]
+    )
+    return call.context.get_dummy_value()
+
+
 def _is_set(call: _Call) -> Any:
     flag = call.builder.load_atomic(call.array(0).data, "monotonic", 1)
     return call.builder.icmp_unsigned("!=", flag, _BYTE(0))
@@ -157,6 +170,7 @@ where = Operation(_LANES, _where)
 first_lane = Operation(types.int64, lambda call: call.builder.cttz(call.integer(0), ir.IntType(1)(0)))
 lane_count = Operation(types.int64, lambda call: call.builder.ctpop(call.integer(0)))
 integer = Operation(types.int64, lambda call: call.integer(0))
+prefetch = Operation(types.none, _prefetch)
 is_set = Operation(types.boolean, _is_set)
 
 _OPERANDS = (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)

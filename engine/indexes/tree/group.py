@@ -5,117 +5,113 @@ On ordinary data a query evaluates O(log n + k) nodes and points, at O(m) each. 
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Ints
+from engine.arrays import Bits, Floats, Ints, frozen
 from engine.budget import Budget, exhausted
-from engine.indexes.tree.bounds import Guide, box_bounds, new_guide, study
+from engine.indexes.tree.bands import BANDS, band_bounds
+from engine.indexes.tree.bounds import box_bounds, new_guide, study
 from engine.indexes.tree.build import TREE
-from engine.indexes.tree.layout import NO_NODE, Tree, children_in, descend, first_leaf, points_in, resume
+from engine.indexes.tree.layout import (
+    FRONTIER_START,
+    NO_NODE,
+    Tree,
+    best_lane,
+    child,
+    children_in,
+    descend,
+    fetch_children,
+    first_leaf,
+    points_in,
+)
 from engine.kernels.heap import Heap, clear, cutoff, drain_into, grown, new_heap, offer, room, size
-from engine.kernels.jit import inline, kernel
-from engine.kernels.lanes import WIDTH, Lanes, below, first_lane, integer, lane, lane_count
-from engine.kernels.scores import Group, Rule, block_scores, new_group, seat, unsign
+from engine.kernels.jit import hot_kernel, inline
+from engine.kernels.lanes import WIDTH, Lanes, below, first_lane, integer, lane, lane_count, most
+from engine.kernels.scores import Rule, block_scores, new_group, seat, unsign
 from engine.queries import GroupFound, GroupQuery
 from engine.source import Source
 
-FRONTIER_START = 512
+_NO_BANDS = frozen(np.empty((0, 0, WIDTH)))
+_NO_TALLY = np.empty(0, np.int64)
 
 
-def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    rows, distances, work = search_many(source, query, len(query.members), budget, cap)
-    return rows, distances, work.item()
+def search(
+    source: Source, query: GroupQuery, budget: Budget, cap: int, bands: Floats = _NO_BANDS, works: Ints = _NO_TALLY
+) -> GroupFound:
+    """Answer one query. Or, given `works` to fill in, that many, among which the members are split evenly.
 
-
-def search_many(source: Source, query: GroupQuery, size: int, budget: Budget, cap: int) -> tuple[Ints, Floats, Ints]:
-    """Answer for each run of `size` members. The answers are equally long, and come end to end.
-
-    An answer whose work is past `cap` was given up, and is filler.
+    Their answers are equally long, and come end to end. One whose work is past `cap` was given up, and is filler.
     """
     tree = (query.subset or source).index(TREE, query.metric, budget)
     return _search(
         tree,
+        bands,
         source.points,
         query.region,
         query.members,
         query.weights,
-        size,
         query.rule,
         query.k,
+        works,
         cap,
         budget.stop,
     )
 
 
-@kernel
+def search_bands(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    return search(source, query, budget, cap, source.index(BANDS, query.metric, budget).bands)
+
+
+@hot_kernel
 def _search(
     tree: Tree,
+    bands: Floats,
     points: Floats,
     region: Floats,
     members: Floats,
     weights: Floats,
-    group_size: int,
     rule: Rule,
     k: int,
+    works: Ints,
     cap: int,
     stop: Bits,
-) -> tuple[Ints, Floats, Ints]:
-    count, found = len(members) // group_size, 0
-    rows, scores, works = np.empty(count * k, np.int64), np.empty(count * k), np.empty(count, np.int64)
+) -> GroupFound:
+    count, found, work = max(len(works), 1), 0, 0
+    rows, scores, group_size = np.empty(count * k, np.int64), np.empty(count * k), len(members) // count
     group = new_group(group_size, points.shape[1], rule)
     guide, shortlist, frontier = new_guide(group), new_heap(k), new_heap(FRONTIER_START)
     for query in range(count):
         seat(group, members, weights, query * group_size)
         shape, convex = study(guide, group)
         node = work = 0
-        while node != NO_NODE:
+        while node != NO_NODE and not exhausted(work, cap, stop):
+            bits = children_in(tree, node, region)
+            work += lane_count(bits)
+            bounds = box_bounds(tree.boxes, node, group, guide, shape, convex)
+            if len(bands):
+                bounds = most(band_bounds(bands, node, group), bounds)
+            bits &= below(bounds, cutoff(shortlist))
+            fetch_children(tree, node, bits)
+            # Leaves are scored at once: the frontier would cost more than the few that it might save.
+            while bits and child(node, 0) >= first_leaf(tree):
+                place = best_lane(bounds, bits)
+                leaf = child(node, place) - first_leaf(tree)
+                inside = points_in(tree, points, leaf, region)
+                work += lane_count(inside)
+                offer_leaf(shortlist, tree, leaf, block_scores(tree.blocks, leaf, group, 0, group_size), inside)
+                bits = (bits ^ 1 << place) & below(bounds, cutoff(shortlist))
             if room(frontier) < WIDTH:
                 frontier = grown(frontier)
-            node, work = _advance(
-                tree, points, region, group, guide, shape, convex, shortlist, frontier, node, work, cap, stop
-            )
-        works[query], found = work, max(found, size(shortlist))
+            node = descend(frontier, node, bounds, bits, cutoff(shortlist))
+        if len(works):
+            works[query] = work
+        found = max(found, size(shortlist))
         drain_into(shortlist, scores, rows, query * k)
         clear(frontier)
     # Every answer has k results, or else as many as there are candidates: close the gaps.
-    for place in range(count * found):
-        rows[place], scores[place] = (
-            rows[place // found * k + place % found],
-            scores[place // found * k + place % found],
-        )
+    for place in range(count * found if found < k else 0):
+        taken = place // found * k + place % found
+        rows[place], scores[place] = rows[taken], scores[taken]
     unsign(scores, rule)
-    return rows[: count * found], scores[: count * found], works
-
-
-@inline
-def _advance(
-    tree: Tree,
-    points: Floats,
-    region: Floats,
-    group: Group,
-    guide: Guide,
-    shape: int,
-    convex: bool,
-    shortlist: Heap,
-    frontier: Heap,
-    node: int,
-    work: int,
-    cap: int,
-    stop: Bits,
-) -> tuple[int, int]:
-    """Search on from `node`. Return the work so far, and the next node if the frontier has to grow first."""
-    while node != NO_NODE and room(frontier) >= WIDTH:
-        if exhausted(work, cap, stop):
-            return NO_NODE, work
-        leaf = node - first_leaf(tree)
-        bits = points_in(tree, points, leaf, region) if leaf >= 0 else children_in(tree, node, region)
-        work += lane_count(bits)
-        if bits and leaf < 0:
-            bounds = box_bounds(tree.boxes, node, group, guide, shape, convex)
-            node = descend(frontier, node, bounds, bits & below(bounds, cutoff(shortlist)), cutoff(shortlist))
-            continue
-        if bits:
-            offer_leaf(shortlist, tree, leaf, block_scores(tree.blocks, leaf, group, 0, len(group.sites)), bits)
-        node = resume(frontier, cutoff(shortlist))
-    return node, work
+    return rows[: count * found], scores[: count * found], work
 
 
 @inline

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Rows
+from engine.arrays import CACHE_LINE, Bits, Floats, Rows
 from engine.kernels.heap import Heap, pop, push, top_key
 from engine.kernels.jit import helper, inline
 from engine.kernels.lanes import (
@@ -23,6 +23,7 @@ from engine.kernels.lanes import (
     integer,
     lane,
     load,
+    prefetch,
     smallest,
     where,
 )
@@ -31,6 +32,9 @@ NO_NODE = -1
 
 # 8¹¹ positions outnumber the rows that 32 bits can name.
 MAX_DEPTH = 11
+
+# Room for the waiting nodes of an ordinary search. The frontier grows when a search needs more.
+FRONTIER_START = 512
 
 
 class Tree(NamedTuple):
@@ -66,6 +70,22 @@ def best_lane(bounds: Lanes, bits: int) -> int:
 def resume(frontier: Heap, cutoff: float) -> int:
     """Take the best waiting node, if it can still beat the cutoff."""
     return pop(frontier)[1] if top_key(frontier) < cutoff else NO_NODE
+
+
+@inline
+def fetch_children(tree: Tree, node: int, bits: int) -> None:
+    """Start loading the children that will be visited. On a large tree, half of a search is waiting for memory."""
+    while bits:
+        below_node = child(node, first_lane(bits))
+        leaf, bits = below_node - first_leaf(tree), bits & bits - 1
+        for axis in range(tree.blocks.shape[1]):
+            if leaf >= 0:
+                prefetch(tree.blocks, leaf, CACHE_LINE * axis)
+            else:
+                prefetch(tree.boxes, below_node, CACHE_LINE * 2 * axis)
+                prefetch(tree.boxes, below_node, CACHE_LINE * (2 * axis + 1))
+        prefetch(tree.rows, WIDTH * max(leaf, 0), 0)
+        prefetch(tree.live, below_node, 0)
 
 
 @helper
@@ -129,9 +149,3 @@ def points_in(tree: Tree, points: Floats, leaf: int, region: Floats) -> int:
     elif bits and len(region):
         bits &= _touching(tree.blocks, leaf, 1, region)
     return bits
-
-
-@inline
-def copy_point(tree: Tree, leaf: int, place: int, sites: Floats, site: int) -> None:
-    for axis in range(sites.shape[1]):
-        sites[site, axis] = tree.blocks[leaf, axis, place]

@@ -11,13 +11,22 @@ from engine.arrays import Bits, Floats, frozen
 from engine.budget import Budget, exhausted
 from engine.indexes.tree import radii as neighbour_radii
 from engine.indexes.tree.build import TREE
-from engine.indexes.tree.group import FRONTIER_START
-from engine.indexes.tree.layout import NO_NODE, Tree, children_in, descend, first_leaf, points_in, resume
+from engine.indexes.tree.layout import (
+    FRONTIER_START,
+    NO_NODE,
+    Tree,
+    children_in,
+    descend,
+    fetch_children,
+    first_leaf,
+    points_in,
+    resume,
+)
 from engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
 from engine.indexes.tree.radii import RADII, Radii
 from engine.kernels.distances import CODES
 from engine.kernels.heap import Heap, cutoff, grown, new_heap, room
-from engine.kernels.jit import helper, inline, kernel
+from engine.kernels.jit import helper, hot_kernel, inline
 from engine.kernels.lanes import WIDTH, Lanes, below, lane_count, load, splat, where
 from engine.kernels.pairing import drain_pairs, pair_blocks
 from engine.queries import PairQuery, PairsFound
@@ -45,7 +54,7 @@ def search(source: Source, query: PairQuery, budget: Budget, cap: int) -> PairsF
     return _search(tree, radii.radii, radii.narrowest, *arguments, cap, budget.stop)
 
 
-@kernel
+@hot_kernel
 def _search(
     tree: Tree,
     radii: Floats,
@@ -70,7 +79,9 @@ def _search(
             frontier = grown(frontier)
         bits, bounds = children_in(tree, node, region), _known(narrowest, node)
         work += lane_count(bits)
-        node = descend(frontier, node, bounds, bits & below(bounds, cutoff(shortlist)), cutoff(shortlist))
+        bits &= below(bounds, cutoff(shortlist))
+        fetch_children(tree, node, bits)
+        node = descend(frontier, node, bounds, bits, cutoff(shortlist))
     rows, distances = drain_pairs(shortlist)
     return rows, distances, work
 

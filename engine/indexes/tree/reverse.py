@@ -9,11 +9,11 @@ from engine.arrays import Bits, Floats
 from engine.budget import Budget, exhausted
 from engine.indexes.tree import radii as neighbour_radii
 from engine.indexes.tree.build import TREE
-from engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, first_leaf, points_in
+from engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, fetch_children, first_leaf, points_in
 from engine.indexes.tree.radii import Radii, Rivalry
 from engine.kernels.distances import CODES, HAVERSINE, SPHERE_SLACK, embed, to_block, to_nearest
 from engine.kernels.heap import drain, new_heap, offer, pack, unpack
-from engine.kernels.jit import kernel
+from engine.kernels.jit import hot_kernel, kernel
 from engine.kernels.lanes import WIDTH, at_most, first_lane, integer, lane, lane_count, load
 from engine.queries import ReverseFound, ReverseQuery
 from engine.source import Source
@@ -46,7 +46,7 @@ def embedded_site(site: Floats, axes: int, metric: int) -> Floats:
     return sites
 
 
-@kernel
+@hot_kernel
 def _search(
     tree: Tree,
     radii: Floats,
@@ -71,6 +71,7 @@ def _search(
             bits = children_in(tree, node, region)
             work += lane_count(bits)
             bits &= at_most(to_nearest(tree.boxes, node, sites, 0, axes, metric), load(widest, node) + slack)
+            fetch_children(tree, node, bits)
             while bits:
                 stack[depth], depth, bits = child(node, first_lane(bits)), depth + 1, bits & bits - 1
             continue

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from engine import PointSet, planner
+from tests import shapes
+from tests.brute import check_group
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """Hand over to the bands at once, however small the set."""
+    monkeypatch.setattr(planner, "patience", lambda query: 0)
+    monkeypatch.setattr(planner, "_FEWEST_TO_RESCUE", 0)
+
+
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize("metric", shapes.FLAT)
+@pytest.mark.parametrize("shape", shapes.PLANE)
+def test_bands_never_hide_a_better_point(shape, metric):
+    points, rng = shapes.make(shape, 1500), shapes.seeded(shape, metric)
+    point_set = PointSet(points, metric)
+    point_set.prepare(["tree"])
+    for order in ("nearest", "farthest"):
+        for aggregate, least_weight in (("sum", 0.1), ("sum", -3), ("max", 0.1), ("min", 0.1)):
+            for size in (1, 2, 7):
+                central = rng.normal(size=(size, 2)) * 10.0 ** rng.integers(-9, 0)
+                group = central if rng.random() < 0.4 else shapes.sites(rng, points, size, metric)
+                keep = rng.random(len(points)) < 0.5 if rng.random() < 0.2 else None
+                weights = rng.uniform(least_weight, 3, size)
+                check_group(point_set, group, weights, 4, aggregate=aggregate, order=order, method="tree", keep=keep)
+
+
+@pytest.mark.parametrize("spread", [0, 1e-9, 1e-4, 1e-2])
+@pytest.mark.parametrize(("shape", "metric"), [("ring", "l2"), ("diamond", "l1")])
+def test_a_curve_round_the_group_is_no_scan(shape, metric, spread):
+    point_set, rng = PointSet(shapes.make(shape, 200_000) * 50 + [1000, -70], metric), shapes.seeded(shape)
+    point_set.prepare(["tree"])
+    group, weights = rng.normal([1000, -70], 50 * spread, (8, 2)), rng.uniform(0.5, 2, 8)
+    for ask in point_set.ann, point_set.afn, point_set.ann_max:
+        hits = ask(group, weights, 10, method="tree")
+        assert hits.work < 7000
+        np.testing.assert_allclose(hits.distances, ask(group, weights, 10, method="scan").distances, rtol=1e-10)

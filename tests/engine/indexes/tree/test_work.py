@@ -1,0 +1,79 @@
+"""The tree prunes: what would be a scan with looser bounds takes little `work`."""
+
+import numpy as np
+import pytest
+
+from engine import Box, PointSet
+from engine.indexes.tree import radii
+from tests import shapes
+from tests.brute import check_pairs, check_reverse
+
+UNIFORM = PointSet(shapes.make("uniform", 200_000))
+GROUP, WEIGHTS = shapes.make("uniform", 16) * 0.3 + 0.2, np.linspace(0.5, 3, 16)
+
+
+@pytest.mark.parametrize("metric", shapes.FLAT)
+@pytest.mark.parametrize("query", ["ann", "afn", "ann_max"])
+def test_an_ordinary_query_sees_hundreds_of_points(query, metric):
+    assert getattr(UNIFORM, query)(GROUP, WEIGHTS, 10, metric=metric, method="tree").work < 900
+
+
+@pytest.mark.parametrize("query", ["ann", "afn", "ann_max"])
+def test_a_query_on_the_globe_sees_hundreds_of_points(query):
+    earth = PointSet(shapes.make("globe", 100_000), "haversine")
+    assert getattr(earth, query)(GROUP * 150, WEIGHTS, 10).work < 900
+
+
+@pytest.mark.parametrize("weights", [[1, 1], [1, -1]])
+@pytest.mark.parametrize(("metric", "far"), [("l1", [0.9, 0.8]), ("linf", [0.9, 0.2])])
+def test_the_plateau_of_two_members_is_no_scan(metric, far, weights):
+    assert UNIFORM.group_knn([[0.1, 0.15], far], weights, 10, metric=metric, method="tree").work < 500
+
+
+@pytest.mark.parametrize("metric", [*shapes.FLAT, "haversine"])
+def test_a_hundred_thousand_copies_are_no_scan(metric):
+    copies, group = PointSet(np.tile([[1.1, 2.3], [40.7, 30.1]], (100_000, 1)), metric), [[1.1, 2.3], [9, 7], [30, 3]]
+    for members in group, group[:1], group * 30:
+        for aggregate in ("sum", "max", "min"):
+            for order in ("nearest", "farthest"):
+                assert copies.group_knn(members, k=10, aggregate=aggregate, order=order).work < 500
+    assert copies.closest_pair(10).work < 500
+    assert copies.reverse_nn([5, 5]).work < 500
+
+
+@pytest.mark.parametrize("where", ["scattered", "far away"])
+def test_a_rare_filter_costs_little_more_than_none(where):
+    keep = shapes.seeded(where).random(len(UNIFORM)) < 0.01 if where == "scattered" else UNIFORM.points[:, 0] > 0.99
+    subset = UNIFORM.subset(keep)
+    UNIFORM.closest_pair(subset=subset)
+    assert UNIFORM.ann(GROUP, WEIGHTS, 10, subset=subset).work < 900
+    assert UNIFORM.closest_pair(subset=subset).work < 900
+
+
+def test_a_subset_with_radii_of_its_own_is_exact(monkeypatch):
+    monkeypatch.setattr("engine.indexes.tree.pairs._SUBSET_PATIENCE", -(10**6))
+    places = PointSet(shapes.make("grid", 900))
+    check_pairs(places, 5, keep=shapes.seeded("sparse").random(900) < 0.1)
+
+
+def test_radii_prune_reverse_and_pair_queries():
+    assert UNIFORM.reverse_nn([0.4, 0.6], method="tree").work < 200
+    assert UNIFORM.closest_pair(within=Box([0.2, 0.2], [0.8, 0.8]), method="tree").work < 600
+
+
+@pytest.mark.parametrize("shape", ["sixteen", "lattice", "graticule"])
+def test_radii_too_dear_to_build_are_done_without(shape, monkeypatch):
+    monkeypatch.setattr(radii, "_cost_in_allowances", lambda *_: np.inf)
+    points, metric = shapes.make(shape, 400), "haversine" if shape in shapes.SPHERE else "l2"
+    places, keep = PointSet(points, metric), shapes.seeded(shape).random(400) < 0.5
+    for k in (1, 6):
+        check_reverse(places, None, k, row=7, keep=keep)
+        check_reverse(places, points[3] / 2, k, rivals=PointSet(points[:90] / 3, metric))
+        check_pairs(places, k)
+    assert places._source.peek(radii.RADII, metric) is None
+
+
+def test_an_upload_in_many_dimensions_leaves_radii_for_later():
+    places = PointSet(shapes.make("sixteen", 60_000))
+    places.prepare()
+    assert places._source.peek(radii.RADII, "l2") is None

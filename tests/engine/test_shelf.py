@@ -1,0 +1,137 @@
+"""How indexes are built once, stored, dropped and waited for, seen through a point set."""
+
+import gc
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+
+from engine import (
+    Budget,
+    BudgetExceededError,
+    MemoryBudget,
+    NotEnoughMemoryError,
+    PointSet,
+    SearchCancelledError,
+)
+from engine.indexes.tree.build import TREE
+from tests import shapes
+
+POINTS = shapes.make("uniform", 5000)
+
+
+class DictStore(dict):
+    load = dict.get
+
+    def save(self, key, arrays):
+        self[key] = {name: array.copy() for name, array in arrays.items()}
+
+    def sizes(self):
+        return {key: sum(array.nbytes for array in arrays.values()) for key, arrays in self.items()}
+
+    def lock(self, key):
+        return nullcontext()
+
+
+def counting_builds(limit=None):
+    memory, built = MemoryBudget(limit), []
+    memory.on_build = lambda name, *_: built.append(name)
+    return memory, built
+
+
+def test_stored_indexes_are_loaded_and_not_built_again():
+    store, (memory, built) = DictStore(), counting_builds()
+    first = PointSet(POINTS, store=store, memory=memory)
+    first.prepare(["all"])
+    builds, second = len(built), PointSet(POINTS, store=store, memory=memory)
+    assert second.indexes() == first.indexes()
+    second.prepare(["all"])
+    assert second.closest_pair().rows.tolist() == first.closest_pair().rows.tolist()
+    assert len(built) == builds == len(store)
+
+
+def test_an_upload_builds_under_fifty_bytes_a_point():
+    places = PointSet(POINTS)
+    places.prepare()
+    ((method, metric, state, size),) = places.indexes()
+    assert (method, metric, state) == ("tree", "l2", "ready")
+    assert 28 < size / len(POINTS) < 50
+
+
+def test_many_threads_share_one_build():
+    memory, built = counting_builds()
+    places = PointSet(POINTS, memory=memory)
+    with ThreadPoolExecutor(8) as pool:
+        totals = set(pool.map(lambda _: places.reverse_nn([0.5, 0.5], 5, budget=Budget()).total, range(16)))
+    assert len(totals) == 1
+    assert built == ["tree", "radii"]
+
+
+def test_a_build_goes_on_when_its_query_is_cancelled(monkeypatch):
+    gate, build, (memory, built) = threading.Event(), TREE.build, counting_builds()
+    monkeypatch.setattr(TREE, "build", lambda *arguments: gate.wait() and build(*arguments))
+    places, budget = PointSet(POINTS, memory=memory), Budget()
+    budget.cancel()
+    with pytest.raises(SearchCancelledError) as stopped:
+        places.ann([[0, 0]], budget=budget)
+    assert stopped.value.building
+    assert [index.state for index in places.indexes()] == ["building"]
+    gate.set()
+    assert len(places.ann([[0, 0]]).rows) == 1
+    assert built == ["tree"]
+
+
+def test_a_failed_build_is_shown_and_tried_again(monkeypatch):
+    places = PointSet(POINTS)
+    with monkeypatch.context() as broken:
+        broken.setattr(TREE, "build", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            places.prepare()
+    assert [index.state for index in places.indexes()] == ["failed"]
+    places.prepare()
+    assert [index.state for index in places.indexes()] == ["ready"]
+
+
+def test_a_build_that_cannot_fit_is_refused_before_it_starts():
+    memory, built = counting_builds(50_000)
+    with pytest.raises(NotEnoughMemoryError, match="memory budget"):
+        PointSet(POINTS, memory=memory).prepare(["tree"])
+    assert built == ["tree", "radii"]
+
+
+def test_radii_stay_within_the_budget_and_go_with_their_points():
+    memory = MemoryBudget(200_000)
+    places, shops = PointSet(POINTS, memory=memory), PointSet(POINTS[:50], memory=memory)
+    for k in range(2, 12):
+        places.reverse_nn([0.5, 0.5], k)
+        assert 0 < memory.used <= memory.limit
+    places.reverse_nn([0.5, 0.5], rivals=shops)
+    with_rivals = memory.used
+    del shops
+    gc.collect()
+    assert memory.used < with_rivals
+    del places
+    gc.collect()
+    assert memory.used == 0
+
+
+def test_a_numeric_budget_neither_builds_nor_runs_long():
+    places, budget = PointSet(POINTS), Budget(20_000)
+    with pytest.raises(BudgetExceededError):
+        places.ann([[0, 0]], budget=budget)
+    assert places.indexes() == []
+    assert places.ann([[0, 0]]).rows == places.ann([[0, 0]], budget=budget).rows
+    for options in {"k": 5000}, {"method": "scan"}:
+        with pytest.raises(BudgetExceededError):
+            places.ann(np.zeros((9, 2)), budget=budget, **options)
+
+
+def test_cancelling_stops_a_running_search():
+    places, budget = PointSet(shapes.make("sixteen", 100_000)), Budget()
+    places.prepare()
+    threading.Timer(0.05, budget.cancel).start()
+    # Left alone, this is 1.6e11 steps, and the test would not end in any reasonable time.
+    with pytest.raises(SearchCancelledError):
+        places.ann(shapes.make("sixteen", 100_000), method="scan", budget=budget)
