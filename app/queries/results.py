@@ -30,17 +30,16 @@ class Answer(NamedTuple):
 
 
 def answer(results: list[bytes], found: Hits | ReverseHits | Pairs, version: int, seconds: float) -> Answer:
-    fields = {
-        "results": orjson.Fragment(b"[%b]" % b",".join(results)),
-        "metric": found.metric,
-        "method": found.method,
-        "version": version,
-        "work": found.work,
-        "took_ms": seconds * 1000,
-    }
-    if isinstance(found, ReverseHits):
-        fields["total"] = found.total
-    return Answer(orjson.dumps(fields), len(results), found.method, seconds)
+    text = b'{"results":[%b],"metric":"%b","method":"%b","version":%d,"work":%d,"took_ms":%b%b}' % (
+        b",".join(results),
+        found.metric.encode(),
+        found.method.encode(),
+        version,
+        found.work,
+        orjson.dumps(seconds * 1000),
+        b',"total":%d' % found.total if isinstance(found, ReverseHits) else b"",
+    )
+    return Answer(text, len(results), found.method, seconds)
 
 
 def stored_points(table: PointTable, rows: Rows) -> list[bytes]:
@@ -97,9 +96,4 @@ def _numbers(values: Floats | Rows) -> list[bytes]:
 
 
 def _filled(form: bytes, *columns: Iterable[bytes]) -> list[bytes]:
-    """`form % row` for each row of the columns. Joining the pieces takes a third of the time."""
-    first, *gaps = form.split(b"%b")
-    pieces: list[Iterable[bytes]] = [repeat(first)]
-    for column, gap in zip(columns, gaps, strict=True):
-        pieces += column, repeat(gap)
-    return list(map(b"".join, zip(*pieces, strict=False)))
+    return [form % row for row in zip(*columns, strict=False)]
