@@ -1,0 +1,34 @@
+import json
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from tests.servers import ROOT, environment, running_server
+
+GUIDE = (ROOT / "docs" / "guide.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="The guide's calls need curl.")
+def test_each_call_in_the_guide_gives_the_answer_shown(tmp_path):
+    calls = re.findall(r"```sh\n([^`]*)```\n```json\n([^`]*)```", GUIDE)
+    assert len(calls) == GUIDE.count("curl ") > 0
+
+    with running_server(tmp_path, "--demo") as server:
+        variables = environment(API=f"{server.url}/v1/datasets", no_proxy="*")
+        for command, shown in calls:
+            answer = subprocess.check_output(command, shell=True, env=variables)
+            assert_shortens(json.loads(shown), json.loads(answer), command)
+
+
+def assert_shortens(shown, real, command):
+    if isinstance(shown, dict):
+        assert shown.keys() <= real.keys(), (command, real)
+        for field in shown:
+            assert_shortens(shown[field], real[field], command)
+    elif isinstance(shown, list):
+        for pair in zip(shown, real, strict=True):
+            assert_shortens(*pair, command)
+    else:
+        assert shown == (pytest.approx(real, rel=1e-3) if isinstance(real, float) else real), command
