@@ -10,7 +10,7 @@ from uvicorn.config import STARTUP_FAILURE
 from app import explorer
 from app.errors import ServiceError
 from app.logs import configure_logs, log
-from app.middleware import Gate, Recorder
+from app.middleware import Gate, Intake, Recorder
 from app.routes import create_api
 from app.service import Service
 from app.settings import Settings
@@ -23,6 +23,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.service = service
 
     # A request passes these from the last to the first.
+    app.add_middleware(Intake, settings)
     app.add_middleware(Gate, service)
     if settings.cors_origins:
         app.add_middleware(

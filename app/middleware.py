@@ -16,11 +16,13 @@ from app.errors import ForbiddenError, ServiceError, UnauthorizedError, Unavaila
 from app.logs import log
 from app.routes.problems import problem, problem_from
 from app.service import Service
-from app.settings import is_loopback
+from app.settings import Settings, is_loopback
 
 _PROBES = ("/healthz", "/readyz")
 _WRITES = frozenset({"PUT", "PATCH", "DELETE"})
 _REQUEST_ID = re.compile(rb"[\w.:/=+-]{1,128}")
+_FILE_ROUTE = re.compile("/v1/datasets/[^/]+/file")
+_SMALL_BODY_BYTES = 64 << 10
 _SLOW_SECONDS = 1.0
 _CLIENT_LEFT = 499
 
@@ -126,7 +128,41 @@ class Gate:
         try:
             await asyncio.wait_for(service.ready.wait(), None if writes else service.settings.max_query_seconds)
         except TimeoutError:
-            raise UnavailableError(f"The server is starting: {service.progress}. Try again shortly.") from None
+            raise service.still_starting() from None
+
+
+class Intake:
+    """Bounds the bytes of large bodies that a worker holds in memory, over all of its requests."""
+
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app = app
+        self._settings = settings
+        self._held = 0
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or _FILE_ROUTE.fullmatch(scope["path"]):  # A file goes to disk.
+            await self._app(scope, receive, send)
+            return
+        mine = 0
+
+        async def counted_receive() -> Message:
+            nonlocal mine
+            message = await receive()
+            size = len(message.get("body", b""))
+            mine += size
+            self._held += size
+            crowded = self._held > max(mine, self._settings.max_pending_bytes)  # Alone, it is let through.
+            if crowded and size and mine > _SMALL_BODY_BYTES:
+                raise UnavailableError(
+                    f"The server is busy: its requests' bytes are {self._settings.past('max_pending_bytes')}. "
+                    "Try again shortly."
+                )
+            return message
+
+        try:
+            await self._app(scope, counted_receive, send)
+        finally:
+            self._held -= mine
 
 
 def _encoded(key: SecretStr | None) -> bytes:

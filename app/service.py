@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 
 from filelock import FileLock
 
-from app.errors import ServiceError
+from app.errors import ServiceError, UnavailableError
 from app.ingest import UploadLimits, demo_table
 from app.lanes import Lane
 from app.logs import log
@@ -46,7 +46,10 @@ class Service:
         self.reads = Lane("reads", 4, settings)
         self.writes = Lane("writes", 4, settings)
         self.ready = asyncio.Event()
-        self.progress = "loading kernels"
+        self._progress = "loading kernels"
+
+    def still_starting(self) -> UnavailableError:
+        return UnavailableError(f"The server is starting: {self._progress}. Try again shortly.")
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -60,12 +63,13 @@ class Service:
             for lane in (self.searches, self.batches, self.reads, self.writes):
                 lane.close()
             self.catalog.close()
+            log.info("stopped", pid=os.getpid())
 
     def _start(self, loop: asyncio.AbstractEventLoop) -> None:
         began = time.monotonic()
 
         def show_progress(done: int, total: int) -> None:
-            self.progress = f"compiling kernels, {done} of {total}"
+            self._progress = f"compiling kernels, {done} of {total}"
             if time.monotonic() - began > _QUIET_START_SECONDS:
                 log.info("compiling kernels for this machine, once", done=done, total=total)
 
@@ -85,7 +89,7 @@ class Service:
             log.info("ready", seconds=round(time.monotonic() - began, 1), pid=os.getpid())
 
     def _load_demo(self) -> None:
-        self.progress = "loading the demo"
+        self._progress = "loading the demo"
         try:
             if _DEMO_NAME not in self.catalog.names():
                 self.catalog.put(_DEMO_NAME, demo_table())

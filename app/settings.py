@@ -67,6 +67,7 @@ class Settings(BaseSettings):
     max_number: float = Field(default=LARGEST_NUMBER, gt=0, le=LARGEST_NUMBER)
     max_query_seconds: Seconds = Field(default=30.0, gt=0)
     max_pending: PositiveInt = 128
+    max_pending_bytes: ByteSize = ByteSize(512 << 20)
 
     @property
     def has_keys(self) -> bool:

@@ -66,8 +66,8 @@ class Server:
 
         self._wait(answers, f"answered {path}")
 
-    def wait_for_log(self, event, times=1):
-        self._wait(lambda: self.log.count(f'"event": "{event}"') >= times, f"logged {event!r}")
+    def wait_for_log(self, text, times=1):
+        self._wait(lambda: self.log.count(text) >= times, f"logged {text}")
 
     def wait_until_closed(self):
         def refuses():

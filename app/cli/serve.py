@@ -49,7 +49,7 @@ def serve(
 
     with ExitStack() as cleanup:
         if settings.workers > 1:
-            metrics_folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="nearfar-metrics-"))
+            metrics_folder = cleanup.enter_context(_metrics_folder())
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics_folder
         uvicorn.run(
             "app.main:create_worker",
@@ -65,6 +65,13 @@ def serve(
             server_header=False,
             timeout_worker_healthcheck=_WORKER_PATIENCE_SECONDS,
         )
+
+
+def _metrics_folder() -> tempfile.TemporaryDirectory[str]:
+    try:
+        return tempfile.TemporaryDirectory(prefix="nearfar-metrics-")
+    except OSError:  # A container with a read-only root file system still has shared memory.
+        return tempfile.TemporaryDirectory(prefix="nearfar-metrics-", dir="/dev/shm")
 
 
 def _checked_settings() -> "Settings":

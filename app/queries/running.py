@@ -66,7 +66,13 @@ def answer_batch(kind: Kind, body: bytes, search: Search) -> bytes:
 async def in_thread(service: Service, lane: Lane, name: str, work: Callable[[Search], T], receive: Receive) -> T:
     """Run `work` until it ends, the time limit passes or the client leaves. The body must have been read."""
     settings, budget = service.settings, Budget()
-    outcome = lane.run(lambda: work(Search(service, name, budget)))
+
+    def start() -> T:
+        if budget.cancelled:
+            raise TimeoutError  # It spent all its time in the queue, so a retry can help.
+        return work(Search(service, name, budget))
+
+    outcome = lane.run(start)
     departure = asyncio.ensure_future(_departure(receive))
     try:
         either: list[asyncio.Future[Any]] = [outcome, departure]

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from app.errors import InvalidInputError, NotFoundError
 from app.queries.filters import key_bytes, passing_rows
 from app.queries.results import Rows
-from app.schemas.common import is_name
+from app.schemas.common import NAME_RULE, is_name
 from app.schemas.queries import Query, Where
 from app.service import Service
 from app.store import Dataset
@@ -82,11 +82,11 @@ class Search:
             raise SearchCancelledError
 
     def _open(self, name: str) -> Dataset:
-        if not is_name(name):
-            raise InvalidInputError("name: a dataset's name is 1 to 64 of the characters a-z, 0-9, _ and -.")
         dataset = self.service.catalog.peek(name)
         if dataset is not None:
             return dataset
+        if not is_name(name):
+            raise InvalidInputError(f"name: {NAME_RULE}.")
         if self.inline:
             raise BudgetExceededError
         return self.service.catalog.get(name)

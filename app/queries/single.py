@@ -12,8 +12,8 @@ from app.queries.search import Search
 from app.schemas.queries import GroupKnnQuery, GroupQuery, PairQuery, ReverseQuery
 from engine import BudgetExceededError, Hits, Pairs, PointSet, ReverseHits
 
-# Writing more rows than this would hold the event loop for longer than any inline search does.
-_INLINE_ROWS = 1000
+# Writing more points and properties than this would hold up the event loop for over half a millisecond.
+_INLINE_VALUES = 2000
 
 
 def _group(ask: Callable[..., Hits], search: Search, query: GroupQuery, **form: Any) -> Answer:
@@ -90,5 +90,5 @@ def count_member_distances(search: Search, query: GroupQuery) -> int:
 
 
 def _check_rows(search: Search, found: Hits | ReverseHits | Pairs) -> None:
-    if search.inline and len(found.rows) > _INLINE_ROWS:
+    if search.inline and found.rows.size * (2 + len(search.dataset.table.properties)) > _INLINE_VALUES:
         raise BudgetExceededError

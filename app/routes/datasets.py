@@ -58,6 +58,8 @@ async def _etags(
 
 DatasetName = Annotated[Name, Path(description="The dataset's name.", examples=["cafes"])]
 CurrentService = Annotated[Service, Depends(_service)]
+# Refuses any query string: `DELETE …?id=7` must not remove the whole dataset.
+NoParameters = Annotated[shapes.Parameters, Query()]
 IfMatch = Annotated[list[str] | None, Depends(_etags)]
 
 
@@ -88,7 +90,7 @@ async def put_dataset(
     request: Request,
     service: CurrentService,
     if_match: IfMatch,
-    _: Annotated[shapes.Parameters, Query()],
+    _: NoParameters,
 ) -> Response:
     """Create or replace a dataset. It answers once the data is on disk and its main indexes are built."""
 
@@ -176,7 +178,9 @@ async def get_points(
     responses={200: {"description": "The new version.", **_ETAG}, **problems(404, 409, 412, 413, 422, 507)},
     openapi_extra=json_body(shapes.Edit, _CAFES_EDIT),
 )
-async def edit_points(name: DatasetName, request: Request, service: CurrentService, if_match: IfMatch) -> Response:
+async def edit_points(
+    name: DatasetName, request: Request, service: CurrentService, if_match: IfMatch, _: NoParameters
+) -> Response:
     """Add, replace and delete points, all or nothing. Queries meanwhile see the old version or the new."""
 
     def write() -> Response:
@@ -203,7 +207,7 @@ async def edit_points(name: DatasetName, request: Request, service: CurrentServi
         **problems(404, 409, 422, 507),
     },
 )
-async def get_file(name: DatasetName, service: CurrentService) -> Response:
+async def get_file(name: DatasetName, service: CurrentService, _: NoParameters) -> Response:
     """The dataset as Parquet, or GeoParquet if it is geographic. Uploading it gives the same dataset."""
 
     def export() -> Response:
@@ -230,7 +234,7 @@ async def get_file(name: DatasetName, service: CurrentService) -> Response:
     response_description="Deleted.",
     responses=problems(404, 409, 412, 422, 507),
 )
-async def delete_dataset(name: DatasetName, service: CurrentService, if_match: IfMatch) -> Response:
+async def delete_dataset(name: DatasetName, service: CurrentService, if_match: IfMatch, _: NoParameters) -> Response:
     """Remove its points and indexes for good."""
     with service.writes.place():
         await service.writes.run(partial(service.catalog.delete, name, if_match=if_match))

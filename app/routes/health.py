@@ -5,7 +5,6 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
 
-from app.errors import UnavailableError
 from app.routes.openapi import problems
 from app.service import Service
 
@@ -33,7 +32,7 @@ async def ready(request: Request) -> Health:
     """Answers 503, with the progress of the start, until queries can run."""
     service: Service = request.app.state.service
     if not service.ready.is_set():
-        raise UnavailableError(f"The server is starting: {service.progress}. Try again shortly.")
+        raise service.still_starting()
     return Health()
 
 

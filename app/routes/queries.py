@@ -8,6 +8,7 @@ from fastapi import Path, Request, Response
 from fastapi.routing import APIRoute
 from starlette.types import Receive, Scope, Send
 
+from app.errors import InvalidInputError
 from app.queries import geojson
 from app.queries.kinds import KINDS, Kind
 from app.queries.running import JSON, answer_batch, answer_query, in_thread
@@ -79,5 +80,7 @@ class _DirectRoute(APIRoute):
         self.app = self._call_endpoint
 
     async def _call_endpoint(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["query_string"]:
+            raise InvalidInputError("A query takes nothing in the query string. Put its fields in the JSON body.")
         response = await self.endpoint(scope["path_params"]["name"], Request(scope, receive))
         await response(scope, receive, send)

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidato
 from typing_extensions import TypeAliasType
 
 NAME_PATTERN = "^[a-z0-9_-]{1,64}$"
+NAME_RULE = "a dataset's name is 1 to 64 of the characters a-z, 0-9, _ and -"
 # A list stops at its first bad item, where it could otherwise collect millions of errors.
 FIRST_FAULT = Field(fail_fast=True)
 
@@ -23,7 +24,7 @@ def is_name(text: str) -> bool:
 
 def _checked_name(text: str) -> str:
     if not is_name(text):
-        raise ValueError("a dataset's name is 1 to 64 of the characters a-z, 0-9, _ and -")
+        raise ValueError(NAME_RULE)
     return text
 
 

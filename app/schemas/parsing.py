@@ -1,6 +1,7 @@
 """From the bytes of a request to a model, or to a message that says what is wrong."""
 
 import difflib
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from typing import Any, TypeVar, get_args
 
@@ -17,7 +18,7 @@ _MOST_SHOWN = 3
 
 def parse(model: type[Model], body: bytes) -> Model:
     try:
-        parsed: Model = model.__pydantic_validator__.validate_json(body)
+        parsed: Model = model.__pydantic_validator__.validate_json(body.removeprefix(BOM_UTF8))
     except ValidationError as invalid:
         errors = invalid.errors(include_url=False, include_input=False)
         raise InvalidInputError(explain(errors, model)) from None

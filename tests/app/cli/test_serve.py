@@ -51,7 +51,7 @@ def test_workers_load_the_demo_once_and_add_up_their_metrics(server):
     def metrics():
         return server.http.get("/metrics", headers={"Connection": "close"}).text
 
-    server.wait_for_log("ready", times=2)
+    server.wait_for_log('"event": "ready"', times=2)
     for _ in range(40):
         answer = server.http.post("/v1/datasets/airports/closest-pair", json={}, headers={"Connection": "close"})
         assert answer.json()["version"] == 1
@@ -62,12 +62,22 @@ def test_workers_load_the_demo_once_and_add_up_their_metrics(server):
 
 def test_logs_are_json_lines_with_request_ids_and_no_keys(server):
     response = httpx.get(f"{server.url}/v1/a%0Ab", headers={"Authorization": f"Bearer {KEY}!"}, trust_env=False)
-    server.wait_for_log("request")
+    server.wait_for_log(response.headers["x-request-id"])
 
     events = {event.get("request_id"): event for event in map(json.loads, server.log.splitlines())}
     logged = events[response.headers["x-request-id"]]
     assert (logged["status"], logged["path"]) == (401, "/v1/a%0Ab")
     assert KEY not in server.log
+
+
+def test_a_search_ends_when_its_client_hangs_up(server):
+    slow = {"group": [[x / 1000, 0] for x in range(100_000)], "method": "scan"}
+    with pytest.raises(httpx.ReadTimeout):
+        server.http.post(
+            "/v1/datasets/airports/ann/batch", json={"queries": [slow] * 3}, timeout=httpx.Timeout(60, read=0.5)
+        )
+
+    server.wait_for_log('"status": 499')
 
 
 def test_sigterm_lets_a_running_upload_finish(tmp_path):

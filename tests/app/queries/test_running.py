@@ -6,6 +6,7 @@ from unittest import mock
 
 import numpy as np
 
+from app.lanes import Lane
 from app.queries import single
 from engine import BudgetExceededError, PointSet, SearchCancelledError
 from tests.api import SHOPS, ask, ok, refused, upload
@@ -101,6 +102,31 @@ def test_a_query_that_outwaits_a_build_is_told_to_retry(serve):
         response = client.post(PAIRS, json={})
     refused(response, 503, "being built")
     assert response.headers["retry-after"]
+
+
+def test_a_request_that_times_out_in_the_queue_is_told_to_retry(serve):
+    client = serve(max_query_seconds=0.05)
+    upload(client, "shops", SHOPS)
+    service = client.app.state.service
+    service.batches = Lane("batches", 1, service.settings)
+    client.portal.call(lambda: [service.batches.run(lambda: time.sleep(0.5))])
+
+    refused(response := client.post(f"{PAIRS}/batch", json={"queries": [{}]}), 503, "waited")
+    assert response.headers["retry-after"]
+
+
+def test_large_bodies_share_one_allowance_of_memory(serve):
+    client = serve(max_pending_bytes=100_000)
+    upload(client, "shops", SHOPS)
+    padded = b"{}" + b" " * 200_000
+
+    with ThreadPoolExecutor() as user, held(single, "pair_results") as searching:
+        alone = user.submit(client.post, PAIRS, content=padded)
+        assert searching()
+        refused(client.post(PAIRS, content=padded), 503, "NEARFAR_MAX_PENDING_BYTES")
+        assert ask(client, "shops/ann", **GROUP)["results"]
+    assert alone.result().is_success
+    assert client.post(PAIRS, content=padded).is_success
 
 
 def test_overload_is_refused_at_once_while_short_queries_go_on(serve):

@@ -37,6 +37,10 @@ def test_deeply_nested_json_is_refused(client, opening):
     refused(client.post("/v1/datasets/shops/ann", content=opening * 100_000), 422, "nested too deeply")
 
 
+def test_a_byte_order_mark_before_json_is_passed_over(client):
+    assert client.put("/v1/datasets/shops", content='{"points": [[1]]}'.encode("utf-8-sig")).status_code == 201
+
+
 def test_a_full_disk_during_an_upload_keeps_the_old_version(client, monkeypatch):
     upload(client, "shops", SHOPS)
 

@@ -71,7 +71,13 @@ def test_a_refused_upload_leaves_the_old_data(client, body, word):
     assert ok(client.get("/v1/datasets/shops"))["version"] == version
 
 
-def test_an_option_of_file_uploads_is_not_ignored_on_a_json_upload(client):
+def test_a_parameter_that_a_route_does_not_take_is_never_ignored(client):
+    upload(client, "shops", SHOPS)
+
+    refused(client.delete("/v1/datasets/shops?id=a"), 422, "id")
+    refused(client.patch("/v1/datasets/shops/points?delete=a", json={}), 422, "delete")
+    refused(client.get("/v1/datasets/shops/file?format=csv"), 422, "format")
+    refused(client.post("/v1/datasets/shops/closest-pair?k=2", json={}), 422, "JSON body")
     refused(client.put("/v1/datasets/shops?metric=haversine", json=SHOPS), 422, "metric")
 
 

@@ -1,3 +1,6 @@
+from unittest import mock
+
+from app import middleware
 from tests.api import refused
 
 
@@ -17,7 +20,9 @@ def test_a_wrong_verb_is_told_every_right_one(client):
 
 def test_a_fault_points_to_the_log_and_gives_nothing_away(client, monkeypatch):
     monkeypatch.setattr(client.app.state.service.catalog, "names", lambda: {}["secret"])
+    monkeypatch.setattr(middleware, "log", log := mock.Mock())
     response = client.get("/v1/datasets")
 
     refused(response, 500, response.headers["x-request-id"])
+    log.exception.assert_called_once_with("unexpected error", request_id=response.headers["x-request-id"])
     assert "secret" not in response.text
