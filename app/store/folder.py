@@ -153,7 +153,9 @@ class Folder:
     def _remove_other_versions(self, name: str) -> None:
         versions = self.versions(name)
         pointer = self.read_pointer(name).pointer
-        others = [path for path in versions if path.name != pointer.etag]
+        # No write gets further than one ahead. A version beyond that has lost its pointer, and may be wanted.
+        reachable = [path for path in versions if version_of(path.name) <= pointer.version + 1]
+        others = [path for path in reachable if path.name != pointer.etag]
         if not others or not pointer.is_readable:
             return
         for path in others:

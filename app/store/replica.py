@@ -28,6 +28,7 @@ from app.store.version import TABLE_FILES, Manifest, Version, is_whole, read_ver
 _TRANSFERS = 4
 _SWITCH_ATTEMPTS = 3
 _TIDY_SECONDS = 60.0
+_DOWNLOAD_AGAIN_SECONDS = 10.0
 # An upload that could still become current counts as abandoned after this. Its writer gives up at half.
 _ABANDONED_SECONDS = 24 * 3600.0
 
@@ -42,8 +43,10 @@ class Replica:
         self.folder = self._cache.folder
         self._grace_seconds = grace_seconds
         self._cache_bytes = cache_bytes
+        # What the poll last saw of each pointer, so that it reads only those that changed.
         self._revisions: dict[str, str | None] = {}
         self._unshared: set[Path] = set()
+        self._bad_downloads: dict[str, tuple[str, float]] = {}
         self._removal_times: dict[tuple[str, str, bool], float] = {}
         try:
             self._poll()
@@ -92,10 +95,17 @@ class Replica:
     def load(self, name: str, etag: str) -> Version:
         self.note_use(name, etag)
         with self.folder.lock(f"{name}.download"):
-            try:
+            with suppress(DamagedError):
                 return self._cache.load(name, etag)
-            except DamagedError:
+            # Otherwise every query on a damaged version would download it anew.
+            reason, retry_at = self._bad_downloads.get(etag, ("", 0.0))
+            if time.monotonic() < retry_at:
+                raise DamagedError(reason)
+            try:
                 return self._download_version(self.folder.version(name, etag))
+            except DamagedError as error:
+                self._bad_downloads[etag] = str(error), time.monotonic() + _DOWNLOAD_AGAIN_SECONDS
+                raise
 
     def inspect(self, name: str, etag: str) -> tuple[Manifest, Mapping[str, int]]:
         with suppress(DamagedError):

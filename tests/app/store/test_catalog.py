@@ -104,6 +104,14 @@ def test_an_edit_keeps_the_time_of_the_upload_and_a_replacement_does_not(catalog
     assert catalog.put("places", make_table())[0].created_at > uploaded.created_at
 
 
+def test_further_indexes_that_an_upload_asked_for_come_back_after_edits(catalog):
+    catalog.put("places", make_table(dimensions=1), methods=["line"])
+    catalog.edit("places", adding("first"))
+    catalog.edit("places", adding("second"))
+
+    eventually(lambda: ("line", "l2", "ready") in [index[:3] for index in catalog.describe("places").indexes])
+
+
 def test_a_write_needs_the_current_etag_if_it_names_one(catalog, open_catalog):
     stale, _ = catalog.put("places", make_table())
     current = open_catalog().edit("places", adding("new"), if_match=["other", stale.etag])

@@ -122,6 +122,16 @@ def test_cleaning_up_spares_files_that_the_store_did_not_write(open_catalog, fil
     assert all(path.exists() for path in strangers)
 
 
+def test_cleaning_up_spares_a_version_that_no_crash_can_explain(catalog, open_catalog, files):
+    catalog.put("places", make_table())
+    etag = catalog.edit("places", adding("new")).etag
+    files.remove("current/places.json")
+
+    open_catalog()
+
+    assert stored_etags(files.root) == {etag}
+
+
 def test_every_worker_sees_an_acknowledged_write_at_once(catalog, open_catalog):
     other = open_catalog()
     catalog.put("places", make_table())
@@ -166,6 +176,16 @@ def test_an_idle_worker_lets_go_of_a_deleted_dataset(catalog, open_catalog):
     catalog.delete("places")
 
     eventually(lambda: held() is None)
+
+
+def test_only_so_many_idle_datasets_stay_open(open_catalog, monkeypatch):
+    monkeypatch.setattr("app.store.catalog._MOST_KEPT_OPEN", 1)
+    catalog = open_catalog(sync_seconds=0.02)
+    held = [weakref.ref(catalog.put(name, make_table())[0]) for name in "abc"]
+
+    eventually(lambda: sum(dataset() is not None for dataset in held) == 1)
+
+    assert_serves(catalog.get("a"), make_table())
 
 
 @pytest.mark.parametrize("failing", ["data", "index", "flush", "switch"])

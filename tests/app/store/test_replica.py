@@ -7,7 +7,7 @@ import time
 import pyarrow as pa
 import pytest
 
-from app.errors import InvalidInputError, NotFoundError, StaleVersionError, UnavailableError
+from app.errors import InvalidInputError, NotFoundError, StaleVersionError, UnavailableError, UnreadableDatasetError
 from app.store.indexes import file_sizes
 from tests.app.store.object_store import is_switch, refusal
 from tests.app.store.support import adding, assert_serves, eventually, flipped, make_table
@@ -91,6 +91,21 @@ def test_the_loser_of_a_race_is_refused_if_it_named_a_version(catalog, open_cata
         catalog.edit("places", adding("refused"), if_match=[etag])
 
     assert new_ids(catalog.get("places")) == ["won"]
+
+
+def test_a_writer_that_keeps_losing_gives_up_with_nothing_applied(catalog, open_catalog, monkeypatch):
+    catalog.put("places", make_table())
+    rival = open_catalog()
+    monkeypatch.setattr("app.store.catalog._RACE_SECONDS", 0)
+
+    def change_too_slowly(table):
+        rival.edit("places", adding("won"))
+        return adding("lost")(table)
+
+    with pytest.raises(UnavailableError, match="not applied"):
+        catalog.edit("places", change_too_slowly)
+
+    assert new_ids(open_catalog().get("places")) == ["won"]
 
 
 def test_only_one_of_two_racing_uploads_creates_the_dataset(catalog, open_catalog, object_store):
@@ -259,6 +274,22 @@ def test_a_damaged_cache_is_downloaded_again(open_catalog, tmp_path):
     points.write_bytes(flipped(points.read_bytes()))
 
     assert_serves(open_catalog(tmp_path / "cache").get("places"), make_table())
+
+
+def test_a_damaged_download_is_neither_cached_nor_repeated_for_each_query(
+    catalog, open_catalog, files, object_store, tmp_path
+):
+    path = f"versions/places/{catalog.put('places', make_table())[0].etag}/points.arrow"
+    files.write(path, flipped(files.read(path)))
+    fresh = open_catalog(tmp_path / "fresh")
+    object_store.requests.clear()
+
+    for _ in range(3):
+        with pytest.raises(UnreadableDatasetError, match="checksum"):
+            fresh.get("places")
+
+    assert sum("points.arrow" in line for line in object_store.requests) == 1
+    assert list((tmp_path / "fresh").rglob("*.arrow")) == []
 
 
 def test_an_index_that_one_replica_builds_later_reaches_the_others(catalog, open_catalog, builds):

@@ -9,10 +9,10 @@ from contextlib import ExitStack, contextmanager
 import httpx
 import psutil
 import pytest
-from tests.servers import Server, running_server
 
 from tests.app.store.object_store import BucketFiles, is_switch
 from tests.app.store.support import eventually, mapped_files
+from tests.servers import Server, running_server
 
 POINTS = {"points": [[0, 0], [3, 4], [6, 8]], "ids": ["a", "b", "c"]}
 SYNC_SECONDS = 0.5
