@@ -23,10 +23,7 @@ def make_table(seed=0, count=50, dimensions=2):
 
 
 def adding(point_id):
-    def add(table):
-        return apply_edit(table, [[0.5] * table.points.shape[1]], [point_id], None, [], UploadLimits())
-
-    return add
+    return lambda table: apply_edit(table, [[0.5, 0.5]], [point_id], None, [], UploadLimits())
 
 
 def contents(table):

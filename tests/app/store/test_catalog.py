@@ -105,11 +105,16 @@ def test_an_edit_keeps_the_time_of_the_upload_and_a_replacement_does_not(catalog
 
 
 def test_further_indexes_that_an_upload_asked_for_come_back_after_edits(catalog):
-    catalog.put("places", make_table(dimensions=1), methods=["line"])
-    catalog.edit("places", adding("first"))
-    catalog.edit("places", adding("second"))
+    def stored(dataset):
+        return {path.parent.name for path in dataset.path.glob("indexes/*/manifest.json")}
 
-    eventually(lambda: ("line", "l2", "ready") in [index[:3] for index in catalog.describe("places").indexes])
+    asked_for = stored(catalog.put("places", make_table(), methods=["all"])[0])
+    assert asked_for > stored(catalog.put("plain", make_table())[0])
+
+    catalog.edit("places", adding("first"))
+    edited = catalog.edit("places", adding("second"))
+
+    eventually(lambda: stored(edited) == asked_for)
 
 
 def test_a_write_needs_the_current_etag_if_it_names_one(catalog, open_catalog):
