@@ -1,0 +1,32 @@
+// Numbers and names, for people.
+
+export const whole = (count) => count.toLocaleString("en");
+export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const coordinates = (point) => point.join(", ");
+
+/** A formatter that gives all of `values` one unit and the same decimals, so that a column of them lines up. */
+export function distances(values, metric, digits) {
+  const largest = values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+  const [divisor, unit] = metric !== "haversine" ? [1, ""] : largest < 1000 ? [1, " m"] : [1000, " km"];
+  const needed = values.every((value) => Number.isInteger(value / divisor)) ? 0 : digits - 1 - Math.floor(Math.log10(largest / divisor));
+  const decimals = Math.max(0, Math.min(needed, unit ? 3 : Infinity));
+  if (largest >= 1e12 || decimals > 10) return (value) => (value / divisor).toExponential(digits - 1) + unit;
+  const fixed = new Intl.NumberFormat("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+  return (value) => fixed.format(value / divisor) + unit;
+}
+
+export const duration = (ms) => (ms < 1 ? `${Math.round(ms * 1000)} µs` : `${whole(Number(ms.toPrecision(3)))} ms`);
+
+/** A, B, … Z, and then numbers. */
+export const memberName = (index) => (index < 26 ? String.fromCharCode(65 + index) : String(index + 1));
+
+export function pointName({ id, properties }) {
+  const named = Object.entries(properties).find(([key, value]) => /^(name|title|label)$/i.test(key) && value);
+  return named ? String(named[1]) : `id ${id}`;
+}
+
+/** The point in "1.5, 2", or null unless it has just that many finite numbers. */
+export function parsePoint(text, dimensions) {
+  const point = (text.match(/[^\s,]+/g) ?? []).map(Number);
+  return point.length === dimensions && point.every(Number.isFinite) ? point : null;
+}
