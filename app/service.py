@@ -6,10 +6,10 @@ import os
 import signal
 import threading
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock, Timeout
 
 from app.errors import ServiceError, UnavailableError
 from app.ingest import UploadLimits, demo_table
@@ -46,7 +46,7 @@ class Service:
         self.reads = Lane("reads", 4, settings)
         self.writes = Lane("writes", 4, settings)
         self.ready = asyncio.Event()
-        self._progress = "loading kernels"
+        self._progress = "preparing kernels"
 
     def still_starting(self) -> UnavailableError:
         return UnavailableError(f"The server is starting: {self._progress}. Try again shortly.")
@@ -67,18 +67,12 @@ class Service:
 
     def _start(self, loop: asyncio.AbstractEventLoop) -> None:
         began = time.monotonic()
-
-        def show_progress(done: int, total: int) -> None:
-            self._progress = f"compiling kernels, {done} of {total}"
-            if time.monotonic() - began > _QUIET_START_SECONDS:
-                log.info("compiling kernels for this machine, once", done=done, total=total)
-
+        lock = FileLock(self.settings.data_dir / "locks" / "start.lock")
         try:
-            # Workers take turns: the first compiles and loads the demo, and the others find both done.
-            with FileLock(self.settings.data_dir / "locks" / "start.lock"):
-                warm_up(progress=show_progress)
-                gc.freeze()  # The compiler leaves so many objects that a full collection would stall queries.
-                if self.settings.demo:
+            with _after_the_first(lock):
+                self._load_kernels()
+            if self.settings.demo:
+                with lock:
                     self._load_demo()
         except Exception:
             log.exception("could not start")
@@ -87,6 +81,17 @@ class Service:
         with suppress(RuntimeError):  # The server may have been stopped meanwhile.
             loop.call_soon_threadsafe(self.ready.set)
             log.info("ready", seconds=round(time.monotonic() - began, 1), pid=os.getpid())
+
+    def _load_kernels(self) -> None:
+        began = time.monotonic()
+
+        def show_progress(done: int, total: int) -> None:
+            self._progress = f"preparing kernels, {done} of {total}"
+            if time.monotonic() - began > _QUIET_START_SECONDS:
+                log.info("preparing kernels, which only the first start has to compile", done=done, total=total)
+
+        warm_up(progress=show_progress)
+        gc.freeze()  # The compiler leaves so many objects that a full collection would stall queries.
 
     def _load_demo(self) -> None:
         self._progress = "loading the demo"
@@ -106,3 +111,17 @@ class Service:
         outcome = "ready" if succeeded else "failed"
         self.metrics.builds(method, metric, outcome).observe(seconds)
         log.info("index build", method=method, metric=metric, outcome=outcome, seconds=round(seconds, 3))
+
+
+@contextmanager
+def _after_the_first(lock: BaseFileLock) -> Iterator[None]:
+    """The first worker goes alone, and compiles. The others then go together, and read what it has cached."""
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        lock.acquire()
+        lock.release()
+    try:
+        yield
+    finally:
+        lock.release()  # Does nothing if it is not held.

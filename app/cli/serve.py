@@ -34,8 +34,9 @@ def serve(
 ) -> None:
     """Run the server.
 
-    Each option is also a variable, such as NEARFAR_DATA_DIR. Keys, limits and the other settings are variables only: see docs/deployment.md.
-    """  # noqa: E501
+    Each option is also a variable, such as NEARFAR_DATA_DIR.
+    Keys and limits are variables only: see docs/deployment.md.
+    """
     import uvicorn
 
     from app.logs import configure_logs
