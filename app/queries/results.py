@@ -19,6 +19,9 @@ from engine import Hits, Pairs, ReverseHits
 Rows = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
 
+# Arrow's `take` costs as much to start as reading this many values one by one.
+_FEW_ROWS = 8
+
 
 class Answer(NamedTuple):
     """An answer's JSON, and what the limits and metrics need to know of it."""
@@ -76,8 +79,8 @@ def _points_with(table: PointTable, rows: Rows, fields: bytes, *values: Iterable
 def _taken(table: PointTable, rows: Rows) -> list[list[Any]]:
     """The rows' values of each property, and then their ids if those are stored."""
     columns = [*table.properties.values()] if table.ids is None else [*table.properties.values(), table.ids]
-    if not columns:
-        return []
+    if not columns or len(rows) <= _FEW_ROWS:
+        return [[column[row].as_py() for row in rows.tolist()] for column in columns]
     taken = pa.RecordBatch.from_arrays(columns, [""] * len(columns)).take(pa.array(rows))
     return [column.to_pylist() for column in taken.columns]
 

@@ -1,7 +1,7 @@
 """The routes that write, describe and read datasets."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Annotated, Any, BinaryIO
 
@@ -94,16 +94,14 @@ async def put_dataset(
 ) -> Response:
     """Create or replace a dataset. It answers once the data is on disk and its main indexes are built."""
 
-    def write() -> Response:
+    def write(body: bytes) -> Response:
         new = parse(shapes.NewDataset, body)
         table = table_from_json(new.points, new.ids, new.properties, new.metric, service.upload_limits)
         methods = new.indexes or []
         del new  # Its lists are many times the size of the table.
         return _store(service, name, Upload(table, 0, [], []), methods, if_match)
 
-    with service.writes.place():
-        body = await read_json_upload(request, service.settings)
-        return await service.writes.run(write)
+    return await _write_from_json(service, request, write)
 
 
 @router.put(
@@ -183,7 +181,7 @@ async def edit_points(
 ) -> Response:
     """Add, replace and delete points, all or nothing. Queries meanwhile see the old version or the new."""
 
-    def write() -> Response:
+    def write(body: bytes) -> Response:
         edit = parse(shapes.Edit, body)
         new = edit.upsert or shapes.Upsert(points=[], ids=[], properties=None)
 
@@ -192,9 +190,7 @@ async def edit_points(
 
         return _dataset_response(service.catalog.edit(name, change, if_match=if_match).summary())
 
-    with service.writes.place():
-        body = await read_json_upload(request, service.settings)
-        return await service.writes.run(write)
+    return await _write_from_json(service, request, write)
 
 
 @router.get(
@@ -239,6 +235,12 @@ async def delete_dataset(name: DatasetName, service: CurrentService, if_match: I
     with service.writes.place():
         await service.writes.run(partial(service.catalog.delete, name, if_match=if_match))
     return Response(status_code=204)
+
+
+async def _write_from_json(service: Service, request: Request, write: Callable[[bytes], Response]) -> Response:
+    with service.writes.place():
+        body = await read_json_upload(request, service.settings)
+        return await service.writes.run(partial(write, body))
 
 
 def _store(service: Service, name: str, upload: Upload, methods: Sequence[str], if_match: list[str] | None) -> Response:

@@ -15,6 +15,16 @@ def test_points_come_back_as_they_were_uploaded(client):
     assert [point["properties"] for point in points] == SHOPS["properties"]
 
 
+def test_many_points_come_back_like_few(client):
+    properties = [{"text": f'"{row}",\n%b]'} if row % 3 else {"even": row % 2 == 0} for row in range(20)]
+    many = {"points": [[row, -1e-7] for row in range(20)], "ids": [f'"é{row}' for row in range(20)]}
+    upload(client, "many", many | {"properties": properties})
+    points = ok(client.get("/v1/datasets/many/points"))["points"]
+
+    assert (ids(points), [point["point"] for point in points]) == (many["ids"], many["points"])
+    assert [point["properties"] for point in points] == properties
+
+
 def test_a_page_is_cut_from_the_matches_in_upload_order(client):
     upload(client, "shops", SHOPS)
     upload(client, "cities", CITIES)
