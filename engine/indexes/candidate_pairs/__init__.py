@@ -1,0 +1,24 @@
+"""The closest pair in a box, after Das, Gupta, Kothapalli and Srinathan.
+
+A few *candidate* pairs are chosen in advance, such that any box with five points or more has a closest pair
+among them. A query looks for five points in the box. If there are fewer, it compares them all. Otherwise the
+answer is the lightest candidate with both ends inside, whatever lies just outside.
+
+| Module | Job |
+| --- | --- |
+| `sweeps` | choosing the candidates |
+| `layout` | the arrays: a 4-D tree of pairs, with the least weight under each node |
+| `build` | making that tree |
+| `query` | the search |
+
+There are m = O(n log U) candidates, where U is the ratio of the widest gap between coordinates to the narrowest:
+about 23 a point for a million uniform points, at 11 bytes each. The build takes O(m log m) expected. A query
+opens the nodes that the box's edges cut and that hold a pair lighter than the answer: about log m for a wide box,
+or one whose edges run between rows of points. A thin box through scattered points costs up to about m^(3/4), as
+in any 4-D kd-tree.
+"""
+
+from engine.indexes.candidate_pairs.build import INDEX
+from engine.indexes.candidate_pairs.query import search
+
+__all__ = ["INDEX", "search"]

@@ -1,0 +1,101 @@
+"""Find the closest pair in a box: among its points if it has at most four, and else among the candidates."""
+
+import numpy as np
+
+from engine.arrays import Bits, Floats
+from engine.budget import Budget, exhausted
+from engine.indexes.candidate_pairs.build import INDEX
+from engine.indexes.candidate_pairs.layout import (
+    CANDIDATES_ROOT,
+    EAST,
+    LEAF,
+    NORTH,
+    POINTS_ROOT,
+    SOUTH,
+    WEIGHT,
+    WEST,
+    PairTrees,
+    edge_of,
+    weight_of,
+)
+from engine.indexes.tree.layout import NO_NODE, descend, resume
+from engine.kernels.distances import CODES
+from engine.kernels.heap import Heap, cutoff, drain, grown, new_heap, offer, pack, room, unpack
+from engine.kernels.jit import allocating, inline, kernel
+from engine.kernels.lanes import WIDTH, at_most, below, integer, load
+from engine.kernels.pairing import drain_pairs, offer_pair
+from engine.queries import PairQuery, PairsFound
+from engine.source import Source
+
+# The paper's Lemma 5: a box with this many points has a closest pair among the candidates.
+_ENOUGH_POINTS = 5
+
+_FRONTIER_START = 128
+_WHOLE_PLANE = np.array([[[-np.inf, -np.inf], [np.inf, np.inf]]])
+
+Edges = tuple[float, float, float, float]
+
+
+def search(source: Source, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
+    trees, region = source.index(INDEX, query.metric, budget), query.region if len(query.region) else _WHOLE_PLANE
+    return _search(trees, source.points, region, CODES[query.metric], cap, budget.stop)
+
+
+@kernel
+def _search(trees: PairTrees, points: Floats, region: Floats, metric: int, cap: int, stop: Bits) -> PairsFound:
+    box = region[0, 0, 0], region[0, 0, 1], region[0, 1, 0], region[0, 1, 1]
+    inhabitants, closest = new_heap(_ENOUGH_POINTS), new_heap(1)
+    work = _offer_lightest(inhabitants, trees, POINTS_ROOT, points, box, metric, cap, stop)
+    if room(inhabitants):
+        selves = drain(inhabitants)[1]
+        for one in range(len(selves)):
+            for two in range(one):
+                row, other = unpack(selves[one])[0], unpack(selves[two])[0]
+                offer_pair(closest, weight_of(points, pack(row, other), metric), row, other)
+                work += 1
+    else:
+        work += _offer_lightest(closest, trees, CANDIDATES_ROOT, points, box, metric, cap - work, stop)
+    rows, distances = drain_pairs(closest)
+    return rows, distances, work
+
+
+@allocating
+def _offer_lightest(
+    shortlist: Heap, trees: PairTrees, root: int, points: Floats, box: Edges, metric: int, cap: int, stop: Bits
+) -> int:
+    """Fill the shortlist with the lightest pairs of one tree that lie in the box. Return the work done."""
+    frontier = new_heap(_FRONTIER_START)
+    branch, work = _open(trees.bounds, root, box, frontier, np.inf), WIDTH
+    while branch != NO_NODE and not exhausted(work, cap, stop):
+        # `descend` numbers a node's lanes from 8·node + 1.
+        parent, place = (branch - 1) // WIDTH, (branch - 1) % WIDTH
+        node = integer(trees.children[parent, place])
+        if node != LEAF:
+            if room(frontier) < WIDTH:
+                frontier = grown(frontier)
+            branch, work = _open(trees.bounds, node, box, frontier, cutoff(shortlist)), work + WIDTH
+            continue
+        for position in range(trees.cuts[parent, place], trees.cuts[parent, place + 1]):
+            pair = trees.pairs[position]
+            weight, work = weight_of(points, pair, metric), work + 1
+            if weight >= cutoff(shortlist):
+                break
+            if _lies_in(points, pair, box):
+                offer(shortlist, weight, pair)
+        branch = resume(frontier, cutoff(shortlist))
+    return work
+
+
+@inline
+def _open(bounds: Floats, node: int, box: Edges, frontier: Heap, to_beat: float) -> int:
+    """Go on to the lightest child that may have a pair in the box, and leave the others waiting."""
+    bits = at_most(box[WEST], load(bounds, node, WEST)) & at_most(load(bounds, node, EAST), box[EAST])
+    bits &= at_most(box[SOUTH], load(bounds, node, SOUTH)) & at_most(load(bounds, node, NORTH), box[NORTH])
+    weights = load(bounds, node, WEIGHT)
+    return descend(frontier, node, weights, bits & below(weights, to_beat), to_beat)
+
+
+@inline
+def _lies_in(points: Floats, pair: int, box: Edges) -> bool:
+    along = (box[WEST] <= edge_of(points, pair, WEST)) & (edge_of(points, pair, EAST) <= box[EAST])
+    return along & (box[SOUTH] <= edge_of(points, pair, SOUTH)) & (edge_of(points, pair, NORTH) <= box[NORTH])
