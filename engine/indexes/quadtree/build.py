@@ -1,0 +1,216 @@
+"""Build the quadtree: mark cells, sort the marks in Z-order, nest the cells, and hand lists down from the root."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats, Ints, Rows
+from engine.indexes.quadtree.cells import (
+    ALIKE,
+    NO_BIT,
+    ROOT_LEVEL,
+    compared,
+    corner_of,
+    highest_difference,
+    level_wider_than,
+    nearest_in_cell,
+)
+from engine.indexes.quadtree.layout import LEVEL, PARENT, ROOT, SHORTCUT, Quadtree, climb
+from engine.indexes.tree.build import TREE
+from engine.indexes.tree.radii import RADII
+from engine.kernels.distances import CODES, EARTH_RADIUS, HAVERSINE, L2, between
+from engine.kernels.jit import helper, inline, kernel
+from engine.kernels.lanes import integer
+from engine.source import IndexKind, Source
+from engine.threads import in_parallel, spans
+
+# Cells are marked for a slightly larger ball, so that rounding cannot hide one. Only the query's test is exact.
+_MARGIN = 1 + 1e-12
+
+# On the sphere, a chord this short may measure as zero.
+_LEAST_CHORD = 1e-150
+
+# A lone point's ball is infinite. This reaches every allowed site.
+_WIDEST_REACH = 1e102
+
+# A *mark* is a ball's number, and below it a bit for each axis: whether the cell is at the ball's low or high side.
+_SIDE_BITS = 4
+
+_BALLS_FOR_A_THREAD = 10_000
+
+
+class Balls(NamedTuple):
+    """The balls as the build sees them: flat, and a little too large."""
+
+    centres: Floats
+    reaches: Floats
+    levels: Ints  # of the cells that each one marks
+    corners: Ints  # [ball, axis, side]: of those cells
+    metric: int
+
+
+def build(source: Source, metric: str) -> Quadtree:
+    centres, radii, row_starts, rows = _merged(source, metric)
+    balls = _inflated(centres, radii, CODES[metric])
+    pieces = spans(len(radii), _BALLS_FOR_A_THREAD)
+    marks = _sorted(balls, np.concatenate(in_parallel(_mark, [(balls, *span) for span in pieces])))
+    mark_starts = _group(balls, marks)
+    corners, links = _nest(balls, marks, mark_starts)
+    list_starts, lists = _lists(balls, marks, mark_starts, links)
+    return Quadtree(centres, radii, row_starts, rows, corners, links, list_starts, lists)
+
+
+def _peak_bytes(count: int, dimensions: int) -> int:
+    """As if each ball had all 2^axes of its cells to itself. Two coordinates may embed as three."""
+    axes = 3 if dimensions == 2 else dimensions
+    return count * (120 + 32 * axes + ((60 + 8 * axes) << axes))
+
+
+INDEX = IndexKind("quadtree", Quadtree, build, format=1, peak_bytes=_peak_bytes)
+
+
+def _merged(source: Source, metric: str) -> tuple[Floats, Floats, Rows, Rows]:
+    """Each distinct point's centre and radius, and the rows at it. The tree's order keeps neighbours together."""
+    tree, count = source.index(TREE, metric), len(source.points)
+    centres = tree.blocks.transpose(0, 2, 1).reshape(-1, tree.blocks.shape[1])[:count]
+    radii, rows = source.index(RADII, metric).radii.ravel()[:count], tree.rows[:count]
+    copies = np.flatnonzero(radii == 0)
+    copies = copies[np.lexsort((rows[copies], *centres[copies].T))]
+    order = np.concatenate([np.flatnonzero(radii), copies])
+    centres, is_new = centres[order], np.ones(count + 1, bool)
+    is_new[1:-1] = (centres[1:] != centres[:-1]).any(axis=1)
+    starts = np.flatnonzero(is_new).astype(np.int32)
+    return centres[starts[:-1]], radii[order[starts[:-1]]], starts, rows[order]
+
+
+def _inflated(centres: Floats, radii: Floats, metric: int) -> Balls:
+    if metric == HAVERSINE:
+        # No chord is longer than its arc.
+        radii, metric = radii / EARTH_RADIUS + _LEAST_CHORD, L2
+    reaches = np.minimum(radii * _MARGIN, _WIDEST_REACH)
+    return Balls(centres, reaches, np.empty(len(radii), np.int64), np.empty((*centres.shape, 2), np.int64), metric)
+
+
+@inline
+def _corner(balls: Balls, mark: int, axis: int) -> int:
+    return integer(balls.corners[mark >> _SIDE_BITS, axis, mark >> axis & 1])
+
+
+@helper
+def _overlaps(balls: Balls, ball: int, mark: int, spot: Floats) -> bool:
+    """Whether a ball meets the cell of a mark. `spot` is scratch space for one point."""
+    level = balls.levels[mark >> _SIDE_BITS]
+    for axis in range(spot.shape[1]):
+        spot[0, axis] = nearest_in_cell(balls.centres[ball, axis], _corner(balls, mark, axis), level)
+    return bool(between(balls.centres, ball, spot, 0, balls.metric) <= balls.reaches[ball])
+
+
+@kernel
+def _mark(balls: Balls, start: int, stop: int) -> Ints:
+    """Set the levels and corners of some balls, and return their marks."""
+    axes = balls.centres.shape[1]
+    marks, count, spot = np.empty((stop - start) << axes, np.int64), 0, np.empty((1, axes))
+    for ball in range(start, stop):
+        reach, width, straddled = balls.reaches[ball], 0.0, 0
+        for axis in range(axes):
+            width = max(width, (balls.centres[ball, axis] + reach) - (balls.centres[ball, axis] - reach))
+        level = balls.levels[ball] = level_wider_than(width)
+        for axis in range(axes):
+            low = balls.corners[ball, axis, 0] = corner_of(balls.centres[ball, axis] - reach, level)
+            high = balls.corners[ball, axis, 1] = corner_of(balls.centres[ball, axis] + reach, level)
+            straddled |= (low != high) << axis
+        for sides in range(1 << axes):
+            mark = ball << _SIDE_BITS | sides
+            if not sides & ~straddled and _overlaps(balls, ball, mark, spot):
+                marks[count], count = mark, count + 1
+    return marks[:count]
+
+
+@inline
+def _precedes(balls: Balls, mark: int, other: int) -> bool:
+    """Whether one mark's cell comes before another's."""
+    bit, before = ALIKE
+    for axis in range(balls.centres.shape[1]):
+        bit, before = compared((bit, before), _corner(balls, mark, axis), _corner(balls, other, axis))
+    return before if bit != NO_BIT else bool(balls.levels[mark >> _SIDE_BITS] > balls.levels[other >> _SIDE_BITS])
+
+
+def _sorted(balls: Balls, marks: Ints) -> Ints:
+    """A merge sort, since no key of a fixed length gives the Z-order of all floats."""
+    spare, run = np.empty_like(marks), 1
+    while run < len(marks):
+        merges = spans(-(-len(marks) // (2 * run)), _BALLS_FOR_A_THREAD // run + 1)
+        in_parallel(_merge, [(balls, marks, spare, run, *span) for span in merges])
+        marks, spare, run = spare, marks, 2 * run
+    return marks
+
+
+@kernel
+def _merge(balls: Balls, marks: Ints, merged: Ints, run: int, start: int, stop: int) -> None:
+    """Merge each two sorted runs into one, from the `start`-th two up to the `stop`-th."""
+    for first in range(2 * run * start, 2 * run * stop, 2 * run):
+        middle, last = min(first + run, len(marks)), min(first + 2 * run, len(marks))
+        left, right = first, middle
+        for place in range(first, last):
+            if left == middle or (right < last and _precedes(balls, marks[right], marks[left])):
+                merged[place], right = marks[right], right + 1
+            else:
+                merged[place], left = marks[left], left + 1
+
+
+@kernel
+def _group(balls: Balls, marks: Ints) -> Ints:
+    """Where each cell's marks start, and where the last one's end. The root has none."""
+    starts, cells = np.zeros(len(marks) + 2, np.int64), 1
+    for place in range(len(marks)):
+        if place == 0 or _precedes(balls, marks[place - 1], marks[place]):
+            starts[cells], cells = place, cells + 1
+    starts[cells] = len(marks)
+    return starts[: cells + 1]
+
+
+@kernel
+def _nest(balls: Balls, marks: Ints, mark_starts: Ints) -> tuple[Ints, Rows]:
+    """Each cell's corner and links. Its parent is the cell before it, or an ancestor of that."""
+    cells, axes = len(mark_starts) - 1, balls.centres.shape[1]
+    corners, links = np.zeros((cells, axes), np.int64), np.zeros((cells, 3), np.int32)
+    depths = np.zeros(cells, np.int32)
+    links[ROOT, LEVEL] = ROOT_LEVEL
+    for cell in range(1, cells):
+        mark, bit = marks[mark_starts[cell]], NO_BIT
+        for axis in range(axes):
+            corners[cell, axis] = _corner(balls, mark, axis)
+            bit = max(bit, highest_difference(corners[cell, axis], corners[cell - 1, axis]))
+        parent = climb(links, cell - 1, bit)[0]
+        near = links[parent, SHORTCUT]
+        far = links[near, SHORTCUT]
+        links[cell, LEVEL], links[cell, PARENT] = balls.levels[mark >> _SIDE_BITS], parent
+        links[cell, SHORTCUT] = far if depths[parent] - depths[near] == depths[near] - depths[far] else parent
+        depths[cell] = depths[parent] + 1
+    return corners, links
+
+
+def _lists(balls: Balls, marks: Ints, mark_starts: Ints, links: Rows) -> tuple[Ints, Rows]:
+    list_starts, lists, cell = np.zeros(len(links) + 1, np.int64), np.empty(len(marks), np.int32), 1
+    while (cell := _hand_down(balls, marks, mark_starts, links, list_starts, lists, cell)) < len(links):
+        lists = np.concatenate([lists, np.empty(len(lists) // 2 + 1, np.int32)])
+    return list_starts, lists[: list_starts[-1]].copy()
+
+
+@kernel
+def _hand_down(
+    balls: Balls, marks: Ints, mark_starts: Ints, links: Rows, list_starts: Ints, lists: Rows, start: int
+) -> int:
+    """List each cell's own balls, and those of its parent that reach it. Return the first cell that has no room."""
+    spot, filled = np.empty((1, balls.centres.shape[1])), list_starts[start]
+    for cell in range(start, len(links)):
+        first, last, parent = mark_starts[cell], mark_starts[cell + 1], links[cell, PARENT]
+        if filled + last - first + list_starts[parent + 1] - list_starts[parent] > len(lists):
+            return cell
+        for place in range(first, last):
+            lists[filled], filled = marks[place] >> _SIDE_BITS, filled + 1
+        for place in range(list_starts[parent], list_starts[parent + 1]):
+            lists[filled] = lists[place]
+            filled += _overlaps(balls, integer(lists[place]), marks[first], spot)
+        list_starts[cell + 1] = filled
+    return len(links)
