@@ -44,7 +44,7 @@ def create_worker() -> FastAPI:
     # A short query gives up the interpreter several times, and waits this long for it beside a busy thread.
     sys.setswitchinterval(0.0005)
     # A batch is parsed into many small lists, which the collector would otherwise visit again and again.
-    gc.set_threshold(50_000)
+    gc.set_threshold(50_000, 2, 2)
     try:
         app = create_app(settings)
     except (ServiceError, OSError) as error:

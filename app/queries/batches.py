@@ -50,7 +50,7 @@ def in_runs(ask: Ask, form: dict[str, str] | None, search: Search, queries: Sequ
 
 
 class _IrregularError(Exception):
-    """Some query of a run has points or weights that the others' loop cannot take."""
+    """A run is better asked one by one: it is a lone query, or has points or weights that may be invalid."""
 
 
 def _runs(queries: Sequence[GroupQuery], shared_fields: list[str]) -> Iterator[list[int]]:
@@ -66,6 +66,8 @@ def _runs(queries: Sequence[GroupQuery], shared_fields: list[str]) -> Iterator[l
 
 def _together(search: Search, run: list[GroupQuery], form: dict[str, str] | None) -> list[Answer]:
     first, table = run[0], search.dataset.table
+    if len(run) == 1:
+        raise _IrregularError
     for query in run if search.settings.limits_numbers else run[:1]:
         check_group(search, query)
     members = list(chain.from_iterable([query.group for query in run]))

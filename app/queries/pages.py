@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.errors import InvalidInputError
-from app.queries.results import Rows, stored_points
+from app.queries.results import Rows, enclosed, stored_points
 from app.queries.search import Search
 from app.schemas.datasets import PageParameters
 from engine import Box, QueryError
@@ -26,7 +26,7 @@ def read_page(asked: PageParameters, search: Search) -> bytes:
     for first in range(0, count, _SLICE):
         search.check_time()
         texts.append(b",".join(stored_points(table, rows[first : first + _SLICE])))
-    return b'{"points":[%b],"total":%d}' % (b",".join(texts), total)
+    return enclosed(b'{"points":[', texts, b'],"total":%d}' % total)
 
 
 def _matches(search: Search, asked: PageParameters) -> Rows | None:

@@ -45,6 +45,14 @@ def answer(results: list[bytes], found: Hits | ReverseHits | Pairs, version: int
     return Answer(text, len(results), found.method, seconds)
 
 
+def enclosed(opening: bytes, items: list[bytes], closing: bytes) -> bytes:
+    """A long list's text, in one copy. Unlike a format, a large join lets other threads run meanwhile."""
+    pieces = [*items] or [b""]
+    pieces[0] = opening + pieces[0]
+    pieces[-1] += closing
+    return b",".join(pieces)
+
+
 def stored_points(table: PointTable, rows: Rows) -> list[bytes]:
     return _points_with(table, rows, b"")
 

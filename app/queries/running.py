@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive
 
-from app.errors import TimeLimitError, UnavailableError
+from app.errors import InvalidInputError, TimeLimitError, UnavailableError
 from app.lanes import Lane
 from app.queries import geojson
 from app.queries.kinds import Kind
+from app.queries.results import enclosed
 from app.queries.search import Search
 from app.schemas.parsing import parse
 from app.schemas.queries import ReverseQuery
@@ -23,6 +24,8 @@ T = TypeVar("T")
 JSON = "application/json"
 _INLINE_BODY_BYTES = 32 << 10
 _STOPPING_SECONDS = 1.0
+# Generous, since filters have brackets too.
+_ARRAYS_PER_MEMBER, _OBJECTS_PER_QUERY, _ALWAYS_PARSED = 5, 50, 10_000
 
 
 async def answer_query(
@@ -38,6 +41,7 @@ async def answer_query(
             pass
 
     def work(search: Search) -> tuple[bytes, str]:
+        _refuse_unparsed(search, body.count(b"[") // _ARRAYS_PER_MEMBER, "The size of group", "max_group")
         return _answer_one(search, kind, query or parse(kind.models.query, body), wants_geojson)
 
     with service.searches.place():
@@ -45,6 +49,7 @@ async def answer_query(
 
 
 def answer_batch(kind: Kind, body: bytes, search: Search) -> bytes:
+    _refuse_unparsed(search, body.count(b"{") // _OBJECTS_PER_QUERY, "The number of queries", "max_batch")
     queries = parse(kind.models.batch, body).queries  # type: ignore[attr-defined]
     search.check_size("The number of queries", len(queries), "max_batch")
     if kind.models.query is not ReverseQuery:  # Its results can only be counted as they come.
@@ -60,7 +65,7 @@ def answer_batch(kind: Kind, body: bytes, search: Search) -> bytes:
             search.check_size(f"The number of results up to queries[{position}]", results, "max_batch_results")
     for method, seconds in method_seconds.items():
         search.service.metrics.queries(f"{kind.name}/batch", method).observe(seconds)
-    return b'{"answers":[%b]}' % b",".join(texts)
+    return enclosed(b'{"answers":[', texts, b"]}")
 
 
 async def in_thread(service: Service, lane: Lane, name: str, work: Callable[[Search], T], receive: Receive) -> T:
@@ -75,14 +80,15 @@ async def in_thread(service: Service, lane: Lane, name: str, work: Callable[[Sea
     outcome = lane.run(start)
     departure = asyncio.ensure_future(_departure(receive))
     try:
-        either: list[asyncio.Future[Any]] = [outcome, departure]
-        await asyncio.wait(either, timeout=settings.max_query_seconds, return_when=asyncio.FIRST_COMPLETED)
-        if outcome.done():
-            return outcome.result()
-        budget.cancel()
-        if departure.done():
-            raise ClientDisconnect
-        return await asyncio.wait_for(outcome, _STOPPING_SECONDS)
+        await _first_of(outcome, departure, seconds=settings.max_query_seconds)
+        if not outcome.done():
+            budget.cancel()
+            if departure.done():
+                raise ClientDisconnect
+            await _first_of(outcome, seconds=_STOPPING_SECONDS)
+        if not outcome.done():
+            raise TimeoutError
+        return outcome.result()
     except (SearchCancelledError, TimeoutError) as stopped:
         past_limit = f"The time in seconds went {settings.past('max_query_seconds')}"
         if isinstance(stopped, TimeoutError):
@@ -95,6 +101,17 @@ async def in_thread(service: Service, lane: Lane, name: str, work: Callable[[Sea
     finally:
         departure.cancel()
         outcome.cancel()
+        del outcome  # Its exception refers to this frame, and that cycle would keep the body and the dataset.
+
+
+def _refuse_unparsed(search: Search, at_least: int, what: str, limit: str) -> None:
+    """Counting brackets spots a body that is far past a limit, where parsing it would take gigabytes."""
+    if at_least > max(getattr(search.settings, limit), _ALWAYS_PARSED):
+        raise InvalidInputError(f"{what} is far {search.settings.past(limit)}. Ask for less.")
+
+
+async def _first_of(*futures: asyncio.Future[Any], seconds: float) -> None:
+    await asyncio.wait(futures, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
 
 
 async def _departure(receive: Receive) -> None:

@@ -14,12 +14,15 @@ Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[int | str]
 
 _MOST_SHOWN = 3
+_MOST_READ = 2000
 
 
 def parse(model: type[Model], body: bytes) -> Model:
     try:
         parsed: Model = model.__pydantic_validator__.validate_json(body.removeprefix(BOM_UTF8))
     except ValidationError as invalid:
+        if invalid.error_count() > _MOST_READ:  # Lists stop at their first fault, so these are all fields.
+            raise InvalidInputError("The body has thousands of unknown fields. /docs lists the known ones.") from None
         errors = invalid.errors(include_url=False, include_input=False)
         raise InvalidInputError(explain(errors, model)) from None
     return parsed

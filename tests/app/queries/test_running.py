@@ -1,5 +1,7 @@
+import gc
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from unittest import mock
@@ -62,6 +64,28 @@ def test_each_size_limit_is_a_setting_that_the_refusal_names(serve, subtests):
     refused(client.put("/v1/datasets/shops", json={"points": [[0]] * 7}), 413, "6 points")
     assert len(ok(client.get("/v1/datasets/shops/points"))["points"]) == 2
     assert len(ask(client, "shops/ann", **GROUP, k=3)["results"]) == 3
+
+
+def test_a_failed_request_lets_go_of_its_dataset_at_once(client):
+    upload(client, "shops", SHOPS)
+    dataset = weakref.ref(client.app.state.service.catalog.get("shops"))
+
+    gc.disable()
+    try:
+        refused(client.post("/v1/datasets/shops/ann/batch", json={"queries": [{"group": [[1]]}] * 2}), 422)
+        refused(client.patch("/v1/datasets/shops/points", json={"upsert": {"points": [[1]], "ids": ["a"]}}), 422)
+        client.delete("/v1/datasets/shops")
+        assert dataset() is None
+    finally:
+        gc.enable()
+
+
+def test_a_body_far_past_a_limit_is_refused_before_it_is_parsed(client):
+    upload(client, "shops", SHOPS)
+    members, queries = b'{"group": [' + b"[0]," * 10**6, b'{"queries": [' + b"{}," * 10**6
+
+    refused(client.post("/v1/datasets/shops/ann", content=members), 422, "NEARFAR_MAX_GROUP")
+    refused(client.post(f"{PAIRS}/batch", content=queries), 422, "NEARFAR_MAX_BATCH")
 
 
 def test_a_short_search_needs_no_thread(client):

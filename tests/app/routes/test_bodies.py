@@ -37,6 +37,12 @@ def test_deeply_nested_json_is_refused(client, opening):
     refused(client.post("/v1/datasets/shops/ann", content=opening * 100_000), 422, "nested too deeply")
 
 
+def test_countless_unknown_fields_get_a_short_answer(client):
+    response = client.put("/v1/datasets/shops", json=dict.fromkeys(map(str, range(5000))))
+
+    refused(response, 422, "thousands of unknown fields")
+
+
 def test_a_byte_order_mark_before_json_is_passed_over(client):
     assert client.put("/v1/datasets/shops", content='{"points": [[1]]}'.encode("utf-8-sig")).status_code == 201
 
