@@ -15,19 +15,25 @@ Json = dict[str, Any]
 
 Points = Annotated[
     list[str] | None,
-    Argument(metavar="[POINT]...", help="The group's members, such as -9.14,38.72 (longitude first)."),
+    Argument(metavar="POINT", help="The group's members, such as -9.14,38.72 (longitude first)."),
 ]
 File = Annotated[
-    FileBinaryRead | None, Option("--file", "-f", help="Read the group from CSV, JSON or GeoJSON. - reads stdin.")
+    FileBinaryRead | None,
+    Option("--file", "-f", metavar="FILE", help="Read the group from CSV, JSON or GeoJSON. - reads stdin."),
 ]
-Weights = Annotated[str | None, Option("--weights", "-w", help="One weight for each member, such as 2,1,1.")]
+Weights = Annotated[
+    str | None, Option("--weights", "-w", metavar="W,W,...", help="One weight for each member, such as 2,1,1.")
+]
 MemberDistances = Annotated[bool, Option("--member-distances", help="Add the distance to each member.")]
 K = Annotated[int, Option("-k", help="How many results.")]
 Metric = Annotated[str | None, Option(help="l1, l2 or linf, if not the dataset's own.")]
 Method = Annotated[str, Option(help="auto, tree, scan, or a paper's method.")]
-Within = Annotated[str | None, Option(help="Only points in this box: the low corner, then the high one.")]
+Within = Annotated[
+    str | None, Option(metavar="BOX", help="Only points in this box: the low corner, then the high one.")
+]
 Where = Annotated[
-    list[str] | None, Option(help="Only points that pass FIELD=A,B, FIELD!=A,B, FIELD>=N or FIELD<=N. Repeatable.")
+    list[str] | None,
+    Option(metavar="TEST", help="Only points that pass FIELD=A,B, FIELD!=A,B, FIELD>=N or FIELD<=N. Repeatable."),
 ]
 
 
@@ -78,7 +84,7 @@ def group_knn(
 
 def reverse_nn(
     name: Name,
-    point: Annotated[str | None, Argument(metavar="[POINT]", help="The query point, such as -9.14,38.72.")] = None,
+    point: Annotated[str | None, Argument(metavar="POINT", help="The query point, such as -9.14,38.72.")] = None,
     point_id: Annotated[str | None, Option("--id", help="Ask about a stored point instead.")] = None,
     rivals: Annotated[str | None, Option(help="The dataset that the query point competes with.")] = None,
     limit: Annotated[int | None, Option(help="Report at most this many points.", show_default="1000")] = None,
