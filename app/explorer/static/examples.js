@@ -1,6 +1,6 @@
 // A worked example of each query, for any dataset: set in a typical, well-filled part of it.
 
-import { between, measure, wrapped } from "./geometry.js";
+import { between, clamp, measure, wrapped } from "./geometry.js";
 import { QUERIES, isGeographic } from "./queries.js";
 
 // About how many of the dataset's points an example spans. A group's should show the lie of the land,
@@ -30,13 +30,18 @@ export function example(query, dataset, sample) {
     return around.slice(0, Math.max(8, sampled));
   };
   const geographic = isGeographic(dataset);
-  if (QUERIES[query].takes === "box") return { ...question, k: 3, box: boxAround(spanning(BOX_SPAN, 0.5), geographic) };
+  if (QUERIES[query].takes === "box") {
+    const { min, max } = boxAround(spanning(BOX_SPAN, 0.5), geographic);
+    const [low, high] = tidied([between(min, max, -0.06), between(min, max, 1.06)], geographic);
+    const limit = (corner) => corner.map((value, axis) => limited(value, geographic ? [360, 90][axis] : 1e100));
+    return { ...question, k: 3, box: { min: limit(low), max: limit(high) } };
+  }
   if (QUERIES[query].takes === "point") {
     // In a sample, neighbours are farther apart than they really are.
     const share = 0.5 * (sample.length / dataset.count) ** (1 / Math.min(2, dataset.dimensions));
     return { ...question, k: 2, members: [{ point: besideFirst(around, share, geographic), weight: 1 }] };
   }
-  const points = tidied(spreadOut(dataset, spanning(GROUP_SPAN, 0.5), WEIGHTS[query].length));
+  const points = tidied(spreadOut(dataset, spanning(GROUP_SPAN, 0.5), WEIGHTS[query].length), geographic);
   return { ...question, members: points.map((point, index) => ({ point, weight: WEIGHTS[query][index] })) };
 }
 
@@ -70,11 +75,11 @@ function spreadOut({ metric }, points, count) {
 }
 
 /** Rounded to about a hundredth of their spread, which makes them easy to read and to edit. */
-function tidied(points) {
-  const spread = Math.max(...points.map((point) => measure("linf", point, points[0])));
-  const power = Math.floor(Math.log10(spread)) - 2;
-  const round = (value) => Number(`${Math.round(value / 10 ** power)}e${power}`);
-  return spread > 0 ? points.map((point) => point.map((value) => round(value) || value)) : points;
+function tidied(points, geographic) {
+  const { min, max } = boxAround(points, geographic);
+  const power = Math.floor(Math.log10(measure("linf", min, max))) - 2;
+  const rounded = points.map((point) => point.map((value) => Number(`${Math.round(value / 10 ** power)}e${power}`)));
+  return rounded.flat().every(Number.isFinite) ? rounded : points;
 }
 
 /** A free place on the way from the first point to its second neighbour, which the first is then sure to pick. */
@@ -94,6 +99,8 @@ function boxAround(points, geographic) {
 function unwrapped([longitude, latitude], [other]) {
   return [Math.abs(longitude - other) > 180 ? other + wrapped(longitude - other) : longitude, latitude];
 }
+
+const limited = (value, most) => clamp(value, -most, most);
 
 function bestOf(items, merit) {
   return items.map((item) => ({ item, merit: merit(item) })).reduce((a, b) => (b.merit > a.merit ? b : a)).item;

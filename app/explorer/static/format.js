@@ -8,7 +8,8 @@ export const coordinates = (point) => point.join(", ");
 export function distances(values, metric, digits) {
   const largest = values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
   const [divisor, unit] = metric !== "haversine" ? [1, ""] : largest < 1000 ? [1, " m"] : [1000, " km"];
-  const needed = values.every((value) => Number.isInteger(value / divisor)) ? 0 : digits - 1 - Math.floor(Math.log10(largest / divisor));
+  const allWhole = values.every((value) => Number.isInteger(value / divisor));
+  const needed = allWhole ? 0 : digits - 1 - Math.floor(Math.log10(largest / divisor));
   const decimals = Math.max(0, Math.min(needed, unit ? 3 : Infinity));
   if (largest >= 1e12 || decimals > 10) return (value) => (value / divisor).toExponential(digits - 1) + unit;
   const fixed = new Intl.NumberFormat("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });

@@ -133,7 +133,8 @@ async function followView() {
 }
 
 function describe(one) {
-  return `${counted(one.count, "point")} ${isGeographic(one) ? "on the globe" : `in ${counted(one.dimensions, "dimension")}`}`;
+  const space = isGeographic(one) ? "on the globe" : `in ${counted(one.dimensions, "dimension")}`;
+  return `${counted(one.count, "point")} ${space}`;
 }
 
 function showNote() {

@@ -42,7 +42,8 @@ export class Points {
     const incomplete = () => this.#overall.points.length < this.#overall.total;
     if (!incomplete()) return false;
     if (this.#overall.total <= MOST) {
-      this.#overall = await (this.#everything ??= samplePoints(this.#name, MOST));
+      this.#everything ??= samplePoints(this.#name, MOST).finally(() => (this.#everything = null));
+      this.#overall = await this.#everything;
       if (!incomplete()) return true;
     }
     this.#request?.abort();

@@ -50,8 +50,8 @@ const PAPER_METHODS = {
   "cell-sweep": { queries: SUMS, dimensions: [2], metrics: ["l1", "linf"] },
   dragging: { queries: MAXES, dimensions: [2], metrics: ["l1", "linf"] },
   "farthest-voronoi": { queries: MAXES, dimensions: [2], metrics: ["l2"] },
-  quadtree: { queries: ["reverse-nn"], dimensions: [1, 2, 3, 4], metrics: [...FLAT, "haversine"] },
-  "candidate-pairs": { queries: ["closest-pair"], dimensions: [2], metrics: FLAT },
+  quadtree: { queries: ["reverse-nn"], dimensions: [1, 2, 3, 4], metrics: [...FLAT, "haversine"], needs: { k: 1 } },
+  "candidate-pairs": { queries: ["closest-pair"], dimensions: [2], metrics: FLAT, needs: { k: 1 } },
 };
 
 export const isGeographic = (dataset) => dataset.metric === "haversine";
@@ -65,6 +65,9 @@ export function methodsFor(dataset, { query, metric }) {
   );
   return ["auto", "tree", "scan", ...suited.map(([name]) => name)];
 }
+
+/** The changes to a question that choosing a method makes. */
+export const withMethod = (method) => ({ method, ...PAPER_METHODS[method]?.needs });
 
 /** How a group query scores a point: {aggregate, order, quorum}. */
 export function ruleOf({ query, aggregate, order, quorum }) {

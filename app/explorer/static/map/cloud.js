@@ -30,8 +30,8 @@ export class Cloud {
     // Dots grow as they thin out, and build up where they crowd.
     const ratio = pixelRatio();
     const spacing = Math.sqrt((camera.width * camera.height) / this.#count);
-    const radius = ratio * clamp(spacing / 9, 0.75, 3.2);
-    const { reach, offsets, opacities } = stamp(radius, width, clamp(spacing / 10, 0.35, 0.7));
+    const radius = clamp((ratio * spacing) / 9, 0.75 * Math.sqrt(ratio), 3.2 * ratio);
+    const { reach, offsets, opacities } = stamp(radius, width, clamp(spacing / 10, 0.35 * ratio, 0.7));
     const visible = this.#visible;
     for (let at = 0; at < 3 * this.#count; at += 3) {
       const left = (visible[at + 1] * ratio + 0.5) | 0;

@@ -1,6 +1,6 @@
 // What the layers share: colours, and a canvas that is ready to draw on.
 
-const COLOURS = ["surface", "paper", "line", "ink", "quiet", "point", "member", "repeller", "result", "shade", "contour"];
+const COLOURS = ["surface", "ink", "quiet", "point", "member", "repeller", "result", "shade", "contour"];
 
 export function readTheme() {
   const style = getComputedStyle(document.body);

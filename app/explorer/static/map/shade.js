@@ -13,7 +13,8 @@ export function drawShade(context, camera, theme, question, results) {
   const rule = ruleOf(question);
   const score = scorer(question.members, question.metric, rule);
   const sign = rule.order === "nearest" ? 1 : -1; // In the grid, lower is always better.
-  const grid = sampleGrid(camera, question.members.length, (pixel) => sign * score(camera.toPoint(pixel, results[0]?.point)));
+  const valueAt = (pixel) => sign * score(camera.toPoint(pixel, results[0]?.point));
+  const grid = sampleGrid(camera, question.members.length, valueAt);
 
   // Each band covers more of the view than the one before, so there is detail round the best place at any zoom.
   const sorted = grid.values.toSorted();
@@ -31,7 +32,11 @@ function sampleGrid({ width, height }, members, valueAt) {
   const cell = Math.max(FINEST_CELL, Math.sqrt((width * height * members) / DISTANCES_A_FRAME));
   const [columns, rows] = [Math.ceil(width / cell) + 1, Math.ceil(height / cell) + 1];
   const values = new Float64Array(columns * rows);
-  for (let at = 0; at < values.length; at++) values[at] = valueAt([(at % columns) * cell, Math.floor(at / columns) * cell]);
+  for (let row = 0; row < rows; row++) {
+    for (let column = 0; column < columns; column++) {
+      values[row * columns + column] = valueAt([column * cell, row * cell]);
+    }
+  }
   return { cell, columns, rows, values };
 }
 

@@ -2,7 +2,7 @@
 
 import { byId, element, offer } from "../dom.js";
 import { coordinates, memberName, parsePoint } from "../format.js";
-import { QUERIES, isGeographic, methodsFor, metricsFor, takes } from "../queries.js";
+import { QUERIES, isGeographic, methodsFor, metricsFor, takes, withMethod } from "../queries.js";
 
 const WORDS = {
   group: {
@@ -31,12 +31,14 @@ export class Controls {
   constructor({ edit, chooseQuery }) {
     this.#edit = edit;
     for (const [query, { title }] of Object.entries(QUERIES)) {
-      const radio = element("input", { type: "radio", name: "query", value: query, onchange: () => chooseQuery(query) });
+      const radio = element("input", { type: "radio", name: "query", value: query });
+      radio.onchange = () => chooseQuery(query);
       byId("queries").append(element("label", {}, element("strong", {}, title), element("code", {}, query), radio));
     }
-    for (const name of ["metric", "method", "aggregate", "order"]) {
+    for (const name of ["metric", "aggregate", "order"]) {
       byId(name).onchange = ({ target }) => edit({ [name]: target.value });
     }
+    byId("method").onchange = ({ target }) => edit(withMethod(target.value));
     for (const name of ["k", "quorum"]) {
       byId(name).oninput = ({ target }) => target.validity.valid && edit({ [name]: target.valueAsNumber || null });
     }
@@ -56,7 +58,8 @@ export class Controls {
     byId("k-name").textContent = WORDS[kind].k;
     byId("hint").textContent = WORDS[kind].hint;
     byId("places-name").textContent = WORDS[kind].places;
-    byId("places-columns").textContent = axisNames(dataset) + (kind === "group" ? " × weight" : "");
+    const columns = axisNames(dataset) + (kind === "group" ? " × weight" : "");
+    byId("places-columns").textContent = kind === "box" && !question.box ? "none: the whole dataset" : columns;
     this.#showPlaces(kind);
   }
 
@@ -126,5 +129,5 @@ function fill(field, value) {
 
 function axisNames(dataset) {
   if (isGeographic(dataset)) return "longitude, latitude";
-  return dataset.dimensions > 3 ? `${dataset.dimensions} coordinates` : ["x", "y", "z"].slice(0, dataset.dimensions).join(", ");
+  return ["x", "x, y", "x, y, z"][dataset.dimensions - 1] ?? `${dataset.dimensions} coordinates`;
 }

@@ -18,7 +18,8 @@ export function showLegend(dataset, question, shadeRange) {
     entries.push([swatch("result"), "result"]);
   }
   if (shadeRange) {
-    const [best, worst] = shadeRange.map(distances(shadeRange, question.metric, 4));
+    const format = distances(shadeRange, question.metric, 4);
+    const [best, worst] = shadeRange.map((score) => element("span", { className: "extreme" }, format(score)));
     if (dataset.dimensions <= 2) entries.push([swatch("cutoff"), "score to beat"]);
     entries.push([element("span", { className: "quiet" }, scoreName(question)), best, swatch("ramp"), worst]);
   }

@@ -38,10 +38,11 @@ function summary(question, { results, total }) {
 function columnsFor(dataset, question, results) {
   const format = distances(results.flatMap(({ distance, radius = 0 }) => [distance, radius]), question.metric, 7);
   const measured = (value) => (value === undefined ? "unbounded" : format(value));
+  const score = (_, result) => result && measured(result.distance);
   const radius = { heading: "ball radius", className: "number", read: (_, result) => measured(result.radius) };
   return [
     { heading: "id", className: "", read: ({ id }) => id },
-    { heading: scoreName(question), className: "number score", read: (_, result) => result && measured(result.distance) },
+    { heading: scoreName(question), className: "number score", read: score },
     ...(takes(question) === "point" ? [radius] : []),
     ...dataset.properties.map(({ name, type }) => ({
       heading: name,

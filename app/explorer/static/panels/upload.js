@@ -88,7 +88,7 @@ async function send(onUploaded) {
 
 function askToReplace({ name, count }) {
   agreedToReplace = name;
-  byId("upload-status").textContent = `${name} exists, with ${counted(count, "point")}. Replace it, or change the name.`;
+  byId("upload-status").textContent = `${name} exists, with ${counted(count, "point")}. Replace it, or rename this.`;
   byId("upload-send").textContent = "Replace";
 }
 
@@ -99,11 +99,10 @@ function showProgress(share) {
   byId("upload-status").textContent = share < 1 ? `Uploading: ${Math.floor(100 * share)}%` : "Reading and indexing…";
 }
 
-function showUploaded({ name, count, columns, metric, skipped, warnings }) {
+function showUploaded({ name, count, columns, metric, warnings }) {
   const source = columns.length > 0 ? ` from ${columns.join(", ")}` : "";
-  const lost = skipped > 0 ? ` Skipped ${counted(skipped, "row")}.` : "";
   fields.hidden = byId("upload-send").hidden = true;
-  byId("upload-status").textContent = `${name} has ${counted(count, "point")}${source}, in ${metric}.${lost}`;
+  byId("upload-status").textContent = `${name} has ${counted(count, "point")}${source}, in ${metric}.`;
   byId("upload-warnings").replaceChildren(...warnings.map((warning) => element("li", {}, warning)));
   byId("upload-close").focus();
 }

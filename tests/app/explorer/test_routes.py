@@ -1,0 +1,62 @@
+import re
+from pathlib import Path
+
+import pytest
+from fastapi import FastAPI
+from fastapi.testclient import TestClient
+
+from app import explorer
+from engine import METHODS
+
+STATIC = Path(explorer.__file__).parent / "static"
+
+
+def site(tile_url=None):
+    app = FastAPI()
+    app.include_router(explorer.router(tile_url))
+    return TestClient(app)
+
+
+def test_the_page_may_load_nothing_from_elsewhere():
+    policy = site().get("/").headers["content-security-policy"]
+    assert "default-src 'none'" in policy
+    assert set(re.findall(r" (\S+?)(?=;|$)", policy)) == {"'none'", "'self'", "'script'"}
+
+
+def test_a_tile_url_opens_the_policy_to_images_from_its_host_alone():
+    page = site('http://127.0.0.1:9/{z}/{x}/{y}.png?a=1&b="2"#<Credit>').get("/")
+    assert "img-src 'self' http://127.0.0.1:9;" in page.headers["content-security-policy"]
+    assert page.headers["content-security-policy"].count("127.0.0.1") == 1
+    assert '{y}.png?a=1&amp;b=&quot;2&quot;#&lt;Credit&gt;"' in page.text
+
+
+@pytest.mark.parametrize(
+    "tile_url",
+    ["/{z}/{x}/{y}", "http://127.0.0.1/{z}/{x}", "http://{s}.localhost/{z}/{x}/{y}", "http://a; b/{z}{x}{y}"],
+)
+def test_an_unusable_tile_url_is_refused(tile_url):
+    with pytest.raises(ValueError, match="tile URL"):
+        explorer.router(tile_url)
+
+
+def test_only_the_pages_own_files_are_served():
+    client = site()
+    assert client.get("/explorer/map/view.js").headers["content-type"].startswith("text/javascript")
+    for name in ["missing.js", "%2e%2e/__init__.py", "map", "index.html"]:
+        assert client.get(f"/explorer/{name}").status_code == 404
+
+
+def test_an_unchanged_file_is_not_sent_again():
+    client = site()
+    etag = client.get("/explorer/main.js").headers["etag"]
+    assert client.get("/explorer/main.js", headers={"If-None-Match": etag}).status_code == 304
+    assert client.get("/explorer/api.js", headers={"If-None-Match": etag}).status_code == 200
+
+
+def test_the_page_stays_out_of_the_schema():
+    assert site().get("/openapi.json").json()["paths"] == {}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_page_offers_each_method_of_the_engine(method):
+    assert re.search(rf'"{method}"|^  {method}:', (STATIC / "queries.js").read_text(encoding="utf-8"), re.MULTILINE)
