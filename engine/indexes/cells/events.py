@@ -34,13 +34,14 @@ from engine.indexes.cells.hulls import (
     drag_upright,
     extreme_leaf,
     lean,
+    put_run,
 )
 from engine.indexes.profile import HEAD, SLOPE, TAIL, score_at
 from engine.kernels.heap import Heap, cutoff, drain, new_heap, offer, pack, push, top_key, unpack
 from engine.kernels.jit import allocating, helper, inline
 from engine.kernels.lanes import integer
 
-# Among equal keys the deepest kind goes first, so that a plateau of cells is not explored in breadth.
+# COLUMN is `skyline`'s own. Among equal keys the deepest kind goes first, so a plateau is not explored in breadth.
 POINT, OPEN, CORNER, COLUMN = range(4)
 
 # The most events that one event can add: two runs on each tier, and two pieces of each lower height in a run.
@@ -98,35 +99,47 @@ def score_in(spots: Floats, search: Search, column: int, row: int, rank: int) ->
     return across + score_at(search.rows.profile, row, spots[rank, Y, HEAD], spots[rank, Y, TAIL])
 
 
+@inline
+def _cover_cell(hulls: Hulls, search: Search, column: int, row: int) -> tuple[int, int]:
+    x_ranks, y_ranks = search.columns.starts, search.rows.starts
+    return cover(hulls, x_ranks[column], x_ranks[column + 1], y_ranks[row], y_ranks[row + 1], search.runs)
+
+
 @helper
-def handle(hulls: Hulls, search: Search, queue: Heap, kind: int, first: int, second: int) -> int:
-    """Carry out a CORNER, OPEN or POINT event, and return the work."""
-    columns, rows, runs = search.columns, search.rows, search.runs
-    if kind == POINT:
-        # A slab's positions are its x-ranks, so the position tells the column.
-        column, row = band_of(columns.starts, second), band_of(rows.starts, integer(hulls.tiers[first >> 5, second]))
-        count, work = _split(runs, first >> 5, first & 31, second), 0
-    else:
-        column, row = first, second
-        left, right = columns.starts[column], columns.starts[column + 1]
-        count, work = cover(hulls.turns, left, right, rows.starts[row], rows.starts[row + 1], runs)
-    if kind != CORNER:
-        return work + _search_runs(hulls, search, queue, count, column, row)
+def enter_cell(hulls: Hulls, search: Search, queue: Heap, column: int, row: int) -> tuple[bool, int]:
+    """Carry out a CORNER event. Return whether the cell has points, and the work."""
+    count, work = _cover_cell(hulls, search, column, row)
     if count:
-        x_rank, steps = drag_sideways(hulls.turns, runs, count, rises(columns.profile, column))
-        y_rank = drag_upright(hulls.tiers, runs, count, rises(rows.profile, row))
-        across = score_of(columns.profile, column, hulls.lines, X, x_rank)
-        schedule(queue, across + score_of(rows.profile, row, hulls.lines, Y, y_rank), OPEN, column, row)
+        columns, rows = search.columns.profile, search.rows.profile
+        x_rank, steps = drag_sideways(hulls.turns, search.runs, count, rises(columns, column))
+        y_rank = drag_upright(hulls.tiers, search.runs, count, rises(rows, row))
+        key = score_of(columns, column, hulls.lines, X, x_rank) + score_of(rows, row, hulls.lines, Y, y_rank)
+        schedule(queue, key, OPEN, column, row)
         work += steps
-    return work + 1
+    return count > 0, work + 1
+
+
+@helper
+def search_cell(hulls: Hulls, search: Search, queue: Heap, kind: int, first: int, second: int) -> int:
+    """Carry out an OPEN or POINT event, and return the work."""
+    if kind == OPEN:
+        column, row = first, second
+        count, work = _cover_cell(hulls, search, column, row)
+    else:
+        (tier, height), position = divmod(first, MOST_TIERS), second
+        # A slab's positions are its x-ranks, so the position tells the column.
+        column = band_of(search.columns.starts, position)
+        row = band_of(search.rows.starts, integer(hulls.tiers[tier, position]))
+        count, work = _split(search.runs, tier, height, position), 0
+    return work + _search_runs(hulls, search, queue, count, column, row)
 
 
 @inline
 def _split(runs: Ints, tier: int, height: int, position: int) -> int:
     """List the runs of a piece that lie below and above one of its points."""
     start = position >> height << height
-    runs[0, TIER], runs[0, START], runs[0, END] = tier, start, position
-    runs[1, TIER], runs[1, START], runs[1, END] = tier, position + 1, start + (1 << height)
+    put_run(runs, 0, tier, start, position)
+    put_run(runs, 1, tier, position + 1, start + (1 << height))
     return 2
 
 
@@ -148,6 +161,6 @@ def _search_runs(hulls: Hulls, search: Search, queue: Heap, count: int, column: 
                 least, best = (score, position) if score < least else (least, best)
             if least < cutoff(search.shortlist):
                 offer(search.shortlist, least, integer(hulls.tiers[tier, best]))
-                schedule(queue, least, POINT, tier << 5 | height, best)
+                schedule(queue, least, POINT, tier * MOST_TIERS + height, best)
             start, work = start + (1 << height), work + size
     return work

@@ -51,7 +51,7 @@ def lean(across: float, up: float) -> float:
 
 @inline
 def _turned_right(turns: Ints, tier: int, position: int) -> int:
-    word = turns[tier, position >> 5]
+    word = turns[tier, position // WORD]
     return int(word >> WORD) + lane_count(word & (1 << (position & WORD - 1)) - 1)
 
 
@@ -67,22 +67,24 @@ def _halves(turns: Ints, tier: int, start: int, end: int) -> tuple[int, int, int
 
 
 @inline
-def _put(runs: Ints, slot: int, tier: int, start: int, end: int) -> None:
+def put_run(runs: Ints, slot: int, tier: int, start: int, end: int) -> None:
     runs[slot, TIER], runs[slot, START], runs[slot, END] = tier, start, end
 
 
 @helper
-def cover(turns: Ints, left: int, right: int, bottom: int, top: int, runs: Ints) -> tuple[int, int]:
+def cover(hulls: Hulls, left: int, right: int, bottom: int, top: int, runs: Ints) -> tuple[int, int]:
     """List the runs in ranks [left, right) × [bottom, top) from left to right. Return how many, and the work.
 
     `runs` has 3·MOST_TIERS rows. The last of them are the stack of right halves that wait their turn.
     """
-    count, work, waiting = 0, 0, len(runs)
+    turns, count, work, waiting = hulls.turns, 0, 0, len(runs)
     tier, start, end = len(turns) - 1, bottom, top
+    if right == len(hulls.rows):
+        right = 1 << tier  # takes each tier's last slab whole, though it is short
     while True:
         origin = start >> tier << tier
         if start < end and left <= origin and origin + (1 << tier) <= right:
-            _put(runs, count, tier, start, end)
+            put_run(runs, count, tier, start, end)
             count += 1
         elif start < end:
             start, end, right_start, right_end = _halves(turns, tier, start, end)
@@ -92,7 +94,7 @@ def cover(turns: Ints, left: int, right: int, bottom: int, top: int, runs: Ints)
                 start, end = right_start, right_end
             elif middle < right and right_start < right_end:
                 waiting -= 1
-                _put(runs, waiting, tier, right_start, right_end)
+                put_run(runs, waiting, tier, right_start, right_end)
             continue
         if waiting == len(runs):
             return count, work

@@ -21,11 +21,12 @@ from engine.indexes.cells.events import (
     MOST_NEW_EVENTS,
     Search,
     decoded,
+    enter_cell,
     found_rows,
-    handle,
     is_pending,
     new_search,
     schedule,
+    search_cell,
 )
 from engine.indexes.cells.grid import Bands, band_of, score_of
 from engine.indexes.cells.hulls import Hulls, Y, cover, drag_upright
@@ -50,8 +51,8 @@ def _search(
     columns, rows, work = search.columns, search.rows, 2 * len(members)
     queue = new_heap(2 * len(columns.floors) + 2 * MOST_NEW_EVENTS)
     for column in range(len(columns.floors)):
-        _resume(search, queue, column, rows.middle - 1 if sign > 0 else 0, False)
-        _resume(search, queue, column, rows.middle if sign > 0 else len(rows.floors) - 1, True)
+        _resume(search, queue, COLUMN, column, rows.middle - 1 if sign > 0 else 0, False)
+        _resume(search, queue, COLUMN, column, rows.middle if sign > 0 else len(rows.floors) - 1, True)
 
     while is_pending(queue, search.shortlist) and not exhausted(work, cap, stop):
         if room(queue) < MOST_NEW_EVENTS:
@@ -59,11 +60,13 @@ def _search(
         kind, first, second = decoded(pop(queue)[1])
         if kind == COLUMN:
             work += _find_live_cell(hulls, search, queue, first, second, sign)
-            continue
-        if kind == CORNER:
-            above = second >= rows.middle
-            _resume(search, queue, first, second + (sign if above else -sign), above)
-        work += handle(hulls, search, queue, kind, first, second)
+        elif kind == CORNER:
+            has_points, steps = enter_cell(hulls, search, queue, first, second)
+            above, work = second >= rows.middle, work + steps
+            # Cells with points come in stretches, where a drag would skip nothing.
+            _resume(search, queue, CORNER if has_points else COLUMN, first, second + (sign if above else -sign), above)
+        else:
+            work += search_cell(hulls, search, queue, kind, first, second)
     return found_rows(hulls, search), work
 
 
@@ -74,11 +77,11 @@ def _half(rows: Bands, above: bool) -> tuple[int, int]:
 
 
 @inline
-def _resume(search: Search, queue: Heap, column: int, row: int, above: bool) -> None:
+def _resume(search: Search, queue: Heap, kind: int, column: int, row: int, above: bool) -> None:
     """Queue the rest of a column from `row` on, unless that is past the end of its half."""
     first, end = _half(search.rows, above)
     if first <= row < end:
-        schedule(queue, search.columns.floors[column] + search.rows.floors[row], COLUMN, column, row)
+        schedule(queue, search.columns.floors[column] + search.rows.floors[row], kind, column, row)
 
 
 @helper
@@ -88,7 +91,7 @@ def _find_live_cell(hulls: Hulls, search: Search, queue: Heap, column: int, row:
     first, end = _half(rows, row >= rows.middle)
     upward = (row >= rows.middle) == (sign > 0)
     bottom, top = rows.starts[row if upward else first], rows.starts[end if upward else row + 1]
-    count, work = cover(hulls.turns, columns.starts[column], columns.starts[column + 1], bottom, top, search.runs)
+    count, work = cover(hulls, columns.starts[column], columns.starts[column + 1], bottom, top, search.runs)
     if count:
         rank = drag_upright(hulls.tiers, search.runs, count, upward)
         row = band_of(rows.starts, rank)

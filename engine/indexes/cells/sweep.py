@@ -20,12 +20,13 @@ from engine.indexes.cells.events import (
     MOST_NEW_EVENTS,
     Search,
     decoded,
+    enter_cell,
     found_rows,
-    handle,
     is_pending,
     new_search,
     schedule,
     score_in,
+    search_cell,
 )
 from engine.indexes.cells.grid import band_of
 from engine.indexes.cells.hulls import Hulls
@@ -65,14 +66,16 @@ def _search(
         if room(queue) < MOST_NEW_EVENTS:
             queue = grown(queue)
         kind, first, second = decoded(pop(queue)[1])
-        if kind == CORNER:
-            column, place = first, places[second]
-            if columns.starts[column + 1] - columns.starts[column] <= _POINTS_FOR_A_CORNER * place:
-                work += _finish_column(hulls, search, column, places, place)
-                continue
-            if place + 1 < len(order):
-                schedule(queue, columns.floors[column] + floors[place + 1], CORNER, column, order[place + 1])
-        work += handle(hulls, search, queue, kind, first, second)
+        if kind != CORNER:
+            work += search_cell(hulls, search, queue, kind, first, second)
+            continue
+        column, row, place = first, second, places[second]
+        if columns.starts[column + 1] - columns.starts[column] <= _POINTS_FOR_A_CORNER * place:
+            work += _finish_column(hulls, search, column, places, place)
+            continue
+        work += enter_cell(hulls, search, queue, column, row)[1]
+        if place + 1 < len(order):
+            schedule(queue, columns.floors[column] + floors[place + 1], CORNER, column, order[place + 1])
     return found_rows(hulls, search), work
 
 
