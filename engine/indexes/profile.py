@@ -57,10 +57,11 @@ def score_at(profile: Floats, band: int, head: float, tail: float) -> float:
 def _in_order(members: Floats, weights: Floats, axis: int, turned: bool) -> tuple[Floats, Floats]:
     """The members' coordinates in rising order, and their weights."""
     size = len(members)
-    keys, edges, pulls = np.empty(size), np.empty((size, 2)), np.empty(size)
+    keys, by_tail, edges, pulls = np.empty(size), np.empty(size, np.int64), np.empty((size, 2)), np.empty(size)
     for member in range(size):
-        keys[member] = coordinate(members, member, axis, turned)[TAIL]
-    by_tail = sort(keys)[1]
+        keys[member], by_tail[member] = coordinate(members, member, axis, turned)[TAIL], member
+    if turned:
+        by_tail = sort(keys)[1]
     for place in range(size):
         keys[place] = coordinate(members, by_tail[place], axis, turned)[HEAD]
     by_head = sort(keys)[1]

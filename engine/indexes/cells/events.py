@@ -39,7 +39,7 @@ from engine.indexes.cells.hulls import (
 from engine.indexes.profile import HEAD, SLOPE, TAIL, score_at
 from engine.kernels.heap import Heap, cutoff, drain, new_heap, offer, pack, push, top_key, unpack
 from engine.kernels.jit import allocating, helper, inline
-from engine.kernels.lanes import integer
+from engine.kernels.lanes import first_lane, integer
 
 # COLUMN is `skyline`'s own. Among equal keys the deepest kind goes first, so a plateau is not explored in breadth.
 POINT, OPEN, CORNER, COLUMN = range(4)
@@ -144,17 +144,31 @@ def _split(runs: Ints, tier: int, height: int, position: int) -> int:
 
 
 @inline
+def _floor(hulls: Hulls, search: Search, column: int, row: int, tier: int, start: int, end: int) -> float:
+    """The score at the best corner of a box round a run."""
+    columns, rows, origin = search.columns.profile, search.rows.profile, start >> tier << tier
+    x_rank = origin if rises(columns, column) else min(origin + (1 << tier), len(hulls.rows)) - 1
+    y_rank = integer(hulls.tiers[tier, start if rises(rows, row) else end - 1])
+    return score_of(columns, column, hulls.lines, X, x_rank) + score_of(rows, row, hulls.lines, Y, y_rank)
+
+
+@inline
 def _search_runs(hulls: Hulls, search: Search, queue: Heap, count: int, column: int, row: int) -> int:
     """Offer the extreme point of each piece of the listed runs, and queue those that make the shortlist."""
     across, up = search.columns.profile[column, SLOPE], search.rows.profile[row, SLOPE]
     side, aim, work = RIGHT if across < 0 else LEFT, lean(-up, across), 0
     for run in range(count):
         tier, start, end = search.runs[run, TIER], search.runs[run, START], search.runs[run, END]
+        work += 1
+        if start == end or _floor(hulls, search, column, row, tier, start, end) >= cutoff(search.shortlist):
+            continue
         while start < end:
-            height = 0
-            while not start >> height & 1 and start + (2 << height) <= end:
-                height += 1
-            leaf, size = extreme_leaf(hulls.bridges, tier, start, height, side, aim), 1 << min(height, LEAF_HEIGHT)
+            height = first_lane(start | end)  # the lowest piece is at one end or the other
+            if start >> height & 1:
+                piece, start = start, start + (1 << height)
+            else:
+                piece = end = end - (1 << height)
+            leaf, size = extreme_leaf(hulls.bridges, tier, piece, height, side, aim), 1 << min(height, LEAF_HEIGHT)
             least, best = np.inf, leaf
             for position in range(leaf, leaf + size):
                 score = score_in(hulls.spots, search, column, row, integer(hulls.tiers[tier, position]))
@@ -162,5 +176,5 @@ def _search_runs(hulls: Hulls, search: Search, queue: Heap, count: int, column: 
             if least < cutoff(search.shortlist):
                 offer(search.shortlist, least, integer(hulls.tiers[tier, best]))
                 schedule(queue, least, POINT, tier * MOST_TIERS + height, best)
-            start, work = start + (1 << height), work + size
+            work += size
     return work
