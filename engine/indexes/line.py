@@ -15,7 +15,7 @@ import numpy as np
 from engine.arrays import Floats, Ints, Rows
 from engine.budget import Budget
 from engine.indexes.profile import HEAD, measured, new_profile, score_at
-from engine.kernels.jit import helper, kernel
+from engine.kernels.jit import helper, hot_kernel
 from engine.queries import GroupFound, GroupQuery
 from engine.source import IndexKind, Source
 
@@ -42,7 +42,7 @@ def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> Group
     return measured(source, query, rows, work, budget, cap)
 
 
-@kernel
+@hot_kernel
 def _search(spots: Floats, rows: Rows, members: Floats, weights: Floats, sign: int, k: int) -> tuple[Ints, int]:
     edges, profile, median = new_profile(members, weights, sign, 0, False)
     left, right, work = 0, len(spots) - 1, 0

@@ -20,9 +20,9 @@ from engine.source import Source
 
 HEAD, TAIL = range(2)
 
-# A row begins with its anchor's HEAD and TAIL.
+# A row's fields. The first two are its anchor's HEAD and TAIL.
 HEIGHT, SLOPE = range(2, 4)
-COLUMNS = 4
+FIELDS = 4
 
 
 @inline
@@ -85,7 +85,7 @@ def new_profile(members: Floats, weights: Floats, sign: int, axis: int, turned: 
     """
     edges, pulls = _in_order(members, weights, axis, turned)
     size = len(edges)
-    profile, heights = np.empty((size + 1, COLUMNS)), np.empty(size)
+    profile, heights = np.empty((size + 1, FIELDS)), np.empty(size)
 
     # The members below an edge add to its height on the way up, and those above it on the way down.
     weight = height = mass = profile[0, SLOPE] = 0.0

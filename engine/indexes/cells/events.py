@@ -4,7 +4,7 @@ An event's key is the least score that it can lead to. A cell goes through three
 
 | Event | What it does |
 | --- | --- |
-| CORNER | Drags a segment in from each of the cell's two best sides, to learn whether it has points, and how near. |
+| CORNER | Drags a segment in from each of the cell's two best sides, to learn whether it has points, and how good. |
 | OPEN | Cuts the cell into pieces, and puts the extreme point of each on the shortlist. |
 | POINT | Reports such a point, and splits the rest of its piece into lower pieces that are searched in turn. |
 
@@ -41,14 +41,15 @@ from engine.kernels.heap import Heap, cutoff, drain, new_heap, offer, pack, push
 from engine.kernels.jit import allocating, helper, inline
 from engine.kernels.lanes import first_lane, integer
 
-# COLUMN is `skyline`'s own. Among equal keys the deepest kind goes first, so a plateau is not explored in breadth.
+# Among equal keys the deepest kind goes first, so that a plateau of cells is not explored in breadth.
+# COLUMN belongs to `skyline`: a drag along a column to its next cell with points.
 POINT, OPEN, CORNER, COLUMN = range(4)
 
 # The most events that one event can add: two runs on each tier, and two pieces of each lower height in a run.
 MOST_NEW_EVENTS = 2 * MOST_TIERS * MOST_TIERS
 
 # Scores this close count as tied, so that rounding alone cannot keep a search going.
-_TIE = 1e-13
+_TIE = 1e-12
 
 
 class Search(NamedTuple):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.indexes.profile import COLUMNS, HEAD, SLOPE, TAIL, new_profile, score_at
+from engine.indexes.profile import FIELDS, HEAD, SLOPE, TAIL, new_profile, score_at
 from engine.kernels.jit import allocating, helper, inline
 
 
 class Bands(NamedTuple):
-    """The columns, or the rows. `floors` and `starts` are as long as they need to be, and no longer."""
+    """The columns, or the rows. There are len(floors) of them; any further rows of `profile` are spare."""
 
     profile: Floats
     starts: Ints  # band i holds the ranks from starts[i] up to starts[i + 1]
@@ -27,8 +27,8 @@ def new_bands(lines: Floats, members: Floats, weights: Floats, sign: int, axis: 
     for band in range(len(profile)):
         start, end = starts[band], starts[band + 1]
         if start < end:
-            for column in range(COLUMNS):
-                profile[count, column] = profile[band, column]
+            for field in range(FIELDS):
+                profile[count, field] = profile[band, field]
             starts[count] = start
             floors[count] = score_of(profile, count, lines, axis, start if rises(profile, count) else end - 1)
             count, middle = count + 1, middle + (band <= median)

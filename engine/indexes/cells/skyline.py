@@ -6,8 +6,8 @@ that is seen from outside.
 
 Each column keeps one *live* cell on either side of the median row, found by dragging a segment along the
 column past any empty cells. A cell that an unreported point hides has a key no better than that point's score,
-and waits. Every cell that is opened therefore holds a reported point, or is crossed by the k-th score's contour,
-which makes O(m + k) cells in all.
+and waits. Every cell that is opened therefore holds one of the k results, or is crossed by the contour of the
+k-th score, which makes O(m + k) cells in all.
 
 A query takes O(m log m + (m + k) log³ n), and O(km) to measure its results. `hulls` describes the index.
 """
@@ -32,7 +32,7 @@ from engine.indexes.cells.grid import Bands, band_of, score_of
 from engine.indexes.cells.hulls import Hulls, Y, cover, drag_upright
 from engine.indexes.profile import measured
 from engine.kernels.heap import Heap, grown, new_heap, pop, room
-from engine.kernels.jit import helper, inline, kernel
+from engine.kernels.jit import helper, hot_kernel, inline
 from engine.queries import GroupFound, GroupQuery
 from engine.source import Source
 
@@ -43,7 +43,7 @@ def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> Group
     return measured(source, query, rows, work, budget, cap)
 
 
-@kernel
+@hot_kernel
 def _search(
     hulls: Hulls, members: Floats, weights: Floats, sign: int, turned: bool, k: int, cap: int, stop: Bits
 ) -> tuple[Ints, int]:
@@ -78,7 +78,7 @@ def _half(rows: Bands, above: bool) -> tuple[int, int]:
 
 @inline
 def _resume(search: Search, queue: Heap, kind: int, column: int, row: int, above: bool) -> None:
-    """Queue the rest of a column from `row` on, unless that is past the end of its half."""
+    """Queue an event for a column's cell in `row`, unless that is past the end of its half."""
     first, end = _half(search.rows, above)
     if first <= row < end:
         schedule(queue, search.columns.floors[column] + search.rows.floors[row], kind, column, row)

@@ -32,7 +32,7 @@ from engine.indexes.cells.grid import band_of
 from engine.indexes.cells.hulls import Hulls
 from engine.indexes.profile import measured
 from engine.kernels.heap import grown, new_heap, offer, pop, room
-from engine.kernels.jit import helper, kernel
+from engine.kernels.jit import helper, hot_kernel
 from engine.kernels.lanes import integer
 from engine.kernels.selection import sort
 from engine.queries import GroupFound, GroupQuery
@@ -48,7 +48,7 @@ def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> Group
     return measured(source, query, rows, work, budget, cap)
 
 
-@kernel
+@hot_kernel
 def _search(
     hulls: Hulls, members: Floats, weights: Floats, sign: int, turned: bool, k: int, cap: int, stop: Bits
 ) -> tuple[Ints, int]:

@@ -1,0 +1,39 @@
+"""The stored range tree of hulls, read with plain numpy."""
+
+import numpy as np
+import pytest
+
+from engine.indexes.cells.build import INDEX
+from engine.indexes.cells.hulls import LEAF_HEIGHT, LEFT, RIGHT
+from engine.memory import MemoryBudget
+from engine.shelf import Shelf
+from engine.source import Source
+from tests import shapes
+
+
+def built(points):
+    points.flags.writeable = False
+    return Source(points, "l1", Shelf(None, MemoryBudget())).index(INDEX, "l1")
+
+
+@pytest.mark.parametrize("shape", ["uniform", "ring", "diamond", "grid", "stacks", "diagonal"])
+def test_a_bridge_tells_which_half_of_its_piece_holds_the_extreme_point(shape):
+    points, rng = shapes.make(shape, 300), shapes.seeded(shape)
+    hulls = built(points)
+    for tier, y_ranks in enumerate(hulls.tiers):
+        path = points[hulls.rows[y_ranks]]
+        for half in range(LEAF_HEIGHT, tier):
+            size = 1 << half
+            for upper in range(size, len(path) - size + 1, 2 * size):
+                for across, up in [*rng.normal(size=(3, 2)), (1, 1), (-1, 1)]:
+                    scores = path[upper - size : upper + size] @ [across, up]
+                    bridge = hulls.bridges[tier, RIGHT if across < 0 else LEFT, upper >> LEAF_HEIGHT]
+                    chosen = scores[size:] if bridge * abs(bridge) < -up / abs(across) else scores[:size]
+                    assert chosen.min() <= scores.min() + 1e-12
+
+
+def test_slabs_bridged_on_several_threads_match_those_bridged_at_once(monkeypatch):
+    points = shapes.make("ring", 1000)
+    whole = built(points)
+    monkeypatch.setattr("engine.indexes.cells.build._POINTS_FOR_A_THREAD", 50)
+    np.testing.assert_array_equal(built(points).bridges, whole.bridges)
