@@ -1,0 +1,66 @@
+"""Upload, ask the six queries and meet errors, through the Python client that OpenAPI Generator generates."""
+
+import os
+from pathlib import Path
+
+import nearfar_client as nearfar
+
+configuration = nearfar.Configuration(os.environ["NEARFAR_URL"], access_token=os.environ["NEARFAR_API_KEY"])
+client = nearfar.ApiClient(configuration)
+datasets, queries = nearfar.DatasetsApi(client), nearfar.QueriesApi(client)
+
+
+def ranking(answer):
+    return [(result.id, result.distance) for result in answer.results]
+
+
+def problem_of(call, *args, **keywords):
+    try:
+        call(*args, **keywords)
+    except nearfar.ApiException as error:
+        return error.data
+    raise AssertionError(f"{call.__name__} was not refused")
+
+
+# Uploads: JSON, a text file, and the binary file of an export.
+depots = nearfar.NewDataset(points=[[0, 1], [9, 1]], ids=["007", "008"], metric=nearfar.Metric.L2)
+created = datasets.put_dataset_with_http_info("depots", depots)
+assert (created.status_code, created.data.count) == (201, 2)
+
+uploaded = datasets.put_file("stops", Path("../stops.csv").read_bytes(), columns="x,y")
+assert (uploaded.count, uploaded.columns) == (4, ["x", "y"])
+
+assert datasets.put_file("stops", datasets.get_file("stops")).version == uploaded.version + 1
+page = datasets.get_points("stops", id=["east", "north"])
+assert [(stop.point, stop.properties["kind"]) for stop in page.points] == [([10, 0], "bus"), ([4, 3], "tram")]
+
+# The six queries, a filter and a batch.
+ends = [[0, 0], [10, 0]]
+weighted = nearfar.GroupQuery(group=ends, weights=[3, 1], k=2)
+assert ranking(queries.ann("stops", weighted)) == [("west", 10), ("middle", 18)]
+assert ranking(queries.afn("stops", weighted))[0] == ("east", 30)
+assert ranking(queries.ann_max("stops", nearfar.GroupQuery(group=ends))) == [("middle", 6)]
+
+remote = nearfar.GroupKnnQuery(group=ends, aggregate=nearfar.Aggregate.MIN, order=nearfar.Order.FARTHEST)
+assert ranking(queries.group_knn("stops", remote)) == [("north", 5)]
+
+served = queries.reverse_nn("stops", nearfar.ReverseQuery(id="008", rivals="depots"))
+assert [stop.id for stop in served.results] == ["east"]
+
+(pair,) = queries.closest_pair("stops", nearfar.PairQuery()).results
+assert (pair.a.id, pair.b.id, pair.distance) == ("middle", "north", 3)
+
+trams = nearfar.GroupQuery(group=[[0, 0]], where=[nearfar.Condition(field="kind", any_of=["tram"])])
+batch = queries.ann_batch("stops", nearfar.GroupBatch(queries=[weighted, trams]))
+assert [ranking(answer)[0] for answer in batch.answers] == [("west", 10), ("middle", 4)]
+
+# An error is raised, and carries a Problem.
+problem = problem_of(queries.ann, "stops", nearfar.GroupQuery(group=ends, weights=[1, -1]))
+assert isinstance(problem, nearfar.Problem) and problem.status == 422 and "group-knn" in problem.detail
+
+edit, etag = nearfar.Edit(delete=["007"]), created.headers["etag"]
+assert datasets.edit_points("depots", edit, if_match=etag).count == 1
+assert problem_of(datasets.edit_points, "depots", edit, if_match=etag).status == 412
+
+for name in ("stops", "depots"):
+    assert datasets.delete_dataset_with_http_info(name).status_code == 204

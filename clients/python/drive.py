@@ -1,0 +1,61 @@
+"""Upload, ask the six queries and meet errors, through the client that openapi-python-client generates."""
+
+import os
+from pathlib import Path
+
+from nearfar_client import AuthenticatedClient, models
+from nearfar_client.api.datasets import delete_dataset, edit_points, get_file, get_points, put_dataset, put_file
+from nearfar_client.api.queries import afn, ann, ann_batch, ann_max, closest_pair, group_knn, reverse_nn
+from nearfar_client.types import File
+
+client = AuthenticatedClient(os.environ["NEARFAR_URL"], token=os.environ["NEARFAR_API_KEY"])
+
+
+def ranking(answer):
+    return [(result.id, result.distance) for result in answer.results]
+
+
+# Uploads: JSON, a text file, and the binary file of an export.
+depots = models.NewDataset(points=[[0, 1], [9, 1]], ids=["007", "008"], metric=models.Metric.L2)
+created = put_dataset.sync_detailed("depots", client=client, body=depots)
+assert (created.status_code, created.parsed.count) == (201, 2)
+
+with Path("../stops.csv").open("rb") as file:
+    uploaded = put_file.sync("stops", client=client, body=File(file), columns="x,y")
+assert (uploaded.count, uploaded.columns) == (4, ["x", "y"])
+
+exported = get_file.sync("stops", client=client)
+assert put_file.sync("stops", client=client, body=exported).version == uploaded.version + 1
+page = get_points.sync("stops", client=client, id=["east", "north"])
+assert [(stop.point, stop.properties["kind"]) for stop in page.points] == [([10, 0], "bus"), ([4, 3], "tram")]
+
+# The six queries, a filter and a batch.
+ends = [[0, 0], [10, 0]]
+weighted = models.GroupQuery(group=ends, weights=[3, 1], k=2)
+assert ranking(ann.sync("stops", client=client, body=weighted)) == [("west", 10), ("middle", 18)]
+assert ranking(afn.sync("stops", client=client, body=weighted))[0] == ("east", 30)
+assert ranking(ann_max.sync("stops", client=client, body=models.GroupQuery(group=ends))) == [("middle", 6)]
+
+remote = models.GroupKnnQuery(group=ends, aggregate=models.Aggregate.MIN, order=models.Order.FARTHEST)
+assert ranking(group_knn.sync("stops", client=client, body=remote)) == [("north", 5)]
+
+served = reverse_nn.sync("stops", client=client, body=models.ReverseQuery(id="008", rivals="depots"))
+assert [stop.id for stop in served.results] == ["east"]
+
+(pair,) = closest_pair.sync("stops", client=client, body=models.PairQuery()).results
+assert (pair.a.id, pair.b.id, pair.distance) == ("middle", "north", 3)
+
+trams = models.GroupQuery(group=[[0, 0]], where=[models.Condition(field="kind", any_of=["tram"])])
+batch = ann_batch.sync("stops", client=client, body=models.GroupBatch(queries=[weighted, trams]))
+assert [ranking(answer)[0] for answer in batch.answers] == [("west", 10), ("middle", 4)]
+
+# An error is returned as a Problem.
+problem = ann.sync("stops", client=client, body=models.GroupQuery(group=ends, weights=[1, -1]))
+assert isinstance(problem, models.Problem) and problem.status == 422 and "group-knn" in problem.detail
+
+edit, etag = models.Edit(delete=["007"]), created.headers["ETag"]
+assert edit_points.sync("depots", client=client, body=edit, if_match=etag).count == 1
+assert edit_points.sync("depots", client=client, body=edit, if_match=etag).status == 412
+
+for name in ("stops", "depots"):
+    assert delete_dataset.sync_detailed(name, client=client).status_code == 204
