@@ -1,0 +1,22 @@
+"""Nearest unweighted `max` in `l2`, over the cells of the group's farthest Voronoi diagram (Wang, §3).
+
+Only the members on the group's hull matter. Each has a convex cell in which it is the farthest, and there the
+score is just the distance to it. So each cell gets a nearest-neighbour search, over a partition tree, and the
+searches are merged. The partition is the tree's. Where the paper keeps a Voronoi diagram in each node, we keep
+a band round a circular arc, which bounds the distance to points along a curve as a box cannot.
+
+| Module | Job |
+| --- | --- |
+| `arcs` | the arrays, their build, and the bound from a node's band |
+| `hull` | the members that matter |
+| `cells` | their farthest Voronoi cells |
+| `nearest` | the search in each cell |
+
+Build O(n log n), and memory O(n): 38 bytes a point, 26 of them a copy of the tree. With h members on the hull,
+a query takes O(m log m + h log n + kh) on even data and along smooth curves, and O(hn log n) at worst.
+"""
+
+from engine.indexes.farthest_voronoi.arcs import INDEX
+from engine.indexes.farthest_voronoi.nearest import search
+
+__all__ = ["INDEX", "search"]

@@ -1,0 +1,138 @@
+"""The partition tree: the tree's nodes, each with a band round a circular arc that holds its points.
+
+A node has a frame, in which a point is `along` its chord and `off` it. With r² = along² + off², the curves on
+which off - slope·along - curvature·r²/2 is constant are circles, or lines, and the band lies between two of
+them. Any frame and shape give a true bound, since the band is measured from the points. A good fit makes it tight.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Bits, Floats, Rows, aligned_zeros
+from engine.indexes.tree.build import TREE
+from engine.indexes.tree.layout import child
+from engine.kernels.jit import helper, inline, kernel
+from engine.kernels.lanes import WIDTH, Lanes, below, least, load, magnitude, most, where
+from engine.source import IndexKind, Source
+
+# A band's fields: its frame's origin and direction, its shape, the greatest |along| and off², and its two curves.
+X, Y, COS, SIN, SLOPE, CURVATURE, LENGTH, BULGE, LOW, HIGH = range(10)
+_FIELDS = 10
+
+# Squares under this may have lost digits to underflow.
+TINY_SQUARE = 1e-280
+
+# Above the rounding of a bound, as a share of the squares that go into it.
+_ROUNDING = 2e-14
+
+
+class Partition(NamedTuple):
+    """Laid out as a `Tree` is. It holds the tree's arrays too, since the bands fit just this arrangement."""
+
+    blocks: Floats
+    rows: Rows
+    live: Bits
+    boxes: Floats
+    bands: Floats  # [parent, field, lane]
+
+
+def build(source: Source, metric: str) -> Partition:
+    tree = source.index(TREE, metric)
+    bands = aligned_zeros(len(tree.boxes), _FIELDS, WIDTH)
+    _fit(tree.blocks, tree.live, tree.boxes, bands)
+    return Partition(tree.blocks, tree.rows, tree.live, tree.boxes, bands)
+
+
+INDEX = IndexKind("farthest-voronoi", Partition, build, format=1, peak_bytes=lambda count, _: 1024 + 64 * count)
+
+
+@inline
+def squared_gap(bands: Floats, node: int, x: float, y: float) -> Lanes:
+    """For each of a node's children, at most the squared distance from (x, y) to any point in its band."""
+    dx, dy = x - load(bands, node, X), y - load(bands, node, Y)
+    cos, sin = load(bands, node, COS), load(bands, node, SIN)
+    length, bulge = load(bands, node, LENGTH), load(bands, node, BULGE)
+    along, off = dx * cos + dy * sin, dy * cos - dx * sin
+    # To a point at (s, t) on curve c, it is along² + off² + bend·(s² + t²) ± 2·pull·s - 2·off·c.
+    pull = magnitude(along + load(bands, node, SLOPE) * off)
+    bend = 1.0 - load(bands, node, CURVATURE) * off
+    s = where(below(pull, bend * length), pull / bend, length)
+    sideways = s * (bend * s - 2.0 * pull) + least(bend, 0.0) * bulge
+    outwards = 2.0 * most(off * load(bands, node, LOW), off * load(bands, node, HIGH))
+    to_origin = dx * dx + dy * dy
+    return to_origin + sideways - outwards - _ROUNDING * (to_origin + length * length + bulge)
+
+
+@kernel
+def _fit(blocks: Floats, live: Bits, boxes: Floats, bands: Floats) -> None:
+    first_leaf = len(live) - len(blocks)
+    for parent in range(len(boxes)):
+        for place in range(WIDTH):
+            if live[parent] >> place & 1:
+                first = last = child(parent, place)
+                while first < first_leaf:
+                    first, last = child(first, 0), child(last, WIDTH - 1)
+                leaves = blocks[first - first_leaf : last - first_leaf + 1]
+                box, band = boxes[parent, :, place], bands[parent, :, place]
+                _bend(leaves, band, _frame(leaves, int(box[3] - box[2] > box[1] - box[0]), band))
+                _measure(leaves, band)
+
+
+@inline
+def _point(leaves: Floats, position: int) -> tuple[float, float]:
+    return leaves[position >> 3, 0, position & 7], leaves[position >> 3, 1, position & 7]
+
+
+@inline
+def _in_frame(leaves: Floats, position: int, band: Floats) -> tuple[float, float]:
+    x, y = _point(leaves, position)
+    dx, dy = x - band[X], y - band[Y]
+    return dx * band[COS] + dy * band[SIN], dy * band[COS] - dx * band[SIN]
+
+
+@helper
+def _frame(leaves: Floats, axis: int, band: Floats) -> float:
+    """Lay the chord between the extreme points on the longer axis, with the origin halfway. Return its length."""
+    start = end = _point(leaves, 0)
+    for position in range(WIDTH * len(leaves)):
+        point = _point(leaves, position)
+        start, end = point if point[axis] < start[axis] else start, point if point[axis] > end[axis] else end
+    dx, dy = end[0] - start[0], end[1] - start[1]
+    band[X], band[Y], band[COS] = start[0] + dx / 2, start[1] + dy / 2, 1.0
+    if dx * dx + dy * dy < TINY_SQUARE:
+        return 0.0
+    chord = float(np.sqrt(dx * dx + dy * dy))
+    band[COS], band[SIN] = dx / chord, dy / chord
+    return chord
+
+
+@helper
+def _bend(leaves: Floats, band: Floats, chord: float) -> None:
+    """Fit the curve by least squares, in chords. One that is steep or tightly curled would cost digits: stay flat."""
+    if not chord:
+        return
+    count = WIDTH * len(leaves)
+    s = r = t = ss = sr = rr = st = rt = 0.0  # sums of along, r²/2 and off, and of their products
+    for position in range(count):
+        along, off = _in_frame(leaves, position, band)
+        along, off = along * (1 / chord), off * (1 / chord)
+        lift = (along * along + off * off) / 2
+        s, r, t = s + along, r + lift, t + off
+        ss, sr, rr = ss + along * along, sr + along * lift, rr + lift * lift
+        st, rt = st + along * off, rt + lift * off
+    ss, sr, rr = ss - s * s / count, sr - s * r / count, rr - r * r / count
+    st, rt = st - s * t / count, rt - r * t / count
+    slope, curvature, determinant = st * rr - rt * sr, rt * ss - st * sr, ss * rr - sr * sr
+    if abs(slope) < determinant and abs(curvature) < 4 * determinant:
+        band[SLOPE], band[CURVATURE] = slope / determinant, curvature / determinant / chord
+
+
+@helper
+def _measure(leaves: Floats, band: Floats) -> None:
+    length, bulge, low, high = 0.0, 0.0, np.inf, -np.inf
+    for position in range(WIDTH * len(leaves)):
+        along, off = _in_frame(leaves, position, band)
+        curve = off - band[SLOPE] * along - band[CURVATURE] * (along * along + off * off) / 2
+        length, bulge, low, high = max(length, abs(along)), max(bulge, off * off), min(low, curve), max(high, curve)
+    band[LENGTH], band[BULGE], band[LOW], band[HIGH] = length, bulge, low, high

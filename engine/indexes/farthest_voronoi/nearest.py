@@ -1,0 +1,146 @@
+"""In each cell, search for the points nearest to its site. One queue merges the searches, best first.
+
+The queue holds a cell's waiting nodes, and the points found in it, each by its distance from that cell's site.
+So a cell is searched only as far as it can matter. Cells overlap along their walls, and rounding may widen
+them, so a point is checked against the whole hull as it leaves the queue, and is taken only once.
+"""
+
+import numpy as np
+
+from engine.arrays import Bits, Floats, Ints
+from engine.budget import Budget, exhausted
+from engine.indexes.farthest_voronoi.arcs import INDEX, TINY_SQUARE, Partition, squared_gap
+from engine.indexes.farthest_voronoi.cells import UNDERFLOW, Cells, cells_of, meeting
+from engine.indexes.farthest_voronoi.hull import hull_of, on_grid
+from engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, best_lane, child
+from engine.kernels.distances import L2, to_block
+from engine.kernels.heap import Heap, drain, grown, new_heap, offer, pack, pop, push, room, size, top_key, unpack
+from engine.kernels.jit import allocating, helper, inline, kernel
+from engine.kernels.lanes import WIDTH, first_lane, integer, lane, lane_count, largest, load, most, splat, sqrt
+from engine.kernels.scores import tie_margin
+from engine.queries import GroupFound, GroupQuery
+from engine.source import Source
+
+_QUEUE_START = 512
+
+
+def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    partition, members = source.index(INDEX, query.metric, budget), query.members
+    return _search(partition, members, members[:, 0].argsort(), query.weights, query.k, cap, budget.stop)
+
+
+@kernel
+def _search(
+    partition: Partition, members: Floats, by_x: Ints, weights: Floats, k: int, cap: int, stop: Bits
+) -> GroupFound:
+    spots = on_grid(members)
+    cells = cells_of(members, spots, hull_of(spots, by_x))
+    hull, taken = _in_blocks(cells.sites), _new_set(k)
+    queue, shortlist, point = new_heap(len(cells.sites) + _QUEUE_START), new_heap(k), np.empty((1, 2))
+    work = len(cells.sites)
+    for cell in range(len(cells.sites)):
+        push(queue, cells.floors[cell], pack(cell, 0))
+    while size(queue) and room(shortlist) and not exhausted(work, cap, stop):
+        distance, item = pop(queue)
+        if item < 0:
+            position = ~item
+            work += 1
+            if not taken[_slot(taken, position)]:
+                score = _score(partition.blocks, position, hull, point)
+                if score <= distance * (1 + tie_margin(1)) + UNDERFLOW:
+                    taken[_slot(taken, position)] = item
+                    offer(shortlist, weights[0] * score, integer(partition.rows[position]))
+            continue
+        if room(queue) < WIDTH * MAX_DEPTH:
+            queue = grown(queue)
+        cell, node = unpack(item)
+        work += _descend(partition, cells, cell, node, queue, taken)
+    scores, rows = drain(shortlist)
+    return rows, scores, work
+
+
+@helper
+def _descend(partition: Partition, cells: Cells, cell: int, node: int, queue: Heap, taken: Ints) -> int:
+    """Take one cell's search down from a node for as long as it leads, queue what it passes, and return the work."""
+    first_leaf, work = len(partition.live) - len(partition.blocks), 0
+    while node != NO_NODE:
+        work += lane_count(partition.live[node])
+        if node >= first_leaf:
+            _open_leaf(partition, cells, cell, node - first_leaf, integer(partition.live[node]), queue, taken)
+            break
+        node = _open_parent(partition, cells, cell, node, queue)
+    return work
+
+
+@inline
+def _open_parent(partition: Partition, cells: Cells, cell: int, node: int, queue: Heap) -> int:
+    """Queue the children that meet the cell, but return the best one instead if nothing in the queue beats it."""
+    x, y = cells.sites[cell, 0], cells.sites[cell, 1]
+    west, east = load(partition.boxes, node, 0) - x, load(partition.boxes, node, 1) - x
+    south, north = load(partition.boxes, node, 2) - y, load(partition.boxes, node, 3) - y
+    bits = integer(partition.live[node]) & meeting(cells, cell, west, east, south, north)
+    if not bits:
+        return NO_NODE
+    dx, dy = most(most(west, 0.0 - east), 0.0), most(most(south, 0.0 - north), 0.0)
+    square = most(dx * dx + dy * dy, squared_gap(partition.bands, node, x, y))
+    bounds = most(sqrt(most(square - TINY_SQUARE, 0.0)), most(most(dx, dy), cells.floors[cell]))
+    # Waiting nodes are marked up, so that in a tie a search goes down, and a point comes before any of them.
+    best, onward = best_lane(bounds, bits), NO_NODE
+    if lane(bounds, best) <= top_key(queue):
+        bits, onward = bits ^ 1 << best, child(node, best)
+    while bits:
+        place = first_lane(bits)
+        push(queue, lane(bounds, place) * (1 + tie_margin(1)), pack(cell, child(node, place)))
+        bits &= bits - 1
+    return onward
+
+
+@inline
+def _open_leaf(partition: Partition, cells: Cells, cell: int, leaf: int, live: int, queue: Heap, taken: Ints) -> None:
+    """Queue the points that lie in the cell. A point's item is the complement of its position."""
+    dx = load(partition.blocks, leaf, 0) - cells.sites[cell, 0]
+    dy = load(partition.blocks, leaf, 1) - cells.sites[cell, 1]
+    bits = live & meeting(cells, cell, dx, dx, dy, dy)
+    distances = to_block(partition.blocks, leaf, cells.sites, cell, 2, L2)
+    while bits:
+        position = WIDTH * leaf + first_lane(bits)
+        if not taken[_slot(taken, position)]:
+            push(queue, lane(distances, first_lane(bits)), ~position)
+        bits &= bits - 1
+
+
+@helper
+def _score(blocks: Floats, position: int, hull: Floats, point: Floats) -> float:
+    for axis in range(2):
+        point[0, axis] = blocks[position // WIDTH, axis, position % WIDTH]
+    farthest = splat(0.0)
+    for block in range(len(hull)):
+        farthest = most(farthest, to_block(hull, block, point, 0, 2, L2))
+    return largest(farthest)
+
+
+@allocating
+def _in_blocks(sites: Floats) -> Floats:
+    blocks = np.empty(((len(sites) + WIDTH - 1) // WIDTH, 2, WIDTH))
+    for place in range(WIDTH * len(blocks)):
+        for axis in range(2):
+            blocks[place // WIDTH, axis, place % WIDTH] = sites[min(place, len(sites) - 1), axis]
+    return blocks
+
+
+@allocating
+def _new_set(capacity: int) -> Ints:
+    """A hash table for the items of points, with 0 in its free slots."""
+    slots = 4
+    while slots < 4 * capacity:
+        slots *= 2
+    return np.zeros(slots, np.int64)
+
+
+@inline
+def _slot(table: Ints, position: int) -> int:
+    """The slot that holds a point, or else the free one where it belongs."""
+    slot = (position * 0x9E3779B1 & 0xFFFFFFFF) * len(table) >> 32
+    while table[slot] and table[slot] != ~position:
+        slot = (slot + 1) & (len(table) - 1)
+    return slot

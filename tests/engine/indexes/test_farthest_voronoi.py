@@ -1,0 +1,124 @@
+"""The search over farthest Voronoi cells against the definition, its cells against theirs, and its cost."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from engine import Budget, BudgetExceededError, PointSet, SearchCancelledError
+from engine.indexes.farthest_voronoi.cells import cells_of
+from engine.indexes.farthest_voronoi.hull import hull_of, on_grid
+from engine.kernels.jit import kernel
+from tests import shapes
+from tests.brute import check_group, distances
+
+METHOD = "farthest-voronoi"
+
+spots = st.tuples(st.integers(-5, 5), st.integers(-5, 5))
+
+
+def check(point_set, group, k, weight=1.0):
+    return check_group(point_set, group, np.full(len(group), weight), k, aggregate="max", method=METHOD)
+
+
+def polygon(corners):
+    turn = np.arange(corners) * 2 * np.pi / corners
+    return np.column_stack([np.cos(turn), np.sin(turn)])
+
+
+AWKWARD_GROUPS = {
+    "copies": np.full((9, 2), 0.25),
+    "upright": np.column_stack([np.zeros(9), np.linspace(-1, 1, 9)]),
+    "nearly-upright": np.column_stack([np.arange(9) % 3 * 1e-250, np.linspace(-1, 1, 9)]),
+    "slanted": np.linspace(-1, 1, 50)[:, None] * [0.3, 0.7],
+    "square": np.array([[x, y] for x in (-1.0, 0, 1) for y in (-1.0, 0, 1)] * 2),
+    "cocircular": polygon(360),
+    "ellipse": polygon(200) * [1, 0.2],
+    "short-arc": polygon(100_000)[:200],
+    "twins": np.concatenate([polygon(12), polygon(12) + shapes.make("ring", 12) * 1e-14]),
+}
+
+
+@pytest.mark.parametrize("shape", shapes.PLANE)
+def test_answers_match_the_definition(shape):
+    points, rng = shapes.make(shape, 600), shapes.seeded(shape)
+    point_set = PointSet(points)
+    for size in (1, 2, 2, 3, 5, 16, 70):
+        for k in (1, 10, 150, 700):
+            check(point_set, shapes.sites(rng, points, size, "l2"), k, rng.choice([1, 0.3, 1e20]))
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@given(st.lists(spots, min_size=1, max_size=80), st.lists(spots, min_size=1, max_size=12), st.integers(1, 80))
+def test_small_whole_numbers_are_ranked_exactly(points, group, k):
+    check(PointSet(points), group, k)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 8, 9, 64, 65, 513])
+def test_every_point_is_found_once_at_every_size_round_a_full_node(count):
+    check(PointSet(shapes.make("grid", count)), [[0, 0], [4, 0], [0, 4], [4, 4]], count + 1)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-200, 1e99])
+@pytest.mark.parametrize("name", AWKWARD_GROUPS)
+def test_collinear_cocircular_and_repeated_members_lose_no_point(name, scale):
+    points = np.concatenate([shapes.make("ring"), shapes.make("scales", 100).clip(-9, 9), np.zeros((20, 2))])
+    point_set = PointSet(points * scale)
+    for k in (1, 30, len(points)):
+        check(point_set, AWKWARD_GROUPS[name] * scale, k)
+
+
+@kernel
+def diagram(members, by_x):
+    grid = on_grid(members)
+    return cells_of(members, grid, hull_of(grid, by_x))
+
+
+@pytest.mark.parametrize("group", [shapes.make("uniform", 60) - 0.5, shapes.make("ring", 40) * [1, 0.6], polygon(9)])
+def test_a_cell_holds_just_the_spots_that_are_farthest_from_its_site(group):
+    cells, probes = diagram(group, group[:, 0].argsort()), shapes.seeded("probes").standard_cauchy((5000, 2))
+    farthest = group[distances(probes, group, "l2").argmax(axis=1)]
+    assert {*map(tuple, farthest)} <= {*map(tuple, cells.sites)}
+    for cell, site in enumerate(cells.sites):
+        inside, wall = np.ones(len(probes), bool), cell
+        while wall >= 0:
+            inside &= (probes - site) @ cells.walls[wall, :2] >= cells.walls[wall, 2]
+            wall = cells.next_wall[wall]
+        assert (inside == (farthest == site).all(axis=1)).all()
+        assert (distances(probes[inside], [site], "l2") >= cells.floors[cell]).all()
+
+
+@pytest.mark.parametrize("shape", ["uniform", "ring"])
+def test_the_largest_group_on_a_circle_costs_a_few_nodes_for_each_cell(shape):
+    points = shapes.make(shape, 20_000) - (0.5 if shape == "uniform" else 0)
+    hits = PointSet(points).ann_max(polygon(100_000) / 4, k=1000, method=METHOD)
+    np.testing.assert_allclose(hits.distances, np.sort(np.hypot(*points.T))[:1000] + 0.25, rtol=1e-9)
+    assert hits.work < 100_000 * 200
+
+
+@pytest.mark.parametrize("shape", ["uniform", "ring", "diamond", "one-spot", "stacks"])
+@pytest.mark.parametrize("spread", [0, 1e-6, 0.02])
+def test_work_grows_far_slower_than_the_root_of_the_points(shape, spread):
+    def work(count):
+        points = shapes.make(shape, count) - (0 if shape in ("ring", "diamond") else 0.5)
+        point_set, rng = PointSet(points), shapes.seeded("groups")
+        groups = [rng.normal(0, spread, (size, 2)) for size in (1, 2, 3, 16) * 5]
+        return [point_set.ann_max(group, k=10, method=METHOD).work for group in groups]
+
+    few, many = work(4000), work(64_000)
+    assert sum(many) < 2 * sum(few)
+    assert max(many) < 1500
+
+
+def test_a_rough_ring_round_a_single_member_is_not_scanned():
+    points = shapes.make("ring", 100_000) * shapes.seeded("rough").normal(1, 1e-6, (100_000, 1))
+    assert check(PointSet(points), [[0, 0]], 10).work < 10_000
+
+
+def test_a_search_stops_at_its_budget_or_when_cancelled():
+    point_set, cancelled = PointSet(shapes.make("uniform", 3000)), Budget()
+    check(point_set, [[0.5, 0.5]], 1)
+    cancelled.cancel()
+    for budget, error in (Budget(3000), BudgetExceededError), (cancelled, SearchCancelledError):
+        with pytest.raises(error):
+            point_set.ann_max([[0.5, 0.5]], k=3000, method=METHOD, budget=budget)
