@@ -17,7 +17,7 @@ from engine.indexes.dragging.drags import MISS, between_tracks, out_of_corner
 from engine.indexes.dragging.sweeps import ACROSS, ALONG, INDEX, Sweeps, direction, exact_sum
 from engine.kernels.distances import in_plane
 from engine.kernels.heap import Heap, drain, new_heap, offer, pop, push, room, size
-from engine.kernels.jit import helper, inline, kernel
+from engine.kernels.jit import helper, hot_kernel, inline
 from engine.kernels.lanes import integer
 from engine.queries import GroupFound, GroupQuery
 from engine.source import Source
@@ -42,7 +42,7 @@ def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> Group
     return _search(sweeps, query.members, query.weights, query.rule.metric, query.k, cap, budget.stop)
 
 
-@kernel
+@hot_kernel
 def _search(sweeps: Sweeps, members: Floats, weights: Floats, metric: int, k: int, cap: int, stop: Bits) -> GroupFound:
     extremes, drags = np.empty((4, 2)), np.empty((_FIRST_DRAGS + 2 * k, 6), np.int64)
     hits, shortlist = new_heap(len(drags)), new_heap(k)

@@ -13,7 +13,7 @@ a band round a circular arc, which bounds the distance to points along a curve a
 | `nearest` | the search in each cell |
 
 Build O(n log n), and memory O(n): 38 bytes a point, 26 of them a copy of the tree. With h members on the hull,
-a query takes O(m log m + h log n + kh) on even data and along smooth curves, and O(hn log n) at worst.
+a query takes about O(m log m + h log n + kh) on even data and along curves. The worst case is a scan for each cell.
 """
 
 from engine.indexes.farthest_voronoi.arcs import INDEX

@@ -15,7 +15,7 @@ from engine.indexes.farthest_voronoi.hull import hull_of, on_grid
 from engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, best_lane, child
 from engine.kernels.distances import L2, to_block
 from engine.kernels.heap import Heap, drain, grown, new_heap, offer, pack, pop, push, room, size, top_key, unpack
-from engine.kernels.jit import allocating, helper, inline, kernel
+from engine.kernels.jit import allocating, helper, hot_kernel, inline
 from engine.kernels.lanes import WIDTH, first_lane, integer, lane, lane_count, largest, load, most, splat, sqrt
 from engine.kernels.scores import tie_margin
 from engine.queries import GroupFound, GroupQuery
@@ -29,7 +29,7 @@ def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> Group
     return _search(partition, members, members[:, 0].argsort(), query.weights, query.k, cap, budget.stop)
 
 
-@kernel
+@hot_kernel
 def _search(
     partition: Partition, members: Floats, by_x: Ints, weights: Floats, k: int, cap: int, stop: Bits
 ) -> GroupFound:
