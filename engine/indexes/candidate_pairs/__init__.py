@@ -7,6 +7,7 @@ answer is the lightest candidate with both ends inside, whatever lies just outsi
 | Module | Job |
 | --- | --- |
 | `sweeps` | choosing the candidates |
+| `thinning` | dropping those that shared coordinates make useless |
 | `layout` | the arrays: a 4-D tree of pairs, with the least weight under each node |
 | `build` | making that tree |
 | `query` | the search |

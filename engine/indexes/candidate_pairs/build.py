@@ -12,6 +12,7 @@ import numpy as np
 from engine.arrays import Floats, Ints, aligned_zeros
 from engine.indexes.candidate_pairs import sweeps
 from engine.indexes.candidate_pairs.layout import EAST, EDGES, LEAF, WEIGHT, PairTrees, edge_of, weight_of
+from engine.indexes.candidate_pairs.thinning import thinned
 from engine.kernels.distances import CODES
 from engine.kernels.jit import helper, inline, kernel
 from engine.kernels.lanes import WIDTH, integer, largest, load, smallest
@@ -28,9 +29,8 @@ _BYTES_A_STEP = 100
 
 def build(source: Source, metric: str) -> PairTrees:
     points, count = source.points, len(source.points)
-    most_steps = max(source.shelf.memory.limit, _peak_bytes(count, 2)) // _BYTES_A_STEP
     selves = np.arange(count) * (1 << 32 | 1)  # each row packed with itself
-    pairs = np.concatenate([selves, sweeps.candidates(points, most_steps)])
+    pairs = np.concatenate([selves, _candidates(points, source.shelf.memory.limit)])
     cuts = _levels(points, pairs, np.array([[0, count], [count, len(pairs)]]))
     # Nodes are numbered level by level, so in the order in which their parents' lanes list them.
     inner = np.diff(cuts) > _LEAF_PAIRS
@@ -49,6 +49,11 @@ def _peak_bytes(count: int, _dimensions: int) -> int:
 
 
 INDEX = IndexKind("candidate-pairs", PairTrees, build, format=1, peak_bytes=_peak_bytes)
+
+
+def _candidates(points: Floats, most_bytes: int) -> Ints:
+    by_x, by_y = sweeps.orders(points)
+    return thinned(points, by_x, by_y, sweeps.candidates(points, by_x, by_y, most_bytes // _BYTES_A_STEP))
 
 
 def _levels(points: Floats, pairs: Ints, runs: Ints) -> Ints:

@@ -39,10 +39,15 @@ class Field(NamedTuple):
     latest: Rows  # a segment tree over the ranks: the last turn taken in each range, and so the nearest point
 
 
-def candidates(points: Floats, most: int) -> Ints:
+def orders(points: Floats) -> tuple[Rows, Rows]:
+    """The rows by (x, y, row), and by (y, x, row)."""
+    x, y = points.T
+    return np.lexsort((y, x)).astype(np.int32), np.lexsort((x, y)).astype(np.int32)
+
+
+def candidates(points: Floats, by_x: Rows, by_y: Rows, most: int) -> Ints:
     """Each candidate once, as its two rows packed in order. Refuses to find more than `most` in any one sweep."""
     x, y = points.T
-    by_x, by_y = np.lexsort((y, x)).astype(np.int32), np.lexsort((x, y)).astype(np.int32)
     found = []
     # A rising pair lies in opposite quadrants to a falling one, so each kind is thinned out on its own.
     for slope in (1, -1):

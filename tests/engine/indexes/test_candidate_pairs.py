@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from engine import Box, Budget, BudgetExceededError, MemoryBudget, NotEnoughMemoryError, PointSet
 from engine.indexes.candidate_pairs import INDEX
-from engine.indexes.candidate_pairs.sweeps import candidates
+from engine.indexes.candidate_pairs.sweeps import candidates, orders
 from tests import shapes
 from tests.brute import check_pairs, distances
 
@@ -19,7 +19,8 @@ tiny_sets = st.lists(st.tuples(st.integers(-4, 4), st.integers(-4, 4)), min_size
 
 
 def candidate_rows(points):
-    return {divmod(pair, 1 << 32) for pair in candidates(np.asarray(points, float), 10**9).tolist()}
+    points = np.asarray(points, float)
+    return {divmod(pair, 1 << 32) for pair in candidates(points, *orders(points), 10**9).tolist()}
 
 
 def swept_by_definition(points):
@@ -93,6 +94,13 @@ def test_the_smallest_sets_work(count):
 def test_facing_staircases_do_not_make_every_pair_a_candidate():
     steps = np.column_stack([np.arange(1000.0), -np.arange(1000.0)])
     assert len(candidate_rows(np.concatenate([steps, steps + 1000]))) < 2000 * np.log2(2000)
+
+
+@pytest.mark.parametrize("shape", ["tracks", "grid"])
+def test_points_in_rows_make_a_small_index(shape):
+    point_set = PointSet(shapes.make(shape, 20_000))
+    point_set.prepare([METHOD])
+    assert {index.method: index.bytes for index in point_set.indexes()}[METHOD] < 80 * len(point_set)
 
 
 def test_a_build_stops_when_the_candidates_outgrow_the_memory():
