@@ -56,9 +56,7 @@ def at_every_byte(content: NDArray[np.uint8], dtype: str) -> NDArray[Any]:
 
 def one_value(content: pa.Buffer, kind: pa.DataType) -> pa.Array:
     """A whole buffer as one large string or binary value, so that Arrow's kernels can scan it."""
-    return pa.Array.from_buffers(
-        kind, 1, [None, pa.py_buffer(np.array([0, content.size], np.int64)), content]
-    )
+    return pa.Array.from_buffers(kind, 1, [None, pa.py_buffer(np.array([0, content.size], np.int64)), content])
 
 
 def is_text(column: Column) -> bool:

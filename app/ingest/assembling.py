@@ -10,10 +10,12 @@ from app.ingest.frame import Frame, plain_name
 from app.ingest.ids import first_repeat, numbered, unless_row_numbers
 from app.ingest.locating import Located, locate
 from app.ingest.options import FileOptions, Upload, UploadLimits
-from app.ingest.properties import as_ids, as_property, distinct_names, infer_type
-from app.ingest.ranges import range_fault, rows_in_range, wrap_longitudes
+from app.ingest.properties import as_ids, as_property, cell_value, distinct_names, infer_type
+from app.ingest.ranges import finished, range_fault, rows_in_range
 from app.ingest.wording import counted, listed, quoted
 from app.table import PointTable
+
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "average"}
 
 
 def assemble(frame: Frame, options: FileOptions, limits: UploadLimits) -> Upload:
@@ -29,9 +31,8 @@ def assemble(frame: Frame, options: FileOptions, limits: UploadLimits) -> Upload
     suffixes = None if rows is None else _multipoint_suffixes(rows).filter(keep)
     if not keep.all():
         points, rows = points[keep], np.flatnonzero(keep) if rows is None else rows[keep]
-    points = np.ascontiguousarray(points)
-    if located.metric == "haversine":
-        wrap_longitudes(points)
+    points = finished(points, located.metric)
+    _warn_of_a_total(frame, frame.row_count - 1 if rows is None else int(rows[-1]))
 
     ids, id_column = _ids(frame, asked_ids, rows, suffixes)
     properties = _properties(frame, located, id_column, rows, limits)
@@ -83,12 +84,18 @@ def _fault(frame: Frame, located: Located, position: int, row: int, limits: Uplo
             f"{frame.place(row)} has more cells or fewer than the table has columns, "
             "so they may have shifted. A cell that holds the delimiter needs quotes."
         )
-    cells = [frame.columns[column][row].as_py() for column in located.columns]
+    cells = [cell_value(frame.columns[column], row) for column in located.columns]
     if np.isinf(point).any():
-        found = listed(cells) if cells else "coordinates"
+        found = listed(cells) if cells else "a value"
         return f"{frame.place(row)} has {found} in {listed(located.names)}, which cannot be read as a point."
     fault = range_fault(point, located.metric, limits.max_number)
     return f"{frame.place(row)} has {listed(cells or point.tolist())} in {listed(located.names)}: {fault}."
+
+
+def _warn_of_a_total(frame: Frame, last_row: int) -> None:
+    labels = [column[last_row].as_py() or "" for column in frame.columns if frame.untyped and is_text(column)]
+    if any(plain_name(label).rstrip(":") in _TOTALS for label in labels):
+        frame.warnings.append("The last row looks like a total, and was read as a point. Delete it if it is none.")
 
 
 def _multipoint_suffixes(rows: Rows) -> pa.Array:
@@ -107,9 +114,10 @@ def _ids(
         column = next((i for i, name in enumerate(frame.names) if plain_name(name) == "id"), None)
     if column is not None:
         ids = _suffixed(_taken(as_ids(frame.columns[column]), rows), suffixes)
-        fault = _id_fault(frame, ids, rows)
-        if not fault:
-            return unless_row_numbers(ids), column
+        if not ids.null_count and unless_row_numbers(ids) is None:
+            return None, column
+        if not (fault := _id_fault(frame, ids, rows)):
+            return ids, column
         name = quoted(frame.label(column))
         if asked is not None:
             raise InvalidInputError(f"id_column {name} cannot give the ids. {fault} Each row needs its own.")
@@ -149,15 +157,14 @@ def _properties(
         limits.check_bytes(sum(_text_bytes(as_property(frame.columns[i]), copies) for i in columns))
     mark = located.decimal_mark or frame.decimal_mark or "."
 
-    def typed(column: Column) -> Column:
-        return infer_type(column, mark) if frame.untyped and is_text(column) else as_property(column)
+    def typed(column: Column) -> pa.Array:
+        if frame.untyped and is_text(column):  # Skipped rows have no say in the type.
+            return whole(infer_type(_taken(column, rows), mark))
+        return _taken(as_property(column), rows)
 
     # A column of text that has no heading goes by its position. In JSON and Parquet, "" is a name.
     names = [frame.names[i] if frame.has_header and not frame.untyped else frame.label(i) for i in columns]
-    return {
-        name: _taken(typed(frame.columns[i]), rows)
-        for name, i in zip(distinct_names(names), columns, strict=True)
-    }
+    return {name: typed(frame.columns[i]) for name, i in zip(distinct_names(names), columns, strict=True)}
 
 
 def _text_bytes(column: Column, copies: Rows) -> int:

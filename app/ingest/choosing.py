@@ -14,11 +14,10 @@ from app.ingest.frame import Frame, plain_name
 from app.ingest.headings import Rank, named_axes, names_a_point, names_degrees, says_decimal
 from app.ingest.numerals import BLANKS, looks_like_number
 from app.ingest.options import FileOptions
+from app.ingest.properties import cell_value
 from app.ingest.wording import listed, quoted
 
-_SET_COLUMNS = (
-    "Set columns to the coordinate columns in point order (longitude first), by name or position from 0."
-)
+_SET_COLUMNS = "Set columns to the coordinate columns in point order (longitude first), by name or position from 0."
 
 
 class Choice(NamedTuple):
@@ -47,9 +46,7 @@ def choose(frame: Frame, options: FileOptions, reserved: int | None) -> Choice:
     free = [column for column in range(len(frame.names)) if column != reserved]
     by_name = [Choice(axes, names_degrees(rank), rank=rank) for axes, rank in named_axes(frame.names)]
     by_name = [_without_empty_z(frame, choice) for choice in by_name]
-    choices = [
-        choice for choice in by_name if all(_content(frame.columns[i]).readable for i in choice.columns)
-    ]
+    choices = [choice for choice in by_name if all(_content(frame.columns[i]).readable for i in choice.columns)]
     if not any(choice.rank < Rank.DEGREES_IN_ONE_CELL for choice in choices):
         choices += _whole_points(frame, free)
     # Columns that are named well but hold no numbers come last, so that the error can name their first row.
@@ -64,7 +61,7 @@ def choose(frame: Frame, options: FileOptions, reserved: int | None) -> Choice:
 def _described(frame: Frame) -> str:
     if frame.has_header:
         return listed(frame.labels())
-    return f"it has no header, and its first row is {listed([one[0].as_py() for one in frame.columns])}"
+    return f"it has no header, and its first row is {listed([cell_value(one, 0) for one in frame.columns])}"
 
 
 def _as_asked(frame: Frame, names: Sequence[str], metric: str | None) -> Choice:
@@ -76,9 +73,7 @@ def _as_asked(frame: Frame, names: Sequence[str], metric: str | None) -> Choice:
     order = _degrees_order(frame, columns[:2])
     if order == (LATITUDE, LONGITUDE) and len(columns) == 2 and metric in (None, "haversine"):
         first, second = frame.labels(columns)
-        doubt = (
-            f"columns puts {quoted(first)} before {quoted(second)}, but a point is longitude, then latitude."
-        )
+        doubt = f"columns puts {quoted(first)} before {quoted(second)}, but a point is longitude, then latitude."
         if metric is None:
             raise InvalidInputError(
                 f"{doubt} Swap the two. If it is the file's headings that are swapped, set metric=haversine."
@@ -129,7 +124,8 @@ def _by_content(frame: Frame, free: list[int]) -> list[Choice]:
         filled = tuple(column for column in free if frame.columns[column].null_count < frame.row_count)
         return [Choice(numeric)] if numeric and numeric == filled else []
     numeric = tuple(column for column in numeric if plain_name(frame.names[column]) != "id")
-    return [Choice(numeric)] if [plain_name(frame.names[column]) for column in numeric] == ["x"] else []
+    is_line = [plain_name(frame.names[column]) for column in numeric] == ["x"] and not named_axes(frame.names)
+    return [Choice(numeric)] if is_line else []
 
 
 def _best(frame: Frame, choices: list[Choice], flat: bool) -> Choice:
@@ -150,8 +146,7 @@ def _best(frame: Frame, choices: list[Choice], flat: bool) -> Choice:
         )
     if others := [choice for choice in choices if not set(choice.columns) & set(best.columns)]:
         frame.warnings.append(
-            f"The points were read from {_sets(frame, [best])}. "
-            f"To use {_sets(frame, others)} instead, set columns."
+            f"The points were read from {_sets(frame, [best])}. To use {_sets(frame, others)} instead, set columns."
         )
     return best
 

@@ -183,8 +183,4 @@ def _transcoded(path: Path, raw: Text, encoding: str) -> Text:
 
 def _check_hint(text: Text) -> str:
     word = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text.head(1 << 16).decode(errors="ignore"))
-    return (
-        f"If text such as {quoted(word[0])} looks wrong, set encoding."
-        if word
-        else "Set encoding to be sure."
-    )
+    return f"If text such as {quoted(word[0])} looks wrong, set encoding." if word else "Set encoding to be sure."

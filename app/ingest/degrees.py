@@ -71,9 +71,7 @@ def _add_parts(frame: Frame, column: int, axis: int, values: Floats) -> list[int
         if own and heading and heading.part and heading.axis == axis
         if heading._replace(rest=heading.rest[:-1]).qualifier == own.qualifier
     }
-    has_greatest = any(
-        {"max", "maximum"} & set(words_of(name)) and read_heading(name) for name in frame.names
-    )
+    has_greatest = any({"max", "maximum"} & set(words_of(name)) and read_heading(name) for name in frame.names)
     if "minutes" not in parts or has_greatest or (values[np.isfinite(values)] % 1).any():
         return []
     for part, other in parts.items():
@@ -113,9 +111,7 @@ def _apply_hemispheres(frame: Frame, column: int, name: str, axis: int, values: 
     distinct = pc.unique(cells)
     letters = [hemisphere_letter(cell) for cell in strings(distinct)]
     signs = [
-        HEMISPHERES[letter][1] or _sign_of_o(name, set(letters))
-        if letter and HEMISPHERES[letter][0] == axis
-        else 0
+        HEMISPHERES[letter][1] or _sign_of_o(name, set(letters)) if letter and HEMISPHERES[letter][0] == axis else 0
         for letter in letters
     ]
     row_signs = as_array(pa.array(signs).take(pc.index_in(cells, distinct)))

@@ -81,9 +81,7 @@ def _read_upsert(
     return new
 
 
-def _merged_properties(
-    old: PointTable, new: PointTable, rows: Rows, limits: UploadLimits
-) -> dict[str, pa.Array]:
+def _merged_properties(old: PointTable, new: PointTable, rows: Rows, limits: UploadLimits) -> dict[str, pa.Array]:
     names = list(old.properties | new.properties)
     values = sum(len(table) * len(table.properties) for table in (old, new))
     limits.check_grid(len(rows), len(names), values)

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from app.ingest.arrays import Column, Floats, Rows, at_every_byte, byte_layout, chunks
 from app.ingest.frame import MISSING, UNREADABLE, Positions
+from app.ingest.numerals import BLANKS
 from app.ingest.options import UploadLimits
 
 Shape: TypeAlias = Sequence[Sequence[float]]
@@ -86,13 +87,15 @@ def geojson_shape(geometry: Any) -> Shape:
 def _position(numbers: Any) -> Sequence[float]:
     if not isinstance(numbers, list) or len(numbers) < 2:
         return BROKEN[0]
+    if len(numbers) == 2 and type(numbers[0]) is type(numbers[1]) is float:
+        return numbers[0], numbers[1], MISSING
     return _number(numbers[0]), _number(numbers[1]), _number(numbers[2]) if len(numbers) > 2 else MISSING
 
 
 def _number(value: Any) -> float:
     if type(value) is float:
         return value
-    if value is None or value == "":
+    if value is None or (isinstance(value, str) and value.strip().lower() in BLANKS):
         return MISSING
     try:
         return UNREADABLE if isinstance(value, bool) else float(value)
@@ -109,9 +112,7 @@ def wkt_shape(found: re.Match[str]) -> Shape:
         return BROKEN
     axes = 2 if (found["axes"] or "").upper() == "M" else 3
     return [
-        _position(numbers[:axes]) if len(numbers) <= 4 else BROKEN[0]
-        for numbers in members
-        if numbers != ["EMPTY"]
+        _position(numbers[:axes]) if len(numbers) <= 4 else BROKEN[0] for numbers in members if numbers != ["EMPTY"]
     ] or NO_POINT
 
 

@@ -18,7 +18,7 @@ from app.errors import InvalidInputError
 from app.ingest.arrays import TEXT, Floats
 from app.ingest.ids import first_repeat
 from app.ingest.options import MAX_DIMENSIONS, UploadLimits
-from app.ingest.ranges import range_fault, rows_in_range, wrap_longitudes
+from app.ingest.ranges import finished, range_fault, rows_in_range
 from app.ingest.wording import counted, quoted
 from app.table import PointTable
 
@@ -109,9 +109,7 @@ def _read_points(points: Sequence[Any], metric: str, limits: UploadLimits, field
         row = int(good.argmin())
         fault = range_fault(array[row], metric, limits.max_number)
         raise InvalidInputError(f"{field}[{row}] is {quoted(points[row])}: {fault}.")
-    if metric == "haversine":
-        wrap_longitudes(array)
-    return array
+    return finished(array, metric)
 
 
 def _flat_numbers(points: Sequence[Any], dimensions: int) -> Floats | None:

@@ -48,9 +48,7 @@ def _check_dimensions(dimensions: int, metric: str, names: list[str]) -> None:
         rule = f"a point has at most {MAX_DIMENSIONS}. Set columns to those that are coordinates"
     else:
         return
-    raise InvalidInputError(
-        f"The columns {listed(names)} give {counted(dimensions, 'coordinate')}, and {rule}."
-    )
+    raise InvalidInputError(f"The columns {listed(names)} give {counted(dimensions, 'coordinate')}, and {rule}.")
 
 
 def _declared(frame: Frame, positions: Positions, asked: str | None) -> Located:

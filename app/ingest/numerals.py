@@ -120,7 +120,9 @@ def _tidied(text: Column) -> pa.Array:
 
 def _pattern(mark: str, grouped: bool) -> str:
     plain = rf"(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?"
-    thousands = rf"[1-9]\d{{0,2}}([{_OTHER_MARK[mark]}{_SPACERS}]\d{{3}})+([{mark}]\d*)?"
+    # One kind of separator to a number: in 359 452,903 the comma can only be decimal.
+    groups = "|".join(rf"([{separators}]\d{{3}})+" for separators in (_OTHER_MARK[mark], _SPACERS))
+    thousands = rf"[1-9]\d{{0,2}}({groups})([{mark}]\d*)?"
     return f"[+-]?({plain}|{thousands})" if grouped else f"[+-]?{plain}"
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from app.errors import TooLargeError
 from app.table import PointTable
 
-METRICS = ("l1", "l2", "linf", "haversine")
 MAX_DIMENSIONS = 16
 MAX_COLUMNS = 4096
 # Empty cells take memory and no room in the file, so a large table must have some share of filled ones.

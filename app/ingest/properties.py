@@ -6,11 +6,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.arrays import TEXT, Column, all_match, is_text, kept_where, matches
+from app.errors import InvalidInputError
+from app.ingest.arrays import TEXT, Column, all_match, byte_layout, is_text, kept_where, matches, whole
 from app.ingest.numerals import TWO_WAYS, trimmed
+from app.ingest.wording import quoted
 
 # No plus sign, no leading zero and no bare exponent: +4930, 01234 and 12E3 are codes.
 _INTEGER = r"0|-?[1-9]\d{0,18}"
@@ -19,6 +22,8 @@ _DECIMALS = {
     ".": rf"{_WHOLE_PART}([eE][+-]\d+)?|(-|{_WHOLE_PART})?\.\d+([eE][+-]?\d+)?",
     ",": rf"{_WHOLE_PART}(,\d+)?([eE][+-]\d+)?|-?[1-9]\d{{0,2}}(\.\d{{3}})+,\d+",
 }
+_MINUS, _POINT, _ZERO, _NINE = b"-.09"
+_SLICE = 1 << 14
 _BOOLEAN = "(?i:true|false)"
 # These stand for a missing value among numbers or booleans. Among other text, NA is Namibia.
 _GAPS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
@@ -29,8 +34,8 @@ def infer_type(text: Column, decimal_mark: str) -> Column:
     anything = "|".join([_INTEGER, *_DECIMALS.values(), _BOOLEAN])
     if not all_match(_values(text[:32]), anything):
         return text
-    if text.null_count < len(text) and all_match(text, r"0|-?[1-9]\d{0,17}"):
-        return text.cast(pa.int64())
+    if (numbers := _plain_numbers(whole(text), decimal_mark)) is not None:
+        return numbers
     values = _values(text)
     if values.null_count == len(values):
         return text
@@ -43,6 +48,27 @@ def infer_type(text: Column, decimal_mark: str) -> Column:
     except pa.ArrowInvalid:
         return text
     return numbers if numbers is not None and pc.all(pc.is_finite(numbers)).as_py() else text
+
+
+def _plain_numbers(text: pa.Array, decimal_mark: str) -> pa.Array | None:
+    """The quick way for the usual column of short numbers: a look at its bytes, and no pattern."""
+    offsets, content = byte_layout(text)
+    content = content[: offsets[-1]]
+    lengths = np.diff(offsets)
+    starts, ends = offsets[:-1][lengths > 0], offsets[1:][lengths > 0]
+    if not len(starts) or content.min() < _MINUS or content.max() > _NINE or (content[ends - 1] < _ZERO).any():
+        return None
+    has_decimals = (content == _POINT).any()
+    if has_decimals and (decimal_mark != "." or lengths.max() > 15):
+        return None
+    starts = starts + (content[starts] == _MINUS)
+    after_zeros = starts[(content[starts] == _ZERO) & (ends - starts > 1)] + 1
+    if (content[after_zeros] != _POINT).any():
+        return None
+    try:
+        return text.cast(pa.float64() if has_decimals else pa.int64())
+    except pa.ArrowInvalid:
+        return None
 
 
 def _values(text: Column) -> Column:
@@ -78,7 +104,23 @@ def as_property(column: Column) -> Column:
             return _cast(column, target)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             pass
-    return pa.array([None if value is None else as_text(value) for value in column.to_pylist()], TEXT)
+    return pa.chunked_array([_spelled_out(column[i : i + _SLICE]) for i in range(0, len(column), _SLICE)], TEXT)
+
+
+def _spelled_out(column: Column) -> pa.Array:
+    try:
+        values = column.to_pylist()
+    except (ValueError, OverflowError, LookupError):  # Python has no nanoseconds, and no year 10000.
+        raise InvalidInputError(
+            f"A column of the type {quoted(str(column.type))} cannot be read. Leave it out, or save it as text."
+        ) from None
+    return pa.array([None if value is None else as_text(value) for value in values], TEXT)
+
+
+def cell_value(column: Column, row: int) -> object:
+    """For a message. A date or the like comes as text."""
+    cell = column[row : row + 1]
+    return (cell if pa.types.is_floating(cell.type) else as_property(cell))[0].as_py()
 
 
 def _cast(column: Column, target: pa.DataType) -> Column:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from app.ingest.arrays import Floats, Mask
+from engine import checked_points
 
 _DEGREES = (360.0, 90.0)
 
@@ -35,7 +36,8 @@ def range_fault(point: Floats, metric: str, max_number: float) -> str:
     return "the latitude is beyond ±90 (are the axes swapped? A point is longitude, then latitude)"
 
 
-def wrap_longitudes(points: Floats) -> None:
-    longitudes = points[:, 0]
-    longitudes[longitudes > 180] -= 360
-    longitudes[longitudes < -180] += 360
+def finished(points: Floats, metric: str) -> Floats:
+    """Points that are in range, as the engine keeps them: read-only, with longitudes wrapped."""
+    points = np.ascontiguousarray(points)
+    points.flags.writeable = False  # Or the engine would make its own copy.
+    return checked_points(points, metric)

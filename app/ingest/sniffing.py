@@ -55,6 +55,7 @@ def container(path: Path) -> Literal["parquet", "xlsx", "npy", "text"]:
 
 def is_json(head: bytes) -> bool:
     """A table's first cell may open with a bracket too, as in `[name]` or `{6F9619FF-…}`."""
+    head = re.sub(rb"\A\s*(//|/\*|```).*", b"", head)  # Not valid JSON, but the error should be about JSON.
     return bool(re.match(rb'[\s\x1e]*(\{(?![0-9A-Fa-f]{8}-)|\[\s*([\[\]{"\d-]|null|NaN|$))', head))
 
 

@@ -22,11 +22,7 @@ def declared_metric(system: Any) -> str:
             return "l2"
         parts = system.get("components")
         system = next(
-            (
-                system[key]
-                for key in ("source_crs", "properties", "id", "code", "name", "href")
-                if key in system
-            ),
+            (system[key] for key in ("source_crs", "properties", "id", "code", "name", "href") if key in system),
             None,
         )
         if isinstance(parts, list) and parts:
@@ -41,6 +37,4 @@ def _names_degrees(name: str) -> bool:
     if re.search(r"GEOG(CS|CRS)\[|CRS:?(84|83|27)|LONGLAT|^WGS ?84$", name):
         return True
     codes = [int(code) for code in re.findall(r"(?<![\d.])\d{4,6}(?![\d.])", name)]
-    return (
-        not codes or codes[0] in _GEOGRAPHIC_CODES or (4000 < codes[0] < 5000 and codes[0] not in _FLAT_CODES)
-    )
+    return not codes or codes[0] in _GEOGRAPHIC_CODES or (4000 < codes[0] < 5000 and codes[0] not in _FLAT_CODES)

@@ -16,15 +16,15 @@ from app.ingest.formats.layouts import Layout, find_layout
 from app.ingest.formats.rows import Row, has_quotes, is_regular, pattern_for, split_rows
 from app.ingest.frame import Frame
 from app.ingest.headings import named_axes
+from app.ingest.numerals import BLANKS
 from app.ingest.options import FileOptions, UploadLimits
 from app.ingest.wording import counted, quoted
 
 _BATCH_CELLS = 1 << 19
+_NULL_NUMBERS = sorted({spelling for blank in BLANKS for spelling in (blank, blank.upper(), blank.title())})
 
 
-def read_delimited(
-    text: Text, options: FileOptions, limits: UploadLimits, layout: Layout | None = None
-) -> Frame:
+def read_delimited(text: Text, options: FileOptions, limits: UploadLimits, layout: Layout | None = None) -> Frame:
     layout = layout or find_layout(text, options)
     limits.check_grid(0, layout.width)
     body = text._replace(start=layout.sample[0].start if layout.sample else text.end)
@@ -34,9 +34,7 @@ def read_delimited(
     frame.find_row = lambda row: f"line {text.line_at(row_start(body, layout, row))}"
     if layout.titles:
         first = " ".join(layout.titles[0].cells).strip()
-        frame.warnings.append(
-            f"Left out {counted(len(layout.titles), 'row')} above the table, from {quoted(first)}."
-        )
+        frame.warnings.append(f"Left out {counted(len(layout.titles), 'row')} above the table, from {quoted(first)}.")
     if not layout.sample:
         return frame
 
@@ -47,7 +45,7 @@ def read_delimited(
     elif any("." in row.cells[i] for row in layout.sample for i in numeric if not is_text(table[i])):
         frame.decimal_mark = "."
     padded = layout.header is not None and any(name != name.strip(" ") for name in layout.header)
-    frame.columns = [_unpadded(column, padded) for column in table.columns]
+    frame.columns = [_tidied(column, padded) if is_text(column) else column for column in table.columns]
     frame.row_count = len(table)
     if has_quotes(body):
         _warn_of_swallowed_rows(frame, layout.delimiter or " ")
@@ -76,9 +74,7 @@ def _coordinate_columns(frame: Frame, layout: Layout, options: FileOptions) -> S
     return [i for i in columns if frame.names[i].casefold() not in reserved]
 
 
-def _read_regular(
-    body: Text, layout: Layout, numeric: Sequence[int], limits: UploadLimits
-) -> pa.Table | None:
+def _read_regular(body: Text, layout: Layout, numeric: Sequence[int], limits: UploadLimits) -> pa.Table | None:
     if any(len(row.cells) != layout.width for row in layout.sample) or not is_regular(body, layout.delimiter):
         return None
     for floats in (numeric, ()) if numeric else ((),):
@@ -90,15 +86,11 @@ def _read_regular(
     return None
 
 
-def _read_with_arrow(
-    body: Text, delimiter: str, types: dict[str, pa.DataType], limits: UploadLimits
-) -> pa.Table:
+def _read_with_arrow(body: Text, delimiter: str, types: dict[str, pa.DataType], limits: UploadLimits) -> pa.Table:
     settings = {
         "read_options": csv.ReadOptions(column_names=list(types)),
         "parse_options": csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes(body)),
-        "convert_options": csv.ConvertOptions(
-            column_types=types, null_values=[""], strings_can_be_null=True, check_utf8=False
-        ),
+        "convert_options": csv.ConvertOptions(column_types=types, null_values=_NULL_NUMBERS, check_utf8=False),
     }
     # Every cell takes a byte. A file too small to pass a limit is read on all cores, and any other in order.
     if body.end - body.start <= min(limits.max_points * len(types), limits.max_cells):
@@ -134,8 +126,7 @@ def _read_irregular(body: Text, layout: Layout, frame: Frame, limits: UploadLimi
     frame.shifted_rows = shifted
     if short:
         frame.warnings.append(
-            f"Found {counted(short, 'row')} with fewer than {width} cells. "
-            "The last cells were taken as empty."
+            f"Found {counted(short, 'row')} with fewer than {width} cells. The last cells were taken as empty."
         )
     return pa.Table.from_batches([*batches, _as_batch(cells, width)])
 
@@ -149,9 +140,7 @@ def _may_have_shifted(row: Row, body: Text, layout: Layout, width: int) -> bool:
 
 def _as_batch(cells: list[str], width: int) -> pa.RecordBatch:
     rows = len(cells) // width
-    by_column = _empty_as_null(pa.array(cells, TEXT)).take(
-        np.arange(len(cells)).reshape(rows, width).T.ravel()
-    )
+    by_column = pa.array(cells, TEXT).take(np.arange(len(cells)).reshape(rows, width).T.ravel())
     return pa.record_batch({str(i): by_column.slice(i * rows, rows) for i in range(width)})
 
 
@@ -172,12 +161,9 @@ def _warn_of_swallowed_rows(frame: Frame, delimiter: str) -> None:
             )
 
 
-def _empty_as_null(text: Column) -> Column:
-    return kept_where(pc.not_equal(text, ""), text)
-
-
-def _unpadded(column: Column, header_is_padded: bool) -> Column:
-    """Text stays as typed, unless the spaces are the file's layout, as in `name, x, y`."""
-    if is_text(column) and (header_is_padded or all_match(column, "(?s) .*")):
-        return _empty_as_null(pc.utf8_trim(column, " "))
-    return column
+def _tidied(text: Column, header_is_padded: bool) -> Column:
+    """An empty cell is null. Text stays as typed, unless spaces are the file's layout, as in `name, x, y`."""
+    if header_is_padded or all_match(text, "(?s)( .*)?"):
+        text = pc.utf8_trim(text, " ")
+    filled = pc.not_equal(text, "")
+    return text if pc.all(filled).as_py() else kept_where(filled, text)

@@ -11,9 +11,10 @@ from app.ingest.formats.json_stream import LARGEST_VALUE, JsonStream
 from app.ingest.formats.json_tables import JsonTable, is_geojson, json_column
 from app.ingest.frame import Frame
 from app.ingest.headings import named_axes, names_a_point
-from app.ingest.options import MAX_COLUMNS, METRICS, UploadLimits
+from app.ingest.options import MAX_COLUMNS, UploadLimits
 from app.ingest.systems import declared_metric
 from app.ingest.wording import listed, quoted
+from engine import METRICS
 
 _DEEPEST_TABLE = 3
 
@@ -141,9 +142,7 @@ def _has_points(frame: Frame) -> bool:
 def _only_table(tables: dict[str, Frame], document: dict[str, Any]) -> Frame:
     names = [name for name, frame in tables.items() if _has_points(frame)] or list(tables)
     if len(names) > 1:
-        raise InvalidInputError(
-            f"The JSON has several arrays of rows: {listed(names)}. Send only one of them."
-        )
+        raise InvalidInputError(f"The JSON has several arrays of rows: {listed(names)}. Send only one of them.")
     frame, header = tables[names[0]], document.get("columns")
     if not frame.has_header and isinstance(header, list) and len(header) == len(frame.names):
         return replace(frame, names=[str(name) for name in json_column(header).to_pylist()], has_header=True)
@@ -179,9 +178,7 @@ def _by_columns(document: dict[str, Any], limits: UploadLimits) -> Frame | None:
         columns = {key: [value.get(row) for row in rows] for key, value in objects.items()}
     lengths = set(map(len, columns.values()))
     if len(lengths) > 1 and named_axes(list(columns)):
-        raise InvalidInputError(
-            f"The columns {listed(list(columns))} differ in length. Give each row a value."
-        )
+        raise InvalidInputError(f"The columns {listed(list(columns))} differ in length. Give each row a value.")
     if len(lengths) != 1 or (len(columns) < len(document) and not named_axes(list(columns))):
         return None
     limits.check_grid(min(lengths), len(columns))

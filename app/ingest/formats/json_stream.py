@@ -6,12 +6,16 @@ import re
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
+import orjson
+
 from app.errors import InvalidInputError, TooLargeError
 from app.ingest.decoding import Text
 
 LARGEST_VALUE = 32 << 20
 _WINDOW = 1 << 18
 _SPACE = re.compile(r"[ \t\r\n\x1e\ufeff]*")  # GeoJSON sequences put \x1e before each record.
+_DIGITS_AS_ZEROS = bytes.maketrans(b"0123456789[:,\t\r\n", b"0000000000      ")
+_LONG_INTEGER = b" " + b"0" * 19
 _ROWS = re.compile(r"\[\s*+(?:null\s*+,\s*+)*+[\[{]")
 
 
@@ -42,8 +46,7 @@ class JsonStream:
 
     def holds_rows(self) -> bool:
         """Whether the array that comes next starts with an object or an array."""
-        if len(self._window) - self._at < 1000:
-            self._read_more()
+        self._top_up()
         return bool(_ROWS.match(self._window, self._at))
 
     def value(self) -> Any:
@@ -108,12 +111,20 @@ class JsonStream:
 
     def _run_of_items(self) -> list[Any]:
         """Parses many items in one call, by guessing where one ends. A wrong guess cannot parse."""
-        run = self._window[self._at : self._at + _WINDOW]
-        end = run.rfind({"{": "},", "[": "],"}.get(run[:1], ",")) + (run[:1] in "{[")
-        return self._parsed_run(run[:end], end + 1) if end > 0 else []
+        run = self._ahead()
+        if run[:1] not in ("{", "["):
+            comma = run.rfind(",")
+        else:  # Items tend to open alike, and nested values differently or not after a comma.
+            opening, start, comma = run[: run.find(":", 0, 40) + 1] if run[0] == "{" else "[", len(run), -1
+            for _ in range(8):
+                start = max(0, run.rfind(opening or "{", 0, start))
+                if (before := run[:start].rstrip()).endswith(","):
+                    comma = len(before) - 1
+                    break
+        return self._parsed_run(run[:comma], comma + 1) if comma > 0 else []
 
     def _run_of_lines(self) -> list[Any]:
-        run = self._window[self._at : self._at + _WINDOW].rpartition("\n")[0]
+        run = self._ahead().rpartition("\n")[0]
         lines = run.split("\n")
         values = self._parsed_run(",".join(lines), 0)
         if len(values) != len(lines):
@@ -122,14 +133,23 @@ class JsonStream:
         return values
 
     def _parsed_run(self, run: str, advance: int) -> list[Any]:
+        content = f"[{run}]".encode()
+        # orjson is several times quicker, but would round an integer that is past 64 bits.
+        may_round = _LONG_INTEGER in content.translate(_DIGITS_AS_ZEROS, b"-")
         try:
-            values, end = self._decode(f"[{run}]")
+            values: list[Any] = json.loads(content) if may_round else orjson.loads(content)
         except (ValueError, RecursionError):
             return []
-        if end < len(run) + 2:
-            return []
         self._at += advance
-        return list(values)
+        return values
+
+    def _ahead(self) -> str:
+        self._top_up()
+        return self._window[self._at : self._at + _WINDOW]
+
+    def _top_up(self) -> None:
+        if len(self._window) - self._at < _WINDOW:
+            self._read_more()
 
     def _expect(self, character: str) -> None:
         if not self.take(character):

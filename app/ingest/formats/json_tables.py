@@ -149,9 +149,7 @@ class JsonTable:
             end = start + len(chunk)
         parts = [part for part in parts if len(part)]
         kinds = {part.type for part in parts} - {pa.null()}
-        kind = (
-            pa.float64() if kinds == {pa.int64(), pa.float64()} else kinds.pop() if len(kinds) == 1 else TEXT
-        )
+        kind = pa.float64() if kinds == {pa.int64(), pa.float64()} else kinds.pop() if len(kinds) == 1 else TEXT
         try:
             return pa.chunked_array([part.cast(kind) for part in parts], kind)
         except pa.ArrowInvalid:
@@ -160,7 +158,8 @@ class JsonTable:
 
 def is_geojson(item: dict[str, Any]) -> bool:
     kind = item.get("type")
-    return kind == "Feature" or (kind in GEOJSON_TYPES and ("coordinates" in item or "geometries" in item))
+    is_feature = kind == "Feature" or ("geometry" in item and isinstance(item.get("properties"), dict))
+    return is_feature or (kind in GEOJSON_TYPES and ("coordinates" in item or "geometries" in item))
 
 
 def json_column(values: list[Any]) -> pa.Array:

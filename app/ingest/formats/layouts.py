@@ -125,16 +125,17 @@ def _header_by_shape(rows: list[list[str]], options: FileOptions) -> tuple[int |
         return (widths.index(max(widths)) if rows else None), 0
     usual = median_low(_filled(cells) for cells, data in zip(rows, is_data, strict=True) if data)
     end = next(i for i, cells in enumerate(rows) if is_data[i] and _filled(cells) >= usual)
-    labels = [
-        i for i in range(end) if not is_data[i] and _filled(telling(rows[i])) and _filled(rows[i]) * 2 > usual
-    ]
+    labels = [i for i in range(end) if not is_data[i] and _filled(telling(rows[i])) and _filled(rows[i]) * 2 > usual]
     if labels:
         return max(labels, key=lambda i: _filled(rows[i])), 0
 
     def is_title(cells: list[str]) -> bool:
         return _filled(cells) == 1 and not (positions and len(cells) > max(positions))
 
-    return None, next(i for i, cells in enumerate(rows) if is_data[i] or not is_title(cells))
+    first = 0
+    while not is_data[first] and (is_title(rows[first]) or (first and not any(rows[first]))):
+        first += 1
+    return None, first
 
 
 def _is_position(name: str, rows: list[list[str]]) -> bool:

@@ -17,9 +17,10 @@ from app.ingest.export import LAYOUT_KEY
 from app.ingest.formats.parquet_sizes import check_size
 from app.ingest.frame import MISSING, Frame, Positions
 from app.ingest.numerals import as_array, read_numbers
-from app.ingest.options import METRICS, FileOptions, UploadLimits
+from app.ingest.options import FileOptions, UploadLimits
 from app.ingest.systems import declared_metric
 from app.ingest.wording import quoted
+from engine import METRICS
 
 
 def read_parquet(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:
@@ -27,15 +28,12 @@ def read_parquet(path: Path, options: FileOptions, limits: UploadLimits) -> Fram
         return _read(path, options, limits)
     except (pa.ArrowException, OSError, ValueError, LookupError, TypeError, RecursionError) as error:
         raise InvalidInputError(
-            f"The Parquet file is damaged or cut short ({quoted(str(error))}). "
-            "Write it again, and send all of it."
+            f"The Parquet file is damaged or cut short ({quoted(str(error))}). Write it again, and send all of it."
         ) from None
 
 
 def _read(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:
-    with pq.ParquetFile(
-        path, memory_map=True, arrow_extensions_enabled=False, page_checksum_verification=True
-    ) as file:
+    with pq.ParquetFile(path, memory_map=True, arrow_extensions_enabled=False, page_checksum_verification=True) as file:
         check_size(path, file.metadata, limits)
         table = file.read()
         notes = file.metadata.metadata or {}
@@ -98,9 +96,7 @@ def _plain(column: Column) -> Column:
         return _plain(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
     if pa.types.is_dictionary(kind):
         values = {pa.string(): TEXT, pa.binary(): pa.large_binary()}.get(kind.value_type, kind.value_type)
-        return pa.chunked_array(
-            [one.dictionary.cast(values).take(one.indices) for one in column.chunks], values
-        )
+        return pa.chunked_array([one.dictionary.cast(values).take(one.indices) for one in column.chunks], values)
     simpler = {pa.string_view(): TEXT, pa.binary_view(): pa.large_binary(), pa.float16(): pa.float32()}
     return column.cast(simpler[kind]) if kind in simpler else column
 
@@ -145,10 +141,5 @@ def _restore_export(frame: Frame, layout: dict[str, Any]) -> None:
     names, axes = list(frame.names), layout.get("coordinates")
     if layout.get("id") in names:
         frame.id_column = names.index(layout["id"])
-    if (
-        isinstance(axes, list)
-        and axes
-        and all(axis in names for axis in axes)
-        and layout.get("metric") in METRICS
-    ):
+    if isinstance(axes, list) and axes and all(axis in names for axis in axes) and layout.get("metric") in METRICS:
         frame.coordinate_columns, frame.metric = [names.index(axis) for axis in axes], layout["metric"]

@@ -113,9 +113,7 @@ def _measure(path: Path, metadata: pq.FileMetaData, chunk: _Chunk) -> Iterator[i
     as_dictionary = None if chunk.shares_prefixes else [chunk.leaf]
     rows = max(1, _BATCH_BYTES // chunk.longest) if chunk.shares_prefixes else min(chunk.repeats_end, 1 << 20)
     with pq.ParquetFile(path, metadata=metadata, read_dictionary=as_dictionary, memory_map=True) as file:
-        batches = file.reader.iter_batches(
-            rows, [chunk.group], column_indices=[chunk.leaf], use_threads=False
-        )
+        batches = file.reader.iter_batches(rows, [chunk.group], column_indices=[chunk.leaf], use_threads=False)
         for _, batch in zip(range(0, chunk.repeats_end, rows), batches, strict=False):
             yield _text_bytes(batch.column(0))
 

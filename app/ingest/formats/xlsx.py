@@ -82,9 +82,7 @@ def _sheets_as_csv(path: Path, limits: UploadLimits) -> dict[str, Text]:
         raise too_large from None
     if worker.returncode == xlsx_worker.DISK_FULL:
         raise OSError(errno.ENOSPC, "No room for the sheets")
-    if worker.returncode == xlsx_worker.TOO_LARGE or re.search(
-        b"memory allocation|Cell limit", worker.stderr
-    ):
+    if worker.returncode == xlsx_worker.TOO_LARGE or re.search(b"memory allocation|Cell limit", worker.stderr):
         raise too_large
     if worker.returncode:
         raise InvalidInputError(_DAMAGED)

@@ -27,6 +27,14 @@ def test_a_file_with_no_point_lists_its_columns():
     assert "'name', 'lat', 'lon'" in refusal("name,lat,lon\n")
 
 
+def test_a_skipped_row_has_no_say_in_a_propertys_type():
+    assert properties(read("x,y,depth\n,,metres\n1,2,3\n").table) == {"depth": [3]}
+
+
+def test_a_row_of_totals_is_pointed_out():
+    assert "total" in read("name,x,y\na,1,2\nb,3,4\nTotal,4,6\n").warnings[0]
+
+
 def test_a_column_called_id_gives_the_ids_as_typed():
     table = read("x,y,Id\n1,2,007\n,,007\n3,4,1.50\n").table
     assert (ids(table), table.properties) == (["007", "1.50"], {})
@@ -75,6 +83,11 @@ def test_properties_take_the_type_that_every_cell_spells(cells, values):
         ["+4930123", "1"],
         ["12E3", "1"],
         ["0x1F", "1"],
+        ["-01", "1"],
+        ["00.5", "1"],
+        ["1.", "2."],
+        ["1-2", "1/2"],
+        ["1.2.3", "1"],
         ["9223372036854775808", "1"],
         ["12345678901234567890", "1.5"],
         ["1.0e999", "1"],

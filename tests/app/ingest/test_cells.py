@@ -38,11 +38,7 @@ def test_an_assumed_order_is_reported_and_a_named_one_is_not():
 
 
 def test_a_flat_pair_is_read_as_written():
-    assert (
-        points(column("location", "(1.5, 2.5)"), metric="l1")
-        == points(column("xy", "1.5 2.5"))
-        == [[1.5, 2.5]]
-    )
+    assert points(column("location", "(1.5, 2.5)"), metric="l1") == points(column("xy", "1.5 2.5")) == [[1.5, 2.5]]
 
 
 def test_an_address_with_no_pair_is_skipped_and_a_broken_pair_is_refused():

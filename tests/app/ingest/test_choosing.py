@@ -59,6 +59,7 @@ def test_z_is_a_coordinate_unless_it_is_empty_or_an_altitude():
 def test_a_lone_x_is_a_line_unless_another_column_could_be_an_axis():
     assert points("id,x,name\n1,5,a\n") == [[5]]
     assert "columns" in refusal("x,depth\n1,2\n")
+    assert "No row has a point" in refusal("x,y\n1,\n")
 
 
 def test_decimal_degrees_are_preferred_and_the_others_are_mentioned():

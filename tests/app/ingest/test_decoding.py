@@ -62,9 +62,7 @@ def test_a_wrong_encoding_names_the_line():
     assert "Line 3" in refusal(cities("Bern", "Zürich").encode("cp1252"), encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "encoding", ["klingon", "zlib", "rot13", "unicode_escape", "idna", "", "a\0", "\ud800"]
-)
+@pytest.mark.parametrize("encoding", ["klingon", "zlib", "rot13", "unicode_escape", "idna", "", "a\0", "\ud800"])
 def test_only_text_encodings_are_taken(encoding):
     assert "not a known text encoding" in refusal(cities("Bern"), encoding=encoding)
 

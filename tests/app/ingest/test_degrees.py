@@ -32,9 +32,7 @@ def test_the_sign_of_less_than_one_degree_is_kept():
     assert points("lat,lon\n51°30',-0°30'\n") == [[-0.5, 51.5]]
 
 
-@pytest.mark.parametrize(
-    "latitude", ["22°70'S", "22.5°30'", "22.9E", "-22.9N", "N22S", "22 54", "12-10-20", "1e999"]
-)
+@pytest.mark.parametrize("latitude", ["22°70'S", "22.5°30'", "22.9E", "-22.9N", "N22S", "22 54", "12-10-20", "1e999"])
 def test_a_doubtful_angle_is_refused(latitude):
     assert "Data row 1 (line 3)" in refusal(f"lat,lon\n1,2\n{latitude},2\n")
 

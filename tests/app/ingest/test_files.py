@@ -22,9 +22,7 @@ SMALL = UploadLimits(max_bytes=1 << 20)
 def samples():
     rows = [{"id": f"p{row}", "lon": row + 0.5, "lat": -row, "name": 'é, "b"'} for row in range(4)]
     shapes = [{"type": "MultiPoint", "coordinates": [[1, 2]]}] * 4
-    features = [
-        {"type": "Feature", "id": row, "geometry": shapes[row], "properties": rows[row]} for row in range(4)
-    ]
+    features = [{"type": "Feature", "id": row, "geometry": shapes[row], "properties": rows[row]} for row in range(4)]
     geo = {"geo": json.dumps({"primary_column": "g", "columns": {"g": {"encoding": "WKB"}}})}
     matrix = io.BytesIO()
     np.save(matrix, np.ones((4, 2)))
@@ -101,9 +99,7 @@ BOMBS = {
     "parquet runs": lambda: parquet({"x": repeated(1.0, 1_000_000)}),
     "parquet lists": lambda: parquet({"point": pa.ListArray.from_arrays([0, 10**6], np.zeros(10**6))}),
     "parquet dictionary": lambda: long_strings(10_000),
-    "parquet prefixes": lambda: long_strings(
-        100, use_dictionary=False, column_encoding={"text": "DELTA_BYTE_ARRAY"}
-    ),
+    "parquet prefixes": lambda: long_strings(100, use_dictionary=False, column_encoding={"text": "DELTA_BYTE_ARRAY"}),
     "xlsx xml": lambda: workbook(a=[["a" * 30_000 + str(row)] for row in range(50)]),
     "csv columns": lambda: "x,y" + "," * 5000 + "\n1,2\n",
     "csv short rows": lambda: "x,y" + ",a" * 4000 + "\n" + "1,2\n" * 100_000,

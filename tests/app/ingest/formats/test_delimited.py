@@ -47,11 +47,12 @@ def test_a_file_as_people_save_it_gives_the_same_dataset(content):
         "  1.5   2\n  3.0   4\n",
         "1,5;2\n3;4\n",
         "1,5 2\n3,0 4\n",
-        "My points\n1.5,2\n3,4\n",
+        "My points,\n,\n1.5,2\n3,4\n",
     ],
 )
 def test_a_table_of_numbers_is_all_coordinates(content):
-    assert points(content) == [[1.5, 2], [3, 4]]
+    upload = read(content)
+    assert (upload.table.points.tolist(), upload.skipped) == ([[1.5, 2], [3, 4]], 0)
 
 
 def test_one_column_of_numbers_is_a_line():

@@ -101,15 +101,14 @@ def test_values_keep_their_types_and_mixed_ones_become_text():
 @pytest.mark.parametrize("write", [json.dumps, lines, lambda rows: json.dumps(rows, indent=1)])
 def test_a_long_file_is_read_across_windows(write):
     records = [
-        {"id": 2**62 + row, "x": row / 7, "y": row, "n": row, "s": '},{"\n],'} for row in range(20_000)
+        {"id": (-1) ** row * 2 ** (62 + row // 9000) + row, "x": row / 7, "y": row, "n": row, "s": '},{"\n],'}
+        for row in range(20_000)
     ]
     records[-1] |= {"n": 0.5, "late": True}
     table = read(write(records)).table
     assert table.points.tolist() == [[record["x"], record["y"]] for record in records]
     assert ids(table) == [str(record["id"]) for record in records]
-    assert properties(table) == {
-        name: [record.get(name) for record in records] for name in ("n", "s", "late")
-    }
+    assert properties(table) == {name: [record.get(name) for record in records] for name in ("n", "s", "late")}
 
 
 def test_features_without_a_point_are_skipped_and_multipoints_are_split():
@@ -157,6 +156,7 @@ def test_columns_may_name_properties_of_features():
         (json.dumps(RECORDS)[:-1], "not valid JSON"),
         (lines(RECORDS) + '{"lon": 1, "la', "line 3"),
         (json.dumps(RECORDS) + "junk", "not valid JSON"),
+        ("// towns\n" + json.dumps(RECORDS), "not valid JSON"),
         ("[]", "no rows"),
         (collection(), "no rows"),
         ("[[1, 2], [3, 4, 5]]", "Data row 1"),

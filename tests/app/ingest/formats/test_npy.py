@@ -14,9 +14,7 @@ def npy(array):
     return output.getvalue()
 
 
-@pytest.mark.parametrize(
-    "array", [MATRIX, MATRIX.astype(">f4"), np.asfortranarray(MATRIX), MATRIX.astype("f2")]
-)
+@pytest.mark.parametrize("array", [MATRIX, MATRIX.astype(">f4"), np.asfortranarray(MATRIX), MATRIX.astype("f2")])
 def test_a_matrix_is_read_in_any_layout(array):
     assert points(npy(array)) == MATRIX.tolist()
     assert points(npy(array), columns="2,0") == [[2, 0], [5, 3]]

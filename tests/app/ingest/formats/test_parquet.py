@@ -82,9 +82,7 @@ def test_wkb_is_read_in_all_its_dialects():
     assert (upload.table.metric, upload.skipped, upload.columns) == ("haversine", 3, ["shape"])
 
 
-@pytest.mark.parametrize(
-    "broken", [wkb(1, 2)[:-1], b"\x07" + wkb(1, 2)[1:], struct.pack("<BII", 1, 4, 2**32 - 1)]
-)
+@pytest.mark.parametrize("broken", [wkb(1, 2)[:-1], b"\x07" + wkb(1, 2)[1:], struct.pack("<BII", 1, 4, 2**32 - 1)])
 def test_broken_wkb_names_its_row(broken):
     assert "Data row 1" in refusal(geoparquet([wkb(1, 2), broken]))
 
