@@ -59,7 +59,7 @@ def choose(frame: Frame, options: FileOptions, reserved: int | None) -> Choice:
 
 
 def _described(frame: Frame) -> str:
-    if frame.has_header:
+    if frame.has_header or not frame.names:
         return listed(frame.labels())
     return f"it has no header, and its first row is {listed([cell_value(one, 0) for one in frame.columns])}"
 

@@ -34,6 +34,8 @@ def complete_degrees(frame: Frame, columns: tuple[int, ...], points: Floats) -> 
             values *= -1
             direction = ("west", "south")[axis]
             frame.warnings.append(f"{quoted(name)} counts degrees {direction}, so its values were negated.")
+        elif axis == LONGITUDE and words_of(name)[-1:] in (["w"], ["west"]) and not (values < 0).any():
+            frame.warnings.append(f"{quoted(name)} was read as degrees east. If it counts west, negate it.")
     return used
 
 

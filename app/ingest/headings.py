@@ -105,7 +105,7 @@ def words_of(name: str) -> list[str]:
 
 def read_heading(name: str) -> Heading | None:
     words = words_of(name)
-    if cell_order(name) or {"rad", "radians"} & set(words):
+    if cell_order(name) or names_flat_points(name) or {"rad", "radians"} & set(words):
         return None
     if not any(word in _AXES and _AXES[word][0] != "initials" for word in words):
         words = [piece for word in words for piece in _unglued(word)]
@@ -167,7 +167,7 @@ def names_degrees(rank: Rank) -> bool:
 
 
 def names_a_point(name: str) -> bool:
-    return bool(cell_order(name) or _POINT_WORDS.intersection(words_of(name)))
+    return bool(cell_order(name) or names_flat_points(name) or _POINT_WORDS.intersection(words_of(name)))
 
 
 def says_decimal(name: str) -> bool:
@@ -179,14 +179,18 @@ def counts_backwards(name: str) -> bool:
     return bool(_COUNTS_BACKWARDS.search(name[-40:]))
 
 
-def cell_order(name: str) -> tuple[int, int] | str | None:
-    """For a column that holds whole points, the axes in the order its name gives, or "flat" for `xy`."""
+def cell_order(name: str) -> tuple[int, int] | None:
+    """For a column that holds whole points, the axes in the order that its name gives."""
     letters = "".join(words_of(name))
     if re.search(r"lat(itude?)?(and)?(lon|lng)", letters):
         return LATITUDE, LONGITUDE
     if re.search(r"(lon|lng|long|longitude?)(and)?lat", letters):
         return LONGITUDE, LATITUDE
-    return "flat" if letters in ("xy", "xyz") else None
+    return None
+
+
+def names_flat_points(name: str) -> bool:
+    return "".join(words_of(name)) in ("xy", "xyz")
 
 
 def sign_of_o(name: str) -> int:

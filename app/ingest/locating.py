@@ -7,13 +7,13 @@ import numpy as np
 
 from app.errors import InvalidInputError
 from app.ingest.angles import LATITUDE, LONGITUDE
-from app.ingest.arrays import Column, Floats, chunks
+from app.ingest.arrays import Column, Floats, all_match, chunks, sample
 from app.ingest.cells import CellForm, has_hemispheres, read_arrays, read_pairs, read_shapes, shapes_metric
 from app.ingest.choosing import Choice, choose
 from app.ingest.degrees import complete_degrees
 from app.ingest.frame import Frame, Positions
-from app.ingest.headings import Rank, cell_order
-from app.ingest.numerals import AmbiguousNumberError, read_numbers
+from app.ingest.headings import Rank, cell_order, names_flat_points
+from app.ingest.numerals import TWO_WAYS, AmbiguousNumberError, read_numbers
 from app.ingest.options import MAX_DIMENSIONS, FileOptions, UploadLimits
 from app.ingest.ranges import fit_degrees
 from app.ingest.wording import counted, listed, quoted
@@ -34,7 +34,7 @@ def locate(frame: Frame, options: FileOptions, id_column: int | None, limits: Up
     else:
         choice = choose(frame, options, id_column)
         if choice.form:
-            located = _from_cells(frame, choice, options.metric, limits)
+            located = _from_cells(frame, choice.columns[0], choice.form, options.metric, limits)
         else:
             located = _from_axes(frame, choice, options)
     _check_dimensions(located.positions.points.shape[1], located.metric, located.names)
@@ -89,10 +89,20 @@ def _from_axes(frame: Frame, choice: Choice, options: FileOptions) -> Located:
             f"{quoted(frame.label(column))}, where the mark could set off decimals or thousands. Save the "
             "numbers with decimal points and no thousands marks, or for degrees set metric=haversine."
         ) from None
+    if not degrees and frame.decimal_mark == "," and numbers.decimal_mark == ".":
+        _warn_of_thousands(frame, cells)
     points = _side_by_side(numbers.columns, frame.row_count)
     further = complete_degrees(frame, columns[:2], points) if degrees and not declared else []
     used = [*columns, *further]
     return Located(Positions(points), metric, used, frame.labels(used), numbers.decimal_mark)
+
+
+def _warn_of_thousands(frame: Frame, cells: list[Column]) -> None:
+    if all(all_match(sample(column), rf"{TWO_WAYS}|-?\d{{1,3}}") for column in cells):
+        frame.warnings.append(
+            "The dots in coordinates such as 1.234 were read as decimal points. "
+            "If they set off thousands, save the file without them."
+        )
 
 
 def _side_by_side(columns: list[Column], rows: int) -> Floats:
@@ -105,34 +115,47 @@ def _side_by_side(columns: list[Column], rows: int) -> Floats:
     return points
 
 
-def _from_cells(frame: Frame, choice: Choice, asked: str | None, limits: UploadLimits) -> Located:
-    (column,) = choice.columns
+def _from_cells(frame: Frame, column: int, form: CellForm, asked: str | None, limits: UploadLimits) -> Located:
     cells, name = frame.columns[column], frame.label(column)
     order = cell_order(name)
-    if choice.form is CellForm.SHAPE:
+    if form is CellForm.SHAPE:
         declared = shapes_metric(cells)
-        metric = asked or declared or "l2"
-        positions = _settle_z(frame, read_shapes(cells, limits), "haversine" in (metric, declared))
-    elif choice.form is CellForm.ARRAY:
-        declared = "haversine" if isinstance(order, tuple) else None
-        metric = asked or declared or "l2"
+        positions = _settle_z(frame, read_shapes(cells, limits), "haversine" in (asked, declared))
+    elif form is CellForm.ARRAY:
+        declared = "haversine" if order else None
         points = read_arrays(cells)
-        points = points[:, :2] if metric == "haversine" and points.shape[1] == 3 else points
+        if "haversine" in (asked, declared) and points.shape[1] == 3:
+            points = points[:, :2]
         positions = Positions(points[:, ::-1] if order == (LATITUDE, LONGITUDE) else points)
     else:
-        metric = declared = asked or ("l2" if order == "flat" else "haversine")
-        if order is None and metric == "haversine":
-            order = LATITUDE, LONGITUDE
-            if not has_hemispheres(cells):
-                frame.warnings.append(
-                    f"The cells of {quoted(name)} were read as latitude, then longitude. If they have the "
-                    "other order, name the column lon_lat; if they are not degrees, set metric=l2."
-                )
-        axes = order if isinstance(order, tuple) else (LONGITUDE, LATITUDE)
-        positions = read_pairs(cells, choice.form or CellForm.PAIR, axes, limits)
-    if not (asked or declared) and fit_degrees(positions.points[np.isfinite(positions.points[:, 0])]):
+        declared = "l2" if names_flat_points(name) else "haversine"
+        if order is None and (asked or declared) == "haversine":
+            positions = _latitude_first(frame, column, form, limits)
+        else:
+            positions = read_pairs(cells, form, order or (LONGITUDE, LATITUDE), limits)
+    if not (asked or declared) and fit_degrees(positions.points):
         frame.warnings.append(
             f"The file does not say what the points in {quoted(name)} are, so they were taken as flat. "
             "If they are longitude and latitude, set metric=haversine."
         )
-    return Located(positions, metric, [column], [name])
+    return Located(positions, asked or declared or "l2", [column], [name])
+
+
+def _often_beyond_90(latitudes: Floats) -> bool:
+    """A rare one is a typo, and is left for the error about its row."""
+    return bool(((abs(latitudes) > 90) & np.isfinite(latitudes)).mean() > 0.1)
+
+
+def _latitude_first(frame: Frame, column: int, form: CellForm, limits: UploadLimits) -> Positions:
+    """The custom for a pair in one cell, where neither its heading nor its letters give the order."""
+    cells, name = frame.columns[column], quoted(frame.label(column))
+    positions = read_pairs(cells, form, (LATITUDE, LONGITUDE), limits)
+    if has_hemispheres(cells):
+        return positions
+    advice = "If the longitude comes first, name the column lon_lat; if they are not degrees, set metric=l2."
+    if _often_beyond_90(positions.points[:, LATITUDE]) and fit_degrees(positions.points[:, ::-1]):
+        raise InvalidInputError(
+            f"Some cells of {name} start with a number beyond ±90, so it is no latitude: are the axes swapped? {advice}"
+        )
+    frame.warnings.append(f"The cells of {name} were read as latitude, then longitude. {advice}")
+    return positions

@@ -22,7 +22,8 @@ def rows_in_range(points: Floats, metric: str, max_number: float) -> Mask:
 
 
 def fit_degrees(points: Floats) -> bool:
-    return points.shape[1] == 2 and bool(rows_in_range(points, "haversine", np.inf).all())
+    """Whether the points could be longitudes and latitudes, leaving aside missing and unreadable ones."""
+    return points.shape[1] == 2 and not (np.isfinite(points) & (abs(points) > _DEGREES)).any()
 
 
 def range_fault(point: Floats, metric: str, max_number: float) -> str:

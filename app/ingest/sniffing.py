@@ -13,6 +13,9 @@ FORMATS = "CSV or other delimited text, JSON, GeoJSON, Parquet, xlsx or NPY, gzi
 
 _GZIP = b"\x1f\x8b"
 _MOST_GZIP_LAYERS = 3  # A client may compress a file that is gzipped already.
+# No real table packs this well. A file that starts so is judged by the size it is heading for.
+_BOMB_RATIO = 200
+_ENOUGH_TO_JUDGE = 64 << 20
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Office file",
     rb"SQLite format 3\0": "an SQLite database or a GeoPackage",
@@ -67,9 +70,12 @@ def _head(path: Path) -> bytes:
 def _inflated(path: Path, limits: UploadLimits) -> Path:
     target = path.with_name(f"{path.name}.inflated")
     try:
-        with gzip.open(path) as source, target.open("wb") as output:
+        with path.open("rb") as packed, gzip.open(packed) as source, target.open("wb") as output:
             while block := source.read(1 << 20):
-                limits.check_bytes(output.tell() + len(block))
+                size = output.tell() + len(block)
+                if size > max(_ENOUGH_TO_JUDGE, _BOMB_RATIO * packed.tell()):
+                    size = size * path.stat().st_size // packed.tell()
+                limits.check_bytes(size)
                 output.write(block)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InvalidInputError(

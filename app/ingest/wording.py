@@ -18,7 +18,7 @@ def quoted(value: object) -> str:
 
 def listed(values: Sequence[object], most: int = 40) -> str:
     shown = ", ".join(quoted(value) for value in values[:most])
-    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+    return (shown or "none") if len(values) <= most else f"{shown} and {len(values) - most:,} more"
 
 
 def counted(count: int, noun: str) -> str:

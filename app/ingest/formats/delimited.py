@@ -1,8 +1,7 @@
 """CSV and other delimited text. Arrow reads a regular file, and any other is read row by row."""
 
-import re
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -13,7 +12,7 @@ from pyarrow import csv
 from app.ingest.arrays import TEXT, Column, all_match, is_text, kept_where
 from app.ingest.decoding import Text
 from app.ingest.formats.layouts import Layout, find_layout
-from app.ingest.formats.rows import Row, has_quotes, is_regular, pattern_for, split_rows
+from app.ingest.formats.rows import Delimiter, has_quotes, is_regular, pattern_for, split_rows
 from app.ingest.frame import Frame
 from app.ingest.headings import named_axes
 from app.ingest.numerals import BLANKS
@@ -32,9 +31,7 @@ def read_delimited(text: Text, options: FileOptions, limits: UploadLimits, layou
     frame = Frame(names, [], 0, has_header=layout.header is not None, untyped=True)
     frame.decimal_mark = "," if layout.delimiter == ";" else None
     frame.find_row = lambda row: f"line {text.line_at(row_start(body, layout, row))}"
-    if layout.titles:
-        first = " ".join(layout.titles[0].cells).strip()
-        frame.warnings.append(f"Left out {counted(len(layout.titles), 'row')} above the table, from {quoted(first)}.")
+    frame.warnings += _layout_warnings(layout)
     if not layout.sample:
         return frame
 
@@ -42,8 +39,6 @@ def read_delimited(text: Text, options: FileOptions, limits: UploadLimits, layou
     table = _read_regular(body, layout, numeric, limits)
     if table is None:
         table = _read_irregular(body, layout, frame, limits)
-    elif any("." in row.cells[i] for row in layout.sample for i in numeric if not is_text(table[i])):
-        frame.decimal_mark = "."
     padded = layout.header is not None and any(name != name.strip(" ") for name in layout.header)
     frame.columns = [_tidied(column, padded) if is_text(column) else column for column in table.columns]
     frame.row_count = len(table)
@@ -58,9 +53,20 @@ def row_start(body: Text, layout: Layout, row: int) -> int:
     return next(islice(split_rows(body, layout.delimiter), row, None), layout.sample[-1]).start
 
 
+def _layout_warnings(layout: Layout) -> Iterator[str]:
+    if layout.titles:
+        first = " ".join(layout.titles[0].cells).strip()
+        yield f"Left out {counted(len(layout.titles), 'row')} above the table, from {quoted(first)}."
+    if layout.header is None and layout.width > 1 and len(layout.sample) > 1:
+        first_row, second_row = (row.cells for row in layout.sample[:2])
+        if first_row == [str(i) for i in range(layout.width)] and all("." in cell for cell in second_row):
+            yield "The first row counts 0, 1 and so on, and was read as a point. If it is a header, delete it."
+
+
 def _coordinate_columns(frame: Frame, layout: Layout, options: FileOptions) -> Sequence[int]:
     """The columns that can only be coordinates. Arrow is quickest if it reads them as numbers at once."""
-    if options.id_column is not None and options.id_column.strip().isdecimal():
+    # Beside semicolons, how the numbers are written says which mark is the decimal one.
+    if layout.delimiter == ";" or (options.id_column or "").strip().isdecimal():
         return ()
     if options.columns:
         columns = [i for i, label in enumerate(frame.labels()) if label in options.columns]
@@ -115,7 +121,7 @@ def _read_irregular(body: Text, layout: Layout, frame: Frame, limits: UploadLimi
             cells += row.cells
         else:
             cells += row.cells[:width] + [""] * (width - len(row.cells))
-            if _may_have_shifted(row, body, layout, width):
+            if _may_have_shifted(row.cells, width, layout.delimiter):
                 shifted.append(number)
             elif len(row.cells) < width:
                 short += 1
@@ -131,11 +137,9 @@ def _read_irregular(body: Text, layout: Layout, frame: Frame, limits: UploadLimi
     return pa.Table.from_batches([*batches, _as_batch(cells, width)])
 
 
-def _may_have_shifted(row: Row, body: Text, layout: Layout, width: int) -> bool:
-    if len(row.cells) > width:
-        return bool("".join(row.cells[width:]).strip())
-    # Where spaces line the columns up, the empty cell could be any of them.
-    return layout.delimiter is None and bool(re.search(rb"^\s|\s\s\S", body.content[row.start : row.end]))
+def _may_have_shifted(cells: list[str], width: int, delimiter: Delimiter) -> bool:
+    # Between spaces an empty cell leaves no trace, so a short row could lack any of its cells.
+    return bool("".join(cells[width:]).strip()) if len(cells) > width else delimiter in (None, " ")
 
 
 def _as_batch(cells: list[str], width: int) -> pa.RecordBatch:

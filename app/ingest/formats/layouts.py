@@ -46,7 +46,10 @@ def find_layout(text: Text, options: FileOptions, delimiter: str | None = None) 
     head = text.head(_SAMPLE_BYTES)
     present = [one for one in _DELIMITERS if one == "," or (one or " ").encode() in head]
     layouts = [_layout(text, one, options) for one in present]
-    return max((layout for layout in layouts if _is_plausible(layout, options)), key=_merit)
+    best = max((layout for layout in layouts if _is_plausible(layout, options)), key=_merit)
+    if best.header is None and [list(map(plain_name, row.cells)) for row in best.titles] == [["x"]]:
+        return _layout(text, ";", options)  # One column, with decimal commas.
+    return best
 
 
 def _is_plausible(layout: Layout, options: FileOptions) -> bool:
@@ -114,6 +117,8 @@ def _recognised_header(rows: list[list[str]], options: FileOptions) -> int | Non
 
 def _header_by_shape(rows: list[list[str]], options: FileOptions) -> tuple[int | None, int]:
     """The widest row of labels above the data, if there is one, and the first row that is no title."""
+    if rows and len(rows[0]) > 2 and rows[0] == ["", *map(str, range(len(rows[0]) - 1))]:
+        return 0, 0  # As pandas writes a matrix, with an index.
     positions = [int(name) for name in options.columns or () if _is_position(name, rows)]
 
     def telling(cells: list[str]) -> list[str]:

@@ -37,6 +37,10 @@ def test_an_assumed_order_is_reported_and_a_named_one_is_not():
     assert read(column("lat_lon", "(1.5, 2.5)")).warnings == []
 
 
+def test_pairs_that_cannot_have_latitude_first_are_refused():
+    assert "lon_lat" in refusal(column("location", "2.35, 48.85", "151.2, -33.9"), skip_invalid=True)
+
+
 def test_a_flat_pair_is_read_as_written():
     assert points(column("location", "(1.5, 2.5)"), metric="l1") == points(column("xy", "1.5 2.5")) == [[1.5, 2.5]]
 

@@ -70,6 +70,10 @@ def test_parts_and_hemispheres_are_gathered_from_wherever_they_are(content):
     assert (table.metric, table.points.tolist(), table.properties) == ("haversine", RIO, {})
 
 
+def test_a_heading_that_may_mean_west_is_pointed_out():
+    assert "west" in read("Latitude_N,Longitude_W\n1,2\n").warnings[0]
+
+
 def test_a_row_without_its_hemisphere_is_refused():
     assert "Data row 2" in refusal("lat,NS,lon,EW\n1,S,2,W\n1,N,2,E\n1,,2,E\n")
 

@@ -101,6 +101,7 @@ BOMBS = {
     "parquet dictionary": lambda: long_strings(10_000),
     "parquet prefixes": lambda: long_strings(100, use_dictionary=False, column_encoding={"text": "DELTA_BYTE_ARRAY"}),
     "xlsx xml": lambda: workbook(a=[["a" * 30_000 + str(row)] for row in range(50)]),
+    "xlsx shared strings": lambda: workbook(a=[["a" * 30_000] * 10] * 10),
     "csv columns": lambda: "x,y" + "," * 5000 + "\n1,2\n",
     "csv short rows": lambda: "x,y" + ",a" * 4000 + "\n" + "1,2\n" * 100_000,
     "json keys": lambda: json.dumps([{"x": 0, "y": 0, str(row % 4000): 0} for row in range(20_000)]),
@@ -113,6 +114,12 @@ def test_a_small_file_that_inflates_hugely_is_refused(name):
     content = BOMBS[name]()
     assert len(content) < SMALL.max_bytes
     assert "limit" in refusal(content, TooLargeError, limits=SMALL)
+
+
+def test_a_gzip_bomb_is_refused_long_before_it_reaches_the_limit():
+    # Inflating all of it would end in an error about the damaged tail instead.
+    bomb = gzip.compress(b"0" * (1 << 20)) * 100 + b"damage" * 2_000_000
+    assert "limit" in refusal(bomb, TooLargeError)
 
 
 @pytest.mark.parametrize("cell", ["XFD1048576", "BZ1048576"])

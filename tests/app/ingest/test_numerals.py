@@ -30,6 +30,11 @@ def test_a_mark_that_could_mean_either_is_refused(rows, cell):
     assert f"(line 2) has '{cell}'" in refusal(f"x\ty\n{rows}\n")
 
 
+def test_dots_that_may_set_off_thousands_beside_semicolons_are_pointed_out():
+    assert "thousands" in read("x;y\n155.000;463.000\n").warnings[0]
+    assert read("x;y\n155.000;463.25\n").warnings == []
+
+
 def test_degrees_and_semicolons_make_a_comma_decimal():
     assert points('lon,lat\n"1,234","2,345"\n') == points("x;y\n1,234;2,345\n") == [[1.234, 2.345]]
 

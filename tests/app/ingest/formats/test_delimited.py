@@ -56,7 +56,7 @@ def test_a_table_of_numbers_is_all_coordinates(content):
 
 
 def test_one_column_of_numbers_is_a_line():
-    assert points("1.5\n3\n") == points("x\n1.5\n3\n") == [[1.5], [3]]
+    assert points("1.5\n3\n") == points("x\n1.5\n3\n") == points("x\n1,5\n3,0\n") == [[1.5], [3]]
 
 
 def test_a_first_row_of_data_is_not_taken_for_a_header():
@@ -64,6 +64,12 @@ def test_a_first_row_of_data_is_not_taken_for_a_header():
     assert read("Nowhere,,\nBern,7.45,46.95\n", columns="1,2").skipped == 1
     assert read("N/A,N/A\n1,2\n").skipped == 1
     assert len(points("a,b,1,2\nN,E,3,4\nc,d,5,6\n", columns="2,3")) == 3
+
+
+def test_a_header_of_column_numbers_does_not_pass_in_silence():
+    assert "header" in read("0,1\n0.5,0.25\n").warnings[0]
+    assert "Set columns" in refusal(",0,1\n0,0.5,0.25\n")
+    assert points(",0,1\n0,0.5,0.25\n", columns="0,1") == [[0.5, 0.25]]
 
 
 def test_a_row_of_units_is_skipped():
@@ -88,6 +94,7 @@ def test_decimal_commas_without_quotes_are_refused():
 
 def test_a_gap_in_aligned_columns_is_never_read_shifted():
     assert "Data row 1" in refusal("n  x  y  depth\n1  2  3  4\n   6  7  8\n9  1  2  3\n")
+    assert "shifted" in refusal("Station name lat lon height\nBern 46.9 7.4 54\n")
 
 
 @pytest.mark.parametrize(
