@@ -116,5 +116,5 @@ def test_shells_that_defeat_the_tree_cost_a_logarithm(dimensions):
 
 
 def test_leaving_a_deep_nest_of_cells_takes_few_steps():
-    point_set = PointSet(1 - 2.0 ** -np.arange(53.0)[:, None])
+    point_set = PointSet(1 - 0.6 ** np.arange(65.0)[:, None])
     assert assert_same_as_scan(point_set, [1e9]).work < 20
