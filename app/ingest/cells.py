@@ -180,4 +180,5 @@ def _split_pair(cell: str) -> tuple[Angle, Angle] | None:
 
 
 def _half(text: str) -> Angle | None:
-    return Angle(float(text), None) if re.fullmatch(_NUMBER, text.strip()) else read_angle(text)
+    text = text.strip()
+    return Angle(float(text), None) if re.fullmatch(_NUMBER, text) else read_angle(text)

@@ -13,7 +13,7 @@ FORMATS = "CSV or other delimited text, JSON, GeoJSON, Parquet, xlsx or NPY, gzi
 
 _GZIP = b"\x1f\x8b"
 _MOST_GZIP_LAYERS = 3  # A client may compress a file that is gzipped already.
-# No real table packs this well. A file that starts so is judged by the size it is heading for.
+# Real tables hardly ever pack this well. A file that starts so is judged by the size it is heading for.
 _BOMB_RATIO = 200
 _ENOUGH_TO_JUDGE = 64 << 20
 _OTHER_FORMATS = {

@@ -19,6 +19,7 @@ def column(name, *cells):
         ("anything", "N 48 30.0 W 2 15.0"),
         ("geo_point_2d", "48.5,-2.25"),
         ("Koordinaten", "48,5; -2,25"),
+        ("Koordinaten", "48.5\x1d;-2.25"),
         ("Lat/Long", "48.5 -2.25"),
         ("lon_lat", "(-2.25, 48.5)"),
         ("latlng", "[48.5, -2.25]"),

@@ -5,6 +5,7 @@ import io
 import json
 import random
 import struct
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -94,6 +95,18 @@ def long_strings(count, **settings):
     return parquet(columns, compression="zstd", store_schema=False, **settings)
 
 
+def one_string_in_every_cell():
+    output = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(SAMPLES["xlsx"])) as source, zipfile.ZipFile(output, "w") as target:
+        parts = {name: source.read(name) for name in source.namelist()}
+        rows = '<row><c t="s"><v>0</v></c></row>' * 20_000
+        parts["xl/worksheets/sheet1.xml"] = f"<worksheet><sheetData>{rows}</sheetData></worksheet>"
+        parts["xl/sharedStrings.xml"] = f"<sst><si><t>{'a' * 100_000}</t></si></sst>"
+        for name, content in parts.items():
+            target.writestr(name, content)
+    return output.getvalue()
+
+
 BOMBS = {
     "gzip": lambda: gzip.compress(b"0,0\n" * (1 << 18)) * 200,
     "parquet runs": lambda: parquet({"x": repeated(1.0, 1_000_000)}),
@@ -101,7 +114,7 @@ BOMBS = {
     "parquet dictionary": lambda: long_strings(10_000),
     "parquet prefixes": lambda: long_strings(100, use_dictionary=False, column_encoding={"text": "DELTA_BYTE_ARRAY"}),
     "xlsx xml": lambda: workbook(a=[["a" * 30_000 + str(row)] for row in range(50)]),
-    "xlsx shared strings": lambda: workbook(a=[["a" * 30_000] * 10] * 10),
+    "xlsx shared strings": one_string_in_every_cell,
     "csv columns": lambda: "x,y" + "," * 5000 + "\n1,2\n",
     "csv short rows": lambda: "x,y" + ",a" * 4000 + "\n" + "1,2\n" * 100_000,
     "json keys": lambda: json.dumps([{"x": 0, "y": 0, str(row % 4000): 0} for row in range(20_000)]),
