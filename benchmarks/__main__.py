@@ -1,0 +1,37 @@
+"""Run benchmarks and print their tables: `python -m benchmarks [PART...] [--write]`."""
+
+import argparse
+import re
+import tempfile
+from pathlib import Path
+
+from benchmarks import huge, methods, peers, queries, service, sweep
+from engine import warm_up
+
+PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+USUAL = ["queries", "peers", "service", "methods"]
+
+parser = argparse.ArgumentParser(description="Measure nearfar beside its peers. Run it on an idle machine.")
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(USUAL)} (the default), sweep, huge")
+parser.add_argument("--write", action="store_true", help="put the results into docs/benchmarks.md")
+arguments = parser.parse_args()
+
+chart = (PAGE.parent if arguments.write else Path(tempfile.gettempdir())) / "benchmarks.svg"
+PARTS = {
+    "queries": queries.run,
+    "peers": lambda: peers.run(chart),
+    "service": service.run,
+    "methods": methods.run,
+    "sweep": sweep.run,
+    "huge": huge.run,
+}
+if unknown := set(arguments.parts) - set(PARTS):
+    parser.error(f"there is no part named {min(unknown)!r}")
+
+warm_up(["all"])
+for part in arguments.parts or USUAL:
+    result = PARTS[part]()
+    print(f"\n## {part}\n\n{result}\n", flush=True)
+    if arguments.write:
+        before, after = re.split(rf"(?s)(?<=<!-- {part} -->).*(?=<!-- /{part} -->)", PAGE.read_text(encoding="utf-8"))
+        PAGE.write_text(f"{before}\n{result}\n{after}", encoding="utf-8")
