@@ -6,7 +6,7 @@ import numpy as np
 
 from engine import planner
 from engine.asking import Options
-from engine.budget import NO_BUDGET, UNLIMITED
+from engine.budget import NO_BUDGET
 from engine.errors import BudgetExceededError, QueryError, SearchCancelledError
 from engine.indexes.tree import crowd, group
 from engine.queries import GroupQuery
@@ -39,7 +39,7 @@ def answer_many(source: Source, query: GroupQuery, size: int, options: Options) 
     def together(start: int, stop: int) -> list[tuple[Any, str]]:
         if method not in ("auto", "tree") or crowd.is_crowd(query.rule, size):
             return list(map(singly, range(start, stop)))
-        limit = planner.patience(query) if planner.plan_for(source, query, method).rescue else UNLIMITED
+        limit = planner.turns(source, part(0, 1), planner.plan_for(source, query, method).rescuers)[0]
         works = np.empty(stop - start, np.int64)
         rows, distances, _ = group.search(source, part(start, stop), budget, limit, works=works)
         if budget.cancelled:

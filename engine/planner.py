@@ -1,29 +1,31 @@
 """Choose the method that answers a query, and hold it to its budget.
 
-`auto` runs the tree, which is quickest on ordinary data, for about as long as the worst-case index would
-take. If the tree is not done by then, that index answers. If it is not built, the tree finishes and the index
-is built in the background.
+`auto` runs the tree, which is quickest on ordinary data, for about as long as a built worst-case index would
+take. If the tree is not done by then, that index answers. With none built, the tree finishes, and a search that
+ran far too long has the index built in the background.
 """
 
+from itertools import cycle
 from typing import Any, NamedTuple
 
 from engine.asking import Options
 from engine.budget import NO_BUDGET, UNLIMITED, Budget
 from engine.errors import BudgetExceededError, QueryError, SearchCancelledError
 from engine.methods import METHODS, TABLE, Method
-from engine.queries import GroupQuery, PairQuery, Query
+from engine.queries import GroupQuery, Query
 from engine.source import Source
 
-# Under this many points the tree's worst case is quick enough, and no index is built unasked.
-_FEWEST_TO_RESCUE = 20_000
+# The tree's work, for the query and for each result, that no ordinary input reaches. An index costs seconds and
+# up to 300 bytes a point, so it takes this much to have one built unasked.
+_HARD, _HARD_FOR_EACH_RESULT = 8000, 100
 
 # The searches whose kernels are known to be loaded, and so may run under a numeric budget.
-compiled: set[object] = set()
+_compiled: set[object] = set()
 
 
 class Plan(NamedTuple):
     first: Method
-    rescue: Method | None
+    rescuers: tuple[Method, ...]
 
 
 _plans: dict[object, Plan] = {}
@@ -32,15 +34,25 @@ _plans: dict[object, Plan] = {}
 def answer(source: Source, query: Query, options: Options) -> tuple[Any, str]:
     """Return what a method found, and that method's name."""
     budget = options.get("budget") or NO_BUDGET
-    first, rescue = plan_for(source, query, options.get("method", "auto"))
-    if rescue is None or source.count < _FEWEST_TO_RESCUE:
-        return _run(first, source, query, budget, UNLIMITED), first.name
-    found = _run(first, source, query, budget, limit := patience(query))
-    if found[-1] <= limit:
-        return found, first.name
-    last = rescue if _at_hand(rescue, source, query.metric, budget) else first
-    *results, work = _run(last, source, query, budget, UNLIMITED)
-    return (*results, work + found[-1]), last.name
+    first, rescuers = plan_for(source, query, options.get("method", "auto"))
+    limits = turns(source, query, rescuers)
+    spent = 0
+    if limits[0]:
+        found = _run(first, source, query, budget, limits[0])
+        if (spent := found[-1]) <= limits[0]:
+            return found, first.name
+    rescuer = _rescuer(source, query, rescuers, budget)
+    later = (
+        [*zip(cycle((rescuer, first)), limits[1:], strict=False), (rescuer, UNLIMITED)]
+        if rescuer
+        else [(first, UNLIMITED)]
+    )
+    for method, limit in later:
+        *results, work = _run(method, source, query, budget, limit)
+        spent += work
+        if work <= limit:
+            break
+    return (*results, spent), method.name
 
 
 def plan_for(source: Source, query: Query, method: str) -> Plan:
@@ -56,40 +68,44 @@ def _plan(dimensions: int, query: Query, name: str) -> Plan:
     if not chosen:
         names = ", ".join(dict.fromkeys(["auto", *(method.name for method in able)]))
         raise QueryError(f"`method` {name!r} cannot serve this query. These can: {names}.")
-    return Plan(chosen[0], next((method for method in chosen[1:] if method.kind), None))
+    return Plan(chosen[0], tuple(method for method in chosen[1:] if method.kind))
 
 
-def patience(query: Query) -> int:
-    """The work after which the tree hands over."""
-    if type(query) is GroupQuery:
-        return 3000 + 40 * query.k
-    return 5000 if type(query) is PairQuery else 3000
+def turns(source: Source, query: Query, rescuers: tuple[Method, ...]) -> tuple[int, ...]:
+    """The work that the first method gets before it hands over, and any further turns that the two then take."""
+    for rescuer in rescuers:
+        if (rescuer.kind, query.metric) in source.used:
+            return rescuer.turns(query)
+    return (_HARD + _HARD_FOR_EACH_RESULT * query.k if rescuers else UNLIMITED,)
 
 
-def _at_hand(rescue: Method, source: Source, metric: str, budget: Budget) -> bool:
-    """Whether the rescuer's index is built. If it is not, start on it."""
-    assert rescue.kind
-    if source.peek(rescue.kind, metric):
-        return True
+def _rescuer(source: Source, query: Query, rescuers: tuple[Method, ...], budget: Budget) -> Method | None:
+    """The first rescuer whose index is in memory or stored. With none, start building the best that fits."""
+    kinds = [(rescuer, rescuer.kind) for rescuer in rescuers if rescuer.kind]
+    for rescuer, kind in kinds:
+        if source.peek(kind, query.metric):
+            return rescuer
+        source.used.discard((kind, query.metric))
     if budget.distances is not None:
         raise BudgetExceededError
-    recipe = source.recipe(rescue.kind, metric)
-    if source.shelf.is_stored(recipe.key) and source.shelf.may_fit(recipe):
-        return True
-    source.shelf.start(recipe)
-    return False
+    recipes = [(rescuer, source.recipe(kind, query.metric)) for rescuer, kind in kinds]
+    fitting = [(rescuer, recipe) for rescuer, recipe in recipes if source.shelf.may_fit(recipe)]
+    stored = next((rescuer for rescuer, recipe in fitting if source.shelf.is_stored(recipe.key)), None)
+    if fitting and not stored:
+        source.shelf.start(fitting[0][1])
+    return stored
 
 
 def _run(method: Method, source: Source, query: Query, budget: Budget, limit: int) -> Any:
     """Search until done or past `limit` work. Past the budget, raise."""
     if budget.distances is None:
         found = method.search(source, query, budget, limit)
-        compiled.add(method.search)
+        _compiled.add(method.search)
     else:
         cost = (source.dimensions + 1) // 2 * (len(query.members) + 2 if type(query) is GroupQuery else 4)
-        if method.search not in compiled or (cap := budget.distances // cost) < 16:
+        if method.search not in _compiled or (cap := budget.distances // cost) < 16:
             raise BudgetExceededError
-        found = method.search(source, query, budget, min(cap, limit))
+        found = method.search(source, query, budget, cap if cap < limit else limit)
         if cap < found[-1] and cap < limit:
             raise BudgetExceededError
     if budget.cancelled:

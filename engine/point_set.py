@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from engine.memory import MemoryBudget
 from engine.methods import METHODS, TABLE
 from engine.results import Box, Hits, Pairs, ReverseHits
 from engine.shelf import IndexStore, Shelf
-from engine.source import IndexKind, Source
+from engine.source import Source
 
 _SHARED_MEMORY = MemoryBudget()
 
@@ -82,14 +82,14 @@ class PointSet:
 
     def indexes(self) -> list[IndexInfo]:
         """What is built, stored or under way, by method and metric. Methods that share an index each list it."""
-        users: list[tuple[str, IndexKind[Any]]] = [("tree", TREE), ("tree", radii.RADII)]
-        users += [(row.name, row.kind) for row in TABLE if row.kind]
+        users = [TABLE[0]._replace(kind=TREE), TABLE[0]._replace(kind=radii.RADII), *TABLE]
         parts: dict[tuple[str, str], list[tuple[str, int]]] = {}
         states = self._source.shelf.states()
-        for name, kind in users:
+        for user in users:
             for key, state in sorted(states.items()):
-                if (key.name, key.format) == (kind.name, kind.format):
-                    parts.setdefault((name, key.metric), []).append(state)
+                if user.kind and (key.name, key.format) == (user.kind.name, user.kind.format):
+                    metric = key.metric if key.metric in user.metrics else min(user.metrics)
+                    parts.setdefault((user.name, metric), []).append(state)
         return [IndexInfo(*slot, states[0][0], sum(size for _, size in states)) for slot, states in parts.items()]
 
     def subset(self, mask: ArrayLike) -> Subset:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from engine.arrays import frozen
 from engine.budget import NO_BUDGET, Budget
-from engine.errors import BudgetExceededError, NotEnoughMemoryError, SearchCancelledError
+from engine.errors import BudgetExceededError, SearchCancelledError
 from engine.memory import MemoryBudget
 
 _CANCEL_CHECK_SECONDS = 0.02
@@ -137,8 +137,6 @@ class Shelf:
         except BaseException as error:
             with self._lock:
                 del self._pending[slot]
-                if recipe.variant is None and not isinstance(error, NotEnoughMemoryError):
-                    self._failed.add(recipe.key)
             pending.set_exception(error)
             return
         with self._lock:
@@ -171,6 +169,9 @@ class Shelf:
                 index = recipe.layout(*map(frozen, recipe.build()))
                 succeeded = True
             finally:
+                if not succeeded and recipe.variant is None:
+                    with self._lock:
+                        self._failed.add(recipe.key)
                 if report := self.memory.on_build:
                     report(recipe.key.name, recipe.key.metric, time.perf_counter() - started, succeeded)
         return index

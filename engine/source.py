@@ -45,6 +45,8 @@ class Source:
         self.count: int = len(points)
         self.dimensions: int = points.shape[1]
         self.essentials: dict[tuple[IndexKind[Any], str], Any] = {}
+        # The further indexes that are likely to be in memory. A look here is cheaper than one on the shelf.
+        self.used: set[tuple[IndexKind[Any], str]] = set()
         self._shelves_by_rivals: WeakKeyDictionary[Source, Shelf] = WeakKeyDictionary()
 
     def shelf_for(self, rivals: "Source | None") -> Shelf:
@@ -61,6 +63,8 @@ class Source:
             index = self.peek(kind, metric) or self.shelf.get(self.recipe(kind, metric), budget)
             if kind.essential:
                 self.essentials[kind, metric] = index
+            else:
+                self.used.add((kind, metric))
         return cast(Index, index)
 
     def peek(self, kind: IndexKind[Index], metric: str) -> Index | None:

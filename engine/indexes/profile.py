@@ -12,6 +12,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.budget import Budget
+from engine.kernels.exact import exact_sum
 from engine.kernels.jit import allocating, inline
 from engine.kernels.scores import best_rows
 from engine.kernels.selection import sort
@@ -23,14 +24,6 @@ HEAD, TAIL = range(2)
 # A row's fields. The first two are its anchor's HEAD and TAIL.
 HEIGHT, SLOPE = range(2, 4)
 FIELDS = 4
-
-
-@inline
-def exact_sum(a: float, b: float) -> tuple[float, float]:
-    """The rounded sum, and what the rounding lost (Knuth's two-sum)."""
-    head = a + b
-    share = head - a
-    return head, (a - (head - share)) + (b - share)
 
 
 @inline

@@ -36,6 +36,19 @@ _ARC_SERIES = np.array([
 ])  # fmt: skip
 
 
+@inline
+def _sine_and_cosine(degrees: float) -> tuple[float, float]:
+    """Unlike the C library's, these are exact at right angles and alike on every machine, as stored indexes need."""
+    quarters = round(degrees / 90)
+    angle = (degrees - 90 * quarters) * (math.pi / 180)
+    sine = cosine = 1.0
+    for power in range(16, 0, -2):
+        sine = 1 - sine * (angle * angle * (1 / (power * (power + 1))))
+        cosine = 1 - cosine * (angle * angle * (1 / (power * (power - 1))))
+    sine, cosine = (cosine, -sine * angle) if quarters & 1 else (sine * angle, cosine)
+    return (-sine, -cosine) if quarters & 2 else (sine, cosine)
+
+
 @helper
 def embed(points: Floats, row: int, metric: int, into: Floats, place: int) -> None:
     """Write points[row] as into[place]. Each pole, and the antimeridian, embeds the same however it is named."""
@@ -43,12 +56,9 @@ def embed(points: Floats, row: int, metric: int, into: Floats, place: int) -> No
         for axis in range(points.shape[1]):
             into[place, axis] = points[row, axis]
         return
-    longitude = math.pi if abs(points[row, 0]) == 180 else math.radians(points[row, 0])
-    latitude = math.radians(points[row, 1])
-    parallel = 0.0 if abs(points[row, 1]) == 90 else math.cos(latitude)
-    into[place, 0] = parallel * math.cos(longitude)
-    into[place, 1] = parallel * math.sin(longitude)
-    into[place, 2] = math.sin(latitude)
+    east, towards_greenwich = _sine_and_cosine(points[row, 0])
+    north, parallel = _sine_and_cosine(points[row, 1])
+    into[place, 0], into[place, 1], into[place, 2] = parallel * towards_greenwich, parallel * east, north
 
 
 @inline

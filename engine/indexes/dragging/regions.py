@@ -14,8 +14,9 @@ import numpy as np
 from engine.arrays import Bits, Floats, Ints
 from engine.budget import Budget, exhausted
 from engine.indexes.dragging.drags import MISS, between_tracks, out_of_corner
-from engine.indexes.dragging.sweeps import ACROSS, ALONG, INDEX, Sweeps, direction, exact_sum
+from engine.indexes.dragging.sweeps import ACROSS, ALONG, INDEX, Sweeps, direction
 from engine.kernels.distances import in_plane
+from engine.kernels.exact import exact_sum
 from engine.kernels.heap import Heap, drain, new_heap, offer, pop, push, room, size
 from engine.kernels.jit import helper, hot_kernel, inline
 from engine.kernels.lanes import integer

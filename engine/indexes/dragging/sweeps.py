@@ -16,6 +16,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, Rows
 from engine.kernels.distances import CODES, L1
+from engine.kernels.exact import exact_sum
 from engine.kernels.jit import helper, inline, kernel
 from engine.kernels.lanes import integer, lane_count
 from engine.source import IndexKind, Source
@@ -44,14 +45,6 @@ def direction(metric: int, order: int) -> tuple[float, float]:
     if metric == L1:
         return ((1.0, 1.0), (-1.0, 1.0), (2.0, 0.0), (0.0, 2.0))[order]
     return ((0.0, 1.0), (-1.0, 0.0), (1.0, 1.0), (-1.0, 1.0))[order]
-
-
-@inline
-def exact_sum(a: float, b: float) -> tuple[float, float]:
-    """The rounded sum, and what rounding took from it."""
-    total = a + b
-    share = total - a
-    return total, (a - (total - share)) + (b - share)
 
 
 @inline

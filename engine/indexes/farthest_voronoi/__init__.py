@@ -7,16 +7,14 @@ a band round a circular arc, which bounds the distance to points along a curve a
 
 | Module | Job |
 | --- | --- |
-| `arcs` | the arrays, their build, and the bound from a node's band |
 | `hull` | the members that matter |
 | `cells` | their farthest Voronoi cells |
 | `nearest` | the search in each cell |
 
-Build O(n log n), and memory O(n): 38 bytes a point, 26 of them a copy of the tree. With h members on the hull,
+Its index is the tree's bands: O(n log n) to build, and O(n) in memory. With h members on the hull,
 a query takes about O(m log m + h log n + kh) on even data and along curves. The worst case is a scan for each cell.
 """
 
-from engine.indexes.farthest_voronoi.arcs import INDEX
 from engine.indexes.farthest_voronoi.nearest import search
 
-__all__ = ["INDEX", "search"]
+__all__ = ["search"]

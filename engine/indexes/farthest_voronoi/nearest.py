@@ -9,10 +9,12 @@ import numpy as np
 
 from engine.arrays import Bits, Floats, Ints
 from engine.budget import Budget, exhausted
-from engine.indexes.farthest_voronoi.arcs import INDEX, TINY_SQUARE, Partition, squared_gap
 from engine.indexes.farthest_voronoi.cells import UNDERFLOW, Cells, cells_of, meeting
 from engine.indexes.farthest_voronoi.hull import hull_of, on_grid
-from engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, best_lane, child
+from engine.indexes.tree.band_bounds import squared_gap
+from engine.indexes.tree.bands import BANDS, TINY_SQUARE
+from engine.indexes.tree.build import TREE
+from engine.indexes.tree.layout import FRONTIER_START, MAX_DEPTH, NO_NODE, Tree, best_lane, child, first_leaf
 from engine.kernels.distances import L2, to_block
 from engine.kernels.heap import Heap, drain, grown, new_heap, offer, pack, pop, push, room, size, top_key, unpack
 from engine.kernels.jit import allocating, helper, hot_kernel, inline
@@ -21,22 +23,21 @@ from engine.kernels.scores import tie_margin
 from engine.queries import GroupFound, GroupQuery
 from engine.source import Source
 
-_QUEUE_START = 512
-
 
 def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    partition, members = source.index(INDEX, query.metric, budget), query.members
-    return _search(partition, members, members[:, 0].argsort(), query.weights, query.k, cap, budget.stop)
+    tree, members = source.index(TREE, query.metric, budget), query.members
+    bands = source.index(BANDS, query.metric, budget).bands
+    return _search(tree, bands, members, members[:, 0].argsort(), query.weights, query.k, cap, budget.stop)
 
 
 @hot_kernel
 def _search(
-    partition: Partition, members: Floats, by_x: Ints, weights: Floats, k: int, cap: int, stop: Bits
+    tree: Tree, bands: Floats, members: Floats, by_x: Ints, weights: Floats, k: int, cap: int, stop: Bits
 ) -> GroupFound:
     spots = on_grid(members)
     cells = cells_of(members, spots, hull_of(spots, by_x))
     hull, taken = _in_blocks(cells.sites), _new_set(k)
-    queue, shortlist, point = new_heap(len(cells.sites) + _QUEUE_START), new_heap(k), np.empty((1, 2))
+    queue, shortlist, point = new_heap(len(cells.sites) + FRONTIER_START), new_heap(k), np.empty((1, 2))
     work = len(cells.sites)
     for cell in range(len(cells.sites)):
         push(queue, cells.floors[cell], pack(cell, 0))
@@ -46,43 +47,43 @@ def _search(
             position = ~item
             work += 1
             if not taken[_slot(taken, position)]:
-                score = _score(partition.blocks, position, hull, point)
+                score = _score(tree.blocks, position, hull, point)
                 if score <= distance * (1 + tie_margin(1)) + UNDERFLOW:
                     taken[_slot(taken, position)] = item
-                    offer(shortlist, weights[0] * score, integer(partition.rows[position]))
+                    offer(shortlist, weights[0] * score, integer(tree.rows[position]))
             continue
         if room(queue) < WIDTH * MAX_DEPTH:
             queue = grown(queue)
         cell, node = unpack(item)
-        work += _descend(partition, cells, cell, node, queue, taken)
+        work += _descend(tree, bands, cells, cell, node, queue, taken)
     scores, rows = drain(shortlist)
     return rows, scores, work
 
 
 @helper
-def _descend(partition: Partition, cells: Cells, cell: int, node: int, queue: Heap, taken: Ints) -> int:
+def _descend(tree: Tree, bands: Floats, cells: Cells, cell: int, node: int, queue: Heap, taken: Ints) -> int:
     """Take one cell's search down from a node for as long as it leads, queue what it passes, and return the work."""
-    first_leaf, work = len(partition.live) - len(partition.blocks), 0
+    work = 0
     while node != NO_NODE:
-        work += lane_count(partition.live[node])
-        if node >= first_leaf:
-            _open_leaf(partition, cells, cell, node - first_leaf, integer(partition.live[node]), queue, taken)
+        work += lane_count(tree.live[node])
+        if node >= first_leaf(tree):
+            _open_leaf(tree, cells, cell, node - first_leaf(tree), integer(tree.live[node]), queue, taken)
             break
-        node = _open_parent(partition, cells, cell, node, queue)
+        node = _open_parent(tree, bands, cells, cell, node, queue)
     return work
 
 
 @inline
-def _open_parent(partition: Partition, cells: Cells, cell: int, node: int, queue: Heap) -> int:
+def _open_parent(tree: Tree, bands: Floats, cells: Cells, cell: int, node: int, queue: Heap) -> int:
     """Queue the children that meet the cell, but return the best one instead if nothing in the queue beats it."""
     x, y = cells.sites[cell, 0], cells.sites[cell, 1]
-    west, east = load(partition.boxes, node, 0) - x, load(partition.boxes, node, 1) - x
-    south, north = load(partition.boxes, node, 2) - y, load(partition.boxes, node, 3) - y
-    bits = integer(partition.live[node]) & meeting(cells, cell, west, east, south, north)
+    west, east = load(tree.boxes, node, 0) - x, load(tree.boxes, node, 1) - x
+    south, north = load(tree.boxes, node, 2) - y, load(tree.boxes, node, 3) - y
+    bits = integer(tree.live[node]) & meeting(cells, cell, west, east, south, north)
     if not bits:
         return NO_NODE
     dx, dy = most(most(west, 0.0 - east), 0.0), most(most(south, 0.0 - north), 0.0)
-    square = most(dx * dx + dy * dy, squared_gap(partition.bands, node, x, y))
+    square = most(dx * dx + dy * dy, squared_gap(bands, node, x, y))
     bounds = most(sqrt(most(square - TINY_SQUARE, 0.0)), most(most(dx, dy), cells.floors[cell]))
     # Waiting nodes are marked up, so that in a tie a search goes down, and a point comes before any of them.
     best, onward = best_lane(bounds, bits), NO_NODE
@@ -96,12 +97,12 @@ def _open_parent(partition: Partition, cells: Cells, cell: int, node: int, queue
 
 
 @inline
-def _open_leaf(partition: Partition, cells: Cells, cell: int, leaf: int, live: int, queue: Heap, taken: Ints) -> None:
+def _open_leaf(tree: Tree, cells: Cells, cell: int, leaf: int, live: int, queue: Heap, taken: Ints) -> None:
     """Queue the points that lie in the cell. A point's item is the complement of its position."""
-    dx = load(partition.blocks, leaf, 0) - cells.sites[cell, 0]
-    dy = load(partition.blocks, leaf, 1) - cells.sites[cell, 1]
+    dx = load(tree.blocks, leaf, 0) - cells.sites[cell, 0]
+    dy = load(tree.blocks, leaf, 1) - cells.sites[cell, 1]
     bits = live & meeting(cells, cell, dx, dx, dy, dy)
-    distances = to_block(partition.blocks, leaf, cells.sites, cell, 2, L2)
+    distances = to_block(tree.blocks, leaf, cells.sites, cell, 2, L2)
     while bits:
         position = WIDTH * leaf + first_lane(bits)
         if not taken[_slot(taken, position)]:

@@ -8,7 +8,7 @@ A search weighs all eight in one pass of vector arithmetic, and visits nodes bes
 | `build` | making the tree, and a subset's view of it |
 | `group`, `bounds`, `valleys`, `tangents` | group queries, and the bounds that make them quick |
 | `crowd` | `max` and `min` for large groups |
-| `bands` | curved node shapes, for points along a curve |
+| `bands`, `band_bounds` | curved node shapes, for points along a curve |
 | `neighbours` | a walk over the leaves near one leaf |
 | `radii` | each point's distance to its k-th nearest rival |
 | `reverse`, `pairs` | the two queries that use those radii |

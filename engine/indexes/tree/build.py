@@ -47,6 +47,11 @@ TREE = IndexKind(
 )
 
 
+def on_the_tree(format: int) -> int:
+    """The format of an index that is laid out by the tree's nodes, and so is outdated whenever the tree is."""
+    return 1000 * TREE.format + format
+
+
 def embedded(points: Floats) -> Floats:
     """The unit vectors of geographic points."""
     sites = np.empty((len(points), 3))

@@ -7,7 +7,8 @@ import numpy as np
 
 from engine.arrays import Bits, Floats, Ints, frozen
 from engine.budget import Budget, exhausted
-from engine.indexes.tree.bands import BANDS, band_bounds
+from engine.indexes.tree.band_bounds import band_bounds
+from engine.indexes.tree.bands import BANDS
 from engine.indexes.tree.bounds import box_bounds, new_guide, study
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.layout import (

@@ -11,7 +11,7 @@ import numpy as np
 from engine.arrays import Bits, Floats, aligned_zeros, frozen
 from engine.budget import NO_BUDGET, UNLIMITED, Budget, exhausted
 from engine.errors import BudgetExceededError
-from engine.indexes.tree.build import TREE
+from engine.indexes.tree.build import TREE, on_the_tree
 from engine.indexes.tree.layout import NO_NODE, Tree, first_leaf, live_points
 from engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
 from engine.kernels.distances import CODES, L2, to_block
@@ -65,7 +65,7 @@ def _build(source: Source, metric: str, k: int = 1, rivals: Source | None = None
     return measure(*_trees(source, metric, rivals), Rivalry(CODES[metric], k, rivals is None))[0]
 
 
-RADII = IndexKind("radii", Radii, _build, format=1, peak_bytes=lambda count, _: 14 * count, essential=True)
+RADII = IndexKind("radii", Radii, _build, format=on_the_tree(1), peak_bytes=lambda count, _: 14 * count, essential=True)
 
 
 def recipe(source: Source, metric: str, k: int = 1, rivals: Source | None = None) -> Recipe:

@@ -8,9 +8,8 @@ from tests.brute import check_group
 
 @pytest.fixture
 def impatient(monkeypatch):
-    """Hand over to the bands at once, however small the set."""
-    monkeypatch.setattr(planner, "patience", lambda query: 0)
-    monkeypatch.setattr(planner, "_FEWEST_TO_RESCUE", 0)
+    """Hand over to the bands at once."""
+    monkeypatch.setattr(planner, "turns", lambda *_: (0,))
 
 
 @pytest.mark.usefixtures("impatient")

@@ -1,0 +1,11 @@
+"""Arithmetic that loses nothing, for coordinates that are turned by 45°."""
+
+from engine.kernels.jit import inline
+
+
+@inline
+def exact_sum(a: float, b: float) -> tuple[float, float]:
+    """The rounded sum, and what the rounding lost (Knuth's two-sum)."""
+    head = a + b
+    share = head - a
+    return head, (a - (head - share)) + (b - share)
