@@ -1,5 +1,6 @@
 """Look for cliffs: vary one thing at a time, and hold `auto` against the best method that can serve."""
 
+import threading
 from contextlib import suppress
 
 import numpy as np
@@ -41,6 +42,9 @@ def _pairs(point_set, k=1, **options):
 def _cell(queries, ask, skip=()):
     """The time of `auto`, and of the best method too where that is much quicker."""
     times, expected = {}, ask(queries[0], "auto").distances
+    for thread in threading.enumerate():
+        if thread.name == "nearfar-build":
+            thread.join()
     for method in METHODS:
         if method not in skip:
             with suppress(QueryError):

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
+from engine.arrays import Floats
 from engine.budget import Budget
 from engine.checks import METRICS, MOST_DIMENSIONS
 from engine.indexes import candidate_pairs, dragging, farthest_voronoi, line, quadtree, scan
 from engine.indexes.cells import skyline, sweep
 from engine.indexes.tree import crowd, group, pairs, reverse
-from engine.indexes.tree.bands import BANDS
-from engine.kernels.scores import MAX, SUM
+from engine.indexes.tree.bands import BANDS, NO_BANDS
+from engine.kernels.scores import MAX, MIN, SUM
 from engine.queries import EVERYWHERE, GroupFound, GroupQuery, PairQuery, Query, ReverseQuery
 from engine.source import IndexKind, Source
 
@@ -37,10 +38,14 @@ class Method(NamedTuple):
         return type(query) is self.query_type and self.applies_to(dimensions, query.metric) and self.accepts(query)
 
 
-def _search_group(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+def _search_group(source: Source, query: GroupQuery, budget: Budget, cap: int, bands: Floats = NO_BANDS) -> GroupFound:
     if crowd.is_crowd(query.rule, len(query.members)):
-        return crowd.search(source, query, budget, cap)
-    return group.search(source, query, budget, cap)
+        return crowd.search(source, query, budget, cap, bands)
+    return group.search(source, query, budget, cap, bands)
+
+
+def _search_bands(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    return _search_group(source, query, budget, cap, source.index(BANDS, query.metric, budget).bands)
 
 
 def _unfiltered(query: Query) -> bool:
@@ -77,13 +82,19 @@ def _after(work: int, *, per_member: int = 0) -> Callable[[GroupQuery], tuple[in
     return lambda query: (work + 20 * query.k + per_member * min(len(query.members), 1000),)
 
 
+def _band_turns(query: GroupQuery) -> tuple[int]:
+    """A nearest `min` has to look round every member, however tight the bounds are."""
+    looks = len(query.members) if query.rule.aggregate == MIN and query.rule.sign > 0 else 0
+    return (1500 + 20 * query.k + 40 * looks,)
+
+
 def _dragging_turns(query: GroupQuery) -> tuple[int]:
     """All but four members drop out at once, so for a large group the tree is not worth a try."""
-    return (0,) if len(query.members) >= 48 + query.k else (600 + 20 * query.k,)
+    return (0,) if len(query.members) >= 100 + query.k else (600 + 20 * query.k,)
 
 
 def _pair_turns(_query: PairQuery) -> tuple[int, int, int]:
-    """The tree is quickest for a wide box, the pairs for a track, and the tree again for a sliver of scattered points."""
+    """The tree is quickest for a wide box, the pairs for a track, and the tree again for a thin box elsewhere."""
     return 1000, 300, 30_000
 
 
@@ -108,8 +119,8 @@ TABLE = (
            PLANE, TAXICAB, _plain_max, _dragging_turns),
     Method("farthest-voronoi", GroupQuery, farthest_voronoi.search, BANDS,
            PLANE, ("l2",), _plain_max, _after(300, per_member=20)),
-    Method("tree", GroupQuery, group.search_bands, BANDS,
-           PLANE, FLAT, _no_quorum, _after(1500)),
+    Method("tree", GroupQuery, _search_bands, BANDS,
+           PLANE, FLAT, _no_quorum, _band_turns),
     Method("quadtree", ReverseQuery, quadtree.search, quadtree.INDEX,
            range(1, 5), METRICS, _plain_reverse, lambda _query: (1000,)),
     Method("candidate-pairs", PairQuery, candidate_pairs.search, candidate_pairs.INDEX,

@@ -68,14 +68,14 @@ def _linear_form(dx: Lanes, dy: Lanes, reach: Lanes, metric: int) -> tuple[Lanes
 
 
 @helper
-def band_bounds(bands: Floats, node: int, group: Group) -> Lanes:
+def band_bounds(bands: Floats, node: int, group: Group, first: int, last: int) -> Lanes:
     """For each of a node's eight bands, a score that no point inside beats by more than the margin for ties."""
-    (metric, aggregate, sign, _), size = group.rule, len(group.sites)
+    (metric, aggregate, sign, _), size = group.rule, last - first
     reach, blur = sqrt(_reach_squared(bands, node)) + TINY, 4 * rounding(size) + _ROUNDING
     takes_most = (aggregate == MAX) == (sign > 0)
     total = splat(0.0 if aggregate == SUM else -np.inf if takes_most else np.inf)
     sum_s = sum_t = sum_z = splat(0.0)
-    for member in range(size):
+    for member in range(first, last):
         pull = sign * group.weights[member]
         pull += tie_margin(size) * abs(pull)
         dx, dy = load(bands, node, X) - group.sites[member, 0], load(bands, node, Y) - group.sites[member, 1]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, aligned_zeros
+from engine.arrays import Bits, Floats, aligned_zeros, frozen
 from engine.indexes.tree.build import TREE, on_the_tree
 from engine.indexes.tree.layout import child
 from engine.kernels.jit import helper, inline, kernel
@@ -43,6 +43,9 @@ def build(source: Source, metric: str) -> Bands:
 BANDS = IndexKind(
     "bands", Bands, build, format=on_the_tree(1), peak_bytes=lambda count, _: 1024 + 22 * count, serves_all_metrics=True
 )
+
+
+NO_BANDS = frozen(np.empty((0, _FIELDS, WIDTH)))
 
 
 @kernel

@@ -8,13 +8,14 @@ import numpy as np
 
 from engine.arrays import Bits, Floats
 from engine.budget import Budget, exhausted
+from engine.indexes.tree.band_bounds import band_bounds
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.group import offer_leaf
 from engine.indexes.tree.layout import MAX_DEPTH, Tree, best_lane, child, children_in, first_leaf, points_in
 from engine.kernels.distances import HAVERSINE, SPHERE_SLACK, embed, to_farthest, to_nearest
 from engine.kernels.heap import cutoff, drain, new_heap
 from engine.kernels.jit import helper, kernel
-from engine.kernels.lanes import WIDTH, Lanes, at_most, below, lane_count, least, load, splat, store
+from engine.kernels.lanes import WIDTH, Lanes, at_most, below, lane_count, least, load, most, splat, store
 from engine.kernels.scores import MAX, SUM, Group, Rule, block_scores, new_group, tie_margin, unsign
 from engine.queries import GroupFound, GroupQuery
 from engine.source import Source
@@ -27,16 +28,17 @@ def is_crowd(rule: Rule, size: int) -> bool:
     return size >= _SMALLEST_CROWD and rule.aggregate != SUM and not rule.quorum
 
 
-def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+def search(source: Source, query: GroupQuery, budget: Budget, cap: int, bands: Floats) -> GroupFound:
     tree = (query.subset or source).index(TREE, query.metric, budget)
     return _search(
-        tree, source.points, query.region, query.members, query.weights, query.rule, query.k, cap, budget.stop
+        tree, bands, source.points, query.region, query.members, query.weights, query.rule, query.k, cap, budget.stop
     )
 
 
 @kernel
 def _search(
     tree: Tree,
+    bands: Floats,
     points: Floats,
     region: Floats,
     members: Floats,
@@ -60,7 +62,9 @@ def _search(
         if entering:
             due[depth], entering = children_in(tree, node, region), False
             work += lane_count(due[depth])
-            store(_weigh(tree.boxes, node, group, first, last, terms, matters), bounds, depth)
+            store(_weigh(tree.boxes, node, group, first, last, cutoff(shortlist), terms, matters), bounds, depth)
+            if len(bands):
+                store(most(band_bounds(bands, node, group, first, last), load(bounds, depth)), bounds, depth)
         bits = due[depth] & below(load(bounds, depth), cutoff(shortlist))
         if not bits:
             node, depth = (node - 1) // WIDTH, depth - 1
@@ -80,11 +84,13 @@ def _search(
 
 
 @helper
-def _weigh(boxes: Floats, node: int, group: Group, first: int, last: int, terms: Floats, matters: Bits) -> Lanes:
+def _weigh(
+    boxes: Floats, node: int, group: Group, first: int, last: int, to_beat: float, terms: Floats, matters: Bits
+) -> Lanes:
     """Bound the scores in a node's boxes, and note for each member the boxes in which it could decide one.
 
     A `max` is taken as the `min` of negated terms. A member matters where its least term is not above
-    another member's greatest.
+    another member's greatest. When any one member can make a point win, it must also be able to beat the cutoff.
     """
     (metric, aggregate, sign, _), axes = group.rule, group.sites.shape[1]
     slack, flip = SPHERE_SLACK if metric == HAVERSINE else 0.0, -1 if aggregate == MAX else 1
@@ -97,8 +103,9 @@ def _weigh(boxes: Floats, node: int, group: Group, first: int, last: int, terms:
         lowest, highest = (far, near) if aggregate == MAX else (near, far)
         store(lowest - weight * slack, terms, member - first)
         floor, ceiling, heaviest = least(floor, lowest), least(ceiling, highest), max(heaviest, weight)
+    telling = (least(ceiling, to_beat) if sign == flip else ceiling) + heaviest * slack
     for member in range(first, last):
-        matters[member] = at_most(load(terms, member - first), ceiling + heaviest * slack)
+        matters[member] = at_most(load(terms, member - first), telling)
     best = sign * flip * (floor if sign == flip else ceiling)
     return best * (1 + sign * tie_margin(1))
 

@@ -5,10 +5,10 @@ On ordinary data a query evaluates O(log n + k) nodes and points, at O(m) each. 
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Ints, frozen
+from engine.arrays import Bits, Floats, Ints
 from engine.budget import Budget, exhausted
 from engine.indexes.tree.band_bounds import band_bounds
-from engine.indexes.tree.bands import BANDS
+from engine.indexes.tree.bands import NO_BANDS
 from engine.indexes.tree.bounds import box_bounds, new_guide, study
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.layout import (
@@ -25,17 +25,20 @@ from engine.indexes.tree.layout import (
 )
 from engine.kernels.heap import Heap, clear, cutoff, drain_into, grown, new_heap, offer, room, size
 from engine.kernels.jit import hot_kernel, inline
-from engine.kernels.lanes import WIDTH, Lanes, below, first_lane, integer, lane, lane_count, most
+from engine.kernels.lanes import WIDTH, Lanes, below, first_lane, integer, lane, lane_count, most, splat
 from engine.kernels.scores import Rule, block_scores, new_group, seat, unsign
 from engine.queries import GroupFound, GroupQuery
 from engine.source import Source
 
-_NO_BANDS = frozen(np.empty((0, 0, WIDTH)))
 _NO_TALLY = np.empty(0, np.int64)
+
+# In many dimensions boxes may dismiss next to nothing. Bounds that leave more than this many of eight leaves are
+# a loss, and after enough losses they are only taken now and then, to see if they have begun to pay.
+_LEAVES_TO_BREAK_EVEN, _LOSSES_ALLOWED = 3, 100
 
 
 def search(
-    source: Source, query: GroupQuery, budget: Budget, cap: int, bands: Floats = _NO_BANDS, works: Ints = _NO_TALLY
+    source: Source, query: GroupQuery, budget: Budget, cap: int, bands: Floats = NO_BANDS, works: Ints = _NO_TALLY
 ) -> GroupFound:
     """Answer one query. Or, given `works` to fill in, that many, among which the members are split evenly.
 
@@ -55,10 +58,6 @@ def search(
         cap,
         budget.stop,
     )
-
-
-def search_bands(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    return search(source, query, budget, cap, source.index(BANDS, query.metric, budget).bands)
 
 
 @hot_kernel
@@ -82,17 +81,21 @@ def _search(
     for query in range(count):
         seat(group, members, weights, query * group_size)
         shape, convex = study(guide, group)
-        node = work = 0
+        node = work = losses = 0
         while node != NO_NODE and not exhausted(work, cap, stop):
             bits = children_in(tree, node, region)
             work += lane_count(bits)
-            bounds = box_bounds(tree.boxes, node, group, guide, shape, convex)
+            of_leaves = child(node, 0) >= first_leaf(tree)
+            skipped = of_leaves and losses > _LOSSES_ALLOWED
+            bounds = splat(-np.inf) if skipped else box_bounds(tree.boxes, node, group, guide, shape, convex)
             if len(bands):
-                bounds = most(band_bounds(bands, node, group), bounds)
+                bounds = most(band_bounds(bands, node, group, 0, group_size), bounds)
             bits &= below(bounds, cutoff(shortlist))
+            if of_leaves and points.shape[1] > 4:
+                losses += -1 if skipped else lane_count(bits) - _LEAVES_TO_BREAK_EVEN
             fetch_children(tree, node, bits)
             # Leaves are scored at once: the frontier would cost more than the few that it might save.
-            while bits and child(node, 0) >= first_leaf(tree):
+            while bits and of_leaves:
                 place = best_lane(bounds, bits)
                 leaf = child(node, place) - first_leaf(tree)
                 inside = points_in(tree, points, leaf, region)

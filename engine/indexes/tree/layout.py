@@ -78,7 +78,7 @@ def fetch_children(tree: Tree, node: int, bits: int) -> None:
     while bits:
         below_node = child(node, first_lane(bits))
         leaf, bits = below_node - first_leaf(tree), bits & bits - 1
-        for axis in range(tree.blocks.shape[1]):
+        for axis in range(min(tree.blocks.shape[1], 4)):
             if leaf >= 0:
                 prefetch(tree.blocks, leaf, CACHE_LINE * axis)
             else:

@@ -57,16 +57,17 @@ def find_valleys(valleys: Valleys, group: Group, pulls: Floats, hub: Floats) -> 
     """
     sites, lines = group.sites, valleys.lines
     for axis in range(len(lines)):
-        slope = 0.0
+        slope, attracts = 0.0, False
         for member in range(len(sites)):
             lines[axis, member] = sites[member, axis]
             if is_turned(group):
                 x, y = sites[member, 0] - hub[0], sites[member, 1] - hub[1]
                 lines[axis, member] = 0.5 * (x - y if axis else x + y)
+            slope, attracts = slope - pulls[member], attracts or pulls[member] > 0
+        count, to_sort = 0, len(sites) if attracts else 0
+        for member in range(to_sort):
             push(valleys.queue, lines[axis, member], member)
-            slope -= pulls[member]
-        count = 0
-        for _ in range(len(sites)):
+        for _ in range(to_sort):
             spot, member = pop(valleys.queue)
             if slope < 0 <= slope + 2 * pulls[member]:
                 if count < _MOST_VALLEYS:

@@ -21,7 +21,7 @@ def test_bands_never_hide_a_better_point(shape, metric):
     point_set.prepare(["tree"])
     for order in ("nearest", "farthest"):
         for aggregate, least_weight in (("sum", 0.1), ("sum", -3), ("max", 0.1), ("min", 0.1)):
-            for size in (1, 2, 7):
+            for size in (1, 2, 7, 70):
                 central = rng.normal(size=(size, 2)) * 10.0 ** rng.integers(-9, 0)
                 group = central if rng.random() < 0.4 else shapes.sites(rng, points, size, metric)
                 keep = rng.random(len(points)) < 0.5 if rng.random() < 0.2 else None
