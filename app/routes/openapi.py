@@ -30,6 +30,8 @@ TAGS = [
 BINARY = {"schema": {"type": "string", "format": "binary"}}
 
 _REFERENCE = "#/components/schemas/{model}"
+# Told no format, generators choose 32 bits, which rounds coordinates and overflows on `work` and `bytes`.
+_FORMATS = {"number": "double", "integer": "int64"}
 _PROBLEMS = {
     401: "The server needs a key, and this one is missing or wrong.",
     403: "The read key cannot write, or the Host header is not allowed.",
@@ -103,6 +105,8 @@ def _plain(schema: Schema) -> Schema:
     if "anyOf" in schema:
         (only,) = (option for option in schema["anyOf"] if option != {"type": "null"})
         plain = only | plain
+    if plain.get("type") in _FORMATS:
+        plain["format"] = _FORMATS[plain["type"]]
     if "items" in plain:
         plain["items"] = _plain(plain["items"])
     if "properties" in plain:

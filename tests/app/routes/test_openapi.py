@@ -27,6 +27,14 @@ def test_the_schema_avoids_what_generators_stumble_on():
     assert set(re.findall(r'"#/components/schemas/([^"]+)"', text)) == set(SCHEMA["components"]["schemas"])
 
 
+def test_every_number_is_declared_64_bits_wide():
+    parts = []
+    json.loads(json.dumps(SCHEMA), object_hook=lambda part: parts.append(part) or part)
+
+    numeric = {(part["type"], part.get("format")) for part in parts if part.get("type") in ("number", "integer")}
+    assert numeric == {("number", "double"), ("integer", "int64")}
+
+
 def test_every_operation_has_a_short_id_a_description_and_one_model():
     assert len({one["operationId"] for *_, one in OPERATIONS}) == len(OPERATIONS)
     for _, path, operation in OPERATIONS:
