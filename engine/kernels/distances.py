@@ -111,6 +111,17 @@ def to_block(blocks: Floats, block: int, sites: Floats, site: int, axes: int, me
     return sqrt(total) if metric == L2 else total
 
 
+@inline
+def planar(dx: Lanes, dy: Lanes, metric: int) -> Lanes:
+    """The same numbers as `to_block` gives for flat 2-D points with these differences, with no loop."""
+    if metric != L2:
+        return _extended(magnitude(dx), dy, metric)
+    total = dx * dx + dy * dy
+    if below(total, _TINY_SQUARE):
+        return _rescued(total, (dx * _MAGNIFY) * (dx * _MAGNIFY) + (dy * _MAGNIFY) * (dy * _MAGNIFY))
+    return sqrt(total)
+
+
 @helper
 def between(points: Floats, row: int, sites: Floats, site: int, metric: int) -> float:
     """The distance from points[row] to sites[site], both embedded."""

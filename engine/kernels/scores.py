@@ -14,6 +14,8 @@ from engine.kernels.distances import (
     between,
     embed,
     embedded_axes,
+    least_distance,
+    planar,
     to_block,
     to_farthest,
     to_nearest,
@@ -113,18 +115,41 @@ def _fold(
 
 
 @inline
+def _fold_in_plane(source: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool, metric: int) -> Lanes:
+    """`_fold` for two axes and no quorum. The coordinates stay in registers."""
+    _, aggregate, sign, _ = group.rule
+    sides = 2 if of_boxes else 1
+    west, east = load(source, at, 0), load(source, at, sides - 1)
+    south, north = load(source, at, sides), load(source, at, 2 * sides - 1)
+    total, highest, lowest, margin = splat(0.0), splat(-np.inf), splat(np.inf), tie_margin(len(group.sites))
+    for member in range(np.uint64(first), np.uint64(last)):
+        x, y, weight = group.sites[member, 0], group.sites[member, 1], group.weights[member]
+        if not of_boxes:
+            term = weight * planar(west - x, south - y, metric)
+        elif sign * weight > 0:
+            # A gap too small to square is left out, since a box so often holds a member.
+            dx, dy = most(most(west - x, x - east), 0.0), most(most(south - y, y - north), 0.0)
+            gap = least_distance((dx * dx + dy * dy, dx), L2) if metric == L2 else planar(dx, dy, metric)
+            term = weight * (1 + margin) * gap
+        else:
+            term = weight * (1 - margin) * planar(most(east - x, x - west), most(north - y, y - south), metric)
+        total, highest, lowest = total + term, most(highest, term), least(lowest, term)
+    return sign * (total if aggregate == SUM else highest if aggregate == MAX else lowest)
+
+
+@inline
 def _specialised(source: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool) -> Lanes:
-    """Spell out the common cases, so that each compiles to a loop with no tests in it."""
+    """Spell out the common cases, so that each compiles to a loop with no tests of the metric in it."""
     axes, metric = group.sites.shape[1], group.rule.metric
     if metric == HAVERSINE:
         return _fold(source, at, group, first, last, of_boxes, 3, HAVERSINE)
-    if axes != 2:
+    if axes != 2 or group.rule.quorum:
         return _fold(source, at, group, first, last, of_boxes, axes, metric)
     if metric == L1:
-        return _fold(source, at, group, first, last, of_boxes, 2, L1)
+        return _fold_in_plane(source, at, group, first, last, of_boxes, L1)
     if metric == L2:
-        return _fold(source, at, group, first, last, of_boxes, 2, L2)
-    return _fold(source, at, group, first, last, of_boxes, 2, LINF)
+        return _fold_in_plane(source, at, group, first, last, of_boxes, L2)
+    return _fold_in_plane(source, at, group, first, last, of_boxes, LINF)
 
 
 @helper

@@ -20,13 +20,15 @@ from engine.indexes.tree.layout import (
     children_in,
     descend,
     fetch_children,
+    fetch_leaves,
     first_leaf,
     points_in,
+    resume,
 )
 from engine.kernels.heap import Heap, clear, cutoff, drain_into, grown, new_heap, offer, room, size
 from engine.kernels.jit import hot_kernel, inline
 from engine.kernels.lanes import WIDTH, Lanes, below, first_lane, integer, lane, lane_count, most, splat
-from engine.kernels.scores import Rule, block_scores, new_group, seat, unsign
+from engine.kernels.scores import Group, Rule, block_scores, new_group, seat, unsign
 from engine.queries import GroupFound, GroupQuery
 from engine.source import Source
 
@@ -34,7 +36,7 @@ _NO_TALLY = np.empty(0, np.int64)
 
 # In many dimensions boxes may dismiss next to nothing. Bounds that leave more than this many of eight leaves are
 # a loss, and after enough losses they are only taken now and then, to see if they have begun to pay.
-_LEAVES_TO_BREAK_EVEN, _LOSSES_ALLOWED = 3, 100
+_FEW_DIMENSIONS, _LEAVES_TO_BREAK_EVEN, _LOSSES_ALLOWED = 4, 3, 100
 
 
 def search(
@@ -86,36 +88,55 @@ def _search(
             bits = children_in(tree, node, region)
             work += lane_count(bits)
             of_leaves = child(node, 0) >= first_leaf(tree)
+            if of_leaves:
+                fetch_leaves(tree, node)
             skipped = of_leaves and losses > _LOSSES_ALLOWED
             bounds = splat(-np.inf) if skipped else box_bounds(tree.boxes, node, group, guide, shape, convex)
             if len(bands):
                 bounds = most(band_bounds(bands, node, group, 0, group_size), bounds)
             bits &= below(bounds, cutoff(shortlist))
-            if of_leaves and points.shape[1] > 4:
-                losses += -1 if skipped else lane_count(bits) - _LEAVES_TO_BREAK_EVEN
-            fetch_children(tree, node, bits)
-            # Leaves are scored at once: the frontier would cost more than the few that it might save.
-            while bits and of_leaves:
-                place = best_lane(bounds, bits)
-                leaf = child(node, place) - first_leaf(tree)
-                inside = points_in(tree, points, leaf, region)
-                work += lane_count(inside)
-                offer_leaf(shortlist, tree, leaf, block_scores(tree.blocks, leaf, group, 0, group_size), inside)
-                bits = (bits ^ 1 << place) & below(bounds, cutoff(shortlist))
-            if room(frontier) < WIDTH:
-                frontier = grown(frontier)
-            node = descend(frontier, node, bounds, bits, cutoff(shortlist))
+            if of_leaves:
+                if points.shape[1] > _FEW_DIMENSIONS:
+                    losses += -1 if skipped else lane_count(bits) - _LEAVES_TO_BREAK_EVEN
+                work += _score_leaves(tree, points, region, group, node, bounds, bits, shortlist)
+                node = resume(frontier, cutoff(shortlist))
+            else:
+                fetch_children(tree, node, bits)
+                if room(frontier) < WIDTH:
+                    frontier = grown(frontier)
+                node = descend(frontier, node, bounds, bits, cutoff(shortlist))
         if len(works):
             works[query] = work
         found = max(found, size(shortlist))
         drain_into(shortlist, scores, rows, query * k)
         clear(frontier)
-    # Every answer has k results, or else as many as there are candidates: close the gaps.
+    _close_gaps(rows, scores, count, k, found)
+    unsign(scores, rule)
+    return rows[: count * found], scores[: count * found], work
+
+
+@inline
+def _score_leaves(
+    tree: Tree, points: Floats, region: Floats, group: Group, node: int, bounds: Lanes, bits: int, shortlist: Heap
+) -> int:
+    """Score a parent's leaves at once, since the frontier would cost more than it might save. Return the work."""
+    work = 0
+    while bits:
+        place = best_lane(bounds, bits)
+        leaf = child(node, place) - first_leaf(tree)
+        inside = points_in(tree, points, leaf, region)
+        work += lane_count(inside)
+        offer_leaf(shortlist, tree, leaf, block_scores(tree.blocks, leaf, group, 0, len(group.sites)), inside)
+        bits = (bits ^ 1 << place) & below(bounds, cutoff(shortlist))
+    return work
+
+
+@inline
+def _close_gaps(rows: Ints, scores: Floats, count: int, k: int, found: int) -> None:
+    """With fewer than k candidates, each of the answers has them all, and so `found` results."""
     for place in range(count * found if found < k else 0):
         taken = place // found * k + place % found
         rows[place], scores[place] = rows[taken], scores[taken]
-    unsign(scores, rule)
-    return rows[: count * found], scores[: count * found], work
 
 
 @inline

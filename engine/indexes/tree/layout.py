@@ -88,6 +88,17 @@ def fetch_children(tree: Tree, node: int, bits: int) -> None:
         prefetch(tree.live, below_node, 0)
 
 
+@inline
+def fetch_leaves(tree: Tree, node: int) -> None:
+    """Start loading all of a parent's leaves, which lie side by side, before it is known which will be visited."""
+    first = child(node, 0) - first_leaf(tree)
+    for line in range(WIDTH * min(tree.blocks.shape[1], 3)):
+        prefetch(tree.blocks, first, CACHE_LINE * line)
+    for line in range(WIDTH * WIDTH * tree.rows.itemsize // CACHE_LINE):
+        prefetch(tree.rows, WIDTH * first, CACHE_LINE * line)
+    prefetch(tree.live, child(node, 0), 0)
+
+
 @helper
 def descend(frontier: Heap, node: int, bounds: Lanes, bits: int, cutoff: float) -> int:
     """Return the best of the children in `bits`, and leave the others waiting.
