@@ -21,7 +21,6 @@ from app.settings import Settings, is_loopback
 _PROBES = ("/healthz", "/readyz")
 _WRITES = frozenset({"PUT", "PATCH", "DELETE"})
 _REQUEST_ID = re.compile(rb"[\w.:/=+-]{1,128}")
-_FILE_ROUTE = re.compile("/v1/datasets/[^/]+/file")
 _SMALL_BODY_BYTES = 64 << 10
 _SLOW_SECONDS = 1.0
 _CLIENT_LEFT = 499
@@ -140,7 +139,7 @@ class Intake:
         self._held = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or _FILE_ROUTE.fullmatch(scope["path"]):  # A file goes to disk.
+        if scope["type"] != "http" or scope["method"] in _WRITES:  # Their bodies go to disk.
             await self._app(scope, receive, send)
             return
         mine = 0

@@ -54,7 +54,6 @@ class Settings(BaseSettings):
     cors_origins: Names = ()
 
     max_upload_bytes: ByteSize = ByteSize(4 << 30)
-    max_json_bytes: ByteSize = ByteSize(256 << 20)
     max_points: PositiveInt = 100_000_000
     max_query_bytes: ByteSize = ByteSize(32 << 20)
     max_group: PositiveInt = 100_000

@@ -12,7 +12,7 @@ from typer import Option
 if TYPE_CHECKING:
     from app.settings import Settings
 
-# A worker that is parsing a huge JSON upload cannot answer its supervisor, which must not kill it for that.
+# A worker on an overloaded machine may be slow to answer its supervisor, which must not kill it mid-write.
 _WORKER_PATIENCE_SECONDS = 300
 
 

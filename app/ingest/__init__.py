@@ -4,16 +4,17 @@ from app.ingest.demo import demo_table
 from app.ingest.edits import apply_edit
 from app.ingest.export import write_parquet
 from app.ingest.files import read_file
-from app.ingest.lists import table_from_json
+from app.ingest.lists import IdList, Lists
 from app.ingest.options import FileOptions, Upload, UploadLimits
 
 __all__ = [
     "FileOptions",
+    "IdList",
+    "Lists",
     "Upload",
     "UploadLimits",
     "apply_edit",
     "demo_table",
     "read_file",
-    "table_from_json",
     "write_parquet",
 ]

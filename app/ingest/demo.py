@@ -6,7 +6,7 @@ https://github.com/mwgg/Airports.
 
 import airportsdata
 
-from app.ingest.lists import table_from_json
+from app.ingest.lists import Lists
 from app.ingest.options import UploadLimits
 from app.table import PointTable
 
@@ -28,4 +28,4 @@ def demo_table() -> PointTable:
         for airport in airports.values()
     ]
     points = [[airport["lon"], airport["lat"]] for airport in airports.values()]
-    return table_from_json(points, list(airports), properties, "haversine", UploadLimits())
+    return Lists.of(points, list(airports), properties, UploadLimits()).table("haversine")

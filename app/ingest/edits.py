@@ -1,8 +1,5 @@
 """Upserts and deletions, as one gather from the old rows followed by the new ones."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,24 +7,16 @@ import pyarrow.compute as pc
 from app.errors import InvalidInputError
 from app.ingest.arrays import TEXT, Rows, as_mask
 from app.ingest.ids import numbered, unless_row_numbers
-from app.ingest.lists import read_ids, read_lists
+from app.ingest.lists import Lists
 from app.ingest.options import UploadLimits
 from app.ingest.wording import counted, quoted
 from app.table import PROPERTY_TYPES, PointTable
 
 
-def apply_edit(
-    table: PointTable,
-    points: Sequence[Any] | None,
-    ids: Sequence[Any] | None,
-    properties: Sequence[Any] | None,
-    delete: Sequence[Any] | None,
-    limits: UploadLimits,
-) -> PointTable:
-    """A new table; `table` is left as it is. A null among `properties` keeps that point's old ones."""
-    new = _read_upsert(table, points or [], ids, properties, limits)
+def apply_edit(table: PointTable, upsert: Lists, deleted_ids: pa.Array, limits: UploadLimits) -> PointTable:
+    """A new table; `table` is left as it is. A null among the upsert's properties keeps that point's old ones."""
+    new = _read_upsert(table, upsert)
     old_ids, new_ids = _ids(table), _ids(new)
-    deleted_ids = read_ids(delete or [], "delete")
     if len(in_both := new_ids.filter(pc.is_in(new_ids, deleted_ids))):
         raise InvalidInputError(
             f"The id {quoted(in_both[0].as_py())} is in both upsert and delete. Leave it out of one."
@@ -45,8 +34,8 @@ def apply_edit(
     places = np.searchsorted(kept, replaced)
     point_rows, property_rows = rows.copy(), rows.copy()
     point_rows[places] = len(table) + replacements
-    if properties:
-        given = np.array([one is not None for one in properties])[replacements]
+    if upsert.properties.count:
+        given = upsert.properties.present()[replacements]
         property_rows[places[given]] = len(table) + replacements[given]
 
     return PointTable(
@@ -61,18 +50,13 @@ def _ids(table: PointTable) -> pa.Array:
     return numbered(np.arange(len(table))) if table.ids is None else table.ids
 
 
-def _read_upsert(
-    table: PointTable,
-    points: Sequence[Any],
-    ids: Sequence[Any] | None,
-    properties: Sequence[Any] | None,
-    limits: UploadLimits,
-) -> PointTable:
-    if not (points or ids or properties):
+def _read_upsert(table: PointTable, upsert: Lists) -> PointTable:
+    upsert.check_lengths()
+    if not upsert.points.count:
         return PointTable(table.points[:0], table.metric, None, {})
-    if ids is None:
+    if not upsert.ids.given:
         raise InvalidInputError("upsert.ids is missing. Give an id for each point.")
-    new = read_lists(points, ids, properties, table.metric, limits, "upsert.")
+    new = upsert.table(table.metric)
     if new.points.shape[1] != table.points.shape[1]:
         raise InvalidInputError(
             f"upsert.points have {counted(new.points.shape[1], 'dimension')}, and the dataset has "

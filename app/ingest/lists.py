@@ -1,6 +1,7 @@
 """Tables from the JSON lists of a request. Nothing is coerced: a value of the wrong type is an error.
 
-Types are checked for a whole list at once. Only a list that fails is walked, to name the culprit.
+A list comes in slices, and each becomes an array at once, so that a large one is never in memory as objects.
+Types are checked for a whole slice. Only a slice that fails is walked, to name the culprit.
 """
 
 import math
@@ -15,101 +16,222 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.errors import InvalidInputError
-from app.ingest.arrays import TEXT, Floats
+from app.ingest.arrays import TEXT, Floats, Mask
 from app.ingest.ids import first_repeat
 from app.ingest.options import MAX_DIMENSIONS, UploadLimits
 from app.ingest.ranges import finished, range_fault, rows_in_range
 from app.ingest.wording import counted, quoted
 from app.table import PointTable
 
-_SLICE = 65_536  # Other threads get their turn between slices.
 _JSON_TYPES = {str: "a string", int: "a number", float: "a number", bool: "a boolean"}
 
 
-def table_from_json(
-    points: Sequence[Any],
-    ids: Sequence[Any] | None,
-    properties: Sequence[Any] | None,
-    metric: str,
-    limits: UploadLimits,
-) -> PointTable:
-    if not points:
-        raise InvalidInputError("points is empty. An upload needs at least one point.")
-    return read_lists(points, ids, properties, metric, limits)
+class Lists:
+    """The `points`, `ids` and `properties` of an upload or upsert. `prefix` goes before those names in messages."""
+
+    def __init__(self, limits: UploadLimits, prefix: str = "") -> None:
+        self.points = PointList(f"{prefix}points", limits)
+        self.ids = IdList(f"{prefix}ids", limits)
+        self.properties = PropertyList(f"{prefix}properties", limits)
+
+    @classmethod
+    def of(
+        cls,
+        points: Sequence[Any] | None,
+        ids: Sequence[Any] | None,
+        properties: Sequence[Any] | None,
+        limits: UploadLimits,
+        prefix: str = "",
+    ) -> "Lists":
+        lists = cls(limits, prefix)
+        for gathered, items in ((lists.points, points), (lists.ids, ids), (lists.properties, properties)):
+            if items is not None:
+                gathered.extend(items)
+        return lists
+
+    def check_lengths(self) -> None:
+        for other in (self.ids, self.properties):
+            if other.given and other.count != self.points.count:
+                raise InvalidInputError(
+                    f"{other.field} has {counted(other.count, 'item')} for {counted(self.points.count, 'point')}. "
+                    "Give one for each point."
+                )
+
+    def table(self, metric: str) -> PointTable:
+        if not self.points.count:
+            raise InvalidInputError(f"{self.points.field} is empty. An upload needs at least one point.")
+        self.check_lengths()
+        ids = self.ids.unique_column() if self.ids.given else None
+        return PointTable(self.points.array(metric), metric, ids, self.properties.columns())
 
 
-def read_lists(
-    points: Sequence[Any],
-    ids: Sequence[Any] | None,
-    properties: Sequence[Any] | None,
-    metric: str,
-    limits: UploadLimits,
-    prefix: str = "",
-) -> PointTable:
-    """`prefix` goes before the names of fields in messages."""
-    limits.check_points(len(points))
-    for field, values in (("ids", ids), ("properties", properties)):
-        if values is not None and len(values) != len(points):
+class SlicedList:
+    def __init__(self, field: str, limits: UploadLimits) -> None:
+        self.field = field
+        self.given = False
+        self.count = 0
+        self._limits = limits
+
+    def extend(self, items: Sequence[Any]) -> None:
+        self.given = True
+        self._limits.check_points(self.count + len(items))
+        if items:
+            self._take(items)
+        self.count += len(items)
+
+    def _take(self, items: Sequence[Any]) -> None:
+        raise NotImplementedError
+
+    def _item(self, items: Sequence[Any], row: int) -> str:
+        return f"{self.field}[{self.count + row}] is {quoted(items[row])}"
+
+
+class PointList(SlicedList):
+    def __init__(self, field: str, limits: UploadLimits) -> None:
+        super().__init__(field, limits)
+        self._slices: list[Floats] = []
+        self._dimensions = 0
+
+    def array(self, metric: str) -> Floats:
+        if metric == "haversine" and self._dimensions != 2:
             raise InvalidInputError(
-                f"{prefix}{field} has {counted(len(values), 'item')} for {counted(len(points), 'point')}. "
-                "Give one for each point."
+                f"{self.field}[0] has {counted(self._dimensions, 'number')}. "
+                "A haversine point is [longitude, latitude]."
             )
-    return PointTable(
-        _read_points(points, metric, limits, f"{prefix}points"),
-        metric,
-        None if ids is None else _read_unique_ids(ids, f"{prefix}ids"),
-        _read_properties(properties or [], limits, f"{prefix}properties"),
-    )
+        self._slices = [np.concatenate(self._slices)]
+        points = self._slices[0].reshape(-1, self._dimensions)
+        good = rows_in_range(points, metric, self._limits.max_number)
+        if not good.all():
+            row = int(good.argmin())
+            fault = range_fault(points[row], metric, self._limits.max_number)
+            raise InvalidInputError(f"{self.field}[{row}] is {quoted(points[row].tolist())}: {fault}.")
+        return finished(points, metric)
 
-
-def read_ids(ids: Sequence[Any], field: str) -> pa.Array:
-    types = set(map(type, ids))
-    if not types <= {str, int}:
-        row = _first_not_of(ids, str, int)
-        raise InvalidInputError(
-            f"{field}[{row}] is {quoted(ids[row])}. An id is a string or an integer; "
-            "send a very long integer as a string."
-        )
-    return _text(ids if types == {str} else [str(value) for value in ids], field + "[{}]")
-
-
-def _read_unique_ids(ids: Sequence[Any], field: str) -> pa.Array:
-    column = read_ids(ids, field)
-    if repeat := first_repeat(column):
-        first, second = repeat
-        raise InvalidInputError(
-            f"{field}[{first}] and {field}[{second}] are both {quoted(ids[second])}. Ids must be unique."
-        )
-    return column
-
-
-def _read_points(points: Sequence[Any], metric: str, limits: UploadLimits, field: str) -> Floats:
-    dimensions = len(points[0]) if isinstance(points[0], list) else 0
-    if not 1 <= dimensions <= MAX_DIMENSIONS:
-        raise InvalidInputError(
-            f"{field}[0] is {quoted(points[0])}. A point is an array of 1 to {MAX_DIMENSIONS} numbers."
-        )
-    if metric == "haversine" and dimensions != 2:
-        raise InvalidInputError(
-            f"{field}[0] has {counted(dimensions, 'number')}. A haversine point is [longitude, latitude]."
-        )
-    array = np.empty((len(points), dimensions))
-    for start in range(0, len(points), _SLICE):
-        part = points[start : start + _SLICE]
-        numbers = _flat_numbers(part, dimensions)
+    def _take(self, items: Sequence[Any]) -> None:
+        if not self.count:
+            self._dimensions = len(items[0]) if isinstance(items[0], list) else 0
+            if not 1 <= self._dimensions <= MAX_DIMENSIONS:
+                raise InvalidInputError(
+                    f"{self._item(items, 0)}. A point is an array of 1 to {MAX_DIMENSIONS} numbers."
+                )
+        numbers = _flat_numbers(items, self._dimensions)
         if numbers is None:
-            row = start + next(i for i, one in enumerate(part) if _flat_numbers([one], dimensions) is None)
+            row = next(row for row, one in enumerate(items) if _flat_numbers([one], self._dimensions) is None)
             raise InvalidInputError(
-                f"{field}[{row}] is {quoted(points[row])}. Every point must be an array of "
-                f"{counted(dimensions, 'number')}, each within ±{limits.max_number:g}."
+                f"{self._item(items, row)}. Every point must be an array of "
+                f"{counted(self._dimensions, 'number')}, each within ±{self._limits.max_number:g}."
             )
-        array[start : start + _SLICE] = numbers.reshape(-1, dimensions)
-    good = rows_in_range(array, metric, limits.max_number)
-    if not good.all():
-        row = int(good.argmin())
-        fault = range_fault(array[row], metric, limits.max_number)
-        raise InvalidInputError(f"{field}[{row}] is {quoted(points[row])}: {fault}.")
-    return finished(array, metric)
+        self._slices.append(numbers)
+
+
+class IdList(SlicedList):
+    def __init__(self, field: str, limits: UploadLimits) -> None:
+        super().__init__(field, limits)
+        self._slices = [pa.array([], TEXT)]
+
+    def column(self) -> pa.Array:
+        self._slices = [pa.concat_arrays(self._slices)]
+        return self._slices[0]
+
+    def unique_column(self) -> pa.Array:
+        column = self.column()
+        if repeat := first_repeat(column):
+            first, second = repeat
+            raise InvalidInputError(
+                f"{self.field}[{first}] and {self.field}[{second}] are both {quoted(column[second].as_py())}. "
+                "Ids must be unique."
+            )
+        return column
+
+    def _take(self, items: Sequence[Any]) -> None:
+        types = set(map(type, items))
+        if not types <= {str, int}:
+            raise InvalidInputError(
+                f"{self._item(items, _first_not_of(items, str, int))}. An id is a string or an integer; "
+                "send a very long integer as a string."
+            )
+        texts = items if types == {str} else [str(value) for value in items]
+        self._slices.append(_text(texts, self.field + "[{}]", self.count))
+
+
+class PropertyList(SlicedList):
+    def __init__(self, field: str, limits: UploadLimits) -> None:
+        super().__init__(field, limits)
+        self._properties: dict[str, _Property] = {}
+        self._present: list[Mask] = []
+        self._values = 0
+
+    def columns(self) -> dict[str, pa.Array]:
+        return {name: one.column(self.count) for name, one in self._properties.items()}
+
+    def present(self) -> Mask:
+        """Which items are objects, and not null."""
+        return np.concatenate(self._present)
+
+    def _take(self, items: Sequence[Any]) -> None:
+        if not set(map(type, items)) <= {dict, NoneType}:
+            row = _first_not_of(items, dict, NoneType)
+            raise InvalidInputError(f"{self._item(items, row)}. Give one flat object per point.")
+        self._present.append(np.array([one is not None for one in items]))
+        objects = [one or {} for one in items]
+        names = list(dict.fromkeys(chain.from_iterable(objects)))
+        self._values += sum(map(len, objects))
+        self._limits.check_grid(self.count + len(items), len(self._properties.keys() | names), self._values)
+        _text(names, f"A name in {self.field}", 0)
+        for name in names:
+            if name not in self._properties:
+                self._properties[name] = _Property(self.field, name)
+            self._properties[name].add([one.get(name) for one in objects], self.count)
+
+
+class _Property:
+    """One property's values: an array for each slice that has any, by the slice's first row."""
+
+    def __init__(self, field: str, name: str) -> None:
+        self._place = f"{field}[{{}}][{quoted(name).replace('{', '{{').replace('}', '}}')}]"
+        self._slices: dict[int, pa.Array] = {}
+        self._kind: str | None = None
+
+    def add(self, values: list[Any], start: int) -> None:
+        types = set(map(type, values)) - {NoneType}
+        if not types:
+            return
+        self._kind = self._kind or _JSON_TYPES.get(type(next(value for value in values if value is not None)))
+        if self._kind is None or {_JSON_TYPES.get(one) for one in types} != {self._kind}:
+            raise InvalidInputError(next(self._type_faults(values, start)))
+        if str in types:
+            self._slices[start] = _text(values, self._place, start)
+        elif bool in types:
+            self._slices[start] = pa.array(values, pa.bool_())
+        else:
+            self._slices[start] = _numbers(values, float in types, self._place, start)
+
+    def column(self, count: int) -> pa.Array:
+        types = {part.type for part in self._slices.values()} or {TEXT}
+        kind = types.pop() if len(types) == 1 else pa.float64()
+        parts, end = [], 0
+        for start, part in self._slices.items():
+            widened = part if part.type == kind else _numbers(part.to_pylist(), True, self._place, start)
+            parts += [pa.nulls(start - end, kind), widened]
+            end = start + len(part)
+        self._slices = {0: pa.concat_arrays([*parts, pa.nulls(count - end, kind)])}
+        return self._slices[0]
+
+    def _type_faults(self, values: list[Any], start: int) -> Iterator[str]:
+        for row, value in enumerate(values, start):
+            if value is None:
+                continue
+            found = _JSON_TYPES.get(type(value))
+            if found is None:
+                yield (
+                    f"{self._place.format(row)} is {quoted(value)}. "
+                    "Properties are flat: give a string, a number, a boolean or null."
+                )
+            elif found != self._kind:
+                yield (
+                    f"{self._place.format(row)} is {found}, {quoted(value)}, where an earlier point has {self._kind}. "
+                    "Give a property one type, with null for a missing value."
+                )
 
 
 def _flat_numbers(points: Sequence[Any], dimensions: int) -> Floats | None:
@@ -124,56 +246,14 @@ def _flat_numbers(points: Sequence[Any], dimensions: int) -> Floats | None:
         return None
 
 
-def _read_properties(objects: Sequence[Any], limits: UploadLimits, field: str) -> dict[str, pa.Array]:
-    if not set(map(type, objects)) <= {dict, NoneType}:
-        row = _first_not_of(objects, dict, NoneType)
-        raise InvalidInputError(f"{field}[{row}] is {quoted(objects[row])}. Give one flat object per point.")
-    objects = [one or {} for one in objects]
-    names = list(dict.fromkeys(chain.from_iterable(objects)))
-    limits.check_grid(len(objects), len(names), sum(map(len, objects)))
-    _text(names, f"A name in {field}")
-    return {name: _read_property([one.get(name) for one in objects], name, field) for name in names}
-
-
-def _read_property(values: list[Any], name: str, field: str) -> pa.Array:
-    place = f"{field}[{{}}][{quoted(name).replace('{', '{{').replace('}', '}}')}]"
-    types = set(map(type, values)) - {NoneType}
-    if types <= {str}:
-        return _text(values, place)
-    if types == {bool}:
-        return pa.array(values, pa.bool_())
-    if types <= {int, float}:
-        return _numbers(values, float in types, place)
-    raise InvalidInputError(next(_type_faults(values, place)))
-
-
-def _type_faults(values: list[Any], place: str) -> Iterator[str]:
-    expected = None
-    for row, value in enumerate(values):
-        if value is None:
-            continue
-        found = _JSON_TYPES.get(type(value))
-        expected = expected or found
-        if found is None:
-            yield (
-                f"{place.format(row)} is {quoted(value)}. "
-                "Properties are flat: give a string, a number, a boolean or null."
-            )
-        elif found != expected:
-            yield (
-                f"{place.format(row)} is {found}, {quoted(value)}, where an earlier point has {expected}. "
-                "Give a property one type, with null for a missing value."
-            )
-
-
-def _numbers(values: list[Any], has_floats: bool, place: str) -> pa.Array:
+def _numbers(values: list[Any], has_floats: bool, place: str, start: int) -> pa.Array:
     try:
         column = pa.array(values, pa.float64() if has_floats else pa.int64())
         if not has_floats or pc.all(pc.is_finite(column)).as_py():
             return column
     except (OverflowError, pa.ArrowInvalid):
         pass
-    for row, value in enumerate(values):
+    for row, value in enumerate(values, start):
         if value is not None and not _survives_as_float(value):
             raise InvalidInputError(
                 f"{place.format(row)} is {quoted(value)}, which a number cannot hold exactly. "
@@ -190,13 +270,13 @@ def _survives_as_float(value: float) -> bool:
         return False
 
 
-def _text(values: Sequence[str | None], place: str) -> pa.Array:
-    """`place` is a template that takes the position of a value."""
+def _text(values: Sequence[str | None], place: str, start: int) -> pa.Array:
+    """`place` is a template that takes the position of a value, counted from `start`."""
     try:
         return pa.array(values, TEXT)
     except UnicodeEncodeError as error:
         raise InvalidInputError(
-            f"{place.format(values.index(error.object))} is {quoted(error.object)}, "
+            f"{place.format(start + values.index(error.object))} is {quoted(error.object)}, "
             "which holds half of a surrogate pair. Send valid Unicode."
         ) from None
 

@@ -38,14 +38,14 @@ class UploadLimits:
         if size > self.max_bytes:
             raise TooLargeError(
                 f"The upload is past the limit of {self.max_bytes:,} bytes after decompression. "
-                "Leave out rows or columns, or raise the limit."
+                "Leave out rows or columns, or raise NEARFAR_MAX_UPLOAD_BYTES."
             )
 
     def check_points(self, count: int) -> None:
         if count > self.max_points:
             raise TooLargeError(
                 f"The data is past the limit of {self.max_points:,} points. "
-                "Split it into several datasets, or raise the limit."
+                "Split it into several datasets, or raise NEARFAR_MAX_POINTS."
             )
 
     def check_grid(self, rows: int, columns: int, values: int | None = None) -> None:

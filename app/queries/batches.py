@@ -1,56 +1,111 @@
-"""Batches. Group queries that differ only in their members and weights run together, in one compiled loop."""
+"""Batches.
 
+Group queries that differ only in their members and weights run together, in one compiled loop. Any other query is
+tried under a small budget, and one that proves slow goes to a pool with a thread for each core.
+"""
+
+import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 from operator import attrgetter
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from app.errors import InvalidInputError
-from app.queries.results import Answer, Floats, answer, group_results
+from app.queries.results import Answer, Floats, group_answers
 from app.queries.search import Search
 from app.queries.single import check_group, count_member_distances
 from app.schemas.queries import GroupKnnQuery, GroupQuery
-from engine import QueryError
+from app.store import Dataset
+from engine import BudgetExceededError, QueryError
 
+T = TypeVar("T")
 Ask = Callable[[Search, Any], Answer]
 Numbered = Iterator[tuple[int, Answer]]
 
 # Results are written a run at a time, so this bounds the Python objects that a batch holds.
 _RUN_RESULTS = 20_000
+_ROUND_QUERIES = 256
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _SHARED_FIELDS = [name for name in GroupQuery.model_fields if name not in ("group", "weights")]
 _FORM_FIELDS = [name for name in GroupKnnQuery.model_fields if name not in GroupQuery.model_fields]
 
 
-def one_by_one(ask: Ask, search: Search, queries: Sequence[Any], positions: Iterable[int] | None = None) -> Numbered:
-    for position in range(len(queries)) if positions is None else positions:
-        search.check_time()
-        try:
-            yield position, ask(search, queries[position])
-        except (InvalidInputError, QueryError) as error:
-            raise InvalidInputError(f"queries[{position}]: {error}") from None
+def one_by_one(
+    find: Callable[[Search, Any], Any],
+    write: Callable[[Dataset, list[Any]], list[Answer]],
+    search: Search,
+    queries: Sequence[Any],
+) -> Numbered:
+    """Each query has a search of its own, but results are written for many at a time."""
+    run, results = [], 0
+    for position, found in _each(find, search, queries, range(len(queries))):
+        run.append(found)
+        results += 1 + len(found[0].rows)
+        if results >= _RUN_RESULTS or position == len(queries) - 1:
+            yield from enumerate(write(search.dataset, run), position + 1 - len(run))
+            run, results = [], 0
 
 
 def in_runs(ask: Ask, form: dict[str, str] | None, search: Search, queries: Sequence[GroupQuery]) -> Numbered:
     """`form` is the aggregate and order that the route stands for, or None if each query has its own."""
     spelt_out = sum(count_member_distances(search, query) for query in queries if query.member_distances)
     search.check_size("The number of member_distances in the batch", spelt_out, "max_member_distances")
+    lone = []
     for positions in _runs(queries, _SHARED_FIELDS if form else _SHARED_FIELDS + _FORM_FIELDS):
         search.check_time()
+        if len(positions) == 1:
+            lone += positions
+            continue
         try:
             answers = _together(search, [queries[position] for position in positions], form)
         except (InvalidInputError, QueryError, _IrregularError):
             # Asked alone, the query at fault gets the very message that it would outside a batch.
-            yield from one_by_one(ask, search, queries, positions)
+            yield from _each(ask, search, queries, positions)
         else:
             yield from zip(positions, answers, strict=True)
+    yield from _each(ask, search, queries, sorted(lone))
+
+
+def _each(
+    ask: Callable[[Search, Any], T], search: Search, queries: Sequence[Any], positions: Sequence[int]
+) -> Iterator[tuple[int, T]]:
+    """In order. Short queries stay in this thread, since handing one over takes longer than it does."""
+    hurried = search.hurried()
+
+    def in_full(position: int) -> T:
+        search.check_time()
+        try:
+            return ask(search, queries[position])
+        except (InvalidInputError, QueryError) as error:
+            raise InvalidInputError(f"queries[{position}]: {error}") from None
+
+    def start(position: int) -> T | Future[T]:
+        search.check_time()
+        try:
+            return ask(hurried, queries[position])
+        except (BudgetExceededError, InvalidInputError, QueryError):  # An error waits its turn, so the first is told.
+            return pool.submit(in_full, position)
+
+    pool = ThreadPoolExecutor(_CORES, "batch")
+    try:
+        for first in range(0, len(positions), _ROUND_QUERIES):
+            started = [(position, start(position)) for position in positions[first : first + _ROUND_QUERIES]]
+            for position, outcome in started:
+                yield position, outcome.result() if isinstance(outcome, Future) else outcome
+    except BaseException:
+        search.budget.cancel()  # The batch has failed, so its other searches may stop.
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class _IrregularError(Exception):
-    """A run is better asked one by one: it is a lone query, or has points or weights that may be invalid."""
+    """A run has points or weights that may be invalid."""
 
 
 def _runs(queries: Sequence[GroupQuery], shared_fields: list[str]) -> Iterator[list[int]]:
@@ -66,8 +121,6 @@ def _runs(queries: Sequence[GroupQuery], shared_fields: list[str]) -> Iterator[l
 
 def _together(search: Search, run: list[GroupQuery], form: dict[str, str] | None) -> list[Answer]:
     first, table = run[0], search.dataset.table
-    if len(run) == 1:
-        raise _IrregularError
     for query in run if search.settings.limits_numbers else run[:1]:
         check_group(search, query)
     members = list(chain.from_iterable([query.group for query in run]))
@@ -82,16 +135,7 @@ def _together(search: Search, run: list[GroupQuery], form: dict[str, str] | None
         groups, weights, first.k, member_distances=first.member_distances, **options
     )
     seconds = (perf_counter() - began) / len(run)
-
-    rows, distances, to_members, *_ = zip(*found, strict=True)
-    results = group_results(
-        table,
-        np.concatenate(rows),
-        np.concatenate(distances),
-        np.concatenate(to_members) if first.member_distances else None,
-    )
-    each, version = len(results) // len(run), search.dataset.version  # All have the same candidates.
-    return [answer(results[at * each : (at + 1) * each], hits, version, seconds) for at, hits in enumerate(found)]
+    return group_answers(search.dataset, [(hits, seconds) for hits in found])
 
 
 def _matrix(lists: list[Any], width: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from app.queries import single
+from app.queries import results, single
 from app.queries.batches import Ask, Numbered, in_runs, one_by_one
 from app.queries.search import Search
 from app.schemas import answers, queries
@@ -81,7 +81,7 @@ KINDS = (
         {"point": [-9.14, 38.72], "k": 2},
         Models(queries.ReverseQuery, answers.ReverseAnswer, queries.ReverseBatch, answers.ReverseAnswers),
         single.reverse_nn,
-        partial(one_by_one, single.reverse_nn),
+        partial(one_by_one, single.find_reverse, results.reverse_answers),
     ),
     Kind(
         "closest-pair",
@@ -90,6 +90,6 @@ KINDS = (
         {"within": {"min": [-10, 36], "max": [-6, 42]}, "k": 3},
         Models(queries.PairQuery, answers.PairAnswer, queries.PairBatch, answers.PairAnswers),
         single.closest_pair,
-        partial(one_by_one, single.closest_pair),
+        partial(one_by_one, single.find_pairs, results.pair_answers),
     ),
 )

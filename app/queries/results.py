@@ -4,7 +4,7 @@ Values are gathered and written a column at a time, and each result is one forma
 Making a dict for each result, for orjson to write, would take a batch longer than its searches do.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -13,11 +13,13 @@ import orjson
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from app.store import Dataset
 from app.table import PointTable
 from engine import Hits, Pairs, ReverseHits
 
 Rows = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
+Found = tuple[Hits | ReverseHits | Pairs, float]
 
 # Arrow's `take` costs as much to start as reading this many values one by one.
 _FEW_ROWS = 8
@@ -32,17 +34,26 @@ class Answer(NamedTuple):
     seconds: float
 
 
-def answer(results: list[bytes], found: Hits | ReverseHits | Pairs, version: int, seconds: float) -> Answer:
-    text = b'{"results":[%b],"metric":"%b","method":"%b","version":%d,"work":%d,"took_ms":%b%b}' % (
-        b",".join(results),
-        found.metric.encode(),
-        found.method.encode(),
-        version,
-        found.work,
-        orjson.dumps(seconds * 1000),
-        b',"total":%d' % found.total if isinstance(found, ReverseHits) else b"",
-    )
-    return Answer(text, len(results), found.method, seconds)
+def group_answers(dataset: Dataset, found: Sequence[tuple[Hits, float]]) -> list[Answer]:
+    """Like the next two, this takes what searches found with the seconds that each took, and writes all at once."""
+    fields, values = b'"distance":%b,', [_numbers(_joined(found, "distances"))]
+    if found[0][0].member_distances is not None:
+        fields += b'"member_distances":[%b],'
+        values.append(_numbers(_joined(found, "member_distances")))
+    return _answers(dataset, found, _points_with(dataset.table, _joined(found, "rows"), fields, *values))
+
+
+def reverse_answers(dataset: Dataset, found: Sequence[tuple[ReverseHits, float]]) -> list[Answer]:
+    distances = _numbers(_joined(found, "distances"))
+    radii = (b"" if radius == b"null" else b'"radius":%b,' % radius for radius in _numbers(_joined(found, "radii")))
+    results = _points_with(dataset.table, _joined(found, "rows"), b'"distance":%b,%b', distances, radii)
+    return _answers(dataset, found, results)
+
+
+def pair_answers(dataset: Dataset, found: Sequence[tuple[Pairs, float]]) -> list[Answer]:
+    ends, distances = stored_points(dataset.table, _joined(found, "rows").ravel()), _joined(found, "distances")
+    results = _filled(b'{"a":%b,"b":%b,"distance":%b}', ends[::2], ends[1::2], _numbers(distances))
+    return _answers(dataset, found, results)
 
 
 def enclosed(opening: bytes, items: list[bytes], closing: bytes) -> bytes:
@@ -57,21 +68,28 @@ def stored_points(table: PointTable, rows: Rows) -> list[bytes]:
     return _points_with(table, rows, b"")
 
 
-def group_results(table: PointTable, rows: Rows, distances: Floats, to_members: Floats | None) -> list[bytes]:
-    if to_members is None:
-        return _points_with(table, rows, b'"distance":%b,', _numbers(distances))
-    fields = b'"distance":%b,"member_distances":[%b],'
-    return _points_with(table, rows, fields, _numbers(distances), _numbers(to_members))
+def _joined(found: Sequence[Found], field: str) -> NDArray[Any]:
+    arrays: list[NDArray[Any]] = [getattr(one, field) for one, _ in found]
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def reverse_results(table: PointTable, hits: ReverseHits) -> list[bytes]:
-    radii = (b"" if radius == b"null" else b'"radius":%b,' % radius for radius in _numbers(hits.radii))
-    return _points_with(table, hits.rows, b'"distance":%b,%b', _numbers(hits.distances), radii)
-
-
-def pair_results(table: PointTable, pairs: Pairs) -> list[bytes]:
-    ends = stored_points(table, pairs.rows.ravel())
-    return _filled(b'{"a":%b,"b":%b,"distance":%b}', ends[::2], ends[1::2], _numbers(pairs.distances))
+def _answers(dataset: Dataset, found: Sequence[Found], results: list[bytes]) -> list[Answer]:
+    """Deals the results out to the searches that found them."""
+    answers, start, version = [], 0, dataset.version
+    for one, seconds in found:
+        count = len(one.rows)
+        text = b'{"results":[%b],"metric":"%b","method":"%b","version":%d,"work":%d,"took_ms":%b%b}' % (
+            b",".join(results[start : start + count]),
+            one.metric.encode(),
+            one.method.encode(),
+            version,
+            one.work,
+            orjson.dumps(seconds * 1000),
+            b',"total":%d' % one.total if isinstance(one, ReverseHits) else b"",
+        )
+        answers.append(Answer(text, count, one.method, seconds))
+        start += count
+    return answers
 
 
 def _points_with(table: PointTable, rows: Rows, fields: bytes, *values: Iterable[bytes]) -> list[bytes]:

@@ -14,7 +14,7 @@ from app.queries import geojson
 from app.queries.kinds import Kind
 from app.queries.results import enclosed
 from app.queries.search import Search
-from app.schemas.parsing import parse
+from app.schemas.parsing import parse, parse_batch
 from app.schemas.queries import ReverseQuery
 from app.service import Service
 from engine import Budget, BudgetExceededError, SearchCancelledError
@@ -50,7 +50,7 @@ async def answer_query(
 
 def answer_batch(kind: Kind, body: bytes, search: Search) -> bytes:
     _refuse_unparsed(search, body.count(b"{") // _OBJECTS_PER_QUERY, "The number of queries", "max_batch")
-    queries = parse(kind.models.batch, body).queries  # type: ignore[attr-defined]
+    queries = parse_batch(kind.models.batch, body)
     search.check_size("The number of queries", len(queries), "max_batch")
     if kind.models.query is not ReverseQuery:  # Its results can only be counted as they come.
         search.check_size("The sum of k over the queries", sum([one.k for one in queries]), "max_batch_results")

@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Hashable
+from copy import copy
 from typing import Any, TypeVar
 
 import pyarrow.compute as pc
@@ -32,7 +33,13 @@ class Search:
         self.inline = budget is None
         self.budget = _INLINE_BUDGET if budget is None else budget
         self.dataset = self._open(name)
-        self._rivals: dict[str, Dataset] = {}
+        self._opened = {name: self.dataset}
+
+    def hurried(self) -> "Search":
+        """A twin on the same versions, which gives up on anything slow as one on the event loop does."""
+        twin = copy(self)
+        twin.inline, twin.budget = True, _INLINE_BUDGET
+        return twin
 
     def options(self, query: Query) -> dict[str, Any]:
         """The keywords that every query of the engine takes."""
@@ -48,14 +55,12 @@ class Search:
         }
 
     def rivals(self, name: str) -> Dataset:
-        if name == self.dataset.name:
-            raise InvalidInputError("rivals names the dataset itself. Leave it out to compare its own points.")
-        if name not in self._rivals:
+        if name not in self._opened:
             try:
-                self._rivals[name] = self._open(name)
+                self._opened.setdefault(name, self._open(name))  # Of a batch's threads, the first decides.
             except NotFoundError as error:
                 raise InvalidInputError(f"rivals: {error}") from None
-        return self._rivals[name]
+        return self._opened[name]
 
     def row_of(self, dataset: Dataset, point_id: str) -> int | None:
         ids = dataset.table.ids

@@ -7,7 +7,7 @@ from typing import Any
 
 from app.errors import InvalidInputError
 from app.ingest.wording import quoted
-from app.queries.results import Answer, answer, group_results, pair_results, reverse_results
+from app.queries.results import Answer, group_answers, pair_answers, reverse_answers
 from app.queries.search import Search
 from app.schemas.queries import GroupKnnQuery, GroupQuery, PairQuery, ReverseQuery
 from engine import BudgetExceededError, Hits, Pairs, PointSet, ReverseHits
@@ -31,8 +31,7 @@ def _group(ask: Callable[..., Hits], search: Search, query: GroupQuery, **form: 
     )
     seconds = perf_counter() - began
     _check_rows(search, hits)
-    results = group_results(dataset.table, hits.rows, hits.distances, hits.member_distances)
-    return answer(results, hits, dataset.version, seconds)
+    return group_answers(dataset, [(hits, seconds)])[0]
 
 
 ann = partial(_group, PointSet.ann)
@@ -45,6 +44,14 @@ def group_knn(search: Search, query: GroupKnnQuery) -> Answer:
 
 
 def reverse_nn(search: Search, query: ReverseQuery) -> Answer:
+    return reverse_answers(search.dataset, [find_reverse(search, query)])[0]
+
+
+def closest_pair(search: Search, query: PairQuery) -> Answer:
+    return pair_answers(search.dataset, [find_pairs(search, query)])[0]
+
+
+def find_reverse(search: Search, query: ReverseQuery) -> tuple[ReverseHits, float]:
     search.check_size("k", query.k, "max_reverse_k")
     # An operator's lower limit must not turn the default into an error.
     limit = query.limit if "limit" in query.model_fields_set else min(query.limit, search.settings.max_k)
@@ -61,17 +68,17 @@ def reverse_nn(search: Search, query: ReverseQuery) -> Answer:
     )
     seconds = perf_counter() - began
     _check_rows(search, hits)
-    return answer(reverse_results(dataset.table, hits), hits, dataset.version, seconds)
+    return hits, seconds
 
 
-def closest_pair(search: Search, query: PairQuery) -> Answer:
+def find_pairs(search: Search, query: PairQuery) -> tuple[Pairs, float]:
     search.check_size("k", query.k, "max_k")
     dataset, options = search.dataset, search.options(query)
     began = perf_counter()
     pairs = dataset.point_set.closest_pair(query.k, **options)
     seconds = perf_counter() - began
     _check_rows(search, pairs)
-    return answer(pair_results(dataset.table, pairs), pairs, dataset.version, seconds)
+    return pairs, seconds
 
 
 def check_group(search: Search, query: GroupQuery) -> None:

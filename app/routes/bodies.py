@@ -17,21 +17,11 @@ _WRITE_BYTES = 1 << 20
 _MULTIPART_FRAMING_BYTES = 64 << 10
 
 
-async def read_body(request: Request, settings: Settings, limit: str) -> bytes:
-    """The whole body, which the setting named `limit` bounds."""
-    return b"".join([chunk async for chunk in _chunks(request, settings, limit)])
+async def read_query(request: Request, settings: Settings) -> bytes:
+    return b"".join([chunk async for chunk in _chunks(request, settings, "max_query_bytes")])
 
 
-async def read_json_upload(request: Request, settings: Settings) -> bytes:
-    if settings.max_upload_bytes < settings.max_json_bytes:
-        return await read_body(request, settings, "max_upload_bytes")
-    try:
-        return await read_body(request, settings, "max_json_bytes")
-    except TooLargeError as error:
-        raise TooLargeError(f"{error} A larger dataset can go as a file, to PUT …/file.") from None
-
-
-async def save_file(request: Request, path: Path, settings: Settings) -> None:
+async def save_upload(request: Request, path: Path, settings: Settings) -> None:
     """Write the raw body, or the multipart field `file`, to `path`."""
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     is_form = media_type.lower() == b"multipart/form-data" and b"boundary" in parameters

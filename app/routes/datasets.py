@@ -1,6 +1,7 @@
 """The routes that write, describe and read datasets."""
 
 import os
+import pathlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Annotated, Any, BinaryIO
@@ -11,18 +12,17 @@ from fastapi.concurrency import contextmanager_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from app.errors import NotFoundError, UnreadableDatasetError
-from app.ingest import FileOptions, Upload, apply_edit, read_file, table_from_json, write_parquet
+from app.ingest import FileOptions, Upload, apply_edit, read_file, write_parquet
 from app.logs import log
 from app.queries.pages import read_page
 from app.queries.running import JSON, in_thread
-from app.routes.bodies import read_json_upload, save_file
+from app.routes.bodies import save_upload
+from app.routes.json_writes import read_dataset, read_edit
 from app.routes.openapi import BINARY, json_body, problems
 from app.schemas import datasets as shapes
 from app.schemas.common import Name
-from app.schemas.parsing import parse
 from app.service import Service
 from app.store import Summary
-from app.table import PointTable
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
@@ -94,14 +94,11 @@ async def put_dataset(
 ) -> Response:
     """Create or replace a dataset. It answers once the data is on disk and its main indexes are built."""
 
-    def write(body: bytes) -> Response:
-        new = parse(shapes.NewDataset, body)
-        table = table_from_json(new.points, new.ids, new.properties, new.metric, service.upload_limits)
-        methods = new.indexes or []
-        del new  # Its lists are many times the size of the table.
+    def write(body: pathlib.Path) -> Response:
+        table, methods = read_dataset(body, service.upload_limits)
         return _store(service, name, Upload(table, 0, [], []), methods, if_match)
 
-    return await _write_from_json(service, request, write)
+    return await _write_from_body(service, request, write)
 
 
 @router.put(
@@ -127,14 +124,10 @@ async def put_file(
     options = FileOptions(asked.metric, columns, asked.id_column or None, asked.encoding or None, asked.skip_invalid)
     methods = [method.strip() for listed in asked.indexes for method in listed.split(",") if method]
 
-    def write() -> Response:
-        return _store(service, name, read_file(path, options, service.upload_limits), methods, if_match)
+    def write(file: pathlib.Path) -> Response:
+        return _store(service, name, read_file(file, options, service.upload_limits), methods, if_match)
 
-    with service.writes.place():
-        async with contextmanager_in_threadpool(service.catalog.scratch()) as folder:
-            path = folder / "upload"
-            await save_file(request, path, service.settings)
-            return await service.writes.run(write)
+    return await _write_from_body(service, request, write)
 
 
 @router.get(
@@ -181,16 +174,12 @@ async def edit_points(
 ) -> Response:
     """Add, replace and delete points, all or nothing. Queries meanwhile see the old version or the new."""
 
-    def write(body: bytes) -> Response:
-        edit = parse(shapes.Edit, body)
-        new = edit.upsert or shapes.Upsert(points=[], ids=[], properties=None)
-
-        def change(table: PointTable) -> PointTable:
-            return apply_edit(table, new.points, new.ids, new.properties, edit.delete, service.upload_limits)
-
+    def write(body: pathlib.Path) -> Response:
+        upsert, deleted_ids = read_edit(body, service.upload_limits)
+        change = partial(apply_edit, upsert=upsert, deleted_ids=deleted_ids, limits=service.upload_limits)
         return _dataset_response(service.catalog.edit(name, change, if_match=if_match).summary())
 
-    return await _write_from_json(service, request, write)
+    return await _write_from_body(service, request, write)
 
 
 @router.get(
@@ -237,10 +226,13 @@ async def delete_dataset(name: DatasetName, service: CurrentService, if_match: I
     return Response(status_code=204)
 
 
-async def _write_from_json(service: Service, request: Request, write: Callable[[bytes], Response]) -> Response:
+async def _write_from_body(service: Service, request: Request, write: Callable[[pathlib.Path], Response]) -> Response:
+    """The body goes to disk as it arrives, and `write` then reads it in a thread."""
     with service.writes.place():
-        body = await read_json_upload(request, service.settings)
-        return await service.writes.run(partial(write, body))
+        async with contextmanager_in_threadpool(service.catalog.scratch()) as folder:
+            path = folder / "upload"
+            await save_upload(request, path, service.settings)
+            return await service.writes.run(partial(write, path))
 
 
 def _store(service: Service, name: str, upload: Upload, methods: Sequence[str], if_match: list[str] | None) -> Response:

@@ -12,7 +12,7 @@ from app.errors import InvalidInputError
 from app.queries import geojson
 from app.queries.kinds import KINDS, Kind
 from app.queries.running import JSON, answer_batch, answer_query, in_thread
-from app.routes.bodies import read_body
+from app.routes.bodies import read_query
 from app.routes.openapi import json_body, problems
 from app.schemas.common import Name
 from app.service import Service
@@ -29,7 +29,7 @@ def routes() -> Iterator[APIRoute]:
 def _single_route(kind: Kind) -> APIRoute:
     async def query(name: DemoName, request: Request) -> Response:
         service: Service = request.app.state.service
-        body = await read_body(request, service.settings, "max_query_bytes")
+        body = await read_query(request, service.settings)
         wants_geojson = geojson.is_preferred(request.headers.get("accept", ""))
         text, media_type = await answer_query(service, kind, name, body, wants_geojson, request.receive)
         return Response(text, media_type=media_type)
@@ -49,7 +49,7 @@ def _batch_route(kind: Kind) -> APIRoute:
     async def batch(name: DemoName, request: Request) -> Response:
         service: Service = request.app.state.service
         with service.batches.place():
-            body = await read_body(request, service.settings, "max_query_bytes")
+            body = await read_query(request, service.settings)
             text = await in_thread(service, service.batches, name, partial(answer_batch, kind, body), request.receive)
         return Response(text, media_type=JSON)
 

@@ -20,10 +20,13 @@ _ROWS = re.compile(r"\[\s*+(?:null\s*+,\s*+)*+[\[{]")
 
 
 class JsonStream:
-    def __init__(self, text: Text) -> None:
+    """Unless `strict`, it takes trailing commas, and control characters in strings."""
+
+    def __init__(self, text: Text, *, strict: bool = False) -> None:
+        self._strict = strict
         self._blocks = codecs.iterdecode(text.blocks(), "utf-8")
         # Unlike orjson, this keeps long integers exact and takes the NaN that Python and R write.
-        self._decode = json.JSONDecoder(strict=False).raw_decode
+        self._decode = json.JSONDecoder(strict=strict).raw_decode
         self._window, self._at = "", 0
         self._lines_passed = self._characters_passed = 0
 
@@ -79,17 +82,21 @@ class JsonStream:
             yield key
             if self.peek() != "}":
                 self._expect(",")
+                self._check_comma()
 
     def items(self) -> Iterator[list[Any]]:
         """Enters an array, and gives its items in batches."""
         self._expect("[")
         while not self.take("]"):
             batch, start = self._run_of_items(), self.position
+            if batch:
+                self._check_comma()
             size = 0 if batch else _WINDOW
             while self.position - start < size and self.peek() != "]":
                 batch.append(self.value())
                 if self.peek() != "]":
                     self._expect(",")
+                    self._check_comma()
             yield batch
 
     def sequence(self) -> Iterator[list[Any]]:
@@ -105,8 +112,8 @@ class JsonStream:
     def fail(self, reason: str) -> NoReturn:
         line = 1 + self._lines_passed + self._window.count("\n", 0, self._at)
         raise InvalidInputError(
-            f"The file is not valid JSON. {reason} on line {line}, at character {self.position:,} of the "
-            "file. Check that it is complete."
+            f"The upload is not valid JSON. {reason} on line {line}, at character {self.position:,}. "
+            "Check that it is complete."
         )
 
     def _run_of_items(self) -> list[Any]:
@@ -154,6 +161,10 @@ class JsonStream:
     def _expect(self, character: str) -> None:
         if not self.take(character):
             self.fail(f"Expecting '{character}'")
+
+    def _check_comma(self) -> None:
+        if self._strict and self.peek() in ("]", "}"):
+            self.fail("A comma has nothing after it")
 
     def _read_more(self) -> bool:
         """Doubles what is in view, so that a long value is parsed only a few times."""

@@ -4,8 +4,8 @@ import pyarrow as pa
 import pytest
 
 from app.errors import InvalidInputError, TooLargeError
-from app.ingest import UploadLimits, apply_edit, table_from_json
-from tests.app.ingest.uploads import LIMITS, contents, ids, properties
+from app.ingest import IdList, Lists, UploadLimits, apply_edit
+from tests.app.ingest.uploads import LIMITS, contents, ids, properties, table_from_json
 
 
 @pytest.fixture
@@ -14,7 +14,9 @@ def table():
 
 
 def edit(table, points=None, ids=None, properties=None, delete=None, limits=LIMITS):
-    return apply_edit(table, points, ids, properties, delete, limits)
+    deleted = IdList("delete", limits)
+    deleted.extend(delete or [])
+    return apply_edit(table, Lists.of(points, ids, properties, limits, "upsert."), deleted.column(), limits)
 
 
 def test_random_edits_match_an_ordered_dictionary():

@@ -5,8 +5,8 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from app.ingest import table_from_json, write_parquet
-from tests.app.ingest.uploads import LIMITS, contents, ids, read
+from app.ingest import write_parquet
+from tests.app.ingest.uploads import LIMITS, contents, ids, read, table_from_json
 
 CLASHING = ["id", "ID", "_id", "x", "y", "x0", "geometry", "lat", "lon", "lat_min", "", " a ", "0", "bbox"]
 

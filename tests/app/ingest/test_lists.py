@@ -2,8 +2,8 @@ import pyarrow as pa
 import pytest
 
 from app.errors import InvalidInputError, TooLargeError
-from app.ingest import UploadLimits, demo_table, table_from_json
-from tests.app.ingest.uploads import LIMITS, ids, properties
+from app.ingest import UploadLimits, demo_table
+from tests.app.ingest.uploads import LIMITS, ids, properties, table_from_json
 
 TWO = [[0, 0], [1, 1]]
 

@@ -10,9 +10,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from app.errors import InvalidInputError
-from app.ingest import FileOptions, UploadLimits, read_file
+from app.ingest import FileOptions, Lists, UploadLimits, read_file
 
 LIMITS = UploadLimits()
+
+
+def table_from_json(points, ids, properties, metric, limits):
+    return Lists.of(points, ids, properties, limits).table(metric)
 
 
 def read(content, limits=LIMITS, **options):

@@ -1,9 +1,12 @@
+import json
+import threading
 from unittest import mock
 
 import numpy as np
 import pytest
 
-from engine import PointSet
+from app.queries import batches
+from engine import BudgetExceededError, PointSet
 from tests.api import SHOPS, ask, refused, upload
 
 ONE = {"group": [[0, 0], [3, 3]], "weights": [1, 2]}
@@ -70,3 +73,35 @@ def test_one_bad_query_fails_the_batch_by_its_position(client, subtests):
         with subtests.test(str(fault)):
             response = client.post("/v1/datasets/shops/ann/batch", json={"queries": [ONE, ONE, ONE | fault, ONE]})
             refused(response, 422, "queries[2]", word)
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_a_long_batch_is_parsed_in_slices_that_keep_order_and_positions(client, indent):
+    upload(client, "shops", SHOPS)
+    where = [{"field": "kind", "none_of": ['},{"k":']}, {"min": 0, "field": "seats"}]
+    queries = [{"where": where, "k": 1 + position % 3} for position in range(1500)]
+
+    def send(queries, cut=None):
+        body = json.dumps({"queries": queries}, indent=indent)[:cut]
+        return client.post("/v1/datasets/shops/closest-pair/batch", content=body)
+
+    client.event_hooks["response"] = []  # Checking this many answers against the schema takes seconds.
+    assert [len(answer["results"]) for answer in send(queries).json()["answers"]] == [1, 2, 3] * 500
+    refused(send([*queries, {"k": 0}, *queries]), 422, "queries[1500].k")
+    refused(send(queries, cut=-1), 422, "not valid JSON")
+
+
+@pytest.mark.skipif(batches._CORES < 2, reason="needs two cores")
+def test_slow_queries_run_side_by_side(client):
+    upload(client, "shops", SHOPS)
+    both, closest_pair = threading.Barrier(2), PointSet.closest_pair
+
+    def slow(self, k, *, budget, **options):
+        if budget.distances is not None:
+            raise BudgetExceededError
+        both.wait(20)
+        return closest_pair(self, k, **options)
+
+    with mock.patch.object(PointSet, "closest_pair", slow):
+        answers = ask(client, "shops/closest-pair/batch", queries=[{"k": 2}, {"k": 1}])["answers"]
+    assert [len(answer["results"]) for answer in answers] == [2, 1]

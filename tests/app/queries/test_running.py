@@ -9,8 +9,7 @@ from unittest import mock
 import numpy as np
 
 from app.lanes import Lane
-from app.queries import single
-from engine import BudgetExceededError, PointSet, SearchCancelledError
+from engine import Budget, BudgetExceededError, PointSet, SearchCancelledError
 from tests.api import SHOPS, ask, ok, refused, upload
 
 PAIRS = "/v1/datasets/shops/closest-pair"
@@ -19,11 +18,11 @@ GROUP = {"group": [[0, 0]]}
 
 @contextmanager
 def held(owner, name):
-    """Stalls calls in threads, until the block ends. Yields a function that waits for one to arrive."""
+    """Stalls calls that have no small budget, until the block ends. Yields a function that waits for one to arrive."""
     real, arrived, released = getattr(owner, name), threading.Semaphore(0), threading.Event()
 
     def stall(*args, **kwargs):
-        if not threading.current_thread().name.startswith(("searches", "batches", "writes")):
+        if kwargs.get("budget", Budget()).distances is not None:
             raise BudgetExceededError
         arrived.release()
         released.wait(60)
@@ -144,7 +143,7 @@ def test_large_bodies_share_one_allowance_of_memory(serve):
     upload(client, "shops", SHOPS)
     padded = b"{}" + b" " * 200_000
 
-    with ThreadPoolExecutor() as user, held(single, "pair_results") as searching:
+    with ThreadPoolExecutor() as user, held(PointSet, "closest_pair") as searching:
         alone = user.submit(client.post, PAIRS, content=padded)
         assert searching()
         refused(client.post(PAIRS, content=padded), 503, "NEARFAR_MAX_PENDING_BYTES")
@@ -164,7 +163,7 @@ def test_overload_is_refused_at_once_while_short_queries_go_on(serve):
     ]
 
     with ThreadPoolExecutor() as users:
-        with held(single, "pair_results") as searching, held(client.app.state.service.catalog, "put") as writing:
+        with held(PointSet, "closest_pair") as searching, held(client.app.state.service.catalog, "put") as writing:
             admitted = [users.submit(request) for request in long_requests]
             assert searching() and searching() and writing()
             for request in long_requests:

@@ -121,7 +121,6 @@ def test_a_bad_query_is_told_what_is_wrong(client, subtests):
         ("reverse-nn", '{"id": true}', "id"),
         ("reverse-nn", '{"id": "nobody"}', "nobody"),
         ("reverse-nn", '{"id": "a", "rivals": "absent"}', "absent"),
-        ("reverse-nn", '{"id": "a", "rivals": "shops"}', "itself"),
     ]:
         with subtests.test(body):
             refused(client.post(f"/v1/datasets/shops/{route}", content=body), 422, word)
@@ -131,3 +130,10 @@ def test_rivals_must_be_of_the_same_kind(client):
     upload(client, "cities", CITIES)
 
     refused(client.post("/v1/datasets/shops/reverse-nn", json={"id": "oslo", "rivals": "cities"}), 422, "rivals")
+
+
+def test_a_dataset_named_as_its_own_rivals_has_each_point_as_its_nearest_rival(client):
+    upload(client, "shops", SHOPS)
+
+    assert ids(ask(client, "shops/reverse-nn", id="b", rivals="shops")["results"]) == ["b"]
+    assert ids(ask(client, "shops/reverse-nn", id="b", rivals="shops", k=2)["results"]) == ["b", "c", "a"]

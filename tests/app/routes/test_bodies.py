@@ -8,9 +8,8 @@ from tests.api import SHOPS, refused, upload
 ROUTES = [
     ("POST", "/v1/datasets/shops/ann", "max_query_bytes"),
     ("POST", "/v1/datasets/shops/ann/batch", "max_query_bytes"),
-    ("PUT", "/v1/datasets/shops", "max_json_bytes"),
     ("PUT", "/v1/datasets/shops", "max_upload_bytes"),
-    ("PATCH", "/v1/datasets/shops/points", "max_json_bytes"),
+    ("PATCH", "/v1/datasets/shops/points", "max_upload_bytes"),
     ("PUT", "/v1/datasets/shops/file", "max_upload_bytes"),
 ]
 
@@ -33,12 +32,13 @@ def test_the_key_is_checked_before_the_body_is_read(serve, verb, path):
 def test_deeply_nested_json_is_refused(client, opening):
     upload(client, "shops", SHOPS)
 
-    refused(client.put("/v1/datasets/shops", content=opening * 100_000), 422, "nested too deeply")
+    refused(client.put("/v1/datasets/shops", content=b'{"points":' + opening * 100_000), 422, "Nested too deeply")
     refused(client.post("/v1/datasets/shops/ann", content=opening * 100_000), 422, "nested too deeply")
 
 
 def test_countless_unknown_fields_get_a_short_answer(client):
-    response = client.put("/v1/datasets/shops", json=dict.fromkeys(map(str, range(5000))))
+    upload(client, "shops", SHOPS)
+    response = client.post("/v1/datasets/shops/ann", json=dict.fromkeys(map(str, range(5000))))
 
     refused(response, 422, "thousands of unknown fields")
 

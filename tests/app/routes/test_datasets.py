@@ -61,7 +61,7 @@ def test_an_integer_id_keeps_every_digit(client):
         ('{"points": [[0, 0]], "metric": "euclid"}', "haversine"),
         ('{"points": [[0, 0]], "indexes": ["line"]}', "line"),
         ('{"points": [[0, 0]], "indexes": ["nonesuch"]}', "nonesuch"),
-        ('{"points": [[0, 0]], "ids": ["\\ud800"]}', "JSON"),
+        ('{"points": [[0, 0]], "ids": ["\\ud800"]}', "surrogate"),
     ],
 )
 def test_a_refused_upload_leaves_the_old_data(client, body, word):

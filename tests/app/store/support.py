@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pyarrow as pa
 
-from app.ingest import UploadLimits, apply_edit
+from app.ingest import Lists, UploadLimits, apply_edit
 from app.table import PointTable
 
 
@@ -23,7 +23,8 @@ def make_table(seed=0, count=50, dimensions=2):
 
 
 def adding(point_id):
-    return lambda table: apply_edit(table, [[0.5, 0.5]], [point_id], None, [], UploadLimits())
+    upsert = Lists.of([[0.5, 0.5]], [point_id], None, UploadLimits())
+    return lambda table: apply_edit(table, upsert, pa.array([], pa.large_string()), UploadLimits())
 
 
 def contents(table):

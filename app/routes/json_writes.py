@@ -1,0 +1,71 @@
+"""Reads the JSON of an upload or edit from its file, a slice at a time, since it may be gigabytes long.
+
+The long lists go to app.ingest as they pass. What is left is an outline of the body, which its model checks.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pydantic import BaseModel
+
+from app.errors import InvalidInputError
+from app.ingest import IdList, Lists, UploadLimits
+from app.ingest.decoding import mapped
+from app.ingest.formats.json_stream import JsonStream
+from app.ingest.lists import SlicedList
+from app.schemas.datasets import Edit, NewDataset, Upsert
+from app.schemas.parsing import Model, parse, unknown_field
+from app.table import PointTable
+
+
+def read_dataset(path: Path, limits: UploadLimits) -> tuple[PointTable, list[str]]:
+    """The table, and the methods whose indexes it asks for."""
+    lists = Lists(limits)
+    new = _read(path, NewDataset, lists.points, lists.ids, lists.properties)
+    return lists.table(new.metric), new.indexes or []
+
+
+def read_edit(path: Path, limits: UploadLimits) -> tuple[Lists, pa.Array]:
+    """The upsert, and the ids to delete."""
+    upsert, delete = Lists(limits, "upsert."), IdList("delete", limits)
+    _read(path, Edit, upsert.points, upsert.ids, upsert.properties, delete)
+    return upsert, delete.column()
+
+
+def _read(path: Path, model: type[Model], *lists: SlicedList) -> Model:
+    stream = JsonStream(mapped(path), strict=True)
+    try:
+        if stream.peek() != "{":
+            raise InvalidInputError(
+                f"The body must be a JSON object, with fields from: {', '.join(model.model_fields)}. "
+                "A file goes to PUT …/file."
+            )
+        outline = _outline(stream, model, "", {one.field: one for one in lists})
+        if stream.peek():
+            stream.fail("More follows the object")
+    except UnicodeDecodeError:
+        raise InvalidInputError("The body is not UTF-8, as JSON must be. A file goes to PUT …/file.") from None
+    return parse(model, json.dumps(outline).encode())
+
+
+def _outline(stream: JsonStream, model: type[BaseModel], prefix: str, lists: dict[str, SlicedList]) -> dict[str, Any]:
+    """The object that comes next, with a stand-in for each of its long lists."""
+    outline: dict[str, Any] = {}
+    for key in stream.keys():  # noqa: SIM118
+        field = f"{prefix}{key:.80}"
+        if key not in model.model_fields:
+            raise InvalidInputError(f"{field}: {unknown_field(key, model)}.")
+        if key in outline:
+            raise InvalidInputError(f"{field} comes twice. Give it once.")
+        if field in lists and stream.peek() == "[":
+            lists[field].extend([])
+            for items in stream.items():
+                lists[field].extend(items)
+            outline[key] = [0]
+        elif field == "upsert" and stream.peek() == "{":
+            outline[key] = _outline(stream, Upsert, "upsert.", lists)
+        else:
+            outline[key] = stream.value()
+    return outline
