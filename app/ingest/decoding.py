@@ -146,7 +146,20 @@ def _guess_code_page(raw: Text) -> str:
     western = evidence.decode(_WESTERN, "replace")
     if "\ufffd" not in western and len(_NOT_WESTERN.findall(western)) <= len(phrases) / 50:
         scores[_WESTERN] = 1.3 * scores.get(_WESTERN, 0) + 0.1 / len(phrases) ** 0.75
-    return max(scores, key=scores.__getitem__, default=_WESTERN)
+    best = max(scores, key=scores.__getitem__, default=_WESTERN)
+    return "euc_jp" if scores.get("euc_jp", 0) > scores.get(best, 0) * _odds_against_japanese(best, evidence) else best
+
+
+def _odds_against_japanese(encoding: str, evidence: bytes) -> float:
+    """Japanese, Chinese and Korean EUC share their bytes, and names are too unlike prose for chardet to tell which.
+
+    The first byte of a common character goes up to 0xC8 in Korean, 0xCF in Japanese and 0xD7 in Chinese.
+    """
+    leads = [character[0] for character in set(re.findall(rb"[\x81-\xfe].", evidence))]
+    highest = max(leads, default=0)
+    if encoding == "gb18030" and highest <= 0xCF:
+        return 0.8 ** len(leads)  # A fifth of Chinese characters would have gone higher.
+    return 0.25 if encoding == "cp949" and 0xC8 < highest <= 0xCF else 1
 
 
 def _foreign_phrases(raw: Text) -> Iterator[bytes]:

@@ -29,6 +29,7 @@ Numbered = Iterator[tuple[int, Answer]]
 
 # Results are written a run at a time, so this bounds the Python objects that a batch holds.
 _RUN_RESULTS = 20_000
+_RUN_MEMBERS = 200_000  # Other threads wait while a run's members become an array.
 _ROUND_QUERIES = 256
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _SHARED_FIELDS = [name for name in GroupQuery.model_fields if name not in ("group", "weights")]
@@ -114,7 +115,8 @@ def _runs(queries: Sequence[GroupQuery], shared_fields: list[str]) -> Iterator[l
     for position, query in enumerate(queries):
         alike[shared(query), len(query.group), query.weights is None].append(position)
     for positions in alike.values():
-        size = max(1, _RUN_RESULTS // queries[positions[0]].k)
+        first = queries[positions[0]]
+        size = max(1, min(_RUN_RESULTS // first.k, _RUN_MEMBERS // len(first.group)))
         for start in range(0, len(positions), size):
             yield positions[start : start + size]
 

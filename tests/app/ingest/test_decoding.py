@@ -28,6 +28,7 @@ def test_unicode_is_read_with_or_without_a_byte_order_mark(encoding, mark):
         ("cp1253", ["Αθήνα", "Πάτρα"]),
         ("cp850", ["Zürich", "Köln", "München"]),
         ("cp932", ["札幌市", "さっぽろし", "ソフト　ｾﾝﾀｰ"]),
+        ("euc-jp", ["横浜市", "鹿児島", "金沢", "奈良", "松本", "那覇", "千葉"]),
         ("gbk", ["北京", "上海"]),
         ("cp949", ["서울", "부산"]),
     ],
