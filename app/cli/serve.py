@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
+from app.worker import tune_interpreter
+
 if TYPE_CHECKING:
     from app.settings import Settings
 
@@ -37,15 +39,16 @@ def serve(
     Each option is also a variable, such as NEARFAR_DATA_DIR.
     Keys and limits are variables only: see docs/deployment.md.
     """
-    import uvicorn
-
-    from app.logs import configure_logs
-
     # Workers are fresh processes, so the flags reach them through the environment.
     for name, value in context.params.items():
         if value is not None and value is not False:
             os.environ[f"NEARFAR_{name.upper()}"] = str(value)
     settings = _checked_settings()
+    tune_interpreter()
+    import uvicorn
+
+    from app.logs import configure_logs
+
     configure_logs(settings)
 
     with ExitStack() as cleanup:
@@ -53,7 +56,7 @@ def serve(
             metrics_folder = cleanup.enter_context(_metrics_folder())
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics_folder
         uvicorn.run(
-            "app.main:create_worker",
+            "app.worker:create_worker",
             factory=True,
             host=settings.host,
             port=settings.port,

@@ -1,0 +1,42 @@
+"""A process that serves. The interpreter is tuned first, and the service is imported after that."""
+
+import gc
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
+# numba and structlog import these wherever they are installed, for features that a server never uses.
+_UNUSED_PACKAGES = ("cffi", "rich", "scipy")
+
+
+def tune_interpreter() -> None:
+    for package in _UNUSED_PACKAGES:
+        sys.modules.setdefault(package, None)  # type: ignore[arg-type]  # None makes the import fail at once.
+    # Imports and batches make many small objects, which the collector would otherwise visit again and again.
+    gc.set_threshold(50_000, 2, 2)
+    # A short query gives up the interpreter several times, and waits this long for it beside a busy thread.
+    sys.setswitchinterval(0.0005)
+
+
+def create_worker() -> "FastAPI":
+    """The app, as `nearfar serve` has uvicorn start it."""
+    tune_interpreter()
+    from uvicorn.config import STARTUP_FAILURE
+
+    from app.errors import ServiceError
+    from app.logs import configure_logs, log
+    from app.main import create_app
+    from app.settings import Settings
+
+    settings = Settings()
+    configure_logs(settings)
+    try:
+        app = create_app(settings)
+    except (ServiceError, OSError) as error:
+        log.error("could not open the datasets: check --data-dir and --store", reason=str(error))
+        sys.exit(STARTUP_FAILURE)
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    log.info("starting", url=f"http://{host}:{settings.port}", data_dir=str(settings.data_dir))
+    return app
