@@ -158,7 +158,8 @@ def _odds_against_japanese(encoding: str, evidence: bytes) -> float:
     leads = [character[0] for character in set(re.findall(rb"[\x81-\xfe].", evidence))]
     highest = max(leads, default=0)
     if encoding == "gb18030" and highest <= 0xCF:
-        return 0.8 ** len(leads)  # A fifth of Chinese characters would have gone higher.
+        # Chinese is the likelier to begin with, but a fifth of its characters would have gone higher.
+        return min(1.0, 2 * 0.8 ** len(leads))
     return 0.25 if encoding == "cp949" and 0xC8 < highest <= 0xCF else 1
 
 

@@ -2,6 +2,7 @@
 
 import os
 import pathlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Annotated, Any, BinaryIO
@@ -11,7 +12,7 @@ from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool
 from fastapi.responses import StreamingResponse
 
-from app.errors import NotFoundError, UnreadableDatasetError
+from app.errors import InvalidInputError, NotFoundError, UnreadableDatasetError
 from app.ingest import FileOptions, Upload, apply_edit, read_file, write_parquet
 from app.logs import log
 from app.queries.pages import read_page
@@ -24,8 +25,7 @@ from app.schemas.common import Name
 from app.service import Service
 from app.store import Summary
 
-router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
-
+_REPEATABLE = ("id", "indexes")
 _ETAG = {"headers": {"ETag": {"description": "Identifies this version.", "schema": {"type": "string"}}}}
 _UPLOAD_RESPONSES: dict[int | str, dict[str, Any]] = {
     200: {"description": "Replaced.", **_ETAG},
@@ -55,6 +55,15 @@ async def _etags(
     lines = request.headers.getlist("if-match")
     return [tag.strip().strip('"') for line in lines for tag in line.split(",")] if lines else None
 
+
+async def _refuse_repeats(request: Request) -> None:
+    """Only the last would count, and `columns=x&columns=y` would then make a dataset of one dimension."""
+    names = [name for name, _ in request.query_params.multi_items() if name not in _REPEATABLE]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InvalidInputError(f"{repeated[0]:.80} comes twice in the query string. Give it once; lists take commas.")
+
+
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"], dependencies=[Depends(_refuse_repeats)])
 
 DatasetName = Annotated[Name, Path(description="The dataset's name.", examples=["cafes"])]
 CurrentService = Annotated[Service, Depends(_service)]

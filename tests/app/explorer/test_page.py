@@ -224,9 +224,27 @@ def test_the_methods_on_offer_suit_the_question(page):
     visit(page, f"{GRID}&metric=l1")
     expect(page.locator("#method option")).to_have_text(["auto", "tree", "scan", "skyline", "cell-sweep"])
     page.check("[value=closest-pair]")
-    page.route("**/closest-pair", lambda route: route.abort())  # Building the method's index is not the point here.
     page.select_option("#method", "candidate-pairs")
     expect(page.locator("#k")).to_have_value("1")
+
+
+@pytest.mark.parametrize(
+    ("question", "method"),
+    [
+        ("dataset=line&query=ann", "line"),
+        ("dataset=a-field&query=afn&metric=linf", "skyline"),
+        ("dataset=a-field&query=ann&metric=l1", "cell-sweep"),
+        ("dataset=a-field&query=ann-max&metric=l1", "dragging"),
+        ("dataset=a-field&query=ann-max", "farthest-voronoi"),
+        ("dataset=pacific&query=reverse-nn", "quadtree"),
+        ("dataset=a-field&query=closest-pair", "candidate-pairs"),
+    ],
+)
+def test_each_papers_method_answers_the_example_that_it_is_offered_for(page, question, method):
+    visit(page, question)
+    page.select_option("#method", method)
+    settle(page)
+    expect(page.locator("#facts dd").first).to_have_text(method, timeout=5000)
 
 
 def test_a_garbled_link_falls_back_to_the_example(page):

@@ -79,6 +79,7 @@ def test_a_parameter_that_a_route_does_not_take_is_never_ignored(client):
     refused(client.get("/v1/datasets/shops/file?format=csv"), 422, "format")
     refused(client.post("/v1/datasets/shops/closest-pair?k=2", json={}), 422, "JSON body")
     refused(client.put("/v1/datasets/shops?metric=haversine", json=SHOPS), 422, "metric")
+    refused(client.put("/v1/datasets/shops/file?columns=x&columns=y", content=b"x,y\n1,2"), 422, "columns", "twice")
 
 
 @pytest.mark.parametrize("name", ["Shops", "a.b", "x" * 65, "a%0A", "caf%C3%A9"])
