@@ -24,7 +24,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from engine import METHODS, warm_up
+from engine import warm_up
 from tests.brute import candidates, distances, tolerance
 from tests.servers import running_server
 
@@ -141,7 +141,7 @@ def random_query(rng, kind, metric):
             query["aggregate"] = str(rng.choice(["sum", "max", "min"]))
             query["order"] = str(rng.choice(["nearest", "farthest"]))
     if sometimes():
-        query["method"] = str(rng.choice([one for one in _methods(kind, query) if one in METHODS] or ["tree"]))
+        query["method"] = str(rng.choice(_methods(kind, query)))
     return query
 
 
