@@ -21,10 +21,10 @@ async def read_query(request: Request, settings: Settings) -> bytes:
     return b"".join([chunk async for chunk in _chunks(request, settings, "max_query_bytes")])
 
 
-async def save_upload(request: Request, path: Path, settings: Settings) -> None:
-    """Write the raw body, or the multipart field `file`, to `path`."""
+async def save_upload(request: Request, path: Path, settings: Settings, takes_form: bool) -> None:
+    """Write the raw body to `path`, or else the multipart field `file` if the route takes a form."""
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
-    is_form = media_type.lower() == b"multipart/form-data" and b"boundary" in parameters
+    is_form = takes_form and media_type.lower() == b"multipart/form-data" and b"boundary" in parameters
     try:
         with path.open("wb") as file:
             if is_form:

@@ -136,7 +136,7 @@ async def put_file(
     def write(file: pathlib.Path) -> Response:
         return _store(service, name, read_file(file, options, service.upload_limits), methods, if_match)
 
-    return await _write_from_body(service, request, write)
+    return await _write_from_body(service, request, write, takes_form=True)
 
 
 @router.get(
@@ -235,12 +235,14 @@ async def delete_dataset(name: DatasetName, service: CurrentService, if_match: I
     return Response(status_code=204)
 
 
-async def _write_from_body(service: Service, request: Request, write: Callable[[pathlib.Path], Response]) -> Response:
+async def _write_from_body(
+    service: Service, request: Request, write: Callable[[pathlib.Path], Response], *, takes_form: bool = False
+) -> Response:
     """The body goes to disk as it arrives, and `write` then reads it in a thread."""
     with service.writes.place():
         async with contextmanager_in_threadpool(service.catalog.scratch()) as folder:
             path = folder / "upload"
-            await save_upload(request, path, service.settings)
+            await save_upload(request, path, service.settings, takes_form)
             return await service.writes.run(partial(write, path))
 
 

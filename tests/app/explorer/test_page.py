@@ -244,7 +244,7 @@ def test_each_papers_method_answers_the_example_that_it_is_offered_for(page, que
     visit(page, question)
     page.select_option("#method", method)
     settle(page)
-    expect(page.locator("#facts dd").first).to_have_text(method, timeout=5000)
+    expect(page.locator("#facts dd").first).to_have_text(method)
 
 
 def test_a_garbled_link_falls_back_to_the_example(page):

@@ -47,6 +47,13 @@ def test_a_byte_order_mark_before_json_is_passed_over(client):
     assert client.put("/v1/datasets/shops", content='{"points": [[1]]}'.encode("utf-8-sig")).status_code == 201
 
 
+def test_only_the_file_route_takes_a_form(client):
+    form = {"file": b'{"points": [[1]]}'}
+
+    refused(client.put("/v1/datasets/shops", files=form), 422, "JSON object", "/file")
+    assert client.put("/v1/datasets/shops/file", files=form).status_code == 201
+
+
 def test_a_full_disk_during_an_upload_keeps_the_old_version(client, monkeypatch):
     upload(client, "shops", SHOPS)
 
