@@ -1,6 +1,9 @@
 """A process that serves. The interpreter is tuned first, and the service is imported after that."""
 
+import ctypes
 import gc
+import os
+import platform
 import sys
 from typing import TYPE_CHECKING
 
@@ -9,6 +12,7 @@ if TYPE_CHECKING:
 
 # numba and structlog import these wherever they are installed, for features that a server never uses.
 _UNUSED_PACKAGES = ("cffi", "rich", "scipy")
+_M_ARENA_MAX = -8  # From glibc's malloc.h.
 
 
 def tune_interpreter() -> None:
@@ -18,6 +22,9 @@ def tune_interpreter() -> None:
     gc.set_threshold(50_000, 2, 2)
     # A short query gives up the interpreter several times, and waits this long for it beside a busy thread.
     sys.setswitchinterval(0.0005)
+    # glibc makes eight heaps a core, and each keeps the scratch space of the largest build that it has served.
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, os.cpu_count() or 1)
 
 
 def create_worker() -> "FastAPI":

@@ -1,0 +1,27 @@
+import os
+import platform
+import subprocess
+import sys
+
+import pytest
+
+from tests.servers import ROOT
+
+MANY_THREADS_ALLOCATE = """
+import ctypes, os, threading
+from app.worker import tune_interpreter
+
+tune_interpreter()
+libc, together = ctypes.CDLL(None), threading.Barrier(2 * os.cpu_count() + 1)
+for _ in range(2 * os.cpu_count()):
+    threading.Thread(target=lambda: (libc.malloc(10_000), together.wait())).start()
+together.wait()
+libc.malloc_stats()
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc" or "MALLOC_ARENA_MAX" in os.environ, reason="glibc's default")
+def test_threads_share_one_heap_for_each_core():
+    run = subprocess.run([sys.executable, "-c", MANY_THREADS_ALLOCATE], cwd=ROOT, capture_output=True, text=True)
+
+    assert 1 <= run.stderr.count("Arena ") <= os.cpu_count(), run.stderr
