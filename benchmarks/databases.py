@@ -84,7 +84,8 @@ class PostGIS(Database):
             for row in np.column_stack([points, radii]).tolist():
                 copy.write_row(row)
         connection.execute("""
-            CREATE TABLE points AS SELECT row_number() OVER () AS id, *, ST_Point(x, y) AS spot FROM given ORDER BY spot;
+            CREATE TABLE points AS SELECT row_number() OVER () AS id, *, ST_Point(x, y) AS spot
+                FROM given ORDER BY spot;
             CREATE INDEX ON points USING gist (spot);
             CREATE INDEX ON points USING gist (ST_Expand(spot, radius));
             CREATE INDEX ON points (radius)""")

@@ -1,6 +1,5 @@
 """Look for cliffs: vary one thing at a time, and hold `auto` against the best method that can serve."""
 
-import threading
 from contextlib import suppress
 
 import numpy as np
@@ -9,6 +8,7 @@ from benchmarks import inputs
 from benchmarks.inputs import MILLION
 from benchmarks.timing import duration, number, seconds, table
 from engine import METHODS, PointSet, QueryError
+from tests.builds import finish_builds
 
 _FORMS = {
     "sum": {},
@@ -42,9 +42,8 @@ def _pairs(point_set, k=1, **options):
 def _cell(queries, ask, skip=()):
     """The time of `auto`, and of the best method too where that is much quicker."""
     times, expected = {}, ask(queries[0], "auto").distances
-    for thread in threading.enumerate():
-        if thread.name == "nearfar-build":
-            thread.join()
+    ask(queries[0], "auto")
+    finish_builds()
     for method in METHODS:
         if method not in skip:
             with suppress(QueryError):

@@ -5,6 +5,7 @@ take. If the tree is not done by then, that index answers. With none built, the 
 ran far too long has the index built in the background.
 """
 
+from collections.abc import Iterator
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ from engine.source import Source
 # The tree's work, for the query and for each result, that no ordinary input reaches. An index costs seconds and
 # up to 300 bytes a point, so it takes this much to have one built unasked.
 _HARD, _HARD_FOR_EACH_RESULT = 8000, 100
+
+_COST_OF_AN_INDEX_STEP = 8
 
 # The searches whose kernels are known to be loaded, and so may run under a numeric budget.
 _compiled: set[object] = set()
@@ -41,18 +44,18 @@ def answer(source: Source, query: Query, options: Options) -> tuple[Any, str]:
         found = _run(first, source, query, budget, limits[0])
         if (spent := found[-1]) <= limits[0]:
             return found, first.name
-    rescuer = _rescuer(source, query, rescuers, budget)
-    later = (
-        [*zip(cycle((rescuer, first)), limits[1:], strict=False), (rescuer, UNLIMITED)]
-        if rescuer
-        else [(first, UNLIMITED)]
-    )
-    for method, limit in later:
+    for method, limit in _later_turns(first, _rescuer(source, query, rescuers, budget), limits[1:]):
         *results, work = _run(method, source, query, budget, limit)
         spent += work
         if work <= limit:
             break
     return (*results, spent), method.name
+
+
+def _later_turns(first: Method, rescuer: Method | None, limits: tuple[int, ...]) -> Iterator[tuple[Method, int]]:
+    if rescuer:
+        yield from zip(cycle((rescuer, first)), limits)
+    yield rescuer or first, UNLIMITED
 
 
 def plan_for(source: Source, query: Query, method: str) -> Plan:
@@ -102,12 +105,20 @@ def _run(method: Method, source: Source, query: Query, budget: Budget, limit: in
         found = method.search(source, query, budget, limit)
         _compiled.add(method.search)
     else:
-        cost = (source.dimensions + 1) // 2 * (len(query.members) + 2 if type(query) is GroupQuery else 4)
-        if method.search not in _compiled or (cap := budget.distances // cost) < 16:
+        cap = budget.distances // _cost_of_a_step(source, query)
+        if method.search not in _compiled or cap < 16 + 4 * query.k:
             raise BudgetExceededError
+        if method.name not in ("tree", "scan"):  # A paper's steps take no pass over the members.
+            cap = budget.distances // _COST_OF_AN_INDEX_STEP
         found = method.search(source, query, budget, cap if cap < limit else limit)
         if cap < found[-1] and cap < limit:
             raise BudgetExceededError
     if budget.cancelled:
         raise SearchCancelledError
     return found
+
+
+def _cost_of_a_step(source: Source, query: Query) -> int:
+    """What one unit of work costs, in distances on the plane."""
+    distances = (len(query.members) + 2) * (4 if query.rule.quorum else 1) if type(query) is GroupQuery else 4
+    return distances * ((source.dimensions + 1) // 2)

@@ -12,7 +12,7 @@ from engine.arrays import Mask
 from engine.asking import Options, Ranking, Subset
 from engine.budget import NO_BUDGET
 from engine.errors import QueryError
-from engine.indexes.tree import radii
+from engine.indexes.tree import radii_cache
 from engine.indexes.tree.build import TREE
 from engine.kernels.scores import distance_table
 from engine.memory import MemoryBudget
@@ -75,14 +75,14 @@ class PointSet:
             choices = ", ".join(dict.fromkeys(row.name for row in able))
             raise QueryError(f"`indexes` lists {name!r}, which {cause}. Choose from: all, {choices}.")
         self._source.index(TREE, self.metric)
-        radii.if_affordable(self._source, self.metric, 1, None, NO_BUDGET, start=False)
+        radii_cache.if_affordable(self._source, self.metric, 1, None, NO_BUDGET)
         for row in able:
             if row.kind and names & {"all", row.name}:
                 self._source.index(row.kind, self.metric)
 
     def indexes(self) -> list[IndexInfo]:
         """What is built, stored or under way, by method and metric. Methods that share an index each list it."""
-        users = [TABLE[0]._replace(kind=TREE), TABLE[0]._replace(kind=radii.RADII), *TABLE]
+        users = [TABLE[0]._replace(kind=TREE), TABLE[0]._replace(kind=radii_cache.RADII), *TABLE]
         parts: dict[tuple[str, str], list[tuple[str, int]]] = {}
         states = self._source.shelf.states()
         for user in users:

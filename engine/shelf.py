@@ -15,6 +15,7 @@ from engine.errors import BudgetExceededError, SearchCancelledError
 from engine.memory import MemoryBudget
 
 _CANCEL_CHECK_SECONDS = 0.02
+_ONE_UNASKED_BUILD = threading.Lock()
 
 
 class IndexKey(NamedTuple):
@@ -101,9 +102,9 @@ class Shelf:
         return pending.result()
 
     def start(self, recipe: Recipe) -> None:
-        """Have the index built in the background, unless that has failed before or cannot fit."""
-        if recipe.key not in self._failed and self.may_fit(recipe):
-            self._begin(recipe, in_background=True)
+        """Have the index built in the background, unless that has failed, cannot fit, or another is under way."""
+        if recipe.key not in self._failed and self.may_fit(recipe) and _ONE_UNASKED_BUILD.acquire(blocking=False):
+            self._begin(recipe, in_background=True).add_done_callback(lambda _: _ONE_UNASKED_BUILD.release())
 
     def states(self) -> dict[IndexKey, tuple[str, int]]:
         """Return the state and size of each index that depends on the points alone."""
@@ -137,6 +138,8 @@ class Shelf:
         except BaseException as error:
             with self._lock:
                 del self._pending[slot]
+                if recipe.variant is None:
+                    self._failed.add(recipe.key)
             pending.set_exception(error)
             return
         with self._lock:
@@ -169,9 +172,6 @@ class Shelf:
                 index = recipe.layout(*map(frozen, recipe.build()))
                 succeeded = True
             finally:
-                if not succeeded and recipe.variant is None:
-                    with self._lock:
-                        self._failed.add(recipe.key)
                 if report := self.memory.on_build:
                     report(recipe.key.name, recipe.key.metric, time.perf_counter() - started, succeeded)
         return index

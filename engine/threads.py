@@ -1,8 +1,9 @@
 """Spread kernel calls over the cores. Kernels are serial and release the GIL."""
 
 import os
+import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import TypeVar
 
@@ -18,10 +19,32 @@ def spans(count: int, least: int) -> list[tuple[int, int]]:
 
 
 def in_parallel(work: Callable[..., Result], tasks: Iterable[tuple[object, ...]]) -> list[Result]:
-    """Return work(*task) for each task, in order."""
-    tasks = list(tasks)
-    if len(tasks) <= 1 or CORES == 1:
-        return [work(*task) for task in tasks]
-    # A pool for each call: a shared one would queue short batches behind a long build.
-    with ThreadPoolExecutor(CORES, "nearfar-kernel") as pool:
-        return list(pool.map(lambda task: work(*task), tasks))
+    """Return work(*task) for each task, in order.
+
+    Each call has daemon threads of its own. A shared pool would queue short batches behind a long build, and
+    Python waits for any pool's threads at exit, even those of a build that nobody asked for.
+    """
+    waiting = deque(enumerate(tasks))
+    results: dict[int, Result] = {}
+    errors: dict[int, BaseException] = {}
+
+    def take_tasks() -> None:
+        while not errors:
+            try:
+                position, task = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[position] = work(*task)
+            except BaseException as error:
+                errors[position] = error
+
+    helpers = [threading.Thread(target=take_tasks, daemon=True) for _ in range(min(CORES, len(waiting)) - 1)]
+    for helper in helpers:
+        helper.start()
+    take_tasks()
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[min(errors)]
+    return [results[position] for position in range(len(results))]

@@ -53,10 +53,10 @@ def _search(spots: Floats, rows: Rows, members: Floats, weights: Floats, sign: i
         left, right = right, left
 
     best = np.empty(min(k, len(spots)), np.int64)
-    left_band = right_band = median
+    left_slab = right_slab = median
     for place in range(len(best)):
-        left_score, left_band = _score(spots, left, edges, profile, left_band)
-        right_score, right_band = _score(spots, right, edges, profile, right_band)
+        left_score, left_slab = _score(spots, left, edges, profile, left_slab)
+        right_score, right_slab = _score(spots, right, edges, profile, right_slab)
         if left_score <= right_score:
             best[place], left = rows[left], left - sign
         else:
@@ -65,12 +65,12 @@ def _search(spots: Floats, rows: Rows, members: Floats, weights: Floats, sign: i
 
 
 @helper
-def _score(spots: Floats, position: int, edges: Floats, profile: Floats, band: int) -> tuple[float, int]:
-    """Score the point under a pointer, and move the pointer's band along to it."""
+def _score(spots: Floats, position: int, edges: Floats, profile: Floats, slab: int) -> tuple[float, int]:
+    """Score the point under a pointer, and move the pointer's slab along to it."""
     if not 0 <= position < len(spots):
-        return np.inf, band
-    while band < len(edges) and edges[band, HEAD] < spots[position]:
-        band += 1
-    while band > 0 and edges[band - 1, HEAD] > spots[position]:
-        band -= 1
-    return score_at(profile, band, spots[position], 0.0), band
+        return np.inf, slab
+    while slab < len(edges) and edges[slab, HEAD] < spots[position]:
+        slab += 1
+    while slab > 0 and edges[slab - 1, HEAD] > spots[position]:
+        slab -= 1
+    return score_at(profile, slab, spots[position], 0.0), slab

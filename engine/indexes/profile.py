@@ -1,7 +1,7 @@
 """A group's weighted sum along one axis, from prefix sums.
 
-The m members cut the axis into m + 1 *bands*, and the sum is linear in each. A profile has one row for each
-band. It holds the sum at the band's *anchor*, the edge that faces the greater share of the weight, and the slope
+The m members cut the axis into m + 1 *slabs*, and the sum is linear in each. A profile has one row for each
+slab. It holds the sum at the slab's *anchor*, the edge that faces the greater share of the weight, and the slope
 from there. Measured so, no score is the difference of two larger numbers, wherever the origin lies.
 
 A coordinate is a pair, HEAD + TAIL, because the x + y and x - y that turn `linf` into `l1` do not fit in one
@@ -41,9 +41,9 @@ def difference(head: float, tail: float, other_head: float, other_tail: float) -
 
 
 @inline
-def score_at(profile: Floats, band: int, head: float, tail: float) -> float:
-    offset = difference(head, tail, profile[band, HEAD], profile[band, TAIL])
-    return float(profile[band, HEIGHT] + profile[band, SLOPE] * offset)
+def score_at(profile: Floats, slab: int, head: float, tail: float) -> float:
+    offset = difference(head, tail, profile[slab, HEAD], profile[slab, TAIL])
+    return float(profile[slab, HEIGHT] + profile[slab, SLOPE] * offset)
 
 
 @allocating
@@ -66,15 +66,15 @@ def _in_order(members: Floats, weights: Floats, axis: int, turned: bool) -> tupl
 
 
 @inline
-def _width(edges: Floats, band: int) -> float:
-    return difference(edges[band, HEAD], edges[band, TAIL], edges[band - 1, HEAD], edges[band - 1, TAIL])
+def _width(edges: Floats, slab: int) -> float:
+    return difference(edges[slab, HEAD], edges[slab, TAIL], edges[slab - 1, HEAD], edges[slab - 1, TAIL])
 
 
 @allocating
 def new_profile(members: Floats, weights: Floats, sign: int, axis: int, turned: bool) -> tuple[Floats, Floats, int]:
     """Return the edges, the profile of `sign` times the sum, and which edge is the weighted median.
 
-    Band i lies between edges i - 1 and i. O(m log m).
+    Slab i lies between edges i - 1 and i. O(m log m).
     """
     edges, pulls = _in_order(members, weights, axis, turned)
     size = len(edges)
@@ -96,10 +96,10 @@ def new_profile(members: Floats, weights: Floats, sign: int, axis: int, turned: 
         height += weight * _width(edges, edge) if edge else 0.0
         profile[edge, SLOPE] -= weight
 
-    for band in range(size + 1):
-        anchor = band - (band > median)
-        profile[band, HEAD], profile[band, TAIL] = edges[anchor, HEAD], edges[anchor, TAIL]
-        profile[band, HEIGHT], profile[band, SLOPE] = sign * heights[anchor], sign * profile[band, SLOPE]
+    for slab in range(size + 1):
+        anchor = slab - (slab > median)
+        profile[slab, HEAD], profile[slab, TAIL] = edges[anchor, HEAD], edges[anchor, TAIL]
+        profile[slab, HEIGHT], profile[slab, SLOPE] = sign * heights[anchor], sign * profile[slab, SLOPE]
     return edges, profile, median
 
 

@@ -24,7 +24,7 @@ EARTH_RADIUS = 6_371_008.8
 SPHERE_SLACK = 1.5e-7
 
 # A sum of squares under this may have lost digits to underflow, and is taken again magnified.
-_TINY_SQUARE = 1e-280
+TINY_SQUARE = 1e-280
 _MAGNIFY = 2.0**600
 
 # P, highest power first, where 2·asin(c / 2) = c + c³·P(c²): a Chebyshev fit on c² in [0, 2], good to 3e-15.
@@ -91,7 +91,7 @@ def _extended(total: Lanes, gap: Lanes, metric: int) -> Lanes:
 
 @inline
 def _rescued(total: Lanes, magnified: Lanes) -> Lanes:
-    return where(below(total, _TINY_SQUARE), sqrt(magnified) * (1 / _MAGNIFY), sqrt(total))
+    return where(below(total, TINY_SQUARE), sqrt(magnified) * (1 / _MAGNIFY), sqrt(total))
 
 
 @inline
@@ -104,7 +104,7 @@ def to_block(blocks: Floats, block: int, sites: Floats, site: int, axes: int, me
         for axis in range(axes):
             other = _extended(other, load(blocks, block, axis) + sites[site, axis], metric)
         return arc(total, other)
-    if metric == L2 and below(total, _TINY_SQUARE):
+    if metric == L2 and below(total, TINY_SQUARE):
         for axis in range(axes):
             other = _extended(other, (load(blocks, block, axis) - sites[site, axis]) * _MAGNIFY, metric)
         return _rescued(total, other)
@@ -117,7 +117,7 @@ def planar(dx: Lanes, dy: Lanes, metric: int) -> Lanes:
     if metric != L2:
         return _extended(magnitude(dx), dy, metric)
     total = dx * dx + dy * dy
-    if below(total, _TINY_SQUARE):
+    if below(total, TINY_SQUARE):
         return _rescued(total, (dx * _MAGNIFY) * (dx * _MAGNIFY) + (dy * _MAGNIFY) * (dy * _MAGNIFY))
     return sqrt(total)
 
@@ -143,7 +143,7 @@ def in_plane(dx: float, dy: float, metric: int) -> float:
         return abs(dx) + abs(dy)
     if metric == LINF:
         return max(abs(dx), abs(dy))
-    if dx * dx + dy * dy < _TINY_SQUARE:
+    if dx * dx + dy * dy < TINY_SQUARE:
         dx, dy = dx * _MAGNIFY, dy * _MAGNIFY
         return math.sqrt(dx * dx + dy * dy) / _MAGNIFY
     return math.sqrt(dx * dx + dy * dy)
@@ -164,9 +164,10 @@ def apart(
     low: Lanes, high: Lanes, other_low: Lanes, other_high: Lanes, sums: tuple[Lanes, Lanes], metric: int
 ) -> tuple[Lanes, Lanes]:
     """Take one more axis into the least distance between two boxes. `least_distance` finishes the sums."""
-    total = _extended(sums[0], _gap(low, high, other_low, other_high), metric)
+    gap = _gap(low, high, other_low, other_high)
+    total = _extended(sums[0], gap, metric)
     if metric != HAVERSINE:
-        return total, total
+        return total, most(sums[1], gap)
     return total, _extended(sums[1], _span(low, high, 0.0 - other_high, 0.0 - other_low), metric)
 
 
@@ -174,7 +175,8 @@ def apart(
 def least_distance(sums: tuple[Lanes, Lanes], metric: int) -> Lanes:
     if metric == HAVERSINE:
         return arc(sums[0], sums[1])
-    return sqrt(where(below(sums[0], _TINY_SQUARE), 0.0, sums[0])) if metric == L2 else sums[0]
+    # Where squares underflow, the widest gap stands in for them.
+    return where(below(sums[0], TINY_SQUARE), sums[1], sqrt(sums[0])) if metric == L2 else sums[0]
 
 
 @inline
@@ -198,4 +200,4 @@ def to_farthest(boxes: Floats, node: int, sites: Floats, site: int, axes: int, m
             other = _extended(other, _gap(low, high, 0.0 - at, 0.0 - at), metric)
     if metric == HAVERSINE:
         return math.pi * EARTH_RADIUS - arc(other, total)
-    return sqrt(total + _TINY_SQUARE) if metric == L2 else total
+    return sqrt(total + TINY_SQUARE) if metric == L2 else total

@@ -11,6 +11,7 @@ A `helper` or an `inline` may not return an array, nor a tuple that holds one. A
 numba cannot type `:=` in a condition. With NUMBA_DISABLE_JIT=1 they run as plain Python, for a debugger.
 """
 
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -52,14 +53,18 @@ def hot_kernel(function: Function) -> Function:
     dispatcher: Any = kernel(function)
     if numba.config.DISABLE_JIT:
         return function
-    entry = None
+    entry, first_call = None, threading.Lock()
+
+    def compile_for(arguments: tuple[Any, ...]) -> Any:
+        compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        dispatcher.disable_compile()
+        return dispatcher if numba.config.BOUNDSCHECK else compiled
 
     def call(*arguments: Any) -> Any:
         nonlocal entry
         if entry is None:
-            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-            dispatcher.disable_compile()
-            entry = dispatcher if numba.config.BOUNDSCHECK else compiled
+            with first_call:
+                entry = entry or compile_for(arguments)
         return entry(*arguments)
 
     return cast(Function, call)

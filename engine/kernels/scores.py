@@ -127,9 +127,9 @@ def _fold_in_plane(source: Floats, at: int, group: Group, first: int, last: int,
         if not of_boxes:
             term = weight * planar(west - x, south - y, metric)
         elif sign * weight > 0:
-            # A gap too small to square is left out, since a box so often holds a member.
+            # A box often holds a member, and `planar` would branch on each such gap of 0.
             dx, dy = most(most(west - x, x - east), 0.0), most(most(south - y, y - north), 0.0)
-            gap = least_distance((dx * dx + dy * dy, dx), L2) if metric == L2 else planar(dx, dy, metric)
+            gap = least_distance((dx * dx + dy * dy, most(dx, dy)), L2) if metric == L2 else planar(dx, dy, metric)
             term = weight * (1 + margin) * gap
         else:
             term = weight * (1 - margin) * planar(most(east - x, x - west), most(north - y, y - south), metric)

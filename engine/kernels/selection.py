@@ -5,9 +5,12 @@ import numpy as np
 from engine.arrays import Floats, Ints
 from engine.kernels.heap import drain, new_heap, offer
 from engine.kernels.jit import allocating, helper
-from engine.kernels.lanes import Lanes, at_most, below, least, load, most, splat, where
+from engine.kernels.lanes import Lanes, at_most, below, least, load, most, splat, sqrt, where
 
-_LARGEST = float(np.finfo(np.float64).max)
+_SMALLEST, _LARGEST = float(np.finfo(np.float64).tiny), float(np.finfo(np.float64).max)
+
+# After this many passes, every other one halves the range of exponents instead.
+_PLAIN_PASSES = 16
 
 
 @allocating
@@ -21,25 +24,30 @@ def sort(values: Floats) -> tuple[Floats, Ints]:
 
 @helper
 def kth_smallest(values: Floats, count: int, k: int) -> Lanes:
-    """In each lane, the k-th smallest of values[:count], for 1 ≤ k ≤ count. Infinite values are allowed.
+    """In each lane, the k-th smallest of values[:count], for 1 ≤ k ≤ count. Values are ≥ 0, and may be infinite.
 
-    Bisection whose ends snap to actual values: about log₂(count) passes, and nothing moves.
+    The interval's ends snap to actual values and nothing moves. Two passes in three interpolate, so it takes
+    fewer than log₂(count) passes on even values, and a few dozen on values of every magnitude.
     """
     low, high = splat(np.inf), splat(-np.inf)
     for row in range(count):
         low, high = least(low, load(values, row)), most(high, load(values, row))
+    under_low, up_to_high, passes = splat(0.0), splat(count), 0
     while below(low, high):
-        open_lanes = below(low, high)
-        middle = low + 0.5 * (high - low)
-        # Between neighbouring floats the middle may round up, and under an infinite end it is infinite.
-        middle = where(below(middle, high), middle, where(below(high, np.inf), low, _LARGEST))
+        passes, open_lanes, top = passes + 1, below(low, high), least(high, _LARGEST)
+        middle = low + (top - low) * ((k - under_low) / (up_to_high - under_low + 1.0) if passes % 3 else splat(0.5))
+        if passes > _PLAIN_PASSES and passes % 2:
+            middle = most(low, sqrt(most(low, _SMALLEST)) * sqrt(top))
+        # Between neighbouring floats the middle may round up.
+        middle = where(below(middle, high), middle, low)
         rank, under, over = splat(0.0), splat(-np.inf), splat(np.inf)
         for row in range(count):
             value = load(values, row)
-            passes = at_most(value, middle)
-            rank = rank + where(passes, 1.0, 0.0)
-            under = most(under, where(passes, value, -np.inf))
-            over = least(over, where(passes, np.inf, value))
-        short = below(rank, k)
-        low, high = where(open_lanes & short, over, low), where(open_lanes & ~short, under, high)
+            within = at_most(value, middle)
+            rank = rank + where(within, 1.0, 0.0)
+            under = most(under, where(within, value, -np.inf))
+            over = least(over, where(within, np.inf, value))
+        short, enough = open_lanes & below(rank, k), open_lanes & at_most(k, rank)
+        low, under_low = where(short, over, low), where(short, rank, under_low)
+        high, up_to_high = where(enough, under, high), where(enough, rank, up_to_high)
     return low

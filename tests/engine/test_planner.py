@@ -1,10 +1,9 @@
-import threading
-
 import numpy as np
 import pytest
 
 from engine import METHODS, Box, Budget, BudgetExceededError, MemoryBudget, PointSet, QueryError, warm_up
 from tests import shapes
+from tests.builds import finish_builds
 
 CENTRAL = shapes.seeded("central").uniform(-0.01, 0.01, (16, 2))
 WEIGHTS = np.linspace(0.5, 3, 16)
@@ -23,10 +22,9 @@ HARD = {
 }
 
 
-def finish_builds():
-    for thread in threading.enumerate():
-        if thread.name == "nearfar-build":
-            thread.join()
+@pytest.fixture(autouse=True)
+def no_earlier_builds():
+    finish_builds()
 
 
 @pytest.mark.parametrize("method", HARD)

@@ -18,6 +18,7 @@ from engine import (
 )
 from engine.indexes.tree.build import TREE
 from tests import shapes
+from tests.builds import finish_builds
 
 POINTS = shapes.make("uniform", 5000)
 
@@ -135,3 +136,15 @@ def test_cancelling_stops_a_running_search():
     # Left alone, this is 1.6e11 steps, and the test would not end in any reasonable time.
     with pytest.raises(SearchCancelledError):
         places.ann(shapes.make("sixteen", 100_000), method="scan", budget=budget)
+
+
+def test_an_index_that_cannot_be_saved_is_not_built_again_unasked(monkeypatch):
+    store, (memory, built) = DictStore(), counting_builds()
+    diamond = PointSet(shapes.make("diamond", 100_000), "l1", store=store, memory=memory)
+    diamond.prepare()
+    monkeypatch.setattr(store, "save", lambda *_: 1 / 0)
+    for _ in range(3):
+        finish_builds()
+        diamond.ann([[0.001, 0.002], [0.003, -0.001], [0, 0]])
+    assert built.count("skyline") == 1
+    assert ("skyline", "l1", "failed", 0) in diamond.indexes()

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.indexes.cells.grid import Bands, band_of, new_bands, rises, score_of
+from engine.indexes.cells.grid import Slabs, new_slabs, rises, score_of, slab_of
 from engine.indexes.cells.hulls import (
     END,
     LEAF_HEIGHT,
@@ -53,16 +53,16 @@ _TIE = 1e-12
 
 
 class Search(NamedTuple):
-    columns: Bands
-    rows: Bands
+    columns: Slabs
+    rows: Slabs
     shortlist: Heap  # of y-ranks
     runs: Ints  # scratch space for `cover`
 
 
 @allocating
 def new_search(lines: Floats, members: Floats, weights: Floats, sign: int, turned: bool, k: int) -> Search:
-    columns = new_bands(lines, members, weights, sign, X, turned)
-    rows = new_bands(lines, members, weights, sign, Y, turned)
+    columns = new_slabs(lines, members, weights, sign, X, turned)
+    rows = new_slabs(lines, members, weights, sign, Y, turned)
     return Search(columns, rows, new_heap(k), np.empty((3 * MOST_TIERS, 3), np.int64))
 
 
@@ -129,8 +129,8 @@ def search_cell(hulls: Hulls, search: Search, queue: Heap, kind: int, first: int
     else:
         (tier, height), position = divmod(first, MOST_TIERS), second
         # A slab's positions are its x-ranks, so the position tells the column.
-        column = band_of(search.columns.starts, position)
-        row = band_of(search.rows.starts, integer(hulls.tiers[tier, position]))
+        column = slab_of(search.columns.starts, position)
+        row = slab_of(search.rows.starts, integer(hulls.tiers[tier, position]))
         count, work = _split(search.runs, tier, height, position), 0
     return work + _search_runs(hulls, search, queue, count, column, row)
 

@@ -28,7 +28,7 @@ from engine.indexes.cells.events import (
     schedule,
     search_cell,
 )
-from engine.indexes.cells.grid import Bands, band_of, score_of
+from engine.indexes.cells.grid import Slabs, score_of, slab_of
 from engine.indexes.cells.hulls import Hulls, Y, cover, drag_upright
 from engine.indexes.profile import measured
 from engine.kernels.heap import Heap, grown, new_heap, pop, room
@@ -71,7 +71,7 @@ def _search(
 
 
 @inline
-def _half(rows: Bands, above: bool) -> tuple[int, int]:
+def _half(rows: Slabs, above: bool) -> tuple[int, int]:
     """The range of the rows above the median, or of those below it."""
     return (rows.middle, len(rows.floors)) if above else (0, rows.middle)
 
@@ -94,6 +94,6 @@ def _find_live_cell(hulls: Hulls, search: Search, queue: Heap, column: int, row:
     count, work = cover(hulls, columns.starts[column], columns.starts[column + 1], bottom, top, search.runs)
     if count:
         rank = drag_upright(hulls.tiers, search.runs, count, upward)
-        row = band_of(rows.starts, rank)
+        row = slab_of(rows.starts, rank)
         schedule(queue, columns.floors[column] + score_of(rows.profile, row, hulls.lines, Y, rank), CORNER, column, row)
     return work + 1

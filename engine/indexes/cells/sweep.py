@@ -28,7 +28,7 @@ from engine.indexes.cells.events import (
     score_in,
     search_cell,
 )
-from engine.indexes.cells.grid import band_of
+from engine.indexes.cells.grid import slab_of
 from engine.indexes.cells.hulls import Hulls
 from engine.indexes.profile import measured
 from engine.kernels.heap import grown, new_heap, offer, pop, room
@@ -85,7 +85,7 @@ def _finish_column(hulls: Hulls, search: Search, column: int, places: Ints, plac
     start, end = search.columns.starts[column], search.columns.starts[column + 1]
     for x_rank in range(start, end):
         rank = integer(hulls.tiers[0, x_rank])
-        row = band_of(search.rows.starts, rank)
+        row = slab_of(search.rows.starts, rank)
         if places[row] >= place:
             offer(search.shortlist, score_in(hulls.spots, search, column, row, rank), rank)
     return int(end - start)

@@ -12,10 +12,10 @@ from engine.budget import Budget, exhausted
 from engine.indexes.farthest_voronoi.cells import UNDERFLOW, Cells, cells_of, meeting
 from engine.indexes.farthest_voronoi.hull import hull_of, on_grid
 from engine.indexes.tree.band_bounds import squared_gap
-from engine.indexes.tree.bands import BANDS, TINY_SQUARE
+from engine.indexes.tree.bands import BANDS
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.layout import FRONTIER_START, MAX_DEPTH, NO_NODE, Tree, best_lane, child, first_leaf
-from engine.kernels.distances import L2, to_block
+from engine.kernels.distances import L2, TINY_SQUARE, to_block
 from engine.kernels.heap import Heap, drain, grown, new_heap, offer, pack, pop, push, room, size, top_key, unpack
 from engine.kernels.jit import allocating, helper, hot_kernel, inline
 from engine.kernels.lanes import WIDTH, first_lane, integer, lane, lane_count, largest, load, most, splat, sqrt

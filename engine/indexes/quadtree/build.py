@@ -17,7 +17,7 @@ from engine.indexes.quadtree.cells import (
 )
 from engine.indexes.quadtree.layout import LEVEL, PARENT, ROOT, SHORTCUT, Quadtree, climb
 from engine.indexes.tree.build import TREE
-from engine.indexes.tree.radii import RADII
+from engine.indexes.tree.radii_cache import RADII
 from engine.kernels.distances import CODES, EARTH_RADIUS, HAVERSINE, L2, between
 from engine.kernels.jit import helper, inline, kernel
 from engine.kernels.lanes import integer

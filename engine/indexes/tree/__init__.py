@@ -10,6 +10,6 @@ A search weighs all eight in one pass of vector arithmetic, and visits nodes bes
 | `crowd` | `max` and `min` for large groups |
 | `bands`, `band_bounds` | curved node shapes, for points along a curve |
 | `neighbours` | a walk over the leaves near one leaf |
-| `radii` | each point's distance to its k-th nearest rival |
+| `radii`, `radii_cache` | each point's distance to its k-th nearest rival, and when those are built |
 | `reverse`, `pairs` | the two queries that use those radii |
 """

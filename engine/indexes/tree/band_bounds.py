@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.indexes.tree.bands import BULGE, COS, CURVATURE, HIGH, LENGTH, LOW, SIN, SLOPE, X, Y
-from engine.indexes.tree.tangents import TINY, rounding
+from engine.indexes.tree.tangents import FAINTEST_PULL, TINY, rounding
 from engine.kernels.distances import L1, L2
 from engine.kernels.jit import helper, inline
 from engine.kernels.lanes import Lanes, below, least, load, magnitude, most, splat, sqrt, where
@@ -75,9 +75,10 @@ def band_bounds(bands: Floats, node: int, group: Group, first: int, last: int) -
     takes_most = (aggregate == MAX) == (sign > 0)
     total = splat(0.0 if aggregate == SUM else -np.inf if takes_most else np.inf)
     sum_s = sum_t = sum_z = splat(0.0)
+    strength = 0.0
     for member in range(first, last):
         pull = sign * group.weights[member]
-        pull += tie_margin(size) * abs(pull)
+        pull, strength = pull + tie_margin(size) * abs(pull), strength + abs(pull)
         dx, dy = load(bands, node, X) - group.sites[member, 0], load(bands, node, Y) - group.sites[member, 1]
         base, by_x, by_y, by_z, excess = _linear_form(dx, dy, reach, metric)
         by_s, by_t = _in_frame(bands, node, by_x, by_y)
@@ -98,4 +99,4 @@ def band_bounds(bands: Floats, node: int, group: Group, first: int, last: int) -
         else:
             term = term + pull * (down if pull > 0 else up)
             total = most(total, term) if takes_most else least(total, term)
-    return total + _lowest(bands, node, sum_s, sum_t, sum_z)
+    return total + _lowest(bands, node, sum_s, sum_t, sum_z) if strength >= FAINTEST_PULL else splat(-np.inf)

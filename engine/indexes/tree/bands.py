@@ -17,6 +17,7 @@ import numpy as np
 from engine.arrays import Bits, Floats, aligned_zeros, frozen
 from engine.indexes.tree.build import TREE, on_the_tree
 from engine.indexes.tree.layout import child
+from engine.kernels.distances import TINY_SQUARE
 from engine.kernels.jit import helper, inline, kernel
 from engine.kernels.lanes import WIDTH
 from engine.source import IndexKind, Source
@@ -24,9 +25,6 @@ from engine.source import IndexKind, Source
 # A band's fields: its frame's origin and direction, its shape, the greatest |along| and off², and its two curves.
 X, Y, COS, SIN, SLOPE, CURVATURE, LENGTH, BULGE, LOW, HIGH = range(10)
 _FIELDS = 10
-
-# Squares under this may have lost digits to underflow.
-TINY_SQUARE = 1e-280
 
 
 class Bands(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats
-from engine.indexes.tree.tangents import euclidean_bounds, facet_bounds, sphere_bounds
+from engine.indexes.tree.tangents import FAINTEST_PULL, euclidean_bounds, facet_bounds, sphere_bounds
 from engine.indexes.tree.valleys import Valleys, find_valleys, is_turned, new_valleys, valley_bounds
 from engine.kernels.distances import HAVERSINE, L1, L2
 from engine.kernels.jit import allocating, helper, inline
@@ -62,7 +62,7 @@ def study(guide: Guide, group: Group) -> tuple[int, bool]:
             for member in range(size):
                 moment += abs(group.weights[member]) * (group.sites[member, axis] - guide.hub[axis])
             guide.hub[axis] += moment / total
-    if total == 0 or (shape == SEPARABLE and not find_valleys(guide.valleys, group, guide.pulls, guide.hub)):
+    if total < FAINTEST_PULL or (shape == SEPARABLE and not find_valleys(guide.valleys, group, guide.pulls, guide.hub)):
         return MEMBERWISE, False
     return shape, convex
 

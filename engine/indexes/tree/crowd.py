@@ -95,19 +95,20 @@ def _weigh(
     (metric, aggregate, sign, _), axes = group.rule, group.sites.shape[1]
     slack, flip = SPHERE_SLACK if metric == HAVERSINE else 0.0, -1 if aggregate == MAX else 1
     floor = ceiling = splat(np.inf)
-    heaviest = 0.0
+    heaviest, lightest = 0.0, np.inf
     for member in range(first, last):
         weight = group.weights[member]
         near = flip * weight * to_nearest(boxes, node, group.sites, member, axes, metric)
         far = flip * weight * to_farthest(boxes, node, group.sites, member, axes, metric)
         lowest, highest = (far, near) if aggregate == MAX else (near, far)
         store(lowest - weight * slack, terms, member - first)
-        floor, ceiling, heaviest = least(floor, lowest), least(ceiling, highest), max(heaviest, weight)
+        floor, ceiling = least(floor, lowest), least(ceiling, highest)
+        heaviest, lightest = max(heaviest, weight), min(lightest, weight)
     telling = (least(ceiling, to_beat) if sign == flip else ceiling) + heaviest * slack
     for member in range(first, last):
         matters[member] = at_most(load(terms, member - first), telling)
     best = sign * flip * (floor if sign == flip else ceiling)
-    return best * (1 + sign * tie_margin(1))
+    return best * (1 + sign * tie_margin(1)) + lightest * slack
 
 
 @helper

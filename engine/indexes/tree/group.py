@@ -34,9 +34,9 @@ from engine.source import Source
 
 _NO_TALLY = np.empty(0, np.int64)
 
-# In many dimensions boxes may dismiss next to nothing. Bounds that leave more than this many of eight leaves are
-# a loss, and after enough losses they are only taken now and then, to see if they have begun to pay.
-_FEW_DIMENSIONS, _LEAVES_TO_BREAK_EVEN, _LOSSES_ALLOWED = 4, 3, 100
+# In many dimensions, or on a shell round the group, bounds may dismiss next to nothing. Those that leave more
+# than three of eight leaves are a loss. After enough losses they are only taken now and then, to see if they pay.
+_LEAVES_TO_BREAK_EVEN, _LOSSES_ALLOWED, _FORGIVEN_FOR_A_SKIP = 3, 200, 0.25
 
 
 def search(
@@ -83,21 +83,21 @@ def _search(
     for query in range(count):
         seat(group, members, weights, query * group_size)
         shape, convex = study(guide, group)
-        node = work = losses = 0
+        node, work, losses = 0, 0, 0.0
         while node != NO_NODE and not exhausted(work, cap, stop):
             bits = children_in(tree, node, region)
             work += lane_count(bits)
             of_leaves = child(node, 0) >= first_leaf(tree)
             if of_leaves:
                 fetch_leaves(tree, node)
-            skipped = of_leaves and losses > _LOSSES_ALLOWED
+            # Skipping the level above as well keeps runs of 64 leaves in memory order.
+            skipped = losses > _LOSSES_ALLOWED and child(child(node, 0), 0) >= first_leaf(tree)
             bounds = splat(-np.inf) if skipped else box_bounds(tree.boxes, node, group, guide, shape, convex)
-            if len(bands):
+            if len(bands) and not skipped:
                 bounds = most(band_bounds(bands, node, group, 0, group_size), bounds)
             bits &= below(bounds, cutoff(shortlist))
             if of_leaves:
-                if points.shape[1] > _FEW_DIMENSIONS:
-                    losses += -1 if skipped else lane_count(bits) - _LEAVES_TO_BREAK_EVEN
+                losses += -_FORGIVEN_FOR_A_SKIP if skipped else lane_count(bits) - _LEAVES_TO_BREAK_EVEN
                 work += _score_leaves(tree, points, region, group, node, bounds, bits, shortlist)
                 node = resume(frontier, cutoff(shortlist))
             else:

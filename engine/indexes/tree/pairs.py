@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.arrays import Bits, Floats, frozen
 from engine.budget import Budget, exhausted
-from engine.indexes.tree import radii as neighbour_radii
+from engine.indexes.tree import radii_cache
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.layout import (
     FRONTIER_START,
@@ -23,7 +23,8 @@ from engine.indexes.tree.layout import (
     resume,
 )
 from engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
-from engine.indexes.tree.radii import RADII, Radii
+from engine.indexes.tree.radii import Radii
+from engine.indexes.tree.radii_cache import RADII, Wanted
 from engine.kernels.distances import CODES
 from engine.kernels.heap import Heap, cutoff, grown, new_heap, room
 from engine.kernels.jit import helper, hot_kernel, inline
@@ -44,8 +45,8 @@ def search(source: Source, query: PairQuery, budget: Budget, cap: int) -> PairsF
     arguments = source.points, query.region, query.k, CODES[metric]
     if subset and (radii := subset.shelf.peek(subset.key(RADII, metric), 1)):
         return _search(tree, radii.radii, radii.narrowest, *arguments, cap, budget.stop)
-    radii = neighbour_radii.if_affordable(source, metric, 1, None, budget) or _UNKNOWN
-    if subset and radii is not _UNKNOWN and subset.shelf.may_fit(own := neighbour_radii.recipe(subset, metric)):
+    radii = radii_cache.if_affordable(source, metric, 1, None, budget) or _UNKNOWN
+    if subset and radii is not _UNKNOWN and subset.shelf.may_fit(own := Wanted(subset, metric).cached_recipe()):
         patience = _SUBSET_PATIENCE + 100 * query.k
         found = _search(tree, radii.radii, radii.narrowest, *arguments, min(cap, patience), budget.stop)
         if found[-1] <= patience:

@@ -7,10 +7,10 @@ import numpy as np
 
 from engine.arrays import Bits, Floats
 from engine.budget import Budget, exhausted
-from engine.indexes.tree import radii as neighbour_radii
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, fetch_children, first_leaf, points_in
-from engine.indexes.tree.radii import Radii, Rivalry
+from engine.indexes.tree.radii import Focus, measure
+from engine.indexes.tree.radii_cache import Wanted, if_affordable
 from engine.kernels.distances import CODES, HAVERSINE, SPHERE_SLACK, embed, to_block, to_nearest
 from engine.kernels.heap import drain, new_heap, offer, pack, unpack
 from engine.kernels.jit import hot_kernel, kernel
@@ -21,22 +21,16 @@ from engine.source import Source
 
 def search(source: Source, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
     tree = (query.subset or source).index(TREE, query.metric, budget)
-    radii = neighbour_radii.if_affordable(source, query.metric, query.k, query.rivals, budget)
-    if radii is not None:
-        return collect(tree, radii, source.points, query, budget, cap)
-    rivals = (query.rivals or source).index(TREE, query.metric, budget)
-    rivalry = Rivalry(CODES[query.metric], query.k, query.rivals is None)
-    site = embedded_site(query.site, tree.blocks.shape[1], rivalry.metric)
-    radii, work = neighbour_radii.measure(tree, rivals, rivalry, site, budget)
-    rows, distances, reaches, total, more_work = collect(tree, radii, source.points, query, budget, cap)
-    return rows, distances, reaches, total, work + more_work
-
-
-def collect(tree: Tree, radii: Radii, points: Floats, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
-    metric, (site, own_row, _, limit) = CODES[query.metric], query[:4]
-    return _search(
-        tree, radii.radii, radii.widest, points, query.region, site, own_row, limit, metric, cap, budget.stop
+    radii, metric, spent = if_affordable(source, query.metric, query.k, query.rivals, budget), CODES[query.metric], 0
+    if radii is None:
+        rivalry = Wanted(source, query.metric, query.k, query.rivals).rivalry(budget)
+        focus = Focus(embedded_site(query.site, tree.blocks.shape[1], metric), query.region)
+        radii, spent = measure(tree, source.points, rivalry, focus, budget)
+    site, own_row, _, limit = query[:4]
+    found = _search(
+        tree, radii.radii, radii.widest, source.points, query.region, site, own_row, limit, metric, cap, budget.stop
     )
+    return (*found[:4], found[4] + spent) if spent else found
 
 
 @kernel

@@ -11,12 +11,15 @@ import math
 import numpy as np
 
 from engine.arrays import Floats
-from engine.kernels.distances import EARTH_RADIUS, SPHERE_SLACK, arc
+from engine.kernels.distances import EARTH_RADIUS, SPHERE_SLACK, TINY_SQUARE, arc
 from engine.kernels.jit import helper, inline
 from engine.kernels.lanes import Lanes, below, least, load, magnitude, most, splat, sqrt, store, where
 
 # Keeps a division finite when a member sits on the anchor, and covers squares that underflow.
-TINY = 1e-140
+TINY = TINY_SQUARE**0.5
+
+# Weights that sum to less than this could underflow in a slope. They get the textbook bound.
+FAINTEST_PULL = 1e-100
 
 
 @inline
@@ -86,7 +89,7 @@ def _euclidean(
         value = value - abs(pull) * TINY
     for axis in range(axes):
         value = value + _fall(boxes, node, axis, load(anchors, axis), load(slopes, axis))
-    return value - rounding(len(sites)) * size
+    return most(value - rounding(len(sites)) * size, 0.0 if convex else -np.inf)
 
 
 @helper

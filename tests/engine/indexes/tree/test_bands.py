@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from engine import PointSet, planner
+from engine import MemoryBudget, PointSet, planner
 from tests import shapes
 from tests.brute import check_group
 
@@ -39,3 +39,14 @@ def test_a_curve_round_the_group_is_no_scan(shape, metric, spread):
         hits = ask(group, weights, 10, method="tree")
         assert hits.work < 7000
         np.testing.assert_allclose(hits.distances, ask(group, weights, 10, method="scan").distances, rtol=1e-10)
+
+
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize("metric", shapes.FLAT)
+def test_faint_weights_on_vast_coordinates_do_not_underflow(metric):
+    points = shapes.make("uniform", 3000) * 1e99
+    for further in [], ["tree"]:
+        point_set = PointSet(points, metric, memory=MemoryBudget(10**8 if further else 0))
+        point_set.prepare(further)
+        for start in range(0, 30, 3):
+            check_group(point_set, points[start : start + 3], [1e-260] * 3, 5, method="tree")

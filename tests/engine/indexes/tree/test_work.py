@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from engine import Box, PointSet
-from engine.indexes.tree import radii
+from engine.indexes.tree import radii_cache
 from tests import shapes
 from tests.brute import check_pairs, check_reverse
 
@@ -33,7 +33,7 @@ def test_the_plateau_of_two_members_is_no_scan(metric, far, weights):
 @pytest.mark.parametrize("metric", [*shapes.FLAT, "haversine"])
 def test_a_hundred_thousand_copies_are_no_scan(metric):
     copies, group = PointSet(np.tile([[1.1, 2.3], [40.7, 30.1]], (100_000, 1)), metric), [[1.1, 2.3], [9, 7], [30, 3]]
-    for members in group, group[:1], group * 30:
+    for members in group, group[:1], group[:1] * 2, group * 30:
         for aggregate in ("sum", "max", "min"):
             for order in ("nearest", "farthest"):
                 assert copies.group_knn(members, k=10, aggregate=aggregate, order=order).work < 500
@@ -61,19 +61,30 @@ def test_radii_prune_reverse_and_pair_queries():
     assert UNIFORM.closest_pair(within=Box([0.2, 0.2], [0.8, 0.8]), method="tree").work < 600
 
 
-@pytest.mark.parametrize("shape", ["sixteen", "lattice", "graticule"])
+@pytest.mark.parametrize("shape", ["sixteen", "lattice", "graticule", "uniform", "grid", "scales", "street"])
 def test_radii_too_dear_to_build_are_done_without(shape, monkeypatch):
-    monkeypatch.setattr(radii, "_cost_in_allowances", lambda *_: np.inf)
+    monkeypatch.setattr(radii_cache, "_cost", lambda *_: np.inf)
     points, metric = shapes.make(shape, 400), "haversine" if shape in shapes.SPHERE else "l2"
     places, keep = PointSet(points, metric), shapes.seeded(shape).random(400) < 0.5
     for k in (1, 6):
         check_reverse(places, None, k, row=7, keep=keep)
         check_reverse(places, points[3] / 2, k, rivals=PointSet(points[:90] / 3, metric))
+        check_reverse(places, points[5], k, within=shapes.box(shapes.seeded(k), points, metric))
         check_pairs(places, k)
-    assert places._source.peek(radii.RADII, metric) is None
+    assert places._source.peek(radii_cache.RADII, metric) is None
 
 
 def test_an_upload_in_many_dimensions_leaves_radii_for_later():
     places = PointSet(shapes.make("sixteen", 60_000))
     places.prepare()
-    assert places._source.peek(radii.RADII, "l2") is None
+    assert places._source.peek(radii_cache.RADII, "l2") is None
+
+
+def test_a_large_k_is_answered_without_everyones_radii():
+    hits = UNIFORM.reverse_nn([0.4, 0.6], 1000)
+    assert 900 < hits.total < 1100
+    assert hits.work < 200 * len(UNIFORM)
+
+
+def test_points_too_close_to_square_are_still_pruned():
+    assert PointSet(UNIFORM.points[:20_000] * 1e-170).closest_pair(method="tree").work < 1000
