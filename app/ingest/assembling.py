@@ -61,9 +61,13 @@ def _sort_out(frame: Frame, located: Located, skip_invalid: bool, limits: Upload
             f"or set skip_invalid=true to skip it{more}."
         )
     if not keep.any():
+        advice = (
+            f"Set columns to the coordinate columns among: {listed(labels)}."
+            if (labels := frame.labels())
+            else "Only points are read: turn lines and areas into points first."
+        )
         raise InvalidInputError(
-            f"No row has a point in {listed(located.names)}. {first_fault} Set columns to the coordinate "
-            f"columns among: {listed(frame.labels())}.".replace("  ", " ")
+            f"No row has a point in {listed(located.names)}. {first_fault} {advice}".replace("  ", " ")
         )
     if len(missing):
         frame.warnings.append(_skipped_warning(rows[missing], "no point"))

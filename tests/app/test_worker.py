@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.servers import ROOT
+from tests.servers import ROOT, environment
 
 MANY_THREADS_ALLOCATE = """
 import ctypes, os, threading
@@ -25,3 +25,15 @@ def test_threads_share_one_heap_for_each_core():
     run = subprocess.run([sys.executable, "-c", MANY_THREADS_ALLOCATE], cwd=ROOT, capture_output=True, text=True)
 
     assert 1 <= run.stderr.count("Arena ") <= os.cpu_count(), run.stderr
+
+
+def test_a_worker_starts_without_the_packages_that_its_libraries_would_pull_in(tmp_path):
+    start = (
+        "import sys, app.worker; app.worker.create_worker().state.service.catalog.close();"
+        "import engine; engine.warm_up(); print(*(name for name, module in sys.modules.items() if module))"
+    )
+    variables = environment(NEARFAR_DATA_DIR=tmp_path)
+    loaded = subprocess.check_output([sys.executable, "-c", start], cwd=ROOT, env=variables, text=True).split()
+
+    assert {"numba", "structlog"} <= set(loaded)
+    assert not {"cffi", "rich", "scipy"} & set(loaded)

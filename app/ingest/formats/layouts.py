@@ -19,6 +19,7 @@ from app.ingest.options import MAX_COLUMNS, FileOptions
 _DELIMITERS: tuple[Delimiter, ...] = ("\t", ";", "|", ",", None, " ")
 _SAMPLE_ROWS = 300
 _SAMPLE_BYTES = 1 << 16
+_SRID = re.compile(rb"(?i)SRID=\d+;")  # PostGIS puts this before a geometry, and its semicolon delimits nothing.
 _SEP_LINE = re.compile(rb'(?i)"?sep=([\t -!#-~])"?[,;\t ]*(?:\r\n?|\n)')
 
 
@@ -43,7 +44,7 @@ def find_layout(text: Text, options: FileOptions, delimiter: str | None = None) 
         delimiter, text = declared[1].decode(), text._replace(start=text.start + declared.end())
     if delimiter:
         return _layout(text, delimiter, options)
-    head = text.head(_SAMPLE_BYTES)
+    head = _SRID.sub(b"", text.head(_SAMPLE_BYTES))
     present = [one for one in _DELIMITERS if one == "," or (one or " ").encode() in head]
     layouts = [_layout(text, one, options) for one in present]
     best = max((layout for layout in layouts if _is_plausible(layout, options)), key=_merit)

@@ -84,3 +84,13 @@ def test_broken_wkt_is_refused(cell):
 def test_arrays_give_as_many_dimensions_as_the_first_has():
     assert points(column("point", "[1, 2, 3, 4]", "[5 6 7 8]")) == [[1, 2, 3, 4], [5, 6, 7, 8]]
     assert "Data row 1" in refusal(column("point", "[1, 2]", "[1, 2, 3]"))
+
+
+@pytest.mark.parametrize("header", ["geom\n", ""])
+def test_the_semicolon_of_an_srid_is_no_delimiter(header):
+    table = read(header + "SRID=4326;POINT(1 2)\nSRID=4326;POINT(3 4)\n").table
+    assert (table.metric, table.points.tolist(), table.properties) == ("haversine", [[1, 2], [3, 4]], {})
+
+
+def test_a_file_of_nothing_but_lines_is_told_what_to_do():
+    assert "into points" in refusal('{"type": "LineString", "coordinates": [[0, 0], [1, 1]]}')
