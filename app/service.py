@@ -79,8 +79,11 @@ class Service:
             os.kill(os.getpid(), signal.SIGTERM)
             return
         with suppress(RuntimeError):  # The server may have been stopped meanwhile.
-            loop.call_soon_threadsafe(self.ready.set)
-            log.info("ready", seconds=round(time.monotonic() - began, 1), pid=os.getpid())
+            loop.call_soon_threadsafe(self._become_ready, time.monotonic() - began)
+
+    def _become_ready(self, seconds: float) -> None:
+        self.ready.set()
+        log.info("ready", seconds=round(seconds, 1), pid=os.getpid())
 
     def _load_kernels(self) -> None:
         began = time.monotonic()
