@@ -110,8 +110,8 @@ def _fold(
             term = group.weights[member] * to_block(source, at, group.sites, member, axes, metric)
         total = _combined(total, term, rule.aggregate)
         if rule.quorum:
-            store(term, group.terms, member)
-    return rule.sign * (_by_quorum(group.terms, last, rule) if rule.quorum else total)
+            store(term, group.terms, member - first)
+    return rule.sign * (_by_quorum(group.terms, last - first, rule) if rule.quorum else total)
 
 
 @inline

@@ -7,7 +7,7 @@ A search weighs all eight in one pass of vector arithmetic, and visits nodes bes
 | `layout` | the arrays, and how to walk them |
 | `build` | making the tree, and a subset's view of it |
 | `group`, `bounds`, `valleys`, `tangents` | group queries, and the bounds that make them quick |
-| `crowd` | `max` and `min` for large groups |
+| `crowd` | `max`, `min` and small quorums for large groups |
 | `bands`, `band_bounds` | curved node shapes, for points along a curve |
 | `neighbours` | a walk over the leaves near one leaf |
 | `radii`, `radii_cache` | each point's distance to its k-th nearest rival, and when those are built |

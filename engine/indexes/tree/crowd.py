@@ -1,6 +1,6 @@
-"""`max` and `min` for a large group: each node keeps only the members that could decide a score inside it.
+"""`max`, `min` and small quorums of a large group: a node keeps only the members that could decide a score in it.
 
-A few levels down, that leaves a group's extremes for `max`, and the members nearby for `min`, whatever the
+A few levels down, that leaves a group's extremes for `max`, and the members nearby for the others, whatever the
 weights and the metric. The search is depth first, so that the lists of members form a stack.
 """
 
@@ -16,7 +16,8 @@ from engine.kernels.distances import HAVERSINE, SPHERE_SLACK, embed, to_farthest
 from engine.kernels.heap import cutoff, drain, new_heap
 from engine.kernels.jit import helper, kernel
 from engine.kernels.lanes import WIDTH, Lanes, at_most, below, lane_count, least, load, most, splat, store
-from engine.kernels.scores import MAX, SUM, Group, Rule, block_scores, new_group, tie_margin, unsign
+from engine.kernels.scores import MAX, SUM, Group, Rule, block_scores, memberwise_bounds, new_group, tie_margin, unsign
+from engine.kernels.selection import kth_smallest
 from engine.queries import GroupFound, GroupQuery
 from engine.source import Source
 
@@ -25,7 +26,8 @@ _SMALLEST_CROWD = 64
 
 
 def is_crowd(rule: Rule, size: int) -> bool:
-    return size >= _SMALLEST_CROWD and rule.aggregate != SUM and not rule.quorum
+    """A large quorum leaves too many members that count everywhere, as a plain sum leaves all."""
+    return size >= _SMALLEST_CROWD and (4 * rule.quorum <= size if rule.quorum else rule.aggregate != SUM)
 
 
 def search(source: Source, query: GroupQuery, budget: Budget, cap: int, bands: Floats) -> GroupFound:
@@ -62,7 +64,10 @@ def _search(
         if entering:
             due[depth], entering = children_in(tree, node, region), False
             work += lane_count(due[depth])
-            store(_weigh(tree.boxes, node, group, first, last, cutoff(shortlist), terms, matters), bounds, depth)
+            if rule.quorum:
+                store(_weigh_quorum(tree.boxes, node, group, first, last, terms, matters), bounds, depth)
+            else:
+                store(_weigh(tree.boxes, node, group, first, last, cutoff(shortlist), terms, matters), bounds, depth)
             if len(bands):
                 store(most(band_bounds(bands, node, group, first, last), load(bounds, depth)), bounds, depth)
         bits = due[depth] & below(load(bounds, depth), cutoff(shortlist))
@@ -109,6 +114,21 @@ def _weigh(
         matters[member] = at_most(load(terms, member - first), telling)
     best = sign * flip * (floor if sign == flip else ceiling)
     return best * (1 + sign * tie_margin(1)) + lightest * slack
+
+
+@helper
+def _weigh_quorum(boxes: Floats, node: int, group: Group, first: int, last: int, terms: Floats, matters: Bits) -> Lanes:
+    """As `_weigh`. A member matters unless a whole quorum of others is sure to have smaller terms."""
+    metric, axes = group.rule.metric, group.sites.shape[1]
+    slack = SPHERE_SLACK if metric == HAVERSINE else 0.0
+    for member in range(first, last):
+        farthest = to_farthest(boxes, node, group.sites, member, axes, metric) * (1 + tie_margin(1)) + slack
+        store(group.weights[member] * farthest, terms, member - first)
+    ceiling = kth_smallest(terms, last - first, group.rule.quorum)
+    for member in range(first, last):
+        nearest = to_nearest(boxes, node, group.sites, member, axes, metric)
+        matters[member] = at_most(group.weights[member] * nearest, ceiling)
+    return memberwise_bounds(boxes, node, group, first, last)
 
 
 @helper
