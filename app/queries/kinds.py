@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from app.queries import results, single
-from app.queries.batches import Ask, Numbered, in_runs, one_by_one
+from app.queries.batches import Ask, Numbered, all_at_once, in_runs, one_by_one
 from app.queries.search import Search
 from app.schemas import answers, queries
 
@@ -30,9 +30,13 @@ class Kind:
     models: Models
     ask: Ask
     ask_all: Callable[[Search, Sequence[Any]], Numbered]
+    short_cut: Callable[[Search, bytes], list[results.Answer]] = lambda search, body: []  # Tried first on a batch.
 
 
 _GROUP = Models(queries.GroupQuery, answers.GroupAnswer, queries.GroupBatch, answers.GroupAnswers)
+_NEAREST_SUM = {"aggregate": "sum", "order": "nearest"}
+_FARTHEST_SUM = {"aggregate": "sum", "order": "farthest"}
+_NEAREST_MAX = {"aggregate": "max", "order": "nearest"}
 _LISBON_OSLO_ATHENS = [[-9.14, 38.72], [10.75, 59.91], [23.73, 37.98]]
 
 KINDS = (
@@ -43,7 +47,8 @@ KINDS = (
         {"group": _LISBON_OSLO_ATHENS, "weights": [2, 1, 1], "k": 3},
         _GROUP,
         single.ann,
-        partial(in_runs, single.ann, {"aggregate": "sum", "order": "nearest"}),
+        partial(in_runs, single.ann, _NEAREST_SUM),
+        partial(all_at_once, queries.GroupQuery, _NEAREST_SUM),
     ),
     Kind(
         "afn",
@@ -52,7 +57,8 @@ KINDS = (
         {"group": _LISBON_OSLO_ATHENS, "where": [{"field": "country", "any_of": ["FR", "BE"]}]},
         _GROUP,
         single.afn,
-        partial(in_runs, single.afn, {"aggregate": "sum", "order": "farthest"}),
+        partial(in_runs, single.afn, _FARTHEST_SUM),
+        partial(all_at_once, queries.GroupQuery, _FARTHEST_SUM),
     ),
     Kind(
         "ann-max",
@@ -61,7 +67,8 @@ KINDS = (
         {"group": _LISBON_OSLO_ATHENS, "member_distances": True},
         _GROUP,
         single.ann_max,
-        partial(in_runs, single.ann_max, {"aggregate": "max", "order": "nearest"}),
+        partial(in_runs, single.ann_max, _NEAREST_MAX),
+        partial(all_at_once, queries.GroupQuery, _NEAREST_MAX),
     ),
     Kind(
         "group-knn",
@@ -72,6 +79,7 @@ KINDS = (
         Models(queries.GroupKnnQuery, answers.GroupAnswer, queries.GroupKnnBatch, answers.GroupAnswers),
         single.group_knn,
         partial(in_runs, single.group_knn, None),
+        partial(all_at_once, queries.GroupKnnQuery, None),
     ),
     Kind(
         "reverse-nn",

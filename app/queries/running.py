@@ -12,7 +12,7 @@ from app.errors import InvalidInputError, TimeLimitError, UnavailableError
 from app.lanes import Lane
 from app.queries import geojson
 from app.queries.kinds import Kind
-from app.queries.results import enclosed
+from app.queries.results import Answer, enclosed
 from app.queries.search import Search
 from app.schemas.parsing import parse, parse_batch
 from app.schemas.queries import ReverseQuery
@@ -50,22 +50,28 @@ async def answer_query(
 
 def answer_batch(kind: Kind, body: bytes, search: Search) -> bytes:
     _refuse_unparsed(search, body.count(b"{") // _OBJECTS_PER_QUERY, "The number of queries", "max_batch")
+    answers = kind.short_cut(search, body) or _answer_each(kind, body, search)
+    method_seconds: dict[str, float] = defaultdict(float)
+    for answer in answers:
+        method_seconds[answer.method] += answer.seconds
+    for method, seconds in method_seconds.items():
+        search.service.metrics.queries(f"{kind.name}/batch", method).observe(seconds)
+    return enclosed(b'{"answers":[', [answer.text for answer in answers], b"]}")
+
+
+def _answer_each(kind: Kind, body: bytes, search: Search) -> list[Answer]:
     queries = parse_batch(kind.models.batch, body)
     search.check_size("The number of queries", len(queries), "max_batch")
     if kind.models.query is not ReverseQuery:  # Its results can only be counted as they come.
         search.check_size("The sum of k over the queries", sum([one.k for one in queries]), "max_batch_results")
 
-    texts, results = [b""] * len(queries), 0
-    method_seconds: dict[str, float] = defaultdict(float)
+    answers, results = {}, 0
     for position, answer in kind.ask_all(search, queries):
-        texts[position] = answer.text
-        method_seconds[answer.method] += answer.seconds
+        answers[position] = answer
         results += answer.results
         if results > search.settings.max_batch_results:
             search.check_size(f"The number of results up to queries[{position}]", results, "max_batch_results")
-    for method, seconds in method_seconds.items():
-        search.service.metrics.queries(f"{kind.name}/batch", method).observe(seconds)
-    return enclosed(b'{"answers":[', texts, b"]}")
+    return [answers[position] for position in range(len(queries))]
 
 
 async def in_thread(service: Service, lane: Lane, name: str, work: Callable[[Search], T], receive: Receive) -> T:

@@ -73,6 +73,9 @@ def test_one_bad_query_fails_the_batch_by_its_position(client, subtests):
         with subtests.test(str(fault)):
             response = client.post("/v1/datasets/shops/ann/batch", json={"queries": [ONE, ONE, ONE | fault, ONE]})
             refused(response, 422, "queries[2]", word)
+    for number in ("NaN", "Infinity", "1e999"):
+        body = '{"queries": [{"group": [[0, 0]]}, {"group": [[0, N]]}]}'.replace("N", number)
+        refused(client.post("/v1/datasets/shops/ann/batch", content=body), 422, "queries[1]")
 
 
 @pytest.mark.parametrize("indent", [None, 1])
