@@ -91,10 +91,12 @@ class Service:
         def show_progress(done: int, total: int) -> None:
             self._progress = f"preparing kernels, {done} of {total}"
             if time.monotonic() - began > _QUIET_START_SECONDS:
+                gc.enable()  # Compiling, unlike loading, makes much garbage.
                 log.info("preparing kernels, which only the first start has to compile", done=done, total=total)
 
         warm_up(progress=show_progress)
         gc.freeze()  # The compiler leaves so many objects that a full collection would stall queries.
+        gc.enable()
 
     def _load_demo(self) -> None:
         self._progress = "loading the demo"

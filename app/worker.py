@@ -11,14 +11,14 @@ if TYPE_CHECKING:
     from fastapi import FastAPI
 
 # numba and structlog import these wherever they are installed, for features that a server never uses.
-_UNUSED_PACKAGES = ("cffi", "rich", "scipy")
+_UNUSED_PACKAGES = ("cffi", "rich", "scipy", "yaml")
 _M_ARENA_MAX = -8  # From glibc's malloc.h.
 
 
 def tune_interpreter() -> None:
     for package in _UNUSED_PACKAGES:
         sys.modules.setdefault(package, None)  # type: ignore[arg-type]  # None makes the import fail at once.
-    # Imports and batches make many small objects, which the collector would otherwise visit again and again.
+    # Batches and JSON uploads make many small objects, which the collector would otherwise visit again and again.
     gc.set_threshold(50_000, 2, 2)
     # A short query gives up the interpreter several times, and waits this long for it beside a busy thread.
     sys.setswitchinterval(0.0005)
@@ -30,6 +30,7 @@ def tune_interpreter() -> None:
 def create_worker() -> "FastAPI":
     """The app, as `nearfar serve` has uvicorn start it."""
     tune_interpreter()
+    gc.disable()  # Loading makes next to no garbage. The service turns it on again, with its kernels.
     from uvicorn.config import STARTUP_FAILURE
 
     from app.errors import ServiceError

@@ -1,3 +1,4 @@
+import gc
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -55,3 +56,12 @@ def test_metrics_count_requests_queries_builds_and_memory(client):
     assert values["nearfar_query_seconds_count", "ann/batch", "tree"] == 1
     assert values["nearfar_build_seconds_count", "l2", "ready", "tree"] >= 1
     assert values["nearfar_resident_bytes",] > 0
+
+
+def test_the_collector_runs_again_once_the_service_is_ready(serve):
+    gc.disable()
+    try:
+        serve()
+        assert gc.isenabled()
+    finally:
+        gc.enable()
