@@ -13,7 +13,8 @@ from engine.queries import GroupQuery
 from engine.source import Source
 from engine.threads import in_parallel, spans
 
-_MEMBERS_FOR_A_THREAD = 1000
+# Members and results that repay starting a thread, where the tree prunes well: in a few dimensions.
+_SHARE_OF_A_THREAD, _FEW_DIMENSIONS = 1000, 4
 
 
 def answer_many(source: Source, query: GroupQuery, size: int, options: Options) -> list[tuple[Any, str]]:
@@ -49,5 +50,7 @@ def answer_many(source: Source, query: GroupQuery, size: int, options: Options) 
             (found, "tree") if found[-1] <= limit else singly(position) for position, found in enumerate(answers, start)
         ]
 
-    parts = in_parallel(together, spans(len(query.members) // size, _MEMBERS_FOR_A_THREAD // size + 1))
+    slow = method == "scan" or source.dimensions > _FEW_DIMENSIONS
+    fewest = 1 if slow else _SHARE_OF_A_THREAD // (size + query.k) + 1
+    parts = in_parallel(together, spans(len(query.members) // size, fewest))
     return [answer for answers in parts for answer in answers]
