@@ -44,6 +44,7 @@ CASES = [
     Case("dragging", "ann-max", "l1", _group_query("ann_max", weighted=False), "diamond"),
     Case("farthest-voronoi", "ann-max", "l2", _group_query("ann_max", weighted=False), "ring"),
     Case("tree", "ann", "l2", _group_query("ann"), "ring"),
+    Case("tree", "ann", "l1", _group_query("ann"), "diamond"),
     Case("quadtree", "reverse-nn", "l2", _reverse, None),
     Case("candidate-pairs", "closest-pair", "l2", _closest_pair, "tracks"),
 ]
@@ -123,9 +124,8 @@ PLACINGS = {
 
 
 def _hard_targets():
-    for case in CASES:
-        if case.query != "ann" and case.hard != "tracks" or not case.hard:  # noqa: RUF021
-            continue
+    for hard in ("diamond", "ring", "tracks"):
+        case = next(case for case in CASES if case.hard == hard and case.query != "ann-max")
         rival, goal = ("tree", 500) if case.hard == "tracks" else ("scan", 50)
         for label, placing in PLACINGS.items():
             points, queries = _placed(*_input(case, case.hard), *placing)

@@ -9,11 +9,11 @@ from benchmarks import inputs, scipy_peer
 from benchmarks.inputs import MILLION, K
 from benchmarks.scipy_peer import agree
 from benchmarks.targets import Target, targets_table
-from benchmarks.timing import duration, repeated, seconds
+from benchmarks.timing import duration, in_turns, repeated
 from engine import PointSet
 
 GROUP_QUERIES = ("ann", "afn", "ann_max")
-QUERIES = 3000
+QUERIES = 14_000
 
 
 def run():
@@ -28,16 +28,13 @@ def prepared(points, metric="l2"):
     return point_set
 
 
-def group_seconds(point_set, query, groups):
+def _asking(point_set, query, groups):
     ask = getattr(point_set, query)
-    return seconds(lambda group: ask(group[0], group[1], K), groups)
+    return lambda group: ask(group[0], group[1], K), groups
 
 
-def _one_point(tree, sites):
-    return seconds(lambda site: tree.query(site, k=K), sites)
-
-
-def _beside_one_point(what, ours, peer, goal):
+def _beside_one_point(what, asking, tree, sites, goal):
+    ours, peer = in_turns(asking, (lambda site: tree.query(site, k=K), sites))
     return Target(what, duration(ours), f"one-point, {duration(peer)}", ours / peer, goal)
 
 
@@ -47,7 +44,7 @@ def _group_rows(point_set, peer_points, tree, sites, label, goal):
         for group in groups[:3]:
             agree(getattr(point_set, query)(*group, K), scipy_peer.group(peer_points, query, point_set.metric, *group))
         what = f"`{query.replace('_', '-')}`, {label}"
-        yield _beside_one_point(what, group_seconds(point_set, query, groups), _one_point(tree, sites), goal)
+        yield _beside_one_point(what, _asking(point_set, query, groups), tree, sites, goal)
 
 
 def _groups(points):
@@ -71,8 +68,7 @@ def _reverse(points):
     )
     for site in sites[:20]:
         agree(point_set.reverse_nn(site), scipy_peer.reverse(points, radii, site))
-    peer = _one_point(cKDTree(points), sites)
-    yield _beside_one_point("`reverse-nn`", seconds(point_set.reverse_nn, sites), peer, 0.5)
+    yield _beside_one_point("`reverse-nn`", (point_set.reverse_nn, sites), cKDTree(points), sites, 0.5)
 
 
 def _pairs(points):
@@ -80,8 +76,8 @@ def _pairs(points):
     for shape, boxes, goal in ("wide", inputs.wide_boxes(QUERIES), 50_000), ("thin", inputs.thin_boxes(QUERIES), 100):
         for box in boxes[:3]:
             agree(point_set.closest_pair(within=box), scipy_peer.closest_pair(points, box))
-        ours = seconds(lambda box: point_set.closest_pair(within=box), boxes)
-        peer = seconds(partial(scipy_peer.closest_pair, points), boxes, 2)
+        asking = lambda box: point_set.closest_pair(within=box), boxes
+        ours, peer = in_turns(asking, (partial(scipy_peer.closest_pair, points), boxes))
         what = f"`closest-pair`, {shape} box"
         yield Target(what, duration(ours), f"SciPy, {duration(peer)}", peer / ours, goal, False, "× faster")
 
@@ -90,7 +86,7 @@ def _growth():
     small, large = prepared(inputs.uniform(MILLION // 10)), prepared(inputs.uniform(10 * MILLION))
     groups = inputs.groups(small.points, QUERIES)
     for query in GROUP_QUERIES:
-        few, many = (group_seconds(point_set, query, groups) for point_set in (small, large))
+        few, many = in_turns(_asking(small, query, groups), _asking(large, query, groups))
         what = f"`{query.replace('_', '-')}`, `l2`, 10 million points"
         yield Target(what, duration(many), f"100,000 points, {duration(few)}", many / few, 2)
 

@@ -48,7 +48,8 @@ class MemoryBudget:
         self._keys_by_owner: dict[int, set[Hashable]] = {}
         self._used = self._reserved = 0
         # Re-entrant, because the collector may forget an owner while this thread holds the lock.
-        self._lock = threading.Condition(threading.RLock())
+        self._lock = threading.RLock()
+        self._room_freed = threading.Condition(self._lock)
 
     @property
     def used(self) -> int:
@@ -82,7 +83,7 @@ class MemoryBudget:
         share = 0 if essential else nbytes
         _refuse_past(self.limit, share, what, "the memory budget is")
         with self._lock:
-            self._lock.wait_for(lambda: self._reserved + share <= self.limit)
+            self._room_freed.wait_for(lambda: self._reserved + share <= self.limit)
             self._reserved += share
             self._make_room()
         try:
@@ -92,7 +93,7 @@ class MemoryBudget:
         finally:
             with self._lock:
                 self._reserved -= share
-                self._lock.notify_all()
+                self._room_freed.notify_all()
 
     def _make_room(self) -> None:
         while self._entries and self._used + self._reserved > self.limit:

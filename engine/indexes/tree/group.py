@@ -21,6 +21,7 @@ from engine.indexes.tree.layout import (
     descend,
     fetch_children,
     fetch_leaves,
+    fetch_upcoming,
     first_leaf,
     points_in,
     resume,
@@ -90,6 +91,7 @@ def _search(
             of_leaves = child(node, 0) >= first_leaf(tree)
             if of_leaves:
                 fetch_leaves(tree, node)
+                fetch_upcoming(tree, frontier, cutoff(shortlist))
             # Skipping the level above as well keeps runs of 64 leaves in memory order.
             skipped = losses > _LOSSES_ALLOWED and child(child(node, 0), 0) >= first_leaf(tree)
             bounds = splat(-np.inf) if skipped else box_bounds(tree.boxes, node, group, guide, shape, convex)

@@ -89,6 +89,18 @@ def fetch_children(tree: Tree, node: int, bits: int) -> None:
 
 
 @inline
+def fetch_radii(tree: Tree, node: int, bits: int, radii: Floats, summary: Floats) -> None:
+    """`fetch_children`, and their radii too: a leaf's own, or a parent's summary of them."""
+    fetch_children(tree, node, bits)
+    while bits:
+        below_node, bits = child(node, first_lane(bits)), bits & bits - 1
+        if below_node >= first_leaf(tree):
+            prefetch(radii, below_node - first_leaf(tree), 0)
+        else:
+            prefetch(summary, below_node, 0)
+
+
+@inline
 def fetch_leaves(tree: Tree, node: int) -> None:
     """Start loading all of a parent's leaves, which lie side by side, before it is known which will be visited."""
     first = child(node, 0) - first_leaf(tree)
@@ -97,6 +109,13 @@ def fetch_leaves(tree: Tree, node: int) -> None:
     for line in range(WIDTH * WIDTH * tree.rows.itemsize // CACHE_LINE):
         prefetch(tree.rows, WIDTH * first, CACHE_LINE * line)
     prefetch(tree.live, child(node, 0), 0)
+
+
+@inline
+def fetch_upcoming(tree: Tree, frontier: Heap, cutoff: float) -> None:
+    """Start loading the leaves of the next waiting node, a whole step before they are needed."""
+    if top_key(frontier) < cutoff and child(frontier[1]["item"], 0) >= first_leaf(tree):
+        fetch_leaves(tree, frontier[1]["item"])
 
 
 @helper
@@ -116,15 +135,27 @@ def descend(frontier: Heap, node: int, bounds: Lanes, bits: int, cutoff: float) 
     return child(node, best)
 
 
-@helper
+@inline
+def _meeting(edges: Floats, at: int, sides: int, region: Floats, box: int, axis: int) -> int:
+    starts_in_time = at_most(load(edges, at, sides * axis), region[box, 1, axis])
+    return starts_in_time & at_most(region[box, 0, axis], load(edges, at, sides * axis + sides - 1))
+
+
+@inline
 def _touching(edges: Floats, at: int, sides: int, region: Floats) -> int:
     """Which of eight points (one side to an axis) or boxes (two sides) meet the region."""
+    if len(region) == 1 and region.shape[2] == 2:  # The common case, without loops.
+        return _meeting(edges, at, sides, region, 0, 0) & _meeting(edges, at, sides, region, 0, 1)
+    return _touching_any(edges, at, sides, region)
+
+
+@helper
+def _touching_any(edges: Floats, at: int, sides: int, region: Floats) -> int:
     touching = 0
     for box in range(len(region)):
         bits = ALL_LANES
         for axis in range(region.shape[2]):
-            bits &= at_most(load(edges, at, sides * axis), region[box, 1, axis])
-            bits &= at_most(region[box, 0, axis], load(edges, at, sides * axis + sides - 1))
+            bits &= _meeting(edges, at, sides, region, box, axis)
         touching |= bits
     return touching
 

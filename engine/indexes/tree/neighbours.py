@@ -1,7 +1,7 @@
 """Walk over the leaves near one leaf's points, depth first and nearest child first.
 
-In its own tree a walk starts at the leaf and works outwards, so most walks end after a few steps and the
-levels above cost one test each. In another tree it starts at the root.
+In its own tree a walk starts at the leaf and works outwards, so most walks end after a few steps.
+In another tree it starts at the root.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, Tree, best_lane, child, children_in, first_leaf
-from engine.kernels.distances import apart, least_distance
+from engine.kernels.distances import EARTH_RADIUS, HAVERSINE, apart, least_distance
 from engine.kernels.jit import allocating, inline
 from engine.kernels.lanes import WIDTH, Lanes, below, largest, load, smallest, splat, store, where
 
@@ -70,6 +70,18 @@ def _points_apart(blocks: Floats, leaf: int, boxes: Floats, node: int, place: in
 
 
 @inline
+def _encloses(boxes: Floats, node: int, own_box: Floats, reach: float, axes: int, metric: int) -> bool:
+    """Whether all within reach lies inside a node's box. No other node's points can, since kd cells do not overlap."""
+    parent, place = (node - 1) // WIDTH, (node - 1) % WIDTH
+    margin = np.inf
+    for axis in range(axes):
+        low, high = boxes[parent, 2 * axis, place], boxes[parent, 2 * axis + 1, place]
+        margin = min(margin, own_box[axis, LOW] - low, high - own_box[axis, HIGH])
+    # An arc is no shorter than its chord.
+    return reach <= (margin * EARTH_RADIUS if metric == HAVERSINE else margin)
+
+
+@inline
 def next_leaf(
     walk: Walk,
     step: Step,
@@ -87,7 +99,7 @@ def next_leaf(
     while farthest > 0:
         passed, due = 0, walk.due[depth] & below(load(walk.gaps, depth), farthest) if depth >= 0 else 0
         if depth < 0:
-            if top == 0:
+            if top == 0 or (top != NO_NODE and _encloses(among.boxes, top, walk.own_box, farthest, axes, metric)):
                 break
             node, passed = (0, 0) if top == NO_NODE else ((top - 1) // WIDTH, 1 << (top - 1) % WIDTH)
             top = node

@@ -15,12 +15,13 @@ from engine.indexes.tree.layout import (
     FRONTIER_START,
     NO_NODE,
     Tree,
+    best_lane,
+    child,
     children_in,
     descend,
-    fetch_children,
+    fetch_radii,
     first_leaf,
     points_in,
-    resume,
 )
 from engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
 from engine.indexes.tree.radii import Radii
@@ -69,19 +70,27 @@ def _search(
 ) -> PairsFound:
     shortlist, frontier = new_heap(k), new_heap(FRONTIER_START)
     walk, site = new_walk(tree.blocks.shape[1]), np.empty((1, tree.blocks.shape[1]))
-    node = work = 0
-    while node != NO_NODE and not exhausted(work, cap, stop):
-        leaf = node - first_leaf(tree)
-        if leaf >= 0:
-            work += _pair_leaf(tree, radii, points, region, leaf, shortlist, walk, site, metric)
-            node = resume(frontier, cutoff(shortlist))
-            continue
+    # A parent's leaves are paired one step late, by when they have arrived from memory.
+    node, late_node, late_bits, late_bounds, work = 0, 0, 0, splat(0.0), 0
+    while (node != NO_NODE or late_bits) and not exhausted(work, cap, stop):
+        bits, bounds = 0, splat(0.0)
+        if node != NO_NODE:
+            bits, bounds = children_in(tree, node, region), _known(narrowest, node)
+            work += lane_count(bits)
+            fetch_radii(tree, node, bits & below(bounds, cutoff(shortlist)), radii, narrowest)
+        while late_bits & below(late_bounds, cutoff(shortlist)):
+            place = best_lane(late_bounds, late_bits)
+            leaf, late_bits = child(late_node, place) - first_leaf(tree), late_bits ^ 1 << place
+            mine = points_in(tree, points, leaf, region)
+            work += lane_count(mine)
+            mine &= below(_known(radii, leaf), cutoff(shortlist))
+            if mine:
+                work += _pair_leaf(tree, radii, points, region, leaf, mine, shortlist, walk, site, metric)
+        late_bits, bits = 0, bits & below(bounds, cutoff(shortlist))
+        if child(node, 0) >= first_leaf(tree):
+            late_node, late_bits, late_bounds, bits = node, bits, bounds, 0
         if room(frontier) < WIDTH:
             frontier = grown(frontier)
-        bits, bounds = children_in(tree, node, region), _known(narrowest, node)
-        work += lane_count(bits)
-        bits &= below(bounds, cutoff(shortlist))
-        fetch_children(tree, node, bits)
         node = descend(frontier, node, bounds, bits, cutoff(shortlist))
     rows, distances = drain_pairs(shortlist)
     return rows, distances, work
@@ -99,17 +108,14 @@ def _pair_leaf(
     points: Floats,
     region: Floats,
     leaf: int,
+    mine: int,
     shortlist: Heap,
     walk: Walk,
     site: Floats,
     metric: int,
 ) -> int:
-    """Offer the pairs that a leaf forms with itself and with later leaves. Return the work done."""
-    mine, axes = points_in(tree, points, leaf, region), site.shape[1]
-    work = lane_count(mine)
-    mine &= below(_known(radii, leaf), cutoff(shortlist))
-    if not mine:
-        return work
+    """Offer the pairs that a leaf's points `mine` form with it and with later leaves. Return the work done."""
+    axes, work = site.shape[1], 0
     step = set_out(walk, tree, leaf, mine, True, axes)
     while step.leaf != NO_NODE:
         if step.leaf >= leaf:

@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Bits, Floats
 from engine.budget import Budget, exhausted
 from engine.indexes.tree.build import TREE
-from engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, fetch_children, first_leaf, points_in
+from engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, fetch_radii, first_leaf, points_in
 from engine.indexes.tree.radii import Focus, measure
 from engine.indexes.tree.radii_cache import Wanted, if_affordable
 from engine.kernels.distances import CODES, HAVERSINE, SPHERE_SLACK, embed, to_block, to_nearest
@@ -65,7 +65,7 @@ def _search(
             bits = children_in(tree, node, region)
             work += lane_count(bits)
             bits &= at_most(to_nearest(tree.boxes, node, sites, 0, axes, metric), load(widest, node) + slack)
-            fetch_children(tree, node, bits)
+            fetch_radii(tree, node, bits, radii, widest)
             while bits:
                 stack[depth], depth, bits = child(node, first_lane(bits)), depth + 1, bits & bits - 1
             continue
