@@ -1,12 +1,13 @@
 """Look for cliffs: vary one thing at a time, and hold `auto` against the best method that can serve."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from benchmarks import inputs
 from benchmarks.inputs import MILLION
-from benchmarks.timing import duration, number, seconds, table
+from benchmarks.timing import duration, in_turns, number, table
 from engine import METHODS, PointSet, QueryError
 from tests.builds import finish_builds
 
@@ -23,7 +24,7 @@ _FORMS = {
 
 
 def _group(point_set, members=16, k=10, signed=False, weighted=True, half=False, **options):
-    groups = inputs.groups(point_set.points[:100_000], max(3, min(200, 200_000 // members)), members)
+    groups = inputs.groups(point_set.points[:100_000], max(6, min(300, 200_000 // members)), members)
     signs = np.where(np.arange(members) % 4 == 1, -1, 1) if signed else 1
     groups = [(group, weights * signs if weighted else None) for group, weights in groups]
     quorum = members // 2 + 1 if half else None
@@ -41,14 +42,15 @@ def _pairs(point_set, k=1, **options):
 
 def _cell(queries, ask, skip=()):
     """The time of `auto`, and of the best method too where that is much quicker."""
-    times, expected = {}, ask(queries[0], "auto").distances
+    able, expected = {}, ask(queries[0], "auto").distances
     ask(queries[0], "auto")
     finish_builds()
     for method in METHODS:
         if method not in skip:
             with suppress(QueryError):
                 np.testing.assert_allclose(ask(queries[0], method).distances, expected, rtol=1e-9, atol=1e-9)
-                times[method] = seconds(lambda query, method=method: ask(query, method), queries, 0.15)
+                able[method] = partial(ask, method=method), queries
+    times = dict(zip(able, in_turns(*able.values(), rounds=3, limit=0.05), strict=True))
     best = min(times, key=times.get)
     ratio = times["auto"] / times[best]
     return duration(times["auto"]) + (f" (**{number(ratio)} ×** `{best}`)" if ratio > 1.5 else "")

@@ -20,9 +20,9 @@ def seconds(call, inputs, limit=1.0):
     return median(times)
 
 
-def in_turns(*timed, rounds=7):
+def in_turns(*timed, rounds=7, limit=0.2):
     """`seconds` for each (call, inputs), taken in turns, so that a drift in the machine's speed falls on all alike."""
-    turns = [[seconds(call, inputs[turn::rounds], 0.2) for call, inputs in timed] for turn in range(rounds)]
+    turns = [[seconds(call, inputs[turn::rounds], limit) for call, inputs in timed] for turn in range(rounds)]
     return [median(times) for times in zip(*turns, strict=True)]
 
 
