@@ -45,7 +45,7 @@ CASES = [
     Case("farthest-voronoi", "ann-max", "l2", _group_query("ann_max", weighted=False), "ring"),
     Case("tree", "ann", "l2", _group_query("ann"), "ring"),
     Case("tree", "ann", "l1", _group_query("ann"), "diamond"),
-    Case("quadtree", "reverse-nn", "l2", _reverse, None),
+    Case("quadtree", "reverse-nn", "l2", _reverse, "shells"),
     Case("candidate-pairs", "closest-pair", "l2", _closest_pair, "tracks"),
 ]
 
@@ -55,7 +55,8 @@ def _input(case, shape):
     points = getattr(inputs, shape)()
     points = points[:, :1].copy() if case.method == "line" else points
     if case.ask is _reverse:
-        return points, inputs.sites(points, QUERIES)
+        central = inputs.generator("central").normal(size=(QUERIES, points.shape[1])) * 1e-99
+        return points, list(central) if shape == "shells" else inputs.sites(points, QUERIES)
     if case.ask is _closest_pair:
         return points, inputs.middle_tracks(points, QUERIES) if shape == "tracks" else inputs.wide_boxes(QUERIES)
     return points, inputs.central_groups(QUERIES) if shape == case.hard else inputs.groups(points, QUERIES)
