@@ -1,6 +1,11 @@
 import pytest
 
 
+def pytest_make_parametrize_id(val, argname):
+    """A file's bytes may hold the time at which it was packed, and every test process must collect the same ids."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture
 def serve(tmp_path):
     """Starts an app in this process with the given settings, and returns its client. See tests/api.py."""
