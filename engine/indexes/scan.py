@@ -94,7 +94,7 @@ def _group(
     stop: Bits,
 ) -> GroupFound:
     group, shortlist, work = new_group(len(members), members.shape[1], rule), new_heap(k), 0
-    seat(group, members, weights, 0)
+    seat(group, members, weights, 0, len(members))
     for at in range(len(leaves)):
         if exhausted(work, cap, stop):
             break

@@ -53,9 +53,9 @@ def new_group(size: int, dimensions: int, rule: Rule) -> Group:
 
 
 @helper
-def seat(group: Group, members: Floats, weights: Floats, first: int) -> None:
-    """Fill a group from members[first:] and their weights."""
-    for member in range(len(group.sites)):
+def seat(group: Group, members: Floats, weights: Floats, first: int, count: int) -> None:
+    """Fill a group's first `count` places from members[first:] and their weights."""
+    for member in range(count):
         embed(members, first + member, group.rule.metric, group.sites, member)
         group.weights[member] = weights[first + member]
 
@@ -168,7 +168,7 @@ def memberwise_bounds(boxes: Floats, node: int, group: Group, first: int, last: 
 def best_rows(points: Floats, rows: Ints, members: Floats, weights: Floats, rule: Rule, k: int) -> tuple[Ints, Floats]:
     """Rank distinct candidate rows of a flat set on their own coordinates: the k best, and their distances."""
     group = new_group(len(members), points.shape[1], rule)
-    seat(group, members, weights, 0)
+    seat(group, members, weights, 0, len(members))
     block, shortlist = np.empty((1, points.shape[1], WIDTH)), new_heap(min(k, len(rows)))
     for start in range(0, len(rows), WIDTH):
         for place in range(WIDTH):

@@ -12,11 +12,22 @@ from engine.indexes.tree.band_bounds import band_bounds
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.group import offer_leaf
 from engine.indexes.tree.layout import MAX_DEPTH, Tree, best_lane, child, children_in, first_leaf, points_in
-from engine.kernels.distances import HAVERSINE, SPHERE_SLACK, embed, to_farthest, to_nearest
+from engine.kernels.distances import HAVERSINE, SPHERE_SLACK, to_farthest, to_nearest
 from engine.kernels.heap import cutoff, drain, new_heap
 from engine.kernels.jit import helper, kernel
 from engine.kernels.lanes import WIDTH, Lanes, at_most, below, lane_count, least, load, most, splat, store
-from engine.kernels.scores import MAX, SUM, Group, Rule, block_scores, memberwise_bounds, new_group, tie_margin, unsign
+from engine.kernels.scores import (
+    MAX,
+    SUM,
+    Group,
+    Rule,
+    block_scores,
+    memberwise_bounds,
+    new_group,
+    seat,
+    tie_margin,
+    unsign,
+)
 from engine.kernels.selection import kth_smallest
 from engine.queries import GroupFound, GroupQuery
 from engine.source import Source
@@ -52,9 +63,7 @@ def _search(
 ) -> GroupFound:
     # The node at each depth has members starts[depth] to starts[depth + 1] of this one long group.
     group = new_group(len(members) * (MAX_DEPTH + 1), points.shape[1], rule)
-    for member in range(len(members)):
-        embed(members, member, rule.metric, group.sites, member)
-        group.weights[member] = weights[member]
+    seat(group, members, weights, 0, len(members))
     starts, due = np.zeros(MAX_DEPTH + 2, np.int64), np.empty(MAX_DEPTH, np.int64)
     bounds, matters = np.empty((MAX_DEPTH, WIDTH)), np.empty(len(group.sites), np.uint8)
     terms, shortlist = np.empty((len(members), WIDTH)), new_heap(k)

@@ -82,7 +82,7 @@ def _search(
     group = new_group(group_size, points.shape[1], rule)
     guide, shortlist, frontier = new_guide(group), new_heap(k), new_heap(FRONTIER_START)
     for query in range(count):
-        seat(group, members, weights, query * group_size)
+        seat(group, members, weights, query * group_size, group_size)
         shape, convex = study(guide, group)
         node, work, losses = 0, 0, 0.0
         while node != NO_NODE and not exhausted(work, cap, stop):
