@@ -1,178 +1,156 @@
-"""Batches.
+"""Answer a batch, a slice of its queries at a time, so that the parsed form of a long one is never whole in memory.
 
-Group queries that differ only in their members and weights run together, in one compiled loop: `all_at_once` if
-the whole batch is so, else `in_runs`. Any other query is tried under a small budget, and one that proves slow goes to
-a pool with a thread for each core.
+Each query is validated and answered as it would be alone. There is one fast path: group queries that differ only in
+their members and weights are validated once, and searched in one compiled loop.
 """
 
 import os
+import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import chain
-from operator import attrgetter
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from app.errors import InvalidInputError
-from app.queries.results import Answer, Floats, group_answers
-from app.queries.search import Search
-from app.queries.single import check_group, count_member_distances
-from app.queries.uniform import Uniform, read_uniform
-from app.schemas.queries import GroupKnnQuery, GroupQuery
-from app.store import Dataset
-from engine import BudgetExceededError, QueryError
+from app.queries.kinds import Kind
+from app.queries.results import Answer
+from app.queries.search import TOO_SLOW_INLINE, Search
+from app.queries.single import check_group, count_member_distances, group_answer
+from app.queries.sizes import Floats
+from app.schemas.incremental import batch_slices
+from app.schemas.parsing import validate
+from app.schemas.queries import GroupKnnQuery, GroupQuery, Query, ReverseQuery
+from engine import QueryError
 
-T = TypeVar("T")
-Ask = Callable[[Search, Any], Answer]
-Numbered = Iterator[tuple[int, Answer]]
-
-# Results are written a run at a time, so this bounds the Python objects that a batch holds.
-_RUN_RESULTS = 20_000
-_RUN_MEMBERS = 200_000  # Other threads wait while a run's members become an array.
-_ROUND_QUERIES = 256
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-_SHARED_FIELDS = [name for name in GroupQuery.model_fields if name not in ("group", "weights")]
-_FORM_FIELDS = [name for name in GroupKnnQuery.model_fields if name not in GroupQuery.model_fields]
+_REFUSALS = (InvalidInputError, QueryError)
 
 
-def all_at_once(model: type[GroupQuery], form: dict[str, str] | None, search: Search, body: bytes) -> list[Answer]:
-    """The answers to a valid uniform batch within the limits. For any other, none: `in_runs` then takes it."""
-    batch, settings = read_uniform(model, body), search.settings
-    if batch is None or settings.limits_numbers:
-        return []
-    first, groups, weights = batch
-    if (
-        len(groups) > settings.max_batch
-        or len(groups) * first.k > settings.max_batch_results
-        or first.member_distances * len(groups) * count_member_distances(search, first) > settings.max_member_distances
-    ):
-        return []
-    answers, size = [], _run_size(first)
-    try:
-        check_group(search, first)
-        for run in (slice(start, start + size) for start in range(0, len(groups), size)):
-            answers += _ranked(search, Uniform(first, groups[run], None if weights is None else weights[run]), form)
-    except (InvalidInputError, QueryError, _IrregularError):
-        return []
+def answer_batch(search: Search, kind: Kind, body: bytes) -> list[Answer]:
+    batch = _Batch(search, kind)
+    answers: list[Answer] = []
+    for queries in batch_slices(body, kind.models.batch, search.settings):
+        answers += batch.answer(dict(enumerate(queries, len(answers))))
     return answers
 
 
-def one_by_one(
-    find: Callable[[Search, Any], Any],
-    write: Callable[[Dataset, list[Any]], list[Answer]],
-    search: Search,
-    queries: Sequence[Any],
-) -> Numbered:
-    """Each query has a search of its own, but results are written for many at a time."""
-    run, results = [], 0
-    for position, found in _each(find, search, queries, range(len(queries))):
-        run.append(found)
-        results += 1 + len(found[0].rows)
-        if results >= _RUN_RESULTS or position == len(queries) - 1:
-            yield from enumerate(write(search.dataset, run), position + 1 - len(run))
-            run, results = [], 0
+class _Batch:
+    def __init__(self, search: Search, kind: Kind) -> None:
+        self._search, self._kind = search, kind
+        self._results = self._member_distances = 0
+        self._counting = threading.Lock()
 
+    def answer(self, queries: dict[int, Any]) -> list[Answer]:
+        """Answer parsed JSON, given by its position in the batch."""
+        answers: dict[int, Answer] = {}
+        if issubclass(self._kind.models.query, GroupQuery):
+            for run in _alike(queries):
+                answers |= self._together(self._kind.models.query, run)
+        answers |= self._singly({position: query for position, query in queries.items() if position not in answers})
+        return [answers[position] for position in queries]
 
-def in_runs(ask: Ask, form: dict[str, str] | None, search: Search, queries: Sequence[GroupQuery]) -> Numbered:
-    """`form` is the aggregate and order that the route stands for, or None if each query has its own."""
-    spelt_out = sum(count_member_distances(search, query) for query in queries if query.member_distances)
-    search.check_size("The number of member_distances in the batch", spelt_out, "max_member_distances")
-    lone = []
-    for positions in _runs(queries, _SHARED_FIELDS if form else _SHARED_FIELDS + _FORM_FIELDS):
-        if len(positions) == 1:
-            lone += positions
-            continue
+    def _singly(self, queries: dict[int, Any]) -> dict[int, Answer]:
+        """Short searches run in this thread, since handing one over takes longer than it does."""
+        inline, answers, slow = self._search.as_inline(), {}, {}
+        for position, parsed in queries.items():
+            query = validate(self._kind.models.query, parsed, ("queries", position))
+            self._admit(query, 1)
+            try:
+                answers[position] = self._one(inline, position, query)
+            except TOO_SLOW_INLINE:
+                slow[position] = query
+        if not slow:
+            return answers
+        pool = ThreadPoolExecutor(_CORES, "batch")
         try:
-            answers = _ranked(search, _as_arrays(search, [queries[position] for position in positions]), form)
-        except (InvalidInputError, QueryError, _IrregularError):
-            # Asked alone, the query at fault gets the very message that it would outside a batch.
-            yield from _each(ask, search, queries, positions)
-        else:
-            yield from zip(positions, answers, strict=True)
-    yield from _each(ask, search, queries, sorted(lone))
+            found = pool.map(lambda position: self._one(self._search, position, slow[position]), slow)
+            return answers | dict(zip(slow, found, strict=True))
+        except BaseException:
+            self._search.budget.cancel()  # The batch has failed, so its other searches may stop.
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
 
-
-def _each(
-    ask: Callable[[Search, Any], T], search: Search, queries: Sequence[Any], positions: Sequence[int]
-) -> Iterator[tuple[int, T]]:
-    """In order. Short queries stay in this thread, since handing one over takes longer than it does."""
-    hurried = search.hurried()
-
-    def in_full(position: int) -> T:
-        search.check_time()
+    def _one(self, search: Search, position: int, query: Query) -> Answer:
+        self._search.check_time()
         try:
-            return ask(search, queries[position])
-        except (InvalidInputError, QueryError) as error:
+            answer = self._kind.ask(search, query)
+        except _REFUSALS as error:
             raise InvalidInputError(f"queries[{position}]: {error}") from None
+        if isinstance(query, ReverseQuery):  # Its results can only be counted as they come.
+            self._count_results(len(answer.rows))
+        return answer
 
-    def start(position: int) -> T | Future[T]:
+    def _together(self, model: type[GroupQuery], run: dict[int, Any]) -> dict[int, Answer]:
+        """The fast path. It gives no answers if it has any doubt, and each query then gets its own answer or error."""
+        search, queries = self._search, list(run.values())
         search.check_time()
         try:
-            return ask(hurried, queries[position])
-        except (BudgetExceededError, InvalidInputError, QueryError):  # An error waits its turn, so the first is told.
-            return pool.submit(in_full, position)
+            first = validate(model, queries[0])
+            check_group(search, first)
+            options = search.options(first)
+            size = len(first.group)
+            groups = _array([query["group"] for query in queries], size, search.dataset.point_set.dimensions)
+            weights = None if first.weights is None else _array([query["weights"] for query in queries], size)
+            search.check_numbers("group", groups.reshape(len(run), -1))
+            search.check_numbers("weights", () if weights is None else weights)
+        except (*_REFUSALS, ValueError, TypeError, OverflowError):
+            return {}
+        ranking = self._kind.ranking
+        if isinstance(first, GroupKnnQuery):
+            ranking = {"aggregate": first.aggregate, "order": first.order, "quorum": first.quorum}
+        elif weights is not None and not (weights > 0).all():
+            return {}  # The compiled loop is `group-knn`, which takes weights that this query may refuse.
+        self._admit(first, len(run))
+        began = perf_counter()
+        try:
+            found = search.dataset.point_set.group_knn_batch(
+                groups, weights, first.k, member_distances=first.member_distances, **ranking, **options
+            )
+        except QueryError:
+            self._admit(first, -len(run))
+            return {}
+        seconds = (perf_counter() - began) / len(run)
+        return {position: group_answer(search, hits, seconds) for position, hits in zip(run, found, strict=True)}
 
-    pool = ThreadPoolExecutor(_CORES, "batch")
-    try:
-        for first in range(0, len(positions), _ROUND_QUERIES):
-            started = [(position, start(position)) for position in positions[first : first + _ROUND_QUERIES]]
-            for position, outcome in started:
-                yield position, outcome.result() if isinstance(outcome, Future) else outcome
-    except BaseException:
-        search.budget.cancel()  # The batch has failed, so its other searches may stop.
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def _admit(self, query: Any, times: int) -> None:
+        """Count what queries will return against the limits on a batch, before they run."""
+        if isinstance(query, GroupQuery):
+            self._member_distances += times * count_member_distances(self._search, query)
+            what = "The number of member_distances in the batch so far"
+            self._search.check_size(what, self._member_distances, "max_member_distances")
+        if not isinstance(query, ReverseQuery):
+            self._count_results(times * query.k)
 
-
-class _IrregularError(Exception):
-    """A run has points or weights that may be invalid."""
-
-
-def _runs(queries: Sequence[GroupQuery], shared_fields: list[str]) -> Iterator[list[int]]:
-    shared = attrgetter(*shared_fields)
-    alike: dict[object, list[int]] = defaultdict(list)
-    for position, query in enumerate(queries):
-        alike[shared(query), len(query.group), query.weights is None].append(position)
-    for positions in alike.values():
-        size = _run_size(queries[positions[0]])
-        for start in range(0, len(positions), size):
-            yield positions[start : start + size]
-
-
-def _run_size(query: GroupQuery) -> int:
-    return max(1, min(_RUN_RESULTS // query.k, _RUN_MEMBERS // len(query.group)))
-
-
-def _as_arrays(search: Search, run: list[GroupQuery]) -> Uniform:
-    first, table = run[0], search.dataset.table
-    for query in run if search.settings.limits_numbers else run[:1]:
-        check_group(search, query)
-    members = list(chain.from_iterable([query.group for query in run]))
-    groups = _matrix(members, table.points.shape[1]).reshape(len(run), len(first.group), -1)
-    weights = None if first.weights is None else _matrix([query.weights for query in run], len(first.group))
-    return Uniform(first, groups, weights)
+    def _count_results(self, count: int) -> None:
+        with self._counting:
+            self._results += count
+            self._search.check_size("The number of results in the batch so far", self._results, "max_batch_results")
 
 
-def _ranked(search: Search, run: Uniform, form: dict[str, str] | None) -> list[Answer]:
-    search.check_time()
-    first, groups, weights = run
-    if form and weights is not None and (weights.min() < 0 or not weights.any(axis=1).all()):
-        raise _IrregularError
-    options: dict[str, Any] = (form or {name: getattr(first, name) for name in _FORM_FIELDS}) | search.options(first)
-
-    began = perf_counter()
-    found = search.dataset.point_set.group_knn_batch(
-        groups, weights, first.k, member_distances=first.member_distances, **options
-    )
-    seconds = (perf_counter() - began) / len(groups)
-    return group_answers(search.dataset, [(hits, seconds) for hits in found])
+def _alike(queries: dict[int, Any]) -> Iterator[dict[int, Any]]:
+    """Sets of two or more queries that have as many members, and whose other fields are the same JSON."""
+    runs: dict[tuple[int, bool, str], dict[int, Any]] = defaultdict(dict)
+    for position, query in queries.items():
+        with suppress(TypeError, KeyError, RecursionError):  # Not a valid query, as validation will say.
+            others = {**query}
+            members, weights = others.pop("group"), others.pop("weights", None)
+            runs[len(members), weights is None, repr(others)][position] = query
+    return (run for run in runs.values() if len(run) > 1)
 
 
-def _matrix(lists: list[Any], width: int) -> Floats:
-    if set(map(len, lists)) != {width}:
-        raise _IrregularError
-    return np.fromiter(chain.from_iterable(lists), np.float64, len(lists) * width).reshape(-1, width)
+def _array(lists: list[Any], *shape: int) -> Floats:
+    """Nested JSON arrays of numbers, each of the given shape. Anything else raises."""
+    items = lists
+    for length in shape:
+        if set(map(len, items)) != {length}:
+            raise ValueError
+        items = list(chain.from_iterable(items))
+    if not set(map(type, items)) <= {float, int}:
+        raise TypeError
+    return np.fromiter(items, np.float64, len(items)).reshape(len(lists), *shape)

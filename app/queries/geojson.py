@@ -9,6 +9,8 @@ import orjson
 Json = dict[str, Any]
 
 MEDIA_TYPE = "application/geo+json"
+# The answer's other fields stay beside `features`, as foreign members.
+OPENING = b'{"type":"FeatureCollection","features":['
 
 
 def is_preferred(accept: str) -> bool:
@@ -21,11 +23,9 @@ def _quality(accept: str, media_type: str) -> float:
     return float(entry[1] or 1) if entry else 0
 
 
-def feature_collection(answer_text: bytes) -> bytes:
-    """The answer's other fields stay beside `features`, as foreign members."""
-    answer = orjson.loads(answer_text)
-    features = [_pair(result) if "a" in result else _point(result) for result in answer.pop("results")]
-    return orjson.dumps({"type": "FeatureCollection", "features": features, **answer})
+def feature(result_text: bytes) -> bytes:
+    result = orjson.loads(result_text)
+    return orjson.dumps(_pair(result) if "a" in result else _point(result))
 
 
 def _point(result: Json) -> Json:

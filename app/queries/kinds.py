@@ -1,14 +1,13 @@
 """The six queries, in one table from which their routes and their documentation are made."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import BaseModel
 
-from app.queries import results, single
-from app.queries.batches import Ask, Numbered, all_at_once, in_runs, one_by_one
+from app.queries import single
+from app.queries.results import Answer
 from app.queries.search import Search
 from app.schemas import answers, queries
 
@@ -28,9 +27,8 @@ class Kind:
     description: str
     example: dict[str, Any]  # For the demo's airports.
     models: Models
-    ask: Ask
-    ask_all: Callable[[Search, Sequence[Any]], Numbered]
-    short_cut: Callable[[Search, bytes], list[results.Answer]] = lambda search, body: []  # Tried first on a batch.
+    ask: Callable[[Search, Any], Answer]
+    ranking: dict[str, Any] = field(default_factory=dict)  # The fields of `group-knn` that this query stands for.
 
 
 _GROUP = Models(queries.GroupQuery, answers.GroupAnswer, queries.GroupBatch, answers.GroupAnswers)
@@ -47,8 +45,7 @@ KINDS = (
         {"group": _LISBON_OSLO_ATHENS, "weights": [2, 1, 1], "k": 3},
         _GROUP,
         single.ann,
-        partial(in_runs, single.ann, _NEAREST_SUM),
-        partial(all_at_once, queries.GroupQuery, _NEAREST_SUM),
+        _NEAREST_SUM,
     ),
     Kind(
         "afn",
@@ -57,8 +54,7 @@ KINDS = (
         {"group": _LISBON_OSLO_ATHENS, "where": [{"field": "country", "any_of": ["FR", "BE"]}]},
         _GROUP,
         single.afn,
-        partial(in_runs, single.afn, _FARTHEST_SUM),
-        partial(all_at_once, queries.GroupQuery, _FARTHEST_SUM),
+        _FARTHEST_SUM,
     ),
     Kind(
         "ann-max",
@@ -67,8 +63,7 @@ KINDS = (
         {"group": _LISBON_OSLO_ATHENS, "member_distances": True},
         _GROUP,
         single.ann_max,
-        partial(in_runs, single.ann_max, _NEAREST_MAX),
-        partial(all_at_once, queries.GroupQuery, _NEAREST_MAX),
+        _NEAREST_MAX,
     ),
     Kind(
         "group-knn",
@@ -78,8 +73,6 @@ KINDS = (
         {"group": _LISBON_OSLO_ATHENS, "aggregate": "max", "quorum": 2, "k": 3},
         Models(queries.GroupKnnQuery, answers.GroupAnswer, queries.GroupKnnBatch, answers.GroupAnswers),
         single.group_knn,
-        partial(in_runs, single.group_knn, None),
-        partial(all_at_once, queries.GroupKnnQuery, None),
     ),
     Kind(
         "reverse-nn",
@@ -89,7 +82,6 @@ KINDS = (
         {"point": [-9.14, 38.72], "k": 2},
         Models(queries.ReverseQuery, answers.ReverseAnswer, queries.ReverseBatch, answers.ReverseAnswers),
         single.reverse_nn,
-        partial(one_by_one, single.find_reverse, results.reverse_answers),
     ),
     Kind(
         "closest-pair",
@@ -98,6 +90,5 @@ KINDS = (
         {"within": {"min": [-10, 36], "max": [-6, 42]}, "k": 3},
         Models(queries.PairQuery, answers.PairAnswer, queries.PairBatch, answers.PairAnswers),
         single.closest_pair,
-        partial(one_by_one, single.find_pairs, results.pair_answers),
     ),
 )

@@ -3,15 +3,14 @@
 import numpy as np
 
 from app.errors import InvalidInputError
-from app.queries.results import Rows, enclosed, stored_points
+from app.queries.results import Answer
 from app.queries.search import Search
+from app.queries.sizes import Rows
 from app.schemas.datasets import PageParameters
 from engine import Box, QueryError
 
-_SLICE = 4096  # Other threads get their turn between slices.
 
-
-def read_page(asked: PageParameters, search: Search) -> bytes:
+def read_page(asked: PageParameters, search: Search) -> Answer:
     limit = asked.limit if "limit" in asked.model_fields_set else min(asked.limit, search.settings.max_page)
     search.check_size("limit", limit, "max_page")
     table = search.dataset.table
@@ -20,13 +19,7 @@ def read_page(asked: PageParameters, search: Search) -> bytes:
     start = min(asked.offset, total)
     count = min(limit, total - start)
     places = start + (_spread(count, total - start) if asked.sample and count else np.arange(count))
-    rows = places if matches is None else matches[places]
-
-    texts = []
-    for first in range(0, count, _SLICE):
-        search.check_time()
-        texts.append(b",".join(stored_points(table, rows[first : first + _SLICE])))
-    return enclosed(b'{"points":[', texts, b'],"total":%d}' % total)
+    return Answer(places if matches is None else matches[places], {}, {"total": total})
 
 
 def _matches(search: Search, asked: PageParameters) -> Rows | None:

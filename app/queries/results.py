@@ -1,10 +1,10 @@
-"""Rows to JSON text, in the shapes of app.schemas.answers.
+"""Write answers as JSON, in the shapes of app.schemas.answers, and in pieces of bounded size.
 
 Values are gathered and written a column at a time, and each result is one format filled from those columns.
 Making a dict for each result, for orjson to write, would take a batch longer than its searches do.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -13,93 +13,102 @@ import orjson
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from app.store import Dataset
+from app.queries.sizes import PIECE_BYTES, Floats, Rows, RowSizes
 from app.table import PointTable
-from engine import Hits, Pairs, ReverseHits
 
-Rows = NDArray[np.integer[Any]]
-Floats = NDArray[np.float64]
-Found = tuple[Hits | ReverseHits | Pairs, float]
+JSON = "application/json"
 
 # Arrow's `take` costs as much to start as reading this many values one by one.
 _FEW_ROWS = 8
 
 
 class Answer(NamedTuple):
-    """An answer's JSON, and what the limits and metrics need to know of it."""
+    """What a query found, before it is written.
 
-    text: bytes
-    results: int
-    method: str
-    seconds: float
+    `rows` holds a row of the dataset for each result, or two for a pair. `columns` holds the results' other
+    fields, such as `distance`. `summary` holds the fields that stand beside the results, such as `work`.
+    """
 
-
-def group_answers(dataset: Dataset, found: Sequence[tuple[Hits, float]]) -> list[Answer]:
-    """Like the next two, this takes what searches found with the seconds that each took, and writes all at once."""
-    fields, values = b'"distance":%b,', [_numbers(_joined(found, "distances"))]
-    if found[0][0].member_distances is not None:
-        fields += b'"member_distances":[%b],'
-        values.append(_numbers(_joined(found, "member_distances")))
-    return _answers(dataset, found, _points_with(dataset.table, _joined(found, "rows"), fields, *values))
+    rows: Rows
+    columns: dict[str, Floats]
+    summary: dict[str, Any]
 
 
-def reverse_answers(dataset: Dataset, found: Sequence[tuple[ReverseHits, float]]) -> list[Answer]:
-    distances = _numbers(_joined(found, "distances"))
-    radii = (b"" if radius == b"null" else b'"radius":%b,' % radius for radius in _numbers(_joined(found, "radii")))
-    results = _points_with(dataset.table, _joined(found, "rows"), b'"distance":%b,%b', distances, radii)
-    return _answers(dataset, found, results)
+class JsonWriter:
+    def __init__(self, table: PointTable, sizes: RowSizes) -> None:
+        self._table, self._sizes = table, sizes
+
+    def answer(
+        self, answer: Answer, opening: bytes = b'{"results":[', convert: Callable[[bytes], bytes] | None = None
+    ) -> Iterator[bytes]:
+        """`convert` rewrites each result, for a format that is built on JSON."""
+        rows, columns, summary = answer
+        for span in self._sizes.spans(rows, columns):
+            results = self._results(rows[span], {name: values[span] for name, values in columns.items()})
+            text = b",".join(map(convert, results) if convert else results)
+            closing = b"]," + orjson.dumps(summary)[1:] if span.stop == len(rows) else b""
+            yield (b"," if span.start else opening) + text + closing
+
+    def batch(self, answers: Sequence[Answer]) -> Iterator[bytes]:
+        opening = b'{"answers":['
+        for run in self._runs(answers):
+            pieces = self.answer(run[0]) if len(run) == 1 else iter([self._short_answers(run)])
+            yield opening + next(pieces)
+            yield from pieces
+            opening = b","
+        yield b"]}" if answers else opening + b"]}"
+
+    def _runs(self, answers: Sequence[Answer]) -> Iterator[list[Answer]]:
+        """Consecutive answers that have the same columns and fit in one piece. A long answer comes alone."""
+        run: list[Answer] = []
+        size, shape = 0, None
+        for answer in answers:
+            its_shape = [values.shape[1:] for values in answer.columns.values()]
+            its_size = self._sizes.upper_bound(answer.rows, answer.columns)
+            if run and (its_shape != shape or size + its_size > PIECE_BYTES):
+                yield run
+                run, size = [], 0
+            run.append(answer)
+            size, shape = size + its_size, its_shape
+        if run:
+            yield run
+
+    def _short_answers(self, answers: list[Answer]) -> bytes:
+        rows = np.concatenate([answer.rows for answer in answers])
+        columns = {name: np.concatenate([answer.columns[name] for answer in answers]) for name in answers[0].columns}
+        results, texts, start = self._results(rows, columns), [], 0
+        for its_rows, _, summary in answers:
+            stop = start + len(its_rows)
+            texts.append(b'{"results":[%b],%b' % (b",".join(results[start:stop]), orjson.dumps(summary)[1:]))
+            start = stop
+        return b",".join(texts)
+
+    def _results(self, rows: Rows, columns: dict[str, Floats]) -> list[bytes]:
+        fields = [_field(name, values) for name, values in columns.items()]
+        form, values = b"".join([form for form, _ in fields]), [values for _, values in fields]
+        if rows.ndim == 1:
+            return self._points(rows, form, values)
+        ends = self._points(rows.ravel(), b"", [])
+        return _filled(b'{"a":%b,"b":%b' + form + b"}", ends[::2], ends[1::2], *values)
+
+    def _points(self, rows: Rows, fields: bytes, values: list[list[bytes]]) -> list[bytes]:
+        """Each row's point, with further `fields`: a format that takes one item from each of `values`."""
+        table = self._table
+        columns = _taken(table, rows)
+        id_form, ids = (b'"%b"', _numbers(rows)) if table.ids is None else (b"%b", map(orjson.dumps, columns.pop()))
+        points = _numbers(table.points.take(rows, axis=0))
+        properties = _objects(table.properties, columns) if columns else repeat(b"{}")
+        form = b'{"id":' + id_form + b',"point":[%b]' + fields + b',"properties":%b}'
+        return _filled(form, ids, points, *values, properties)
 
 
-def pair_answers(dataset: Dataset, found: Sequence[tuple[Pairs, float]]) -> list[Answer]:
-    ends, distances = stored_points(dataset.table, _joined(found, "rows").ravel()), _joined(found, "distances")
-    results = _filled(b'{"a":%b,"b":%b,"distance":%b}', ends[::2], ends[1::2], _numbers(distances))
-    return _answers(dataset, found, results)
-
-
-def enclosed(opening: bytes, items: list[bytes], closing: bytes) -> bytes:
-    """A long list's text, in one copy. Unlike a format, a large join lets other threads run meanwhile."""
-    pieces = [*items] or [b""]
-    pieces[0] = opening + pieces[0]
-    pieces[-1] += closing
-    return b",".join(pieces)
-
-
-def stored_points(table: PointTable, rows: Rows) -> list[bytes]:
-    return _points_with(table, rows, b"")
-
-
-def _joined(found: Sequence[Found], field: str) -> NDArray[Any]:
-    arrays: list[NDArray[Any]] = [getattr(one, field) for one, _ in found]
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-
-
-def _answers(dataset: Dataset, found: Sequence[Found], results: list[bytes]) -> list[Answer]:
-    """Deals the results out to the searches that found them."""
-    answers, start, version = [], 0, dataset.version
-    for one, seconds in found:
-        count = len(one.rows)
-        text = b'{"results":[%b],"metric":"%b","method":"%b","version":%d,"work":%d,"took_ms":%b%b}' % (
-            b",".join(results[start : start + count]),
-            one.metric.encode(),
-            one.method.encode(),
-            version,
-            one.work,
-            orjson.dumps(seconds * 1000),
-            b',"total":%d' % one.total if isinstance(one, ReverseHits) else b"",
-        )
-        answers.append(Answer(text, count, one.method, seconds))
-        start += count
-    return answers
-
-
-def _points_with(table: PointTable, rows: Rows, fields: bytes, *values: Iterable[bytes]) -> list[bytes]:
-    """Each row's point, with further `fields`: a format that takes one item from each of `values`."""
-    columns = _taken(table, rows)
-    id_format, ids = (b'"%b"', _numbers(rows)) if table.ids is None else (b"%b", map(orjson.dumps, columns.pop()))
-    points = _numbers(table.points.take(rows, axis=0))
-    properties = _objects(table.properties, columns) if columns else repeat(b"{}")
-    result = b'{"id":' + id_format + b',"point":[%b],' + fields + b'"properties":%b}'
-    return _filled(result, ids, points, *values, properties)
+def _field(name: str, values: Floats) -> tuple[bytes, list[bytes]]:
+    """A field's format, and what fills it for each result. An infinite value is left out."""
+    texts = _numbers(values)
+    form = b',"%b":%b' % (name.encode(), b"%b" if values.ndim == 1 else b"[%b]")
+    if b"null" in texts:
+        return b"%b", [b"" if text == b"null" else form % text for text in texts]
+    return form, texts
 
 
 def _taken(table: PointTable, rows: Rows) -> list[list[Any]]:
@@ -116,7 +125,7 @@ def _objects(names: Iterable[str], columns: list[list[Any]]) -> Iterable[bytes]:
         yield orjson.dumps({name: value for name, value in zip(names, row, strict=True) if value is not None})
 
 
-def _numbers(values: Floats | Rows) -> list[bytes]:
+def _numbers(values: NDArray[Any]) -> list[bytes]:
     """The text of each number, or of each row's numbers without their brackets. Infinity gives `null`."""
     if not len(values):
         return []

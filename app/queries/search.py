@@ -10,22 +10,29 @@ import pyarrow.compute as pc
 
 from app.errors import InvalidInputError, NotFoundError
 from app.queries.filters import key_bytes, passing_rows
-from app.queries.results import Rows
+from app.queries.sizes import Rows, RowSizes
 from app.schemas.common import NAME_RULE, is_name
 from app.schemas.queries import Query, Where
 from app.service import Service
 from app.store import Dataset
 from engine import Box, Budget, BudgetExceededError, SearchCancelledError, Subset
 
-T = TypeVar("T", Subset, Rows)
+T = TypeVar("T", Subset, Rows, RowSizes)
 
 # About a tenth of a millisecond. A hop to a thread and back costs as much.
 _INLINE_BUDGET = Budget(50_000)
 _ROW_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
 
 
+class WouldBlockError(Exception):
+    """An inline search needs something that is not cached yet, or has an answer that takes long to write."""
+
+
+TOO_SLOW_INLINE = (WouldBlockError, BudgetExceededError)
+
+
 class Search:
-    """With no budget it runs on the event loop, and raises BudgetExceededError in place of anything slow."""
+    """With no budget it is *inline*: fit for the event loop, it raises one of TOO_SLOW_INLINE in place of waiting."""
 
     def __init__(self, service: Service, name: str, budget: Budget | None = None) -> None:
         self.service = service
@@ -35,8 +42,8 @@ class Search:
         self.dataset = self._open(name)
         self._opened = {name: self.dataset}
 
-    def hurried(self) -> "Search":
-        """A twin on the same versions, which gives up on anything slow as one on the event loop does."""
+    def as_inline(self) -> "Search":
+        """An inline search on the same versions."""
         twin = copy(self)
         twin.inline, twin.budget = True, _INLINE_BUDGET
         return twin
@@ -71,6 +78,9 @@ class Search:
         found = place < len(order) and ids[int(order[place])].as_py() == point_id
         return int(order[place]) if found else None
 
+    def row_sizes(self) -> RowSizes:
+        return self._cached(self.dataset, "row sizes", lambda: RowSizes(self.dataset.table))
+
     def check_size(self, what: str, size: int, limit: str) -> None:
         if size > getattr(self.settings, limit):
             raise InvalidInputError(f"{what} is {size:,}, {self.settings.past(limit)}. Ask for less.")
@@ -93,7 +103,7 @@ class Search:
         if not is_name(name):
             raise InvalidInputError(f"name: {NAME_RULE}.")
         if self.inline:
-            raise BudgetExceededError
+            raise WouldBlockError
         return self.service.catalog.get(name)
 
     def _subset(self, where: Where) -> Subset:
@@ -108,7 +118,7 @@ class Search:
         value: T | None = self.service.memory.get(dataset, key)
         if value is None:
             if self.inline:
-                raise BudgetExceededError
+                raise WouldBlockError
             value = make()
             weight = value.nbytes + (key_bytes(key) if isinstance(key, tuple) else 0)
             self.service.memory.put(dataset, key, value, weight)

@@ -7,21 +7,18 @@ from typing import Any
 
 from app.errors import InvalidInputError
 from app.ingest.wording import quoted
-from app.queries.results import Answer, group_answers, pair_answers, reverse_answers
+from app.queries.results import Answer
 from app.queries.search import Search
 from app.schemas.queries import GroupKnnQuery, GroupQuery, PairQuery, ReverseQuery
-from engine import BudgetExceededError, Hits, Pairs, PointSet, ReverseHits
-
-# Writing more points and properties than this would hold up the event loop for over half a millisecond.
-_INLINE_VALUES = 2000
+from engine import Hits, Pairs, PointSet, ReverseHits
 
 
 def _group(ask: Callable[..., Hits], search: Search, query: GroupQuery, **form: Any) -> Answer:
     check_group(search, query)
-    dataset, options = search.dataset, search.options(query)
+    options = search.options(query)
     began = perf_counter()
     hits = ask(
-        dataset.point_set,
+        search.dataset.point_set,
         query.group,
         query.weights,
         query.k,
@@ -29,9 +26,7 @@ def _group(ask: Callable[..., Hits], search: Search, query: GroupQuery, **form: 
         **form,
         **options,
     )
-    seconds = perf_counter() - began
-    _check_rows(search, hits)
-    return group_answers(dataset, [(hits, seconds)])[0]
+    return group_answer(search, hits, perf_counter() - began)
 
 
 ann = partial(_group, PointSet.ann)
@@ -44,14 +39,6 @@ def group_knn(search: Search, query: GroupKnnQuery) -> Answer:
 
 
 def reverse_nn(search: Search, query: ReverseQuery) -> Answer:
-    return reverse_answers(search.dataset, [find_reverse(search, query)])[0]
-
-
-def closest_pair(search: Search, query: PairQuery) -> Answer:
-    return pair_answers(search.dataset, [find_pairs(search, query)])[0]
-
-
-def find_reverse(search: Search, query: ReverseQuery) -> tuple[ReverseHits, float]:
     search.check_size("k", query.k, "max_reverse_k")
     # An operator's lower limit must not turn the default into an error.
     limit = query.limit if "limit" in query.model_fields_set else min(query.limit, search.settings.max_k)
@@ -66,19 +53,16 @@ def find_reverse(search: Search, query: ReverseQuery) -> tuple[ReverseHits, floa
     hits = dataset.point_set.reverse_nn(
         query.point, query.k, row=row, rivals=rivals.point_set if rivals else None, limit=limit, **options
     )
-    seconds = perf_counter() - began
-    _check_rows(search, hits)
-    return hits, seconds
+    summary = _summary(search, hits, perf_counter() - began) | {"total": hits.total}
+    return Answer(hits.rows, {"distance": hits.distances, "radius": hits.radii}, summary)
 
 
-def find_pairs(search: Search, query: PairQuery) -> tuple[Pairs, float]:
+def closest_pair(search: Search, query: PairQuery) -> Answer:
     search.check_size("k", query.k, "max_k")
-    dataset, options = search.dataset, search.options(query)
+    options = search.options(query)
     began = perf_counter()
-    pairs = dataset.point_set.closest_pair(query.k, **options)
-    seconds = perf_counter() - began
-    _check_rows(search, pairs)
-    return pairs, seconds
+    pairs = search.dataset.point_set.closest_pair(query.k, **options)
+    return Answer(pairs.rows, {"distance": pairs.distances}, _summary(search, pairs, perf_counter() - began))
 
 
 def check_group(search: Search, query: GroupQuery) -> None:
@@ -86,16 +70,25 @@ def check_group(search: Search, query: GroupQuery) -> None:
     search.check_size("The size of group", len(query.group), "max_group")
     search.check_numbers("group", query.group)
     search.check_numbers("weights", [query.weights or ()])
-    if query.member_distances:
-        search.check_size(
-            "The number of member_distances", count_member_distances(search, query), "max_member_distances"
-        )
+    search.check_size("The number of member_distances", count_member_distances(search, query), "max_member_distances")
 
 
 def count_member_distances(search: Search, query: GroupQuery) -> int:
-    return min(query.k, len(search.dataset.table)) * len(query.group)
+    return min(query.k, len(search.dataset.table)) * len(query.group) if query.member_distances else 0
 
 
-def _check_rows(search: Search, found: Hits | ReverseHits | Pairs) -> None:
-    if search.inline and found.rows.size * (2 + len(search.dataset.table.properties)) > _INLINE_VALUES:
-        raise BudgetExceededError
+def group_answer(search: Search, hits: Hits, seconds: float) -> Answer:
+    columns = {"distance": hits.distances}
+    if hits.member_distances is not None:
+        columns["member_distances"] = hits.member_distances
+    return Answer(hits.rows, columns, _summary(search, hits, seconds))
+
+
+def _summary(search: Search, found: Hits | ReverseHits | Pairs, seconds: float) -> dict[str, Any]:
+    return {
+        "metric": found.metric,
+        "method": found.method,
+        "version": search.dataset.version,
+        "work": found.work,
+        "took_ms": seconds * 1000,
+    }

@@ -15,8 +15,8 @@ from fastapi.responses import StreamingResponse
 from app.errors import InvalidInputError, NotFoundError, UnreadableDatasetError
 from app.ingest import FileOptions, Upload, apply_edit, read_file, write_parquet
 from app.logs import log
-from app.queries.pages import read_page
-from app.queries.running import JSON, in_thread
+from app.queries.results import JSON
+from app.queries.running import page_response
 from app.routes.bodies import save_upload
 from app.routes.json_writes import read_dataset, read_edit
 from app.routes.openapi import BINARY, json_body, problems
@@ -162,13 +162,10 @@ def get_dataset(name: DatasetName, service: CurrentService) -> Response:
 async def get_points(
     name: DatasetName,
     asked: Annotated[shapes.PageParameters, Query()],
-    request: Request,
     service: CurrentService,
 ) -> Response:
     """The points that match `id` and `bbox`, in upload order."""
-    with service.reads.place():
-        page = await in_thread(service, service.reads, name, partial(read_page, asked), request.receive)
-    return Response(page, media_type=JSON)
+    return page_response(service, name, asked)
 
 
 @router.patch(

@@ -35,7 +35,7 @@ def read_edit(path: Path, limits: UploadLimits) -> tuple[Lists, pa.Array]:
 
 
 def _read(path: Path, model: type[Model], *lists: SlicedList) -> Model:
-    stream = JsonStream(mapped(path), strict=True)
+    stream = JsonStream(mapped(path).blocks(), strict=True)
     try:
         if stream.peek() != "{":
             raise InvalidInputError(
@@ -43,8 +43,7 @@ def _read(path: Path, model: type[Model], *lists: SlicedList) -> Model:
                 "A file goes to PUT …/file."
             )
         outline = _outline(stream, model, "", {one.field: one for one in lists})
-        if stream.peek():
-            stream.fail("More follows the object")
+        stream.expect_end()
     except UnicodeDecodeError:
         raise InvalidInputError("The body is not UTF-8, as JSON must be. A file goes to PUT …/file.") from None
     return parse(model, json.dumps(outline).encode())

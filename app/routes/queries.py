@@ -1,7 +1,6 @@
 """The routes of the six queries, and of their batches."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Annotated, Any
 
 from fastapi import Path, Request, Response
@@ -11,7 +10,7 @@ from starlette.types import Receive, Scope, Send
 from app.errors import InvalidInputError
 from app.queries import geojson
 from app.queries.kinds import KINDS, Kind
-from app.queries.running import JSON, answer_batch, answer_query, in_thread
+from app.queries.running import batch_response, query_response
 from app.routes.bodies import read_query
 from app.routes.openapi import json_body, problems
 from app.schemas.common import Name
@@ -31,8 +30,7 @@ def _single_route(kind: Kind) -> APIRoute:
         service: Service = request.app.state.service
         body = await read_query(request, service.settings)
         wants_geojson = geojson.is_preferred(request.headers.get("accept", ""))
-        text, media_type = await answer_query(service, kind, name, body, wants_geojson, request.receive)
-        return Response(text, media_type=media_type)
+        return query_response(service, kind, name, body, wants_geojson)
 
     return _DirectRoute(
         kind.name,
@@ -48,10 +46,7 @@ def _single_route(kind: Kind) -> APIRoute:
 def _batch_route(kind: Kind) -> APIRoute:
     async def batch(name: DemoName, request: Request) -> Response:
         service: Service = request.app.state.service
-        with service.batches.place():
-            body = await read_query(request, service.settings)
-            text = await in_thread(service, service.batches, name, partial(answer_batch, kind, body), request.receive)
-        return Response(text, media_type=JSON)
+        return batch_response(service, kind, name, await read_query(request, service.settings))
 
     return _DirectRoute(
         f"{kind.name}/batch",

@@ -10,6 +10,8 @@ NAME_PATTERN = "^[a-z0-9_-]{1,64}$"
 NAME_RULE = "a dataset's name is 1 to 64 of the characters a-z, 0-9, _ and -"
 # A list stops at its first bad item, where it could otherwise collect millions of errors.
 FIRST_FAULT = Field(fail_fast=True)
+# Tuples make a model hashable. A strict one would refuse the list that an already parsed array is.
+FROM_LIST = Field(strict=False)
 
 
 class Input(BaseModel):
@@ -31,12 +33,21 @@ def _checked_name(text: str) -> str:
 def _id_text(value: object) -> str:
     if type(value) not in (str, int):
         raise ValueError("an id is a string or an integer")
-    return str(value)
+    return checked_text(str(value))
+
+
+def checked_text(text: str) -> str:
+    """JSON can escape half of a surrogate pair, which has no UTF-8 form."""
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        raise ValueError("the text holds half of a surrogate pair") from None
+    return text
 
 
 Name = Annotated[str, AfterValidator(_checked_name), Field(json_schema_extra={"pattern": NAME_PATTERN})]
 Id = Annotated[str, PlainValidator(_id_text), WithJsonSchema({"type": "string"})]
-Corner = Annotated[tuple[float, ...], Field(min_length=1, max_length=16), FIRST_FAULT]
+Corner = Annotated[tuple[float, ...], Field(min_length=1, max_length=16), FIRST_FAULT, FROM_LIST]
 Properties = TypeAliasType(
     "Properties",
     Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 from typing_extensions import TypeAliasType
 
-from app.schemas.common import FIRST_FAULT, Corner, Id, Input, Metric, Name
+from app.schemas.common import FIRST_FAULT, FROM_LIST, Corner, Id, Input, Metric, Name, checked_text
 
 Method = TypeAliasType(
     "Method",
@@ -30,7 +30,7 @@ Order = TypeAliasType("Order", Literal["nearest", "farthest"])
 def _value_text(value: object) -> str:
     if not isinstance(value, str | int | float):
         raise ValueError('a value is a string, such as "FR", "12" or "true"')
-    return str(value).lower() if isinstance(value, bool) else str(value)
+    return str(value).lower() if isinstance(value, bool) else checked_text(str(value))
 
 
 def _exact_number(value: object) -> float:
@@ -41,7 +41,7 @@ def _exact_number(value: object) -> float:
 
 
 Value = Annotated[str, PlainValidator(_value_text), WithJsonSchema({"type": "string"})]
-Values = Annotated[tuple[Value, ...], FIRST_FAULT]
+Values = Annotated[tuple[Value, ...], FIRST_FAULT, FROM_LIST]
 RangeEnd = Annotated[float, PlainValidator(_exact_number), WithJsonSchema({"type": "number"})]
 Numbers = Annotated[list[float], FIRST_FAULT]
 
@@ -69,7 +69,7 @@ class Condition(Input):
         return self
 
 
-Where = Annotated[tuple[Condition, ...], FIRST_FAULT]
+Where = Annotated[tuple[Condition, ...], FIRST_FAULT, FROM_LIST]
 
 
 class Query(Input):

@@ -27,7 +27,7 @@ def read_json(text: Text, limits: UploadLimits) -> Frame:
 
 
 def _read(text: Text, limits: UploadLimits) -> Frame:
-    stream = JsonStream(text)
+    stream = JsonStream(text.blocks())
     if stream.peek() == "[":
         table = _table(stream.items(), limits)
         if not stream.peek():
@@ -49,7 +49,7 @@ def _table(batches: Iterable[list[Any]], limits: UploadLimits) -> JsonTable:
 
 def _read_sequence(text: Text, limits: UploadLimits) -> Frame:
     table = JsonTable(limits)
-    for batch in JsonStream(text).sequence():
+    for batch in JsonStream(text.blocks()).sequence():
         rows = []
         for value in batch:
             if (

@@ -3,16 +3,15 @@
 import codecs
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
 import orjson
 
 from app.errors import InvalidInputError, TooLargeError
-from app.ingest.decoding import Text
 
 LARGEST_VALUE = 32 << 20
-_WINDOW = 1 << 18
+WINDOW = 1 << 18
 _SPACE = re.compile(r"[ \t\r\n\x1e\ufeff]*")  # GeoJSON sequences put \x1e before each record.
 _DIGITS_AS_ZEROS = bytes.maketrans(b"0123456789[:,\t\r\n", b"0000000000      ")
 _LONG_INTEGER = b" " + b"0" * 19
@@ -22,9 +21,13 @@ _ROWS = re.compile(r"\[\s*+(?:null\s*+,\s*+)*+[\[{]")
 class JsonStream:
     """Unless `strict`, it takes trailing commas, and control characters in strings."""
 
-    def __init__(self, text: Text, *, strict: bool = False) -> None:
+    subject = "upload"
+    largest_value = LARGEST_VALUE
+    advice = "Send the points as an array of records, or as one record to a line."
+
+    def __init__(self, blocks: Iterable[bytes], *, strict: bool = False) -> None:
         self._strict = strict
-        self._blocks = codecs.iterdecode(text.blocks(), "utf-8")
+        self._blocks = codecs.iterdecode(blocks, "utf-8")
         # Unlike orjson, this keeps long integers exact and takes the NaN that Python and R write.
         self._decode = json.JSONDecoder(strict=strict).raw_decode
         self._window, self._at = "", 0
@@ -71,6 +74,19 @@ class JsonStream:
             except ValueError:
                 self.fail("A number has too many digits")
 
+    def value_in_view(self) -> Any:
+        """The array or object that comes next. If it does not end within the window, None, and it stays unread."""
+        self._top_up()
+        try:
+            value, self._at = self._decode(self._window, self._at)
+        except (ValueError, RecursionError):
+            return None
+        return value
+
+    def expect_end(self) -> None:
+        if self.peek():
+            self.fail("More follows the object")
+
     def keys(self) -> Iterator[str]:
         """Enters an object. The caller reads each key's value before it asks for the next key."""
         self._expect("{")
@@ -91,7 +107,7 @@ class JsonStream:
             batch, start = self._run_of_items(), self.position
             if batch:
                 self._check_comma()
-            size = 0 if batch else _WINDOW
+            size = 0 if batch else WINDOW
             while self.position - start < size and self.peek() != "]":
                 batch.append(self.value())
                 if self.peek() != "]":
@@ -103,7 +119,7 @@ class JsonStream:
         """The rest of the text as one value after another, in batches."""
         while self.peek():
             batch, start = self._run_of_lines(), self.position
-            size = 0 if batch else _WINDOW
+            size = 0 if batch else WINDOW
             while self.position - start < size and self.peek():
                 batch.append(self.value())
                 self.take(",")
@@ -112,7 +128,7 @@ class JsonStream:
     def fail(self, reason: str) -> NoReturn:
         line = 1 + self._lines_passed + self._window.count("\n", 0, self._at)
         raise InvalidInputError(
-            f"The upload is not valid JSON. {reason} on line {line}, at character {self.position:,}. "
+            f"The {self.subject} is not valid JSON. {reason} on line {line}, at character {self.position:,}. "
             "Check that it is complete."
         )
 
@@ -152,10 +168,10 @@ class JsonStream:
 
     def _ahead(self) -> str:
         self._top_up()
-        return self._window[self._at : self._at + _WINDOW]
+        return self._window[self._at : self._at + WINDOW]
 
     def _top_up(self) -> None:
-        if len(self._window) - self._at < _WINDOW:
+        if len(self._window) - self._at < WINDOW:
             self._read_more()
 
     def _expect(self, character: str) -> None:
@@ -169,11 +185,8 @@ class JsonStream:
     def _read_more(self) -> bool:
         """Doubles what is in view, so that a long value is parsed only a few times."""
         rest = self._window[self._at :]
-        if len(rest) > LARGEST_VALUE:
-            raise TooLargeError(
-                f"A JSON value is past the limit of {LARGEST_VALUE:,} characters. "
-                "Send the points as an array of records, or as one record to a line."
-            )
+        if len(rest) > self.largest_value:
+            raise TooLargeError(f"A JSON value is past the limit of {self.largest_value:,} characters. {self.advice}")
         more = ""
         while len(more) <= len(rest) and (block := next(self._blocks, None)) is not None:
             more += block

@@ -63,6 +63,12 @@ def test_one_bad_query_fails_the_batch_by_its_position(client, subtests):
         ({"group": [[0, 0, 0], [1]]}, "group"),
         ({"group": [[0, 0], [1, 1e200]]}, "group"),
         ({"group": [[0, 0], [1, False]]}, "group[1][1]"),
+        ({"group": [[0, 0], [1, "1"]]}, "group[1][1]"),
+        ({"group": [[0, 0], [1, None]]}, "group[1][1]"),
+        ({"group": [[0, 0], [1, 10**400]]}, "group"),
+        ({"group": [[0, 0], "ab"]}, "valid array"),
+        ({"group": 7}, "valid array"),
+        ({"weights": [1, True]}, "weights[1]"),
         ({"weights": [1]}, "weights"),
         ({"weights": [1, -1]}, "group-knn"),
         ({"weights": [0, 0]}, "weights"),
@@ -79,18 +85,19 @@ def test_one_bad_query_fails_the_batch_by_its_position(client, subtests):
 
 
 @pytest.mark.parametrize("indent", [None, 1])
-def test_a_long_batch_is_parsed_in_slices_that_keep_order_and_positions(client, indent):
+def test_a_long_batch_is_parsed_in_slices_that_keep_order_and_positions(client, monkeypatch, indent):
+    monkeypatch.setattr("app.schemas.incremental._SLICE_CHARACTERS", 1)
     upload(client, "shops", SHOPS)
     where = [{"field": "kind", "none_of": ['},{"k":']}, {"min": 0, "field": "seats"}]
-    queries = [{"where": where, "k": 1 + position % 3} for position in range(1500)]
+    queries = [{"where": where, "k": 1 + position % 3} for position in range(3000)]
 
     def send(queries, cut=None):
         body = json.dumps({"queries": queries}, indent=indent)[:cut]
         return client.post("/v1/datasets/shops/closest-pair/batch", content=body)
 
     client.event_hooks["response"] = []  # Checking this many answers against the schema takes seconds.
-    assert [len(answer["results"]) for answer in send(queries).json()["answers"]] == [1, 2, 3] * 500
-    refused(send([*queries, {"k": 0}, *queries]), 422, "queries[1500].k")
+    assert [len(answer["results"]) for answer in send(queries).json()["answers"]] == [1, 2, 3] * 1000
+    refused(send([*queries, {"k": 0}, *queries]), 422, "queries[3000].k")
     refused(send(queries, cut=-1), 422, "not valid JSON")
 
 
@@ -108,3 +115,30 @@ def test_slow_queries_run_side_by_side(client):
     with mock.patch.object(PointSet, "closest_pair", slow):
         answers = ask(client, "shops/closest-pair/batch", queries=[{"k": 2}, {"k": 1}])["answers"]
     assert [len(answer["results"]) for answer in answers] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("", "not valid JSON"),
+        ("[]", "should be an object"),
+        ("{}", "queries: field required"),
+        ('{"queries": null}', "queries: input should be a valid array"),
+        ('{"querys": []}', "`queries`"),
+        ('{"queries": [], "queries": []}', "twice"),
+        ('{"queries": []} x', "not valid JSON"),
+        ('{"queries": [{"group": [[0, 0]]},]}', "not valid JSON"),
+        ('{"queries": [7, 7]}', "queries[0]: input should be an object"),
+        ('{"queries": [{"group": [[0, 0]], "k": 2}, {"group": [[0, 0]], "k": 2.0}]}', "queries[1].k"),
+        ('{"queries": [{"group": [[0, 0]], "where": [{"field": "kind", "any_of": ["\\ud800"]}]}]}', "surrogate"),
+        ('{"queries": [{"group": [[0, 0]], "where": [{"field": "\\ud800", "any_of": []}]}]}', "queries[0]"),
+        ('{"queries": [{"group": [[0, 0]], "\\ud800": 1}]}', "queries[0]"),
+        ('{"queries": [{"group": [[0, 0]], "k": ' + "[" * 1000 + "]" * 1000 + "}, {}]}", ""),
+        (b'{"queries": ["\xff"]}', "UTF-8"),
+    ],
+    ids=lambda value: value[:40],
+)
+def test_a_malformed_batch_is_told_what_is_wrong(client, body, words):
+    upload(client, "shops", SHOPS)
+
+    refused(client.post("/v1/datasets/shops/ann/batch", content=body), 422, words)

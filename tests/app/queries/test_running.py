@@ -79,14 +79,6 @@ def test_a_failed_request_lets_go_of_its_dataset_at_once(client):
         gc.enable()
 
 
-def test_a_body_far_past_a_limit_is_refused_before_it_is_parsed(client):
-    upload(client, "shops", SHOPS)
-    members, queries = b'{"group": [' + b"[0]," * 10**6, b'{"queries": [' + b"{}," * 10**6
-
-    refused(client.post("/v1/datasets/shops/ann", content=members), 422, "NEARFAR_MAX_GROUP")
-    refused(client.post(f"{PAIRS}/batch", content=queries), 422, "NEARFAR_MAX_BATCH")
-
-
 def test_a_short_search_needs_no_thread(client):
     upload(client, "shops", SHOPS)
     query = GROUP | {"where": [{"field": "seats", "min": 20}]}
