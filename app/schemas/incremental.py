@@ -77,6 +77,7 @@ class _LimitedStream(JsonStream):
                 raise InvalidInputError(TOO_MANY_FIELDS)
             self._location.append(key)
             members[key] = self.value()
+            self._check_values()
             self._location.pop()
         return members
 
@@ -102,8 +103,16 @@ class _LimitedStream(JsonStream):
                 raise InvalidInputError(f"The length of {path} is {self._settings.past(setting)}. Ask for less.")
             if setting == "max_group":
                 self._values = max(0, self._values - _VALUES_PER_MEMBER * len(items))
+            self._check_values()
             yield items
         self._location.pop()
+
+    def _check_values(self) -> None:
+        if self._values > _MOST_VALUES:
+            where = field_path(self._location) or "The body"
+            raise InvalidInputError(
+                f"{where}: a query may hold about {_MOST_VALUES:,} values besides its group. Ask for less."
+            )
 
     def _read_more(self) -> bool:
         try:
@@ -115,9 +124,4 @@ class _LimitedStream(JsonStream):
         for start in range(0, len(body), WINDOW):
             block = body[start : start + WINDOW]
             self._values += block.count(b",") + block.count(b"[") + _VALUES_PER_OBJECT * block.count(b"{")
-            if self._values > _MOST_VALUES:
-                where = field_path(self._location) or "The body"
-                raise InvalidInputError(
-                    f"{where}: a query may hold about {_MOST_VALUES:,} values besides its group. Ask for less."
-                )
             yield block

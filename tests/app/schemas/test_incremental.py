@@ -52,6 +52,7 @@ def test_a_body_read_through_a_window_is_taken_or_refused_as_it_is_whole(monkeyp
         (b'{"queries": [', b"{},", "queries is past .*MAX_BATCH"),
         (b'{"group": [[', b"1,", r"group\[0\].*values besides"),
         (b'{"where": [', b"{},", "where.*values besides"),
+        (b'{"within": {', b'"a":[' + b"[]," * 50_000 + b"[]],", "within.a.*values besides"),
         (b'{"k": ', b"[", "nested too deeply"),
     ],
 )
