@@ -33,8 +33,11 @@ def as_mask(flags: Column) -> Mask:
 
 def sample(column: Column) -> pa.Array:
     """A few values, not null, from all along a column. Going by chunks spares joining them."""
-    column = column.drop_null()
-    step = max(1, len(column) // _SAMPLE_SIZE)
+    if column.null_count:
+        column = column.drop_null()
+    step = len(column) // _SAMPLE_SIZE
+    if step < 2:
+        return whole(column)
     parts = [part.take(np.arange(0, len(part), step)) for part in chunks(column)]
     return whole(pa.chunked_array(parts, column.type))
 

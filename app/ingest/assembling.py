@@ -1,16 +1,20 @@
 """From a frame to an upload: keeps the rows that have a point, and gives them ids and properties."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.errors import InvalidInputError
-from app.ingest.arrays import TEXT, Column, Mask, Rows, as_mask, is_text, whole
+from app.ingest.arrays import TEXT, Mask, Rows, as_mask, is_text
+from app.ingest.column_groups import column_groups
+from app.ingest.copies import Copies
 from app.ingest.frame import Frame, plain_name
 from app.ingest.ids import first_repeat, numbered, unless_row_numbers
 from app.ingest.locating import Located, locate
 from app.ingest.options import FileOptions, Upload, UploadLimits
-from app.ingest.properties import as_ids, as_property, cell_value, distinct_names, infer_type
+from app.ingest.properties import as_ids, as_property, cell_value, distinct_names, infer_types
 from app.ingest.ranges import finished, range_fault, rows_in_range
 from app.ingest.wording import counted, listed, quoted
 from app.table import PointTable
@@ -22,20 +26,26 @@ def assemble(frame: Frame, options: FileOptions, limits: UploadLimits) -> Upload
     if not frame.row_count:
         columns = f", only the columns {listed(frame.labels())}" if frame.names else ""
         raise InvalidInputError(f"The file has no rows of data{columns}. An upload needs at least one point.")
-    limits.check_grid(frame.row_count, len(frame.columns))
+    # An export adds columns for the id and the coordinates, and must be accepted even if it is as wide as can be.
+    declared = {frame.id_column, *frame.coordinate_columns} - {None}
+    limits.check_grid(frame.row_count, len(frame.columns) - len(declared))
     asked_ids = None if options.id_column is None else frame.find_column(options.id_column, "id_column")
     located = locate(frame, options, asked_ids, limits)
     keep, skipped = _sort_out(frame, located, options.skip_invalid, limits)
 
     points, rows = located.positions
-    suffixes = None if rows is None else _multipoint_suffixes(rows).filter(keep)
+    suffixes = None
+    if rows is not None:
+        limits.check_points(len(rows))
+        suffixes = _multipoint_suffixes(rows).filter(keep)
     if not keep.all():
         points, rows = points[keep], np.flatnonzero(keep) if rows is None else rows[keep]
     points = finished(points, located.metric)
     _warn_of_a_total(frame, frame.row_count - 1 if rows is None else int(rows[-1]))
 
-    ids, id_column = _ids(frame, asked_ids, rows, suffixes)
-    properties = _properties(frame, located, id_column, rows, limits)
+    copies = Copies(rows, limits)
+    ids, id_column = _ids(frame, asked_ids, copies, suffixes)
+    properties = _properties(frame, located, id_column, copies)
     return Upload(PointTable(points, located.metric, ids, properties), skipped, frame.warnings, located.names)
 
 
@@ -103,21 +113,24 @@ def _warn_of_a_total(frame: Frame, last_row: int) -> None:
 
 
 def _multipoint_suffixes(rows: Rows) -> pa.Array:
-    """ ".0", ".1" and so on where a row has several positions, and null elsewhere."""
+    """ ".0", ".1" and so on where a row has several positions, and "" elsewhere."""
     counts = np.bincount(rows)
     members = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-    return pa.array(members, mask=counts[rows] == 1).cast(TEXT)
+    numbers = pa.array(members, mask=counts[rows] == 1).cast(TEXT)
+    return pc.binary_join_element_wise(pa.scalar("", TEXT), numbers, pa.scalar(".", TEXT)).fill_null("")
 
 
 def _ids(
-    frame: Frame, asked: int | None, rows: Rows | None, suffixes: pa.Array | None
+    frame: Frame, asked: int | None, copies: Copies, suffixes: pa.Array | None
 ) -> tuple[pa.Array | None, int | None]:
     """The ids, and the column that they came from."""
+    rows = copies.rows
     column = asked if asked is not None else frame.id_column
     if column is None:
         column = next((i for i, name in enumerate(frame.names) if plain_name(name) == "id"), None)
     if column is not None:
-        ids = _suffixed(_taken(as_ids(frame.columns[column]), rows), suffixes)
+        copies.count_as_text([frame.columns[column]])
+        ids = _suffixed(copies.repeated([copies.kept(as_ids(frame.columns[column]))])[0], suffixes)
         if not ids.null_count and unless_row_numbers(ids) is None:
             return None, column
         if not (fault := _id_fault(frame, ids, rows)):
@@ -132,7 +145,7 @@ def _ids(
 def _suffixed(ids: pa.Array, suffixes: pa.Array | None) -> pa.Array:
     if suffixes is None:
         return ids
-    return pc.coalesce(pc.binary_join_element_wise(ids, suffixes, pa.scalar(".", TEXT)), ids)
+    return pc.binary_join_element_wise(ids, suffixes, pa.scalar("", TEXT))
 
 
 def _id_fault(frame: Frame, ids: pa.Array, rows: Rows | None) -> str | None:
@@ -146,34 +159,26 @@ def _id_fault(frame: Frame, ids: pa.Array, rows: Rows | None) -> str | None:
     return None
 
 
-def _properties(
-    frame: Frame, located: Located, id_column: int | None, rows: Rows | None, limits: UploadLimits
-) -> dict[str, pa.Array]:
+def _properties(frame: Frame, located: Located, id_column: int | None, copies: Copies) -> dict[str, pa.Array]:
     def is_padding(column: int) -> bool:
         return not frame.names[column] and frame.columns[column].null_count == frame.row_count
 
     used = {id_column, *located.columns}
     columns = [i for i in range(len(frame.names)) if i not in used and not (frame.untyped and is_padding(i))]
-    if located.positions.rows is not None and rows is not None:
-        # Each position of a MultiPoint gets its own copy of the row.
-        limits.check_grid(len(rows), len(columns))
-        copies = np.bincount(rows, minlength=frame.row_count)
-        limits.check_bytes(sum(_text_bytes(as_property(frame.columns[i]), copies) for i in columns))
-    mark = located.decimal_mark or frame.decimal_mark or "."
-
-    def typed(column: Column) -> pa.Array:
-        if frame.untyped and is_text(column):  # Skipped rows have no say in the type.
-            return whole(infer_type(_taken(column, rows), mark))
-        return _taken(as_property(column), rows)
-
+    copies.count_as_text([frame.columns[i] for i in columns])
+    typed = dict(_typed(frame, columns, copies, located.decimal_mark or frame.decimal_mark or "."))
     # A column of text that has no heading goes by its position. In JSON and Parquet, "" is a name.
     names = [frame.names[i] if frame.has_header and not frame.untyped else frame.label(i) for i in columns]
-    return {name: typed(frame.columns[i]) for name, i in zip(distinct_names(names), columns, strict=True)}
+    return dict(zip(distinct_names(names), copies.repeated([typed[i] for i in columns]), strict=True))
 
 
-def _text_bytes(column: Column, copies: Rows) -> int:
-    return int(whole(pc.binary_length(column).fill_null(0)).to_numpy() @ copies) if column.type == TEXT else 0
-
-
-def _taken(column: Column, rows: Rows | None) -> pa.Array:
-    return whole(column if rows is None else column.take(rows))
+def _typed(frame: Frame, columns: Sequence[int], copies: Copies, mark: str) -> Iterator[tuple[int, pa.Array]]:
+    """Each column as a property, with one value for each row that is kept."""
+    untyped = []
+    for column in columns:
+        if frame.untyped and is_text(frame.columns[column]):
+            untyped.append(column)
+        else:
+            yield column, copies.kept(as_property(frame.columns[column]))
+    for group in column_groups(untyped, frame.row_count):  # Skipped rows have no say in the type.
+        yield from zip(group, infer_types([copies.kept(frame.columns[i]) for i in group], mark), strict=True)

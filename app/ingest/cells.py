@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from app.errors import TooLargeError
 from app.ingest.angles import LATITUDE, LONGITUDE, Angle, read_angle
 from app.ingest.arrays import TEXT, Column, Floats, as_mask, is_list, is_text, kept_where, sample, whole
 from app.ingest.frame import MISSING, UNREADABLE, Positions
@@ -26,7 +27,7 @@ from app.ingest.geometries import (
     wkt_shape,
 )
 from app.ingest.numerals import BLANKS, as_array, looks_like_number, read_numbers, trimmed
-from app.ingest.options import MAX_DIMENSIONS, UploadLimits
+from app.ingest.options import CELL_BYTES, LARGEST_VALUE, MAX_DIMENSIONS, UploadLimits
 from app.ingest.systems import declared_metric
 
 
@@ -43,6 +44,10 @@ _PLAIN_PAIR = rf"^\(?(?P<first>{_NUMBER}), ?(?P<second>{_NUMBER})\)?$"
 _HEX_WKB = re.compile(r"(?:0[01])(?:[0-9A-Fa-f]{2}){8,}+")
 _ARRAY = re.compile(rf"\[\s*{_NUMBER}\s*[,\]\s]")
 _BRACKETED_END = re.compile(r"\(([^()]*)\)$")
+# Brackets, an empty geometry, hex WKB, or a number with a letter before or after it.
+_POINT_MARKS = re.compile(
+    r"(?s)[^(){]*+[(){]|.*(?i:empty)|\s*+(?:0[01][0-9A-Fa-f]{40}|[NSEW]\s*+\d|[+−-]?\s*+\d.*[^\W\d])"
+)
 _PAIR_SEPARATORS = [
     re.compile(separator)
     for separator in (r"[;/|]", r",\s", r"(?<=[NSEW])\s(?=\s*\d)", r"\s(?=[NSEW]\s*\d)", r"\s+", ",")
@@ -62,6 +67,11 @@ def form_of_cell(cell: str) -> CellForm | None:
     if not _split_pair(cell):
         return None
     return CellForm.ADDRESS if cell.endswith(")") and not cell.startswith("(") else CellForm.PAIR
+
+
+def may_be_marked_as_points(column: Column) -> bool:
+    """False if no sampled cell is a geometry, or a pair with brackets or hemispheres. Far quicker than reading them."""
+    return not is_text(column) or any(map(_POINT_MARKS.match, sample(column).to_pylist()))
 
 
 def form_of_column(column: Column) -> CellForm | None:
@@ -122,7 +132,7 @@ def has_hemispheres(column: Column) -> bool:
     return all({first.axis, second.axis} == {LONGITUDE, LATITUDE} for first, second in pairs)
 
 
-def read_arrays(column: Column) -> Floats:
+def read_arrays(column: Column, limits: UploadLimits) -> Floats:
     """Every array must be as long as the first."""
     if not is_list(column):
         text = pc.utf8_trim(trimmed(column), "[] ")
@@ -131,6 +141,8 @@ def read_arrays(column: Column) -> Floats:
     lengths = whole(pc.list_value_length(column).fill_null(0)).to_numpy()
     dimensions = int(np.clip(lengths[(lengths > 0).argmax()], 1, MAX_DIMENSIONS + 1))
     fits = lengths == dimensions
+    absent = dimensions * int((~fits).sum())
+    limits.check_copies(CELL_BYTES * absent, "rows without a point take as much room as those with one")
     numbers = pc.list_flatten(column if fits.all() else column.filter(fits))
     points = np.full((len(column), dimensions), MISSING)
     points[lengths > 0] = UNREADABLE
@@ -161,6 +173,10 @@ def strings(text: Column) -> Iterator[str]:
 def _text_shape(cell: str) -> Shape:
     if found := WKT.match(cell):
         return wkt_shape(found)
+    if cell.startswith("{") and len(cell) > LARGEST_VALUE:
+        raise TooLargeError(
+            f"A GeoJSON geometry is past the limit of {LARGEST_VALUE:,} characters. Give each point a row of its own."
+        )
     try:
         return geojson_shape(json.loads(cell)) if cell.startswith("{") else wkb_shape(bytes.fromhex(cell))
     except (ValueError, RecursionError):

@@ -1,6 +1,7 @@
 """Decides which columns hold the coordinates, from `columns`, the file's headings and its content."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow as pa
 from app.errors import InvalidInputError
 from app.ingest.angles import LATITUDE, LONGITUDE, read_angle
 from app.ingest.arrays import TEXT, Column, is_number, is_text, sample
-from app.ingest.cells import CellForm, form_of_column, has_hemispheres
+from app.ingest.cells import CellForm, form_of_column, has_hemispheres, may_be_marked_as_points
 from app.ingest.frame import Frame, plain_name
 from app.ingest.headings import Rank, named_axes, names_a_point, names_degrees, says_decimal
 from app.ingest.numerals import BLANKS, looks_like_number
@@ -99,7 +100,7 @@ def _without_empty_z(frame: Frame, choice: Choice) -> Choice:
 def _whole_points(frame: Frame, free: list[int]) -> Iterator[Choice]:
     for column in free:
         values, named = frame.columns[column], names_a_point(frame.names[column])
-        form = form_of_column(values)
+        form = form_of_column(values) if named or len(free) == 1 or may_be_marked_as_points(values) else None
         if form is CellForm.SHAPE:
             yield Choice((column,), form=form, rank=Rank.SHAPES)
         elif form is CellForm.ARRAY and (named or len(free) == 1):
@@ -169,8 +170,11 @@ def _content(column: Column) -> _Content:
     if not is_text(column):
         return _Content()
     cells = [cell for cell in sample(column).cast(TEXT).to_pylist() if cell.strip().lower() not in BLANKS]
-    numbers = [cell for cell in cells if looks_like_number(cell)]
-    angles = [angle for cell in cells if not looks_like_number(cell) and (angle := read_angle(cell))]
+    are_numbers = list(map(looks_like_number, cells))
+    numbers = list(compress(cells, are_numbers))
+    angles = [
+        angle for cell, plain in zip(cells, are_numbers, strict=True) if not plain and (angle := read_angle(cell))
+    ]
     decimals = [cell for cell in numbers if 1 <= cell.strip(" +−-").replace(",", ".").find(".") <= 3]
     axes = {angle.axis for angle in angles}
     return _Content(

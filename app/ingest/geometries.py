@@ -6,7 +6,7 @@ Each position has x, y and z, with NaN for a z that is not there. Lines and area
 import re
 import struct
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,9 +17,10 @@ from app.ingest.frame import MISSING, UNREADABLE, Positions
 from app.ingest.numerals import BLANKS
 from app.ingest.options import UploadLimits
 
-Shape: TypeAlias = Sequence[Sequence[float]]
-NO_POINT: Shape = ((MISSING, MISSING, MISSING),)
-BROKEN: Shape = ((UNREADABLE, UNREADABLE, MISSING),)
+# A MultiPoint gives its positions one at a time, so that the limit on points can stop it.
+Shape: TypeAlias = Iterable[Sequence[float]]
+NO_POINT = ((MISSING, MISSING, MISSING),)
+BROKEN = ((UNREADABLE, UNREADABLE, MISSING),)
 
 GEOJSON_TYPES = (
     *("Point", "MultiPoint", "LineString", "MultiLineString"),
@@ -30,6 +31,7 @@ WKT = re.compile(
     r"(?P<type>(?:MULTI)?(?:POINT|LINESTRING|POLYGON|CURVE|SURFACE)|GEOMETRYCOLLECTION|CIRCULARSTRING"
     r"|COMPOUNDCURVE|CURVEPOLYGON)\s*+(?P<axes>ZM|Z|M)?\s*+(?P<body>EMPTY|\(.*)"
 )
+_WKT_MEMBER = re.compile(r"(?:^|,)([^,]*+)")
 _WKB_POINT, _WKB_MULTIPOINT, _WKB_LAST_TYPE = 1, 4, 17
 # PostGIS marks these with flags. ISO adds 1000 to the type for z, 2000 for m, and 3000 for both.
 _HAS_Z, _HAS_M, _HAS_SRID = 1 << 31, 1 << 30, 1 << 29
@@ -44,12 +46,16 @@ class ShapeList:
         self._counts = array("q")
 
     def extend(self, shapes: Iterable[Shape]) -> None:
+        numbers, most = self._numbers, 3 * self._limits.max_points
         for shape in shapes:
-            self._counts.append(len(shape))
+            start = len(numbers)
             for position in shape:
-                self._numbers.extend(position)
-            if len(shape) > 1:
-                self._limits.check_points(len(self._numbers) // 3)
+                numbers.extend(position)
+                if len(numbers) > most:
+                    self._limits.check_points(len(numbers) // 3)
+            if len(numbers) == start:
+                numbers.extend(NO_POINT[0])
+            self._counts.append((len(numbers) - start) // 3)
 
     def positions(self) -> Positions:
         points = np.frombuffer(self._numbers).reshape(-1, 3)
@@ -65,6 +71,7 @@ class ShapeList:
             return Positions(points)
         counts = np.ones(len(points), np.intp)
         counts[rows] = self._counts
+        self._limits.check_points(int(counts.sum()))
         source = np.repeat(np.arange(len(points)), counts)
         points = points[source]
         points[np.isin(source, rows)] = own.points
@@ -81,7 +88,7 @@ def geojson_shape(geometry: Any) -> Shape:
         return NO_POINT
     if geometry["type"] == "Point":
         return (_position(coordinates),)
-    return [_position(one) for one in coordinates] if isinstance(coordinates, list) else BROKEN
+    return map(_position, coordinates) if isinstance(coordinates, list) else BROKEN
 
 
 def _position(numbers: Any) -> Sequence[float]:
@@ -107,13 +114,13 @@ def wkt_shape(found: re.Match[str]) -> Shape:
     kind, body = found["type"].upper(), found["body"].upper().rstrip()
     if kind not in ("POINT", "MULTIPOINT") or body == "EMPTY":
         return NO_POINT
-    members = [member.strip("() \t\r\n").split() for member in body.split(",")]
-    if not body.endswith(")") or (kind == "POINT" and len(members) > 1):
+    if not body.endswith(")") or (kind == "POINT" and "," in body):
         return BROKEN
     axes = 2 if (found["axes"] or "").upper() == "M" else 3
-    return [
+    members = (member[1].strip("() \t\r\n").split(maxsplit=4) for member in _WKT_MEMBER.finditer(body))
+    return (
         _position(numbers[:axes]) if len(numbers) <= 4 else BROKEN[0] for numbers in members if numbers != ["EMPTY"]
-    ] or NO_POINT
+    )
 
 
 def wkb_shape(content: bytes) -> Shape:
@@ -126,13 +133,18 @@ def wkb_shape(content: bytes) -> Shape:
         if kind != _WKB_MULTIPOINT:
             return NO_POINT
         (count,) = struct.unpack_from(f"{order}I", content, start)
-        positions, start = [], start + 4
-        for _ in range(count):
-            position, start = _wkb_point(content, start)
-            positions.append(position)
+        # One damaged member makes the whole row invalid, so all are checked before any is given.
+        for _ in _wkb_members(content, start + 4, count):
+            pass
     except (struct.error, LookupError):
         return BROKEN
-    return positions or NO_POINT
+    return _wkb_members(content, start + 4, count)
+
+
+def _wkb_members(content: bytes, start: int, count: int) -> Iterator[Sequence[float]]:
+    for _ in range(count):
+        position, start = _wkb_point(content, start)
+        yield position
 
 
 def wkb_srid(content: bytes) -> int | None:

@@ -5,10 +5,12 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from functools import lru_cache
 from itertools import islice, product
 from typing import NamedTuple
 
 from app.ingest.angles import LATITUDE, LONGITUDE
+from app.ingest.options import MAX_COLUMNS
 
 
 class Rank(IntEnum):
@@ -96,19 +98,24 @@ _MOST_SETS = 64
 
 
 def words_of(name: str) -> list[str]:
-    bare = "".join(
-        c for c in unicodedata.normalize("NFKD", name[:200].replace("º", " ")) if not unicodedata.combining(c)
-    )
+    return list(_words(name[:200]))
+
+
+@lru_cache(maxsize=4 * MAX_COLUMNS)  # Every step that looks for coordinates reads all the names again.
+def _words(name: str) -> tuple[str, ...]:
+    bare = "".join(c for c in unicodedata.normalize("NFKD", name.replace("º", " ")) if not unicodedata.combining(c))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare)
-    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+    return tuple(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
 
 
 def read_heading(name: str) -> Heading | None:
     words = words_of(name)
-    if cell_order(name) or names_flat_points(name) or {"rad", "radians"} & set(words):
+    if {"rad", "radians"} & set(words):
         return None
     if not any(word in _AXES and _AXES[word][0] != "initials" for word in words):
         words = [piece for word in words for piece in _unglued(word)]
+    if _AXES.keys().isdisjoint(words) or cell_order(name) or names_flat_points(name):
+        return None
     for family in _FAMILIES:
         for word in words:
             if word in _AXES and _AXES[word][0] == family:

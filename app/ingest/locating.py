@@ -123,7 +123,7 @@ def _from_cells(frame: Frame, column: int, form: CellForm, asked: str | None, li
         positions = _settle_z(frame, read_shapes(cells, limits), "haversine" in (asked, declared))
     elif form is CellForm.ARRAY:
         declared = "haversine" if order else None
-        points = read_arrays(cells)
+        points = read_arrays(cells, limits)
         if "haversine" in (asked, declared) and points.shape[1] == 3:
             points = points[:, :2]
         positions = Positions(points[:, ::-1] if order == (LATITUDE, LONGITUDE) else points)

@@ -7,9 +7,14 @@ from app.table import PointTable
 
 MAX_DIMENSIONS = 16
 MAX_COLUMNS = 4096
+# The characters of JSON that are parsed in one piece.
+LARGEST_VALUE = 32 << 20
 # Empty cells take memory and no room in the file, so a large table must have some share of filled ones.
 _SMALL_GRID = 10_000_000
 _CELLS_PER_VALUE = 50
+# A number, or the offset of a string. An empty cell takes as much.
+CELL_BYTES = 8
+_MOST_PREFIX_CHARACTERS = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,22 @@ class UploadLimits:
                 "Leave out rows or columns, or raise NEARFAR_MAX_UPLOAD_BYTES."
             )
 
+    def check_copies(self, size: int, cause: str) -> None:
+        """Refuse `size` bytes that the input implies and does not spell out, before they are allocated."""
+        if size > self.max_bytes:
+            raise TooLargeError(
+                f"The upload is past the limit of {self.max_bytes:,} bytes in memory, as {cause}. "
+                "Shorten or leave out those values, or raise NEARFAR_MAX_UPLOAD_BYTES."
+            )
+
+    def check_prefixes(self, characters: int) -> None:
+        """A column such as `address.city` repeats the name of the object that holds it."""
+        if characters > (most := min(self.max_bytes, _MOST_PREFIX_CHARACTERS)):
+            raise TooLargeError(
+                f"The names of nested columns are past the limit of {most:,} characters, as each repeats "
+                "the names of the objects around it. Shorten those names."
+            )
+
     def check_points(self, count: int) -> None:
         if count > self.max_points:
             raise TooLargeError(
@@ -55,11 +76,16 @@ class UploadLimits:
             raise TooLargeError(
                 f"The data is past the limit of {MAX_COLUMNS:,} columns. Leave out those you do not need."
             )
-        most_cells = self.max_cells if values is None else min(self.max_cells, _CELLS_PER_VALUE * values)
-        if rows * columns > max(_SMALL_GRID, most_cells):
+        self.check_cells(rows * columns, values, f"{rows:,} rows by {columns:,} columns")
+
+    def check_cells(self, cells: int, values: int | None, subject: str) -> None:
+        most = self.max_cells
+        if values is not None:
+            most = min(most, _CELLS_PER_VALUE * values, values + self.max_bytes // CELL_BYTES)
+        if cells > max(_SMALL_GRID, most):
             raise TooLargeError(
-                f"{rows:,} rows by {columns:,} columns are past the limit on cells, which counts empty "
-                "ones too. Leave out the columns that few rows have."
+                f"{subject} are past the limit on cells, which counts empty ones too. "
+                "Leave out the columns that few rows have."
             )
 
 

@@ -3,7 +3,9 @@
 import base64
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.errors import InvalidInputError
-from app.ingest.arrays import TEXT, Column, all_match, byte_layout, is_text, kept_where, matches, whole
+from app.ingest.arrays import TEXT, Column, byte_layout, is_text, kept_where, whole
+from app.ingest.column_groups import each_matches, map_cells
+from app.ingest.nested import nested_size, small_slices
 from app.ingest.numerals import TWO_WAYS, trimmed
 from app.ingest.wording import quoted
 
@@ -23,37 +27,58 @@ _DECIMALS = {
     ",": rf"{_WHOLE_PART}(,\d+)?([eE][+-]\d+)?|-?[1-9]\d{{0,2}}(\.\d{{3}})+,\d+",
 }
 _MINUS, _POINT, _ZERO, _NINE = b"-.09"
-_SLICE = 1 << 14
+_LARGEST_QUOTED_BYTES = 1 << 20
 _BOOLEAN = "(?i:true|false)"
 # These stand for a missing value among numbers or booleans. Among other text, NA is Namibia.
 _GAPS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
 
 
-def infer_type(text: Column, decimal_mark: str) -> Column:
-    """For a file that has only text: the narrowest type that every cell spells."""
+def infer_types(group: Sequence[pa.Array], decimal_mark: str) -> list[pa.Array]:
+    """For a file that has only text: for each column of a group, the narrowest type that every cell spells."""
     anything = "|".join([_INTEGER, *_DECIMALS.values(), _BOOLEAN])
-    if not all_match(_values(text[:32]), anything):
-        return text
-    if (numbers := _plain_numbers(whole(text), decimal_mark)) is not None:
-        return numbers
-    values = _values(text)
-    if values.null_count == len(values):
-        return text
-    if all_match(values, _BOOLEAN):
-        return pc.equal(pc.utf8_lower(values), "true")
-    try:
-        if all_match(values, _INTEGER):
-            return values.cast(pa.int64())
-        numbers = _decimals(values, decimal_mark)
-    except pa.ArrowInvalid:
-        return text
-    return numbers if numbers is not None and pc.all(pc.is_finite(numbers)).as_py() else text
+    typed, undecided = list(group), []
+    heads = map_cells(_values, [text[:32] for text in group])
+    for place in compress(range(len(group)), each_matches(heads, anything)):
+        if (numbers := _plain_numbers(group[place], decimal_mark)) is None:
+            undecided.append(place)
+        else:
+            typed[place] = numbers
+
+    cleaned = zip(undecided, map_cells(_values, [group[place] for place in undecided]), strict=True)
+    left = {place: values for place, values in cleaned if values.null_count < len(values)}
+    for pattern, convert in _spellings(decimal_mark):
+        for place in list(compress(left, each_matches(list(left.values()), pattern))):
+            with suppress(pa.ArrowInvalid):
+                values = left.pop(place)
+                typed[place] = convert(values) if convert else group[place]
+    return typed
+
+
+def _spellings(decimal_mark: str) -> Iterator[tuple[str, Callable[[pa.Array], pa.Array] | None]]:
+    """The first pattern that all of a column matches decides. With no conversion, or if that fails, it stays text."""
+    yield _BOOLEAN, lambda values: pc.equal(pc.utf8_lower(values), pa.scalar("true", TEXT))
+    yield _INTEGER, lambda values: values.cast(pa.int64())
+    if decimal_mark == ",":
+        yield (
+            _DECIMALS[","],
+            lambda values: _finite(pc.replace_substring(pc.replace_substring(values, ".", ""), ",", ".")),
+        )
+        # Beside decimal commas, 1.234 may well be a thousand and more.
+        yield f"{TWO_WAYS}|{_INTEGER}", None
+    yield _DECIMALS["."], _finite
+
+
+def _finite(values: pa.Array) -> pa.Array:
+    numbers = values.cast(pa.float64())
+    if not pc.all(pc.is_finite(numbers)).as_py():
+        raise pa.ArrowInvalid("A number is too large")
+    return numbers
 
 
 def _plain_numbers(text: pa.Array, decimal_mark: str) -> pa.Array | None:
     """The quick way for the usual column of short numbers: a look at its bytes, and no pattern."""
     offsets, content = byte_layout(text)
-    content = content[: offsets[-1]]
+    content, offsets = content[offsets[0] : offsets[-1]], offsets - offsets[0]
     lengths = np.diff(offsets)
     starts, ends = offsets[:-1][lengths > 0], offsets[1:][lengths > 0]
     if not len(starts) or content.min() < _MINUS or content.max() > _NINE or (content[ends - 1] < _ZERO).any():
@@ -76,17 +101,6 @@ def _values(text: Column) -> Column:
     return kept_where(pc.invert(pc.is_in(text, pa.array(_GAPS, text.type))), text)
 
 
-def _decimals(values: Column, mark: str) -> Column | None:
-    if mark == "," and all_match(values, _DECIMALS[","]):
-        return pc.replace_substring(pc.replace_substring(values, ".", ""), ",", ".").cast(pa.float64())
-    if not all_match(values, _DECIMALS["."]):
-        return None
-    # Beside decimal commas, 1.234 may well be a thousand and more.
-    if mark == "," and pc.all(matches(values, f"{TWO_WAYS}|{_INTEGER}")).as_py():
-        return None
-    return values.cast(pa.float64())
-
-
 def as_property(column: Column) -> Column:
     """For a file that has types: the nearest property type. What has none becomes text."""
     kind = column.type
@@ -98,13 +112,13 @@ def as_property(column: Column) -> Column:
         finite = pc.is_finite(column)
         return column if pc.all(finite).as_py() else kept_where(finite, column)
     if pa.types.is_decimal(kind):
-        return infer_type(column.cast(TEXT), ".")
+        return infer_types([whole(column.cast(TEXT))], ".")[0]
     for target in [pa.int64(), TEXT] if pa.types.is_integer(kind) else [TEXT]:
         try:
             return _cast(column, target)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             pass
-    return pa.chunked_array([_spelled_out(column[i : i + _SLICE]) for i in range(0, len(column), _SLICE)], TEXT)
+    return pa.chunked_array([_spelled_out(part) for part in small_slices(column)], TEXT)
 
 
 def _spelled_out(column: Column) -> pa.Array:
@@ -120,6 +134,8 @@ def _spelled_out(column: Column) -> pa.Array:
 def cell_value(column: Column, row: int) -> object:
     """For a message. A date or the like comes as text."""
     cell = column[row : row + 1]
+    if nested_size(cell).object_bytes > _LARGEST_QUOTED_BYTES:
+        return "[…]"
     return (cell if pa.types.is_floating(cell.type) else as_property(cell))[0].as_py()
 
 
@@ -158,13 +174,14 @@ def as_text(value: Any) -> str:
 
 def distinct_names(names: Sequence[str]) -> list[str]:
     """The second `name` becomes `name_2`."""
-    taken, seen, distinct = set(names), set[str](), []
+    taken, distinct = set(names), []
+    last_numbers: dict[str, int] = {}
     for name in names:
-        unique, number = name, 1
-        while unique in (seen if number == 1 else taken):
+        unique, number = name, last_numbers.get(name, 0)
+        while number and unique in taken:
             number += 1
             unique = f"{name}_{number}"
-        seen.add(name)
+        last_numbers[name] = number or 1
         taken.add(unique)
         distinct.append(unique)
     return distinct

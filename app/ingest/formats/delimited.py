@@ -2,14 +2,15 @@
 
 from array import array
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from app.ingest.arrays import TEXT, Column, all_match, is_text, kept_where
+from app.ingest.arrays import TEXT, Column, is_text, kept_where
+from app.ingest.column_groups import any_cell, column_groups, each_matches, map_cells
 from app.ingest.decoding import Text
 from app.ingest.formats.layouts import Layout, find_layout
 from app.ingest.formats.rows import Delimiter, has_quotes, is_regular, pattern_for, split_rows
@@ -20,6 +21,8 @@ from app.ingest.options import FileOptions, UploadLimits
 from app.ingest.wording import counted, quoted
 
 _BATCH_CELLS = 1 << 19
+# Arrow makes an array of each column in each block, so a wide table gets larger blocks.
+_BLOCK_BYTES, _BLOCK_BYTES_PER_COLUMN = 1 << 20, 4096
 _NULL_NUMBERS = sorted({spelling for blank in BLANKS for spelling in (blank, blank.upper(), blank.title())})
 
 
@@ -40,10 +43,13 @@ def read_delimited(text: Text, options: FileOptions, limits: UploadLimits, layou
     if table is None:
         table = _read_irregular(body, layout, frame, limits)
     padded = layout.header is not None and any(name != name.strip(" ") for name in layout.header)
-    frame.columns = [_tidied(column, padded) if is_text(column) else column for column in table.columns]
-    frame.row_count = len(table)
-    if has_quotes(body):
-        _warn_of_swallowed_rows(frame, layout.delimiter or " ")
+    frame.columns = columns = table.columns
+    frame.row_count, has_quoted_cells = len(table), has_quotes(body)
+    for group in column_groups([i for i, column in enumerate(columns) if is_text(column)], len(table)):
+        for i, text_column in zip(group, _tidied([columns[i] for i in group], padded), strict=True):
+            columns[i] = text_column
+        if has_quoted_cells:
+            _warn_of_swallowed_rows(frame, group, layout.delimiter or " ")
     return frame
 
 
@@ -83,7 +89,7 @@ def _coordinate_columns(frame: Frame, layout: Layout, options: FileOptions) -> S
 def _read_regular(body: Text, layout: Layout, numeric: Sequence[int], limits: UploadLimits) -> pa.Table | None:
     if any(len(row.cells) != layout.width for row in layout.sample) or not is_regular(body, layout.delimiter):
         return None
-    for floats in (numeric, ()) if numeric else ((),):
+    for floats in (set(numeric), ()) if numeric else ((),):
         types = {str(i): pa.float64() if i in floats else TEXT for i in range(layout.width)}
         try:
             return _read_with_arrow(body, layout.delimiter or " ", types, limits)
@@ -93,8 +99,9 @@ def _read_regular(body: Text, layout: Layout, numeric: Sequence[int], limits: Up
 
 
 def _read_with_arrow(body: Text, delimiter: str, types: dict[str, pa.DataType], limits: UploadLimits) -> pa.Table:
+    block_size = max(_BLOCK_BYTES, _BLOCK_BYTES_PER_COLUMN * len(types))
     settings = {
-        "read_options": csv.ReadOptions(column_names=list(types)),
+        "read_options": csv.ReadOptions(column_names=list(types), block_size=block_size),
         "parse_options": csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes(body)),
         "convert_options": csv.ConvertOptions(column_types=types, null_values=_NULL_NUMBERS, check_utf8=False),
     }
@@ -148,13 +155,13 @@ def _as_batch(cells: list[str], width: int) -> pa.RecordBatch:
     return pa.record_batch({str(i): by_column.slice(i * rows, rows) for i in range(width)})
 
 
-def _warn_of_swallowed_rows(frame: Frame, delimiter: str) -> None:
+def _warn_of_swallowed_rows(frame: Frame, group: Sequence[int], delimiter: str) -> None:
     """Two stray quotes, such as ditto marks, make a valid cell of all the rows between them."""
     mark = pattern_for(delimiter)
     two_numbers = rf"(^|[\n{mark}])-?[\d.]+(,\d+)?{mark}-?\d"
-    for label, column in zip(frame.labels(), frame.columns, strict=True):
-        if not is_text(column):
-            continue
+    has_line_breaks = any_cell(lambda cells: pc.match_substring(cells, "\n"), [frame.columns[i] for i in group])
+    for place in compress(group, has_line_breaks):
+        label, column = frame.label(place), frame.columns[place]
         cells = column.filter(pc.match_substring(column, "\n"))
         as_wide_as_a_row = pc.greater_equal(pc.count_substring(cells, delimiter), len(frame.columns) - 1)
         cells = cells.filter(pc.and_(as_wide_as_a_row, pc.match_substring_regex(cells, two_numbers)))
@@ -165,9 +172,13 @@ def _warn_of_swallowed_rows(frame: Frame, delimiter: str) -> None:
             )
 
 
-def _tidied(text: Column, header_is_padded: bool) -> Column:
+def _tidied(group: list[Column], header_is_padded: bool) -> list[Column]:
     """An empty cell is null. Text stays as typed, unless spaces are the file's layout, as in `name, x, y`."""
-    if header_is_padded or all_match(text, "(?s)( .*)?"):
-        text = pc.utf8_trim(text, " ")
+    padded = each_matches(group, "(?s)( .*)?") | header_is_padded
+    group = [pc.utf8_trim(text, " ") if trim else text for text, trim in zip(group, padded, strict=True)]
+    return map_cells(_empty_as_null, group)
+
+
+def _empty_as_null(text: Column) -> Column:
     filled = pc.not_equal(text, "")
     return text if pc.all(filled).as_py() else kept_where(filled, text)

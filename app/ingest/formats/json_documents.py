@@ -7,11 +7,11 @@ from typing import Any
 
 from app.errors import InvalidInputError, TooLargeError
 from app.ingest.decoding import Text
-from app.ingest.formats.json_stream import LARGEST_VALUE, JsonStream
+from app.ingest.formats.json_stream import JsonStream
 from app.ingest.formats.json_tables import JsonTable, is_geojson, json_column
 from app.ingest.frame import Frame
 from app.ingest.headings import named_axes, names_a_point
-from app.ingest.options import MAX_COLUMNS, UploadLimits
+from app.ingest.options import LARGEST_VALUE, MAX_COLUMNS, UploadLimits
 from app.ingest.systems import declared_metric
 from app.ingest.wording import listed, quoted
 from engine import METRICS
@@ -29,7 +29,7 @@ def read_json(text: Text, limits: UploadLimits) -> Frame:
 def _read(text: Text, limits: UploadLimits) -> Frame:
     stream = JsonStream(text.blocks())
     if stream.peek() == "[":
-        table = _table(stream.items(), limits)
+        table = _table(stream.gathered(stream.items()), limits)
         if not stream.peek():
             return table.frame()
     else:
@@ -48,8 +48,8 @@ def _table(batches: Iterable[list[Any]], limits: UploadLimits) -> JsonTable:
 
 
 def _read_sequence(text: Text, limits: UploadLimits) -> Frame:
-    table = JsonTable(limits)
-    for batch in JsonStream(text.blocks()).sequence():
+    table, stream = JsonTable(limits), JsonStream(text.blocks())
+    for batch in stream.gathered(stream.sequence()):
         rows = []
         for value in batch:
             if (
@@ -72,7 +72,8 @@ class _Document:
 
     def __init__(self, stream: JsonStream, limits: UploadLimits) -> None:
         self._stream, self._limits = stream, limits
-        self._characters_kept = self._tables = 0
+        self._characters_kept = 0
+        self._tables: list[JsonTable] = []
 
     def read_object(self, depth: int) -> dict[str, Any]:
         members = {}
@@ -82,9 +83,8 @@ class _Document:
 
     def _read_member(self, key: str, depth: int) -> Any:
         stream, start = self._stream, self._stream.position
-        if stream.peek() == "[" and stream.holds_rows() and key != "coordinates" and self._tables < 100:
-            self._tables += 1
-            return _table(stream.items(), self._limits)
+        if stream.peek() == "[" and stream.holds_rows() and key != "coordinates" and len(self._tables) < 100:
+            return self._read_table()
         is_wrapper = stream.peek() == "{" and depth < _DEEPEST_TABLE and key not in ("crs", "geometry")
         value = self.read_object(depth + 1) if is_wrapper else stream.value()
         self._characters_kept += len(key) + (4 if is_wrapper else stream.position - start)
@@ -94,6 +94,15 @@ class _Document:
                 "Send the points as an array of records."
             )
         return value
+
+    def _read_table(self) -> JsonTable:
+        """All the tables of a document are in memory together, so they share the limits."""
+        tables = self._tables
+        tables.append(_table(self._stream.gathered(self._stream.items()), self._limits))
+        cells, values = sum(table.cell_count for table in tables), sum(table.value_count for table in tables)
+        self._limits.check_cells(cells, values, "The JSON's arrays of records")
+        self._limits.check_prefixes(sum(table.prefix_characters for table in tables))
+        return tables[-1]
 
 
 def _frame_of(document: dict[str, Any], text: Text, limits: UploadLimits) -> Frame:

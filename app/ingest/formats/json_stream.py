@@ -9,9 +9,10 @@ from typing import Any, NoReturn
 import orjson
 
 from app.errors import InvalidInputError, TooLargeError
+from app.ingest.options import LARGEST_VALUE
 
-LARGEST_VALUE = 32 << 20
 WINDOW = 1 << 18
+_GATHERED_ITEMS, _GATHERED_CHARACTERS = 256, 4 << 20
 _SPACE = re.compile(r"[ \t\r\n\x1e\ufeff]*")  # GeoJSON sequences put \x1e before each record.
 _DIGITS_AS_ZEROS = bytes.maketrans(b"0123456789[:,\t\r\n", b"0000000000      ")
 _LONG_INTEGER = b" " + b"0" * 19
@@ -123,6 +124,17 @@ class JsonStream:
             while self.position - start < size and self.peek():
                 batch.append(self.value())
                 self.take(",")
+            yield batch
+
+    def gathered(self, batches: Iterator[list[Any]]) -> Iterator[list[Any]]:
+        """Joins this stream's batches of few, wide records, for a reader that pays for each column of each batch."""
+        batch, start = [], self.position
+        for items in batches:
+            batch += items
+            if len(batch) >= _GATHERED_ITEMS or self.position - start >= _GATHERED_CHARACTERS:
+                yield batch
+                batch, start = [], self.position
+        if batch:
             yield batch
 
     def fail(self, reason: str) -> NoReturn:

@@ -40,8 +40,12 @@ class JsonTable:
         self._chunks: dict[Key, list[tuple[int, pa.Array]]] = {}  # Each with the row at which it starts.
         self._shapes = ShapeList(limits)
         self._shifted: list[int] = []
-        self._row_count = self._value_count = 0
+        self._row_count = self.value_count = self.prefix_characters = 0
         self.system: Any = None
+
+    @property
+    def cell_count(self) -> int:
+        return self._row_count * len(self._chunks)
 
     def extend(self, items: list[Any]) -> None:
         if self._kind is None:
@@ -55,7 +59,7 @@ class JsonTable:
         elif self._kind == "values":
             self._add_column(0, items)
         self._row_count += len(items)
-        self._limits.check_grid(self._row_count, len(self._chunks), self._value_count)
+        self._limits.check_grid(self._row_count, len(self._chunks), self.value_count)
 
     def frame(self) -> Frame:
         # A feature's id goes last, so that a property called id keeps its name.
@@ -111,14 +115,17 @@ class JsonTable:
             self._add_column(_FEATURE_ID, ids)
         self._add_records([_properties(feature) for feature in features], ())
 
-    def _add_records(self, records: list[dict[str, Any]], path: tuple[str, ...]) -> None:
+    def _add_records(self, records: list[dict[str, Any]], path: tuple[str, ...], most_values: int = 0) -> None:
+        """`most_values` bounds the table's values once this batch is in. It is counted only for nested records."""
         names = dict.fromkeys(chain.from_iterable(records))
         self._limits.check_grid(len(records), len(names), sum(map(len, records)))
         for name in names:
             values = [record.get(name) for record in records]
             if len(path) < _DEEPEST_COLUMN and dict in set(map(type, values)):
                 nested: list[Any] = [value if _is_nested(value) else {} for value in values]
-                self._add_records(nested, (*path, name))
+                most_values = most_values or self.value_count + _member_count(records)
+                self._add_records(nested, (*path, name), most_values)
+                self._limits.check_grid(self._row_count + len(records), len(self._chunks), most_values)
                 values = [None if _is_nested(value) else value for value in values]
                 if values.count(None) == len(values):
                     continue
@@ -137,21 +144,24 @@ class JsonTable:
             self._add_column(position, cells[position::width])
 
     def _add_column(self, key: Key, values: list[Any]) -> None:
+        if isinstance(key, tuple) and key not in self._chunks:
+            self.prefix_characters += sum(map(len, key[:-1]))
+            self._limits.check_prefixes(self.prefix_characters)
         column = json_column(values)
         self._chunks.setdefault(key, []).append((self._row_count, column))
-        self._value_count += len(column) - column.null_count
+        self.value_count += len(column) - column.null_count
         self._limits.check_grid(self._row_count + len(values), len(self._chunks))
 
     def _joined(self, chunks: list[tuple[int, pa.Array]]) -> Column:
         parts, end = [], 0
         for start, chunk in [*chunks, (self._row_count, pa.nulls(0))]:
-            parts += [pa.nulls(start - end), chunk]
+            parts += [pa.nulls(start - end), chunk] if start > end else [chunk]
             end = start + len(chunk)
         parts = [part for part in parts if len(part)]
         kinds = {part.type for part in parts} - {pa.null()}
         kind = pa.float64() if kinds == {pa.int64(), pa.float64()} else kinds.pop() if len(kinds) == 1 else TEXT
         try:
-            return pa.chunked_array([part.cast(kind) for part in parts], kind)
+            return pa.chunked_array([part if part.type == kind else part.cast(kind) for part in parts], kind)
         except pa.ArrowInvalid:
             return pa.chunked_array([part.cast(TEXT) for part in parts], TEXT)
 
@@ -176,6 +186,15 @@ def json_column(values: list[Any]) -> pa.Array:
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:
     properties = feature.get("properties")
     return properties if isinstance(properties, dict) else {}
+
+
+def _member_count(objects: list[dict[str, Any]]) -> int:
+    """At every depth."""
+    count = 0
+    while objects:
+        count += sum(map(len, objects))
+        objects = [value for one in objects for value in one.values() if type(value) is dict]
+    return count
 
 
 def _is_nested(value: Any) -> bool:

@@ -22,7 +22,7 @@ def read_npy(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:
     if fields := array.dtype.names:
         if array.ndim != 1:
             raise InvalidInputError(f"The NPY records have the shape {array.shape}. Save a vector of them.")
-        limits.check_grid(len(array), len(fields))
+        limits.check_grid(len(array), len(fields), array.nbytes)  # A field may have no bytes at all.
         return Frame(fields, [_column(array[name]) for name in fields], len(array))
     if array.ndim not in (1, 2):
         raise InvalidInputError(f"The NPY array has the shape {array.shape}. Save one row for each point.")

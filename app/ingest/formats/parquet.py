@@ -14,8 +14,10 @@ from app.errors import InvalidInputError
 from app.ingest.arrays import TEXT, Column, Floats, is_list, whole
 from app.ingest.cells import read_arrays, read_shapes
 from app.ingest.export import LAYOUT_KEY
+from app.ingest.formats.parquet_lists import metadata_without_fixed_lists
 from app.ingest.formats.parquet_sizes import check_size
 from app.ingest.frame import MISSING, Frame, Positions
+from app.ingest.nested import small_slices
 from app.ingest.numerals import as_array, read_numbers
 from app.ingest.options import FileOptions, UploadLimits
 from app.ingest.systems import declared_metric
@@ -33,12 +35,19 @@ def read_parquet(path: Path, options: FileOptions, limits: UploadLimits) -> Fram
 
 
 def _read(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:
-    with pq.ParquetFile(path, memory_map=True, arrow_extensions_enabled=False, page_checksum_verification=True) as file:
+    with pq.ParquetFile(
+        path,
+        metadata=metadata_without_fixed_lists(path),
+        memory_map=True,
+        arrow_extensions_enabled=False,
+        page_checksum_verification=True,
+    ) as file:
         check_size(path, file.metadata, limits)
         table = file.read()
         notes = file.metadata.metadata or {}
         geometries = _geometry_columns(file, _object(notes.get(b"geo")))
     table.validate(full=True)
+    limits.check_prefixes(sum(_prefix_characters(field, 0) for field in table.schema))
 
     names = table.column_names
     wanted = options.columns[0] if options.columns and len(options.columns) == 1 else None
@@ -77,7 +86,8 @@ def _geometry_columns(file: pq.ParquetFile, geo: dict[str, Any]) -> dict[str, di
         if logical.get("Type") in ("Geometry", "Geography"):
             found[leaf.path] = {"crs": _object(logical.get("crs")) or logical.get("crs")}
     found |= {name: _object(about) for name, about in _object(geo.get("columns")).items()}
-    present = [name for name in found if name in file.schema_arrow.names]
+    names = set(file.schema_arrow.names)
+    present = [name for name in found if name in names]
     return {name: found[name] for name in sorted(present, key=lambda name: name != geo.get("primary_column"))}
 
 
@@ -92,13 +102,23 @@ def _plain(column: Column) -> Column:
     kind = column.type
     if isinstance(kind, pa.BaseExtensionType):
         if kind.extension_name == "arrow.uuid":
-            return pa.array([value and str(value) for value in column.to_pylist()], TEXT)
+            parts = (part.to_pylist() for part in small_slices(column))
+            return pa.chunked_array([pa.array([one and str(one) for one in part], TEXT) for part in parts], TEXT)
         return _plain(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
     if pa.types.is_dictionary(kind):
         values = {pa.string(): TEXT, pa.binary(): pa.large_binary()}.get(kind.value_type, kind.value_type)
         return pa.chunked_array([one.dictionary.cast(values).take(one.indices) for one in column.chunks], values)
     simpler = {pa.string_view(): TEXT, pa.binary_view(): pa.large_binary(), pa.float16(): pa.float32()}
     return column.cast(simpler[kind]) if kind in simpler else column
+
+
+def _prefix_characters(field: pa.Field, prefix: int) -> int:
+    """How much of the structs' names `_flattened` repeats."""
+    kind = getattr(field.type, "storage_type", field.type)
+    if not pa.types.is_struct(kind):
+        return prefix
+    prefix += len(field.name)
+    return sum(_prefix_characters(member, prefix) for member in kind)
 
 
 def _flattened(name: str, column: Column) -> Iterator[tuple[str, Column]]:
@@ -114,21 +134,21 @@ def _positions(column: Column, encoding: Any, limits: UploadLimits) -> Positions
     if column.type in (pa.binary(), pa.large_binary(), pa.string(), TEXT):
         return read_shapes(column, limits)
     if encoding == "point":
-        return Positions(_native_points(column))
+        return Positions(_native_points(column, limits))
     if encoding != "multipoint" or not is_list(column):
         return Positions(np.full((len(column), 2), MISSING))
-    members = _native_points(pc.list_flatten(column))
     counts = whole(pc.list_value_length(column).fill_null(0)).to_numpy()
+    limits.check_points(int(counts.clip(min=1).sum()))
+    members = _native_points(pc.list_flatten(column), limits)
     rows = np.repeat(np.arange(len(column)), counts.clip(min=1))
-    limits.check_points(len(rows))
     points = np.full((len(rows), members.shape[1]), MISSING)
     points[counts[rows] > 0] = members
     return Positions(points, rows)
 
 
-def _native_points(column: Column) -> Floats:
+def _native_points(column: Column, limits: UploadLimits) -> Floats:
     if is_list(column) and len(column):
-        return read_arrays(column)[:, :3]
+        return read_arrays(column, limits)[:, :3]
     members = dict(_flattened("", column))
     axes = [members[name] for name in (".x", ".y", ".z") if name in members]
     if len(axes) < 2:

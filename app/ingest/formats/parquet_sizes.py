@@ -15,10 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from app.ingest.arrays import is_list
 from app.ingest.decoding import mapped
 from app.ingest.formats.thrift import ThriftReader
-from app.ingest.options import UploadLimits
+from app.ingest.options import MAX_DIMENSIONS, UploadLimits
 
 # Numbers from parquet.thrift: the fields of the footer, of a column chunk and of a page header; encodings.
 _ROW_GROUPS, _COLUMNS, _ROWS, _CHUNK_METADATA = 4, 1, 3, 3
@@ -47,7 +46,8 @@ class _Chunk:
 
 
 def check_size(path: Path, metadata: pq.FileMetaData, limits: UploadLimits) -> None:
-    limits.check_grid(metadata.num_rows, metadata.num_columns)
+    # An export's id and coordinates do not count. Whether this file has them is found once it is read.
+    limits.check_grid(metadata.num_rows, max(0, metadata.num_columns - 1 - MAX_DIMENSIONS))
     leaves = [metadata.schema.column(leaf) for leaf in range(metadata.num_columns)]
     total, repeating = 0, []
     for chunk in _chunks(mapped(path).content, limits):
@@ -59,13 +59,21 @@ def check_size(path: Path, metadata: pq.FileMetaData, limits: UploadLimits) -> N
 
     # Bounds are replaced by true sizes, the loosest first, until the rest cannot matter.
     unmeasured = sum(chunk.repeats_bound for chunk in repeating)
-    for chunk in sorted(repeating, key=lambda chunk: -chunk.repeats_bound):
-        if total + unmeasured <= limits.max_bytes:
-            break
-        unmeasured -= chunk.repeats_bound
-        for size in _measure(path, metadata, chunk):
-            total += size
-            limits.check_bytes(total)
+    if total + unmeasured <= limits.max_bytes:
+        return
+    # Opening a file takes time for each of its columns, so it is not opened again for each chunk.
+    encoded = sorted({chunk.leaf for chunk in repeating if not chunk.shares_prefixes})
+    with (
+        pq.ParquetFile(path, metadata=metadata, memory_map=True) as plain,
+        pq.ParquetFile(path, metadata=metadata, memory_map=True, read_dictionary=encoded) as with_dictionaries,
+    ):
+        for chunk in sorted(repeating, key=lambda chunk: -chunk.repeats_bound):
+            if total + unmeasured <= limits.max_bytes:
+                break
+            unmeasured -= chunk.repeats_bound
+            for size in _measure(plain if chunk.shares_prefixes else with_dictionaries, chunk):
+                total += size
+                limits.check_bytes(total)
 
 
 def _chunks(content: mmap.mmap | bytes, limits: UploadLimits) -> Iterator[_Chunk]:
@@ -108,14 +116,12 @@ def _walk_pages(content: mmap.mmap | bytes, about: dict[int, Any], chunk: _Chunk
     return chunk
 
 
-def _measure(path: Path, metadata: pq.FileMetaData, chunk: _Chunk) -> Iterator[int]:
+def _measure(file: pq.ParquetFile, chunk: _Chunk) -> Iterator[int]:
     """The bytes of a chunk's repeating strings, a batch at a time."""
-    as_dictionary = None if chunk.shares_prefixes else [chunk.leaf]
     rows = max(1, _BATCH_BYTES // chunk.longest) if chunk.shares_prefixes else min(chunk.repeats_end, 1 << 20)
-    with pq.ParquetFile(path, metadata=metadata, read_dictionary=as_dictionary, memory_map=True) as file:
-        batches = file.reader.iter_batches(rows, [chunk.group], column_indices=[chunk.leaf], use_threads=False)
-        for _, batch in zip(range(0, chunk.repeats_end, rows), batches, strict=False):
-            yield _text_bytes(batch.column(0))
+    batches = file.reader.iter_batches(rows, [chunk.group], column_indices=[chunk.leaf], use_threads=False)
+    for _, batch in zip(range(0, chunk.repeats_end, rows), batches, strict=False):
+        yield _text_bytes(batch.column(0))
 
 
 def _text_bytes(values: pa.Array) -> int:
@@ -124,7 +130,7 @@ def _text_bytes(values: pa.Array) -> int:
         return _text_bytes(values.storage)
     if pa.types.is_struct(values.type):
         return sum(map(_text_bytes, values.flatten()))
-    if is_list(values):
+    if pa.types.is_nested(values.type):  # A list of any layout, or a map.
         return _text_bytes(values.values)
     if pa.types.is_dictionary(values.type):
         values.validate(full=True)

@@ -6,6 +6,15 @@ from typing import Any
 _TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _, _STRUCT = range(1, 13)
 
 
+def encoded_binary(value: bytes) -> bytes:
+    """Its length as a varint, and then its bytes."""
+    length, size = bytearray(), len(value)
+    while size >= 0x80:
+        length.append(size & 0x7F | 0x80)
+        size >>= 7
+    return bytes([*length, size]) + value
+
+
 class ThriftReader:
     """Gives integers, lists and structs, and skips the rest. Damage raises ValueError or IndexError."""
 
