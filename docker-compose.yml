@@ -23,7 +23,7 @@ x-server: &server
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
-  stop_grace_period: 40s # A running query may take 30.
+  stop_grace_period: 40s # A running query may take 30, and so may a stalled client.
 
 x-replica: &replica
   <<: *server

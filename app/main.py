@@ -4,7 +4,7 @@ from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
 from app import explorer
-from app.middleware import Gate, Intake, Recorder
+from app.middleware import Gate, HeadAsGet, Intake, Recorder, RootPath
 from app.routes import create_api
 from app.service import Service
 from app.settings import Settings
@@ -18,14 +18,17 @@ def create_app(settings: Settings) -> FastAPI:
 
     # A request passes these from the last to the first.
     app.add_middleware(Intake, settings)
+    app.add_middleware(HeadAsGet)
     app.add_middleware(Gate, service)
     if settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=settings.cors_origins,
-            allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE"],
-            allow_headers=["Authorization", "If-Match", "X-Request-ID"],
+            allow_methods=["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"],
+            allow_headers=["Authorization", "Content-Encoding", "If-Match", "X-Request-ID"],
             expose_headers=["ETag", "Retry-After", "X-Request-ID"],
         )
     app.add_middleware(Recorder, service)
+    if settings.root_path:
+        app.add_middleware(RootPath, settings.root_path)
     return app

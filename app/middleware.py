@@ -12,18 +12,35 @@ from pydantic import SecretStr
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.access import PROBES, WRITES, is_forbidden_cross_site, is_open_page, route_path
 from app.errors import ForbiddenError, ServiceError, UnauthorizedError, UnavailableError
 from app.logs import log
+from app.routes.bodies import COUNT_HELD_BYTES
 from app.routes.problems import problem, problem_from
 from app.service import Service
 from app.settings import Settings, is_loopback
 
-_PROBES = ("/healthz", "/readyz")
-_WRITES = frozenset({"PUT", "PATCH", "DELETE"})
 _REQUEST_ID = re.compile(rb"[\w.:/=+-]{1,128}")
 _SMALL_BODY_BYTES = 64 << 10
 _SLOW_SECONDS = 1.0
 _CLIENT_LEFT = 499
+
+
+class RootPath:
+    """Puts each request under the root path, whether or not a proxy has stripped that from its URL."""
+
+    def __init__(self, app: ASGIApp, root_path: str) -> None:
+        self._app = app
+        self._root = root_path
+        self._folder = root_path + "/"
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            path = route_path(scope)
+            if not path.startswith(self._folder):
+                path = self._folder if path == self._root else self._root + path
+            scope = {**scope, "root_path": self._root, "path": path}
+        await self._app(scope, receive, send)
 
 
 class Recorder:
@@ -67,8 +84,8 @@ class Recorder:
     def _record(self, scope: Scope, request_id: bytes, status: int, seconds: float) -> None:
         operation = getattr(scope.get("route"), "operation_id", None) or "other"
         self._series(operation, status).observe(seconds)
-        notable = status >= 400 or seconds >= _SLOW_SECONDS or scope["method"] in _WRITES
-        if self._log_all or (notable and scope["path"] not in _PROBES):
+        notable = status >= 400 or seconds >= _SLOW_SECONDS or scope["method"] in WRITES
+        if self._log_all or (notable and route_path(scope) not in PROBES):
             (log.warning if status >= 500 else log.info)(
                 "request",
                 method=scope["method"],
@@ -80,7 +97,7 @@ class Recorder:
 
 
 class Gate:
-    """Checks the host and the key before any of the body is read, and holds requests during the start."""
+    """Checks the host, the origin and the key before any of the body is read, and holds requests during the start."""
 
     def __init__(self, app: ASGIApp, service: Service) -> None:
         settings = service.settings
@@ -89,21 +106,29 @@ class Gate:
         self._api_key = _encoded(settings.api_key)
         self._read_key = _encoded(settings.read_key)
         self._needs_key = settings.has_keys
+        self._cors_origins = frozenset(settings.cors_origins)
         self._hosts = frozenset(host.lower() for host in settings.allowed_hosts)
         self._checks_host = bool(self._hosts) or not (settings.has_keys or settings.allow_keyless)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http" and (path := scope["path"]) not in _PROBES:
+        if scope["type"] == "http" and (path := route_path(scope)) not in PROBES:
             headers = dict(scope["headers"])
-            writes = scope["method"] in _WRITES
+            method = scope["method"]
+            writes = method in WRITES
             try:
                 if self._checks_host and not _is_allowed(headers.get(b"host", b"localhost"), self._hosts):
                     raise ForbiddenError(
                         "This server does not answer to that Host header. "
                         "Call it as localhost, or add the name to NEARFAR_ALLOWED_HOSTS."
                     )
-                if self._needs_key and path.startswith(("/v1", "/metrics")):
-                    self._check_key(headers.get(b"authorization", b""), writes)
+                if not is_open_page(method, path):
+                    if is_forbidden_cross_site(method, headers, self._cors_origins):
+                        raise ForbiddenError(
+                            "A page of another site sent this request. To allow that, add the page's origin "
+                            "to NEARFAR_CORS_ORIGINS."
+                        )
+                    if self._needs_key:
+                        self._check_key(headers.get(b"authorization", b""), writes)
                 if not self._service.ready.is_set() and path.startswith("/v1"):
                     await self._wait_until_ready(writes)
             except ServiceError as error:
@@ -130,8 +155,34 @@ class Gate:
             raise service.still_starting() from None
 
 
+class HeadAsGet:
+    """Answers HEAD with the status and headers of GET."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "HEAD":
+            await self._app(scope, receive, send)
+            return
+
+        async def send_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                await send(message)
+                await send({"type": "http.response.body"})  # A streamed body sees this as a disconnect, and stops.
+
+        as_get = {**scope, "method": "GET"}  # A copy, since the server reads the method to frame the response.
+        try:
+            await self._app(as_get, receive, send_headers)
+        finally:
+            scope["route"] = as_get.get("route")
+
+
 class Intake:
-    """Bounds the bytes of large bodies that a worker holds in memory, over all of its requests."""
+    """Bounds the bytes of large bodies that a worker holds in memory, over all of its requests.
+
+    `read_query` reports them, since only it knows a gzipped body's inflated size.
+    """
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
@@ -139,15 +190,13 @@ class Intake:
         self._held = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or scope["method"] in _WRITES:  # Their bodies go to disk.
+        if scope["type"] != "http" or scope["method"] in WRITES:  # Their bodies go to disk.
             await self._app(scope, receive, send)
             return
         mine = 0
 
-        async def counted_receive() -> Message:
+        def count(size: int) -> None:
             nonlocal mine
-            message = await receive()
-            size = len(message.get("body", b""))
             mine += size
             self._held += size
             crowded = self._held > max(mine, self._settings.max_pending_bytes)  # Alone, it is let through.
@@ -156,10 +205,10 @@ class Intake:
                     f"The server is busy: its requests' bytes are {self._settings.past('max_pending_bytes')}. "
                     "Try again shortly."
                 )
-            return message
 
+        scope[COUNT_HELD_BYTES] = count
         try:
-            await self._app(scope, counted_receive, send)
+            await self._app(scope, receive, send)
         finally:
             self._held -= mine
 

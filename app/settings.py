@@ -1,6 +1,7 @@
 """Everything that an operator can set. docs/deployment.md explains each field."""
 
 import ipaddress
+import re
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -12,6 +13,9 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from app.explorer import tile_origin
 
 LARGEST_NUMBER = 1e100
+_DEFAULT_PORT = 8000
+# Under one of these, a path that has the prefix could not be told from one that a proxy has stripped.
+_OWN_PATHS = re.compile(r"/v1|/(v1/datasets|docs|explorer|healthz|readyz|metrics|openapi\.json)(/.*)?")
 
 
 def _split_commas(value: object) -> object:
@@ -21,6 +25,20 @@ def _split_commas(value: object) -> object:
 def _checked_tile_url(url: str) -> str:
     tile_origin(url)
     return url
+
+
+def _ignore_service_link(port: object) -> object:
+    """For a service named nearfar, Kubernetes sets NEARFAR_PORT=tcp://…: the service's address, not this server's."""
+    return _DEFAULT_PORT if isinstance(port, str) and port.startswith(("tcp://", "udp://", "sctp://")) else port
+
+
+def _checked_root_path(path: str) -> str:
+    root = f"/{path.strip('/')}".rstrip("/")
+    if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", root, re.ASCII):
+        raise ValueError("A root path has the form /maps/nearfar, with only letters, digits and `_.~-` in its parts.")
+    if _OWN_PATHS.fullmatch(root):
+        raise ValueError(f"The server's own routes use {root}. Choose another prefix, such as /nearfar.")
+    return root
 
 
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
@@ -33,7 +51,10 @@ class Settings(BaseSettings):
     )
 
     host: str = "127.0.0.1"
-    port: int = Field(default=8000, ge=1, le=65535)
+    port: Annotated[int, BeforeValidator(_ignore_service_link)] = Field(default=_DEFAULT_PORT, ge=1, le=65535)
+    root_path: Annotated[str, AfterValidator(_checked_root_path)] = ""
+    # A load balancer usually reuses a connection for 60 s, and a request fails if the server closes it first.
+    keep_alive_seconds: PositiveInt = 75
     workers: PositiveInt = 1
     demo: bool = False
     tile_url: Annotated[str, AfterValidator(_checked_tile_url)] | None = None
@@ -65,6 +86,7 @@ class Settings(BaseSettings):
     max_member_distances: PositiveInt = 10_000_000
     max_number: float = Field(default=LARGEST_NUMBER, gt=0, le=LARGEST_NUMBER)
     max_query_seconds: Seconds = Field(default=30.0, gt=0)
+    max_idle_seconds: Seconds = Field(default=30.0, gt=0)
     max_pending: PositiveInt = 128
     max_pending_bytes: ByteSize = ByteSize(512 << 20)
 

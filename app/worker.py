@@ -2,9 +2,12 @@
 
 import ctypes
 import gc
+import multiprocessing
 import os
 import platform
+import signal
 import sys
+import threading
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -29,6 +32,7 @@ def tune_interpreter() -> None:
 
 def create_worker() -> "FastAPI":
     """The app, as `nearfar serve` has uvicorn start it."""
+    _stop_with_supervisor()
     tune_interpreter()
     gc.disable()  # Loading makes next to no garbage. The service turns it on again, with its kernels.
     from uvicorn.config import STARTUP_FAILURE
@@ -46,5 +50,18 @@ def create_worker() -> "FastAPI":
         log.error("could not open the datasets: check --data-dir and --store", reason=str(error))
         sys.exit(STARTUP_FAILURE)
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
-    log.info("starting", url=f"http://{host}:{settings.port}", data_dir=str(settings.data_dir))
+    log.info("starting", url=f"http://{host}:{settings.port}{settings.root_path}", data_dir=str(settings.data_dir))
     return app
+
+
+def _stop_with_supervisor() -> None:
+    """A killed supervisor cannot stop its workers, which would keep the port. So each waits for its end."""
+    supervisor = multiprocessing.parent_process()
+    if supervisor is None:
+        return
+
+    def stop_afterwards() -> None:
+        supervisor.join()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=stop_afterwards, name="supervisor-watch", daemon=True).start()

@@ -61,12 +61,14 @@ def serve(
             host=settings.host,
             port=settings.port,
             workers=settings.workers,
+            http="app.http_protocol:HttpProtocol",
             ws="none",
             lifespan="on",
             log_config=None,
             access_log=False,
             proxy_headers=False,
             server_header=False,
+            timeout_keep_alive=settings.keep_alive_seconds,
             timeout_worker_healthcheck=_WORKER_PATIENCE_SECONDS,
         )
 

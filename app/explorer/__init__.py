@@ -37,9 +37,12 @@ def router(tile_url: str | None) -> APIRouter:
 
     routes = APIRouter(include_in_schema=False)
 
-    @routes.api_route("/", methods=["GET", "HEAD"])
+    @routes.get("/")
     async def get_page(request: Request) -> Response:
-        return respond(request, page, ".html")
+        # Relative links suit any proxy, but break at /prefix without its last slash. A known prefix is spelt out.
+        root = request.scope.get("root_path")
+        prefix = html.escape(f"{root.rstrip('/')}/") if root else ""
+        return respond(request, page.replace(b"{root}", prefix.encode()), ".html")
 
     @routes.get("/explorer/{name:path}")
     async def get_file(request: Request, name: str) -> Response:

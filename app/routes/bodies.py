@@ -1,28 +1,49 @@
-"""Reading a request's body, with its size limit enforced as it arrives."""
+"""Reading a request's body, with its size and idle limits enforced as it arrives."""
 
 import asyncio
 import errno
-from collections.abc import AsyncIterator, Callable
+import zlib
+from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
+from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
+from starlette.types import Message
 
 from app.errors import InvalidInputError, StorageFullError, TooLargeError
 from app.settings import Settings
 
+# The key in a request's scope of a function that counts bytes against the worker's `max_pending_bytes`.
+COUNT_HELD_BYTES = "nearfar.count_held_bytes"
+# The key that the server sets in a request's scope once it has the whole body.
+BODY_ARRIVED = "nearfar.body_arrived"
+
 _WRITE_BYTES = 1 << 20
 _MULTIPART_FRAMING_BYTES = 64 << 10
+_GZIP_MAGIC = b"\x1f\x8b"
+_INFLATE_BYTES = 64 << 10  # Well under a millisecond of the event loop.
+# Some clients put the charset in this header by mistake.
+_CONTENT_ENCODINGS = frozenset({b"", b"identity", b"gzip", b"x-gzip", b"utf-8", b"utf8"})
 
 
 async def read_query(request: Request, settings: Settings) -> bytes:
-    return b"".join([chunk async for chunk in _chunks(request, settings, "max_query_bytes")])
+    count_held = request.scope[COUNT_HELD_BYTES]
+    chunks = []
+    async for chunk in _chunks(request, settings, "max_query_bytes"):
+        count_held(len(chunk))
+        chunks.append(chunk)
+    return b"".join(chunks)
 
 
 async def save_upload(request: Request, path: Path, settings: Settings, takes_form: bool) -> None:
     """Write the raw body to `path`, or else the multipart field `file` if the route takes a form."""
+    if "content-range" in request.headers:
+        raise HTTPException(
+            400, "An upload cannot be resumed or sent in parts. Send all of it, without a Content-Range header."
+        )
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     is_form = takes_form and media_type.lower() == b"multipart/form-data" and b"boundary" in parameters
     try:
@@ -32,7 +53,8 @@ async def save_upload(request: Request, path: Path, settings: Settings, takes_fo
                 await _feed(form.write, _chunks(request, settings, "max_upload_bytes", _MULTIPART_FRAMING_BYTES))
                 form.check_complete()
             else:
-                await _feed(file.write, _chunks(request, settings, "max_upload_bytes"))
+                # The file route's reader takes gzip off itself.
+                await _feed(file.write, _chunks(request, settings, "max_upload_bytes", inflate=not takes_form))
     except FormParserError as error:
         raise InvalidInputError(
             f"The multipart body is malformed ({error}). Send the file as the raw body instead."
@@ -43,20 +65,59 @@ async def save_upload(request: Request, path: Path, settings: Settings, takes_fo
         raise StorageFullError("The disk has no room for the upload. Free some, and send it again.") from None
 
 
-async def _chunks(request: Request, settings: Settings, limit: str, slack: int = 0) -> AsyncIterator[bytes]:
-    room = getattr(settings, limit) + slack
-    fits = int(request.headers.get("content-length", 0)) <= room
-    while fits:
-        message = await request.receive()
+async def _chunks(
+    request: Request, settings: Settings, limit: str, slack: int = 0, *, inflate: bool = True
+) -> AsyncIterator[bytes]:
+    """The body, inflated if its first bytes are gzip's. The limit holds both as it is sent and once it is inflated."""
+    headers = dict(request.scope["headers"])
+    _check_encoding(headers.get(b"content-encoding", b""))
+    most = getattr(settings, limit) + slack
+    if int(headers.get(b"content-length", 0)) > most:
+        raise _too_large(settings, limit)
+
+    received = inflated = 0
+    inflater, more = None, True
+    while more:
+        # Most bodies have arrived by now, and a timer would cost as much as a short search.
+        message = await (request.receive() if BODY_ARRIVED in request.scope else _receive_in_time(request, settings))
         if message["type"] == "http.disconnect":
             raise ClientDisconnect
-        chunk = message.get("body", b"")
-        room -= len(chunk)
-        if fits := room >= 0:
+        chunk, more = message.get("body", b""), message.get("more_body", False)
+        if inflate and not received and chunk and _GZIP_MAGIC.startswith(chunk[:2]):
+            inflater = _Inflater()
+        received += len(chunk)
+        if received > most:
+            raise _too_large(settings, limit)
+        if inflater is None:
             yield chunk
-            if not message.get("more_body"):
-                return
-    raise TooLargeError(f"The body's size in bytes is {settings.past(limit)}. Send less at a time.")
+            continue
+        for piece in inflater.pieces(chunk):
+            inflated += len(piece)
+            if inflated > most:
+                raise _too_large(settings, limit, "inflated size")
+            yield piece
+            await asyncio.sleep(0)  # Other requests run between the pieces.
+    if inflater is not None:
+        inflater.check_complete()
+
+
+async def _receive_in_time(request: Request, settings: Settings) -> Message:
+    try:
+        async with asyncio.timeout(settings.max_idle_seconds):
+            return await request.receive()
+    except TimeoutError:
+        detail = f"The body stopped arriving, for a time in seconds {settings.past('max_idle_seconds')}. Send it again."
+        raise HTTPException(408, detail, {"Connection": "close"}) from None
+
+
+def _check_encoding(encoding: bytes) -> None:
+    if encoding.lower() not in _CONTENT_ENCODINGS:
+        detail = f"The Content-Encoding `{encoding.decode('latin-1'):.80}` cannot be read. Use gzip, or none."
+        raise HTTPException(415, detail, {"Accept-Encoding": "gzip"})
+
+
+def _too_large(settings: Settings, limit: str, what: str = "size") -> TooLargeError:
+    return TooLargeError(f"The body's {what} in bytes is {settings.past(limit)}. Send less at a time.")
 
 
 async def _feed(write: Callable[[bytes], object], chunks: AsyncIterator[bytes]) -> None:
@@ -68,6 +129,35 @@ async def _feed(write: Callable[[bytes], object], chunks: AsyncIterator[bytes]) 
             await asyncio.to_thread(write, bytes(waiting))
             waiting.clear()
     await asyncio.to_thread(write, bytes(waiting))
+
+
+class _Inflater:
+    """Inflates a gzip stream of one or more members, in pieces of a bounded size."""
+
+    def __init__(self) -> None:
+        self._member = self._new_member()
+
+    def pieces(self, chunk: bytes) -> Iterator[bytes]:
+        # zlib copies the input that a step leaves over, so it is given little at a time.
+        for start in range(0, len(chunk), _INFLATE_BYTES):
+            rest = chunk[start : start + _INFLATE_BYTES]
+            while rest:
+                if self._member.eof:
+                    self._member = self._new_member()
+                try:
+                    piece = self._member.decompress(rest, _INFLATE_BYTES)
+                except zlib.error as error:
+                    raise InvalidInputError(f"The gzipped body is damaged ({error}). Compress it again.") from None
+                yield piece
+                rest = self._member.unused_data if self._member.eof else self._member.unconsumed_tail
+
+    def check_complete(self) -> None:
+        if not self._member.eof:
+            raise InvalidInputError("The gzipped body is cut short. Send all of it.")
+
+    @staticmethod
+    def _new_member() -> "zlib._Decompress":
+        return zlib.decompressobj(wbits=16 + zlib.MAX_WBITS)  # 16 selects gzip's header and checksum.
 
 
 class _FileField:

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from app.access import PROBES, WRITES
 from app.queries.kinds import KINDS
 from app.routes.problems import MEDIA_TYPE
 from app.schemas.common import Problem
@@ -33,12 +34,15 @@ _REFERENCE = "#/components/schemas/{model}"
 # Told no format, generators choose 32 bits, which rounds coordinates and overflows on `work` and `bytes`.
 _FORMATS = {"number": "double", "integer": "int64"}
 _PROBLEMS = {
+    400: "The request has a `Content-Range`. An upload cannot be resumed.",
     401: "The server needs a key, and this one is missing or wrong.",
-    403: "The read key cannot write, or the Host header is not allowed.",
+    403: "The read key cannot write, or the Host header or the calling page's origin is not allowed.",
     404: "There is no dataset of that name.",
+    408: "The body stopped arriving.",
     409: "The stored dataset is damaged, or was written by a newer release.",
     412: "`If-Match` does not name the current version.",
     413: "The request is past a size limit.",
+    415: "The `Content-Encoding` is not gzip.",
     422: "The request is invalid or past a limit. `detail` says where, and what to do.",
     503: "The server is starting or busy, or the time limit passed. `Retry-After` says if a retry can help.",
     507: "The disk is full. The old version stands.",
@@ -75,13 +79,16 @@ def finished_schema(draft: Schema) -> Schema:
 
 
 def _finished_path(path: str, operations: Schema) -> Schema:
-    """Add what the middleware does in front of the routes."""
-    refusals = (401, 403, 503) if path.startswith("/v1") else (401, 403) if path == "/metrics" else ()
+    """Add the refusals that come from the middleware, and from reading a body."""
+    guards = () if path in PROBES else (401, 403, 503) if path.startswith("/v1") else (401, 403)
     finished = {}
     for verb, operation in operations.items():
+        refusals = [*guards]
+        if "requestBody" in operation:
+            refusals += (400, 408, 415) if verb.upper() in WRITES else (408, 415)
         responses = operation["responses"] | {str(status): one for status, one in problems(*refusals).items()}
         finished[verb] = operation | {"responses": dict(sorted(responses.items()))}
-        if refusals:
+        if guards:
             finished[verb]["security"] = [{"key": []}, {}]
         if "parameters" in operation:
             finished[verb]["parameters"] = [_plain_parameter(one) for one in operation["parameters"]]

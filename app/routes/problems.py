@@ -50,7 +50,7 @@ def handle_errors(api: FastAPI) -> None:
     for kind in _STATUSES:
         api.exception_handler(kind)(_known_error)
     api.exception_handler(RequestValidationError)(_bad_parameters)
-    api.exception_handler(HTTPException)(_routing_error)
+    api.exception_handler(HTTPException)(_http_error)
 
 
 async def _known_error(_: Request, error: Exception) -> Response:
@@ -62,12 +62,15 @@ async def _bad_parameters(_: Request, invalid: RequestValidationError) -> Respon
     return problem(422, explain([error | {"loc": error["loc"][1:]} for error in invalid.errors()]))
 
 
-async def _routing_error(request: Request, error: HTTPException) -> Response:
-    path = request.scope["path"]
+async def _http_error(request: Request, error: HTTPException) -> Response:
+    # A mount, such as that of the assets of /docs, adds its own path to `root_path`.
+    root = request.scope.get("app_root_path", request.scope.get("root_path", ""))
+    path = request.scope["path"].removeprefix(root)
     if error.status_code == 404:
-        return problem(404, f"There is no route {path:.200}. /docs lists them.")
+        return problem(404, f"There is no route {root}{path:.200}. {root}/docs lists them.")
     if error.status_code == 405:
         routes = [route for route in iter_route_contexts(request.app.routes) if route.path_regex.match(path)]
-        allowed = ", ".join(sorted({method for route in routes for method in route.methods or ["GET"]}))
+        methods = {method for route in routes for method in route.methods or ["GET"]}
+        allowed = ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
         return problem(405, f"This route takes {allowed}, not {request.method}.", {"Allow": allowed})
     return problem(error.status_code, error.detail, error.headers)

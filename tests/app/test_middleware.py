@@ -1,6 +1,6 @@
 import pytest
 
-from tests.api import SCHEMA, SHOPS, refused
+from tests.api import SCHEMA, SHOPS, refused, upload
 
 WRITER, READER = {"Authorization": "Bearer write-me"}, {"Authorization": "bearer read-me"}
 GUARDED = [
@@ -71,7 +71,10 @@ def test_cors_is_off_until_origins_are_set(client):
 
 def test_a_listed_origin_passes_preflight_without_a_key_and_can_read_errors(serve):
     client = serve(api_key="write-me", cors_origins="https://app.example")
-    asking = {"Access-Control-Request-Method": "PATCH", "Access-Control-Request-Headers": "authorization,if-match"}
+    asking = {
+        "Access-Control-Request-Method": "PATCH",
+        "Access-Control-Request-Headers": "authorization,content-encoding,if-match",
+    }
     listed, other = {"Origin": "https://app.example"}, {"Origin": "https://other.example"}
 
     assert client.options("/v1/datasets/shops/points", headers=asking | listed).is_success
@@ -85,3 +88,15 @@ def test_a_request_keeps_its_own_id_if_that_is_plain_text(client):
 
     assert id_for("trace-12.ab") == "trace-12.ab"
     assert len({id_for(""), id_for(""), id_for('a "b"'), 'a "b"'}) == 4
+
+
+def test_head_gives_the_status_and_headers_of_get(client):
+    upload(client, "shops", SHOPS)
+    reads = [path for verb, path in GUARDED if verb == "GET" and path != "/metrics"]
+
+    for path in [*reads, "/", "/docs", "/docs/assets/swagger-ui.css", "/explorer/main.js", "/readyz", "/v1/datasets/x"]:
+        get, head = (client.request(verb, path, headers={"X-Request-ID": "same"}) for verb in ("GET", "HEAD"))
+        assert (head.status_code, head.headers, head.content) == (get.status_code, get.headers, b""), path
+    assert client.head("/metrics").is_success
+    assert 'nearfar_request_seconds_count{operation="get_file",status="200"} 2.0' in client.get("/metrics").text
+    assert client.head("/v1/datasets/shops/ann").status_code == 405

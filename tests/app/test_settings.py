@@ -45,3 +45,23 @@ def test_one_key_for_both_roles_is_refused_without_showing_it():
     with pytest.raises(ValidationError, match="must differ") as refusal:
         Settings(api_key="hunter2", read_key="hunter2")
     assert "hunter2" not in str(refusal.value)
+
+
+def test_the_variables_that_kubernetes_injects_for_services_change_nothing(monkeypatch):
+    before = Settings()
+    for service in ("NEARFAR", "NEARFAR_STORE", "NEARFAR_API", "NEARFAR_WORKERS"):
+        for name in ("PORT", "PORT_80_TCP"):
+            monkeypatch.setenv(f"{service}_{name}", "tcp://127.0.0.9:80")
+        for name in ("SERVICE_HOST", "PORT_80_TCP_ADDR"):
+            monkeypatch.setenv(f"{service}_{name}", "127.0.0.9")
+        for name in ("SERVICE_PORT", "SERVICE_PORT_HTTP", "PORT_80_TCP_PORT"):
+            monkeypatch.setenv(f"{service}_{name}", "80")
+
+    assert Settings() == before
+    assert not [name for name in Settings.model_fields if name.endswith(("_port", "service_host"))]
+
+
+@pytest.mark.parametrize("root_path", ["https://maps.example/geo", "/a b", "/a//b", "/a/../b", '/"a', "/a?b"])
+def test_a_root_path_is_a_plain_path(root_path):
+    with pytest.raises(ValidationError, match="has the form"):
+        Settings(root_path=root_path)

@@ -1,4 +1,4 @@
-// The public API. Paths are relative, so the page also works behind a proxy that adds a prefix.
+// The public API. Paths are relative to this module, so the page also works behind a proxy that adds a prefix.
 
 import { askForKey, storedKey } from "./panels/key.js";
 
@@ -41,7 +41,7 @@ export function curl(name, query, body) {
   ].join(" \\\n  ");
 }
 
-const address = (path) => new URL(`v1/datasets${path}`, location.origin + location.pathname).href;
+const address = (path) => new URL(`../v1/datasets${path}`, import.meta.url).href;
 
 async function call(method, path, options = {}) {
   let waits = 0;

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import httpx
+import psutil
 import pytest
 
 from tests.servers import ROOT, environment, running_server
@@ -93,3 +94,31 @@ def test_sigterm_lets_a_running_upload_finish(tmp_path):
         user.sendall(b"1,2\n3,4\n")
         assert b"201 Created" in user.recv(1000)
         server.process.wait(60)
+
+
+def test_head_leaves_the_connection_fit_for_the_next_request(server):
+    path = "/v1/datasets/airports/file"
+    head, get = server.http.head(path), server.http.get(path)
+
+    assert (head.status_code, head.headers["etag"]) == (200, get.headers["etag"])
+    assert head.extensions["network_stream"] is get.extensions["network_stream"]
+
+
+def test_workers_stop_when_their_supervisor_is_killed(tmp_path):
+    with running_server(tmp_path, "--workers", "2", env={"TMPDIR": tmp_path}) as server:
+        server.wait_for_log('"event": "ready"', times=2)
+        workers = psutil.Process(server.process.pid).children()
+        server.process.kill()
+        _, survivors = psutil.wait_procs(workers, timeout=30)
+        for worker in survivors:
+            worker.kill()
+
+        assert server.log.count('"event": "stopped"') == 2
+        server.wait_until_closed()
+
+
+def test_the_client_commands_work_with_the_root_path_and_without(tmp_path):
+    with running_server(tmp_path, "--demo", env={"NEARFAR_ROOT_PATH": "/maps/geo"}) as server:
+        for prefix in ("/maps/geo", "/maps/geo/", ""):
+            result = run("-m", "app", "closest-pair", "airports", "--json", NEARFAR_URL=server.url + prefix)
+            assert json.loads(result.stdout)["results"], result.stderr

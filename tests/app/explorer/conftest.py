@@ -13,6 +13,8 @@ OFFLINE_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP *.test 127.0.0.1",
 ]
 PATIENCE_MS = 60_000  # A first query may have to compile.
 

@@ -13,7 +13,7 @@ def test_a_wrong_verb_is_told_every_right_one(client):
     response = client.post("/v1/datasets/shops")
 
     refused(response, 405, "PUT")
-    assert response.headers["allow"] == "DELETE, GET, PUT"
+    assert response.headers["allow"] == "DELETE, GET, HEAD, PUT"
     refused(client.get("/v1/datasets/shops/ann"), 405, "POST")
     refused(client.post("/docs/assets/swagger-ui.css"), 405, "GET")
 
