@@ -16,6 +16,18 @@ class Backend(Protocol):
 
     folder: Folder
 
+    def is_fresh(self) -> bool:
+        """Take note of a read, and tell whether the folder's pointers are recent enough for it. It never waits."""
+
+    def catch_up(self) -> None:
+        """Take note of a read, and make the folder's pointers recent enough for it."""
+
+    def check_writes(self) -> None:
+        """Raise `UnavailableError` if a write could be lost."""
+
+    def stored_etags(self, name: str) -> list[str]:
+        """The versions that may have been current at some time, whatever the pointer says."""
+
     def latest(self, name: str) -> Pointer:
         """The true pointer, which the folder has too once this returns."""
 
@@ -43,6 +55,18 @@ class Backend(Protocol):
 class LocalBackend:
     def __init__(self, data_dir: Path) -> None:
         self.folder = Folder(data_dir)
+
+    def is_fresh(self) -> bool:
+        return True
+
+    def catch_up(self) -> None:
+        """The folder is the truth."""
+
+    def check_writes(self) -> None:
+        """The write lock is all that it takes."""
+
+    def stored_etags(self, name: str) -> list[str]:
+        return self.folder.committed_etags(name)
 
     def latest(self, name: str) -> Pointer:
         pointer = self.folder.read_pointer(name).pointer

@@ -1,5 +1,6 @@
 """An S3 bucket, with its failures told as the service's errors. Only this module knows the client."""
 
+import asyncio
 import math
 import os
 import re
@@ -27,6 +28,7 @@ _ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"
 _REQUEST_SECONDS = 3.0
 _STALL_SECONDS = 60.0
 _REST_SECONDS = 0.1
+_SLOWEST_BYTES_PER_SECOND = 4096
 # Failures closer together than this are one outage, and only the first is logged.
 _OUTAGE_GAP_SECONDS = 10.0
 # S3 takes at most 10,000 parts, each of 5 MiB or more.
@@ -71,6 +73,9 @@ class Bucket:
             # Small requests give up soon, so that an outage is told promptly. Files may take long.
             self._quick = client(_REQUEST_SECONDS, _REQUEST_SECONDS, retry_for=_REQUEST_SECONDS / 2)
             self._patient = client(timeout=24 * 3600, stall=_STALL_SECONDS, retry_for=_STALL_SECONDS)
+            # The client's read timeout keeps running while a request is being sent, so it cannot spot a stalled one.
+            part_seconds = _longest_upload_seconds(_PART_BYTES)
+            self._uploader = client(part_seconds, part_seconds, retry_for=_STALL_SECONDS)
         except (BaseError, ValueError) as error:
             raise InvalidInputError(f"The store {url!r} cannot be used: {_brief(error)}") from error
 
@@ -81,7 +86,7 @@ class Bucket:
 
     def read(self, key: str) -> tuple[bytes, str | None] | tuple[None, None]:
         """A small object and its revision, if it exists."""
-        with self._reporting_outage(), suppress(FileNotFoundError):
+        with self._reporting_outage(), _allowing_missing_key():
             answer = self._quick.get(key)
             revision = answer.meta["e_tag"]
             return bytes(answer.bytes()), revision
@@ -107,21 +112,43 @@ class Bucket:
             }
 
     def upload(self, key: str, path: Path) -> None:
-        part_bytes = max(_PART_BYTES, math.ceil(path.stat().st_size / _MOST_PARTS))
+        """Store a file. The client reports no progress, so a heartbeat tells a slow upload from a silent store."""
         with self._reporting_outage():
-            self._patient.put(key, path, chunk_size=part_bytes, max_concurrency=4)
+            try:
+                asyncio.run(self._upload(key, path))
+            except TimeoutError:
+                raise TimeoutError(f"The upload of {key} stalled.") from None
 
     def download(self, key: str, path: Path) -> None:
         """Stream an object to a file. A missing object leaves no file, for the later checks to report."""
         path.parent.mkdir(parents=True, exist_ok=True)
-        with self._reporting_outage(), suppress(FileNotFoundError):
+        with self._reporting_outage(), _allowing_missing_key():
             chunks = self._patient.get(key).stream()
             with path.open("wb") as file:
                 file.writelines(chunks)
 
     def delete(self, keys: Sequence[str]) -> None:
-        with self._reporting_outage(), suppress(FileNotFoundError):
+        with self._reporting_outage(), _allowing_missing_key():
             self._patient.delete(keys)
+
+    async def _upload(self, key: str, path: Path) -> None:
+        size = path.stat().st_size
+        part_bytes = max(_PART_BYTES, math.ceil(size / _MOST_PARTS))
+        async with asyncio.timeout(_longest_upload_seconds(size)), asyncio.timeout(_STALL_SECONDS) as silence:
+            heartbeat = asyncio.create_task(self._postpone_while_answering(silence, key))
+            try:
+                await self._uploader.put_async(key, path, chunk_size=part_bytes, max_concurrency=4)
+            finally:
+                heartbeat.cancel()
+
+    async def _postpone_while_answering(self, timeout: asyncio.Timeout, key: str) -> None:
+        while True:
+            await asyncio.sleep(_STALL_SECONDS / 4)
+            with suppress(BaseError, OSError):
+                with suppress(FileNotFoundError):  # A 404 is an answer too.
+                    await self._patient.head_async(key)
+                if not timeout.expired():
+                    timeout.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
 
     @contextmanager
     def _reporting_outage(self) -> Iterator[None]:
@@ -135,6 +162,20 @@ class Bucket:
                 log.warning("object store request failed", error=self.last_failure)
             self._failed_at = time.monotonic()
             raise _unavailable() from error
+
+
+@contextmanager
+def _allowing_missing_key() -> Iterator[None]:
+    """The client raises the same error for every 404, such as a proxy's or a missing bucket's."""
+    try:
+        yield
+    except FileNotFoundError as error:
+        if "<Code>NoSuchKey</Code>" not in str(error):
+            raise
+
+
+def _longest_upload_seconds(size: int) -> float:
+    return _STALL_SECONDS + size / _SLOWEST_BYTES_PER_SECOND
 
 
 def _unavailable() -> UnavailableError:

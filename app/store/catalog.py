@@ -10,6 +10,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal, TypeVar
 
+import structlog
+
 from app.errors import (
     InvalidInputError,
     NotFoundError,
@@ -20,11 +22,12 @@ from app.errors import (
 )
 from app.store.backend import Backend, LocalBackend
 from app.store.chore import Chore
-from app.store.dataset import Dataset, Summary, summarise, write_version
-from app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_full_disk
+from app.store.dataset import Dataset, Summary, write_version
+from app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_disk_errors
 from app.store.folder import PointerFile
 from app.store.pointer import NAME, Pointer
-from app.store.version import Origin, is_whole
+from app.store.summaries import Summaries
+from app.store.version import Origin, Version, is_whole
 from app.table import PointTable
 from engine import MemoryBudget
 
@@ -34,6 +37,8 @@ _RACE_SECONDS = 60.0
 _MOST_KEPT_OPEN = 1000
 
 T = TypeVar("T")
+
+log = structlog.get_logger()
 
 
 @dataclass(slots=True)
@@ -53,7 +58,9 @@ class Catalog:
         self._open: dict[str, _Open] = {}
         self._opening: dict[str, threading.Lock] = {}
         self._edited: set[str] = set()
+        self._summaries = Summaries(backend)
         self._folder.clean_up()
+        self._warn_of_lost_pointers()
         self._rebuilder = Chore("rebuild-indexes", self._rebuild_further_indexes, _CLEAN_UP_SECONDS)
         self._chores = [
             self._rebuilder,
@@ -88,26 +95,61 @@ class Catalog:
         self._backend.close()
         self._open.clear()
 
+    def check_folder(self) -> None:
+        """Raise `UnavailableError` if the data folder has vanished, or cannot be written to."""
+        with reporting_disk_errors():
+            self._folder.check_writable()
+
     def peek(self, name: str) -> Dataset | None:
         """The current version if it is open already, at the cost of one `stat`."""
-        entry = self._open.get(name)
-        if entry is None or not entry.pointer_file.is_current():
-            return None
-        entry.recently_used = True
-        return entry.dataset
+        return self._already_open(name) if self._backend.is_fresh() else None
 
     def get(self, name: str) -> Dataset:
-        return self.peek(name) or self._read(name, self._open_version)
+        self._catch_up()
+        return self._already_open(name) or self._read(name, self._open_version)
+
+    @contextmanager
+    def verified(self, name: str) -> Iterator[tuple[str, Version]]:
+        """The current ETag and version, to be copied. A copy would hide damage, so it is checked before and after."""
+        self._catch_up()
+        try:
+            etag, version = self._read(name, self._load)
+            yield etag, version
+            try:
+                version.verify()
+            except DamagedError as error:
+                raise _damaged(name, str(error)) from error
+        except UnreadableDatasetError:
+            self._open.pop(name, None)  # Queries must not go on reading the same bytes.
+            raise
 
     def describe(self, name: str) -> Summary:
-        if dataset := self.peek(name):
-            return dataset.summary()
-        return self._read(name, lambda name, file: summarise(self._backend, name, file.pointer.etag))
+        self._catch_up()
+        return self._describe(name)
+
+    def describe_all(self) -> list[Summary]:
+        """The datasets that can be read, in alphabetical order."""
+        self._catch_up()
+        summaries = []
+        with reporting_disk_errors():
+            for name in self._folder.names():
+                try:
+                    if name not in self._open and (summary := self._summaries.remembered(name)):
+                        summaries.append(summary)
+                    elif self._already_open(name) or self._folder.read_pointer(name).pointer.state != "absent":
+                        summaries.append(self._describe(name))
+                except NotFoundError:
+                    continue
+                except UnreadableDatasetError as error:
+                    log.warning("left a dataset out of the list", reason=str(error))
+        return summaries
 
     def names(self) -> list[str]:
         """The datasets in alphabetical order, unreadable ones included."""
+        self._catch_up()
         folder = self._folder
-        return [name for name in folder.names() if folder.read_pointer(name).pointer.state != "absent"]
+        with reporting_disk_errors():
+            return [name for name in folder.names() if folder.read_pointer(name).pointer.state != "absent"]
 
     def put(
         self,
@@ -134,10 +176,11 @@ class Catalog:
         """Store `change` of the current table. It is called again if another replica writes first."""
 
         def draft(etag: str) -> Dataset:
-            base = self.get(name)
-            return self._draft(name, etag, change(base.table), base.manifest.origin, methods=())
+            with self.verified(name) as (_, base):
+                return self._draft(name, etag, change(base.table), base.manifest.origin, methods=())
 
-        self._find(name)
+        with reporting_disk_errors():
+            self._find(name)
         dataset, _ = self._write(name, if_match, "present", draft)
         if dataset.manifest.origin.methods:
             self._edited.add(name)
@@ -145,15 +188,41 @@ class Catalog:
         return dataset
 
     def delete(self, name: str, *, if_match: Sequence[str] | None = None) -> None:
-        self._find(name)
-        with self._folder.spending_reserve():
-            self._write(name, if_match, "absent", lambda etag: None)
+        with reporting_disk_errors():
+            self._find(name)
+            with self._folder.spending_reserve():
+                self._write(name, if_match, "absent", lambda etag: None)
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
-        """A temporary folder on the data disk. Running out of room inside it is a `StorageFullError`."""
-        with reporting_full_disk(), self._folder.scratch() as path:
+        """A temporary folder on the data disk. A failure of that disk inside it becomes a `ServiceError`."""
+        with reporting_disk_errors(), self._folder.scratch() as path:
             yield path
+
+    def _catch_up(self) -> None:
+        with reporting_disk_errors():
+            self._backend.catch_up()
+
+    def _already_open(self, name: str) -> Dataset | None:
+        entry = self._open.get(name)
+        if entry is None or not entry.pointer_file.is_current():
+            return None
+        entry.recently_used = True
+        return entry.dataset
+
+    def _describe(self, name: str) -> Summary:
+        if dataset := self._already_open(name):
+            return dataset.summary()
+        return self._read(name, self._summaries.read)
+
+    def _load(self, name: str, file: PointerFile) -> tuple[str, Version]:
+        return file.pointer.etag, self._backend.load(name, file.pointer.etag)
+
+    def _warn_of_lost_pointers(self) -> None:
+        folder = self._folder
+        for name in set(folder.names_with_versions()).difference(folder.names()):
+            if etags := folder.committed_etags(name):
+                log.warning("a dataset has no pointer in current/, so it is kept but not served", name=name, kept=etags)
 
     def _find(self, name: str) -> PointerFile:
         if not NAME.fullmatch(name):
@@ -168,7 +237,7 @@ class Catalog:
 
     def _read(self, name: str, reader: Callable[[str, PointerFile], T]) -> T:
         """Read the current version, starting again if a write removes it meanwhile."""
-        with reporting_full_disk():
+        with reporting_disk_errors():
             while True:
                 file = self._find(name)
                 if file.pointer.state == "newer":
@@ -180,12 +249,13 @@ class Catalog:
                 except NewerFormatError:
                     raise _newer(name) from None
                 except DamagedError as error:
+                    self._folder.check_present()
                     if self._backend.latest(name).etag == file.pointer.etag:
                         raise _damaged(name, str(error)) from error
 
     def _open_version(self, name: str, file: PointerFile) -> Dataset:
         with self._opening.setdefault(name, threading.Lock()):
-            if dataset := self.peek(name):
+            if dataset := self._already_open(name):
                 return dataset
             entry = self._open.get(name)
             if entry and entry.dataset.etag == file.pointer.etag:
@@ -199,7 +269,7 @@ class Catalog:
 
     def _draft(self, name: str, etag: str, table: PointTable, origin: Origin, methods: Sequence[str]) -> Dataset:
         """Write a version that nothing points to yet, and read it back as queries will."""
-        write_version(self._folder.version(name, etag), table, origin, methods, self._memory)
+        write_version(self._folder.begin_draft(name, etag), table, origin, methods, self._memory)
         dataset = Dataset(self._backend, name, etag, self._memory)
         dataset.point_set.prepare(methods)
         return dataset
@@ -214,14 +284,17 @@ class Catalog:
         may_create: bool = False,
     ) -> tuple[T, Pointer]:
         """Draft the next version and switch to it. Returns the draft, and the pointer that it replaced."""
+        self._backend.check_writes()
         deadline = None
         while deadline is None or time.monotonic() < deadline:
-            with reporting_full_disk(), self._folder.write_lock(name):
+            with reporting_disk_errors(), self._folder.write_lock(name):
                 old = self._backend.latest(name)
                 if old.state == "absent" and not may_create:
                     raise _not_found(name)
                 self._refuse_newer(name, old)
                 _check_match(name, old, if_match)
+                if old.state == "absent":
+                    old = old.with_orphans(self._backend.stored_etags(name))
                 new = old.successor(state)
                 drafted = draft(new.etag)
                 if self._backend.commit(name, old, new):
@@ -236,7 +309,7 @@ class Catalog:
     def _refuse_newer(self, name: str, pointer: Pointer) -> None:
         if pointer.state == "newer":
             raise _newer(name)
-        if pointer.state == "present" and not self.peek(name):
+        if pointer.state == "present" and not self._already_open(name):
             try:
                 with suppress(DamagedError):
                     self._backend.inspect(name, pointer.etag)
@@ -256,7 +329,7 @@ class Catalog:
             used, entry.recently_used = entry.recently_used, False
             if not entry.pointer_file.is_current():
                 try:
-                    self.get(name)
+                    self._read(name, self._open_version)
                 except ServiceError:
                     self._open.pop(name, None)
             elif not is_whole(entry.dataset.path) or (not used and len(self._open) > _MOST_KEPT_OPEN):
@@ -266,7 +339,7 @@ class Catalog:
 
     def _rebuild_further_indexes(self) -> None:
         while self._edited:
-            if dataset := self.peek(self._edited.pop()):
+            if dataset := self._already_open(self._edited.pop()):
                 dataset.point_set.prepare(dataset.manifest.origin.methods)
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 import structlog
 
+_SHORTEST_PERIOD_SECONDS = 0.01
+
 log = structlog.get_logger()
 
 
@@ -14,7 +16,7 @@ class Chore:
 
     def __init__(self, name: str, task: Callable[[], None], seconds: float) -> None:
         self._task = task
-        self._seconds = seconds
+        self._seconds = max(seconds, _SHORTEST_PERIOD_SECONDS)
         self._woken = threading.Event()
         self._stopped = False
         self._thread = threading.Thread(target=self._repeat, name=name, daemon=True)

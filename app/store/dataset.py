@@ -40,7 +40,7 @@ class Dataset:
         self.etag = etag
         self.version = version_of(etag)
         self.path = backend.folder.version(name, etag)
-        self.manifest, self.table = backend.load(name, etag)
+        self.manifest, self.table, _ = backend.load(name, etag)
         self.created_at = self.manifest.origin.created_at
         indexes = StoredIndexes(backend.folder, name, etag, backend.share)
         self.point_set = PointSet(self.table.points, self.table.metric, store=indexes, memory=memory)

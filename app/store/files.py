@@ -9,15 +9,19 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import pyarrow as pa
+import structlog
 import xxhash
 from pydantic import BaseModel, StringConstraints
 
-from app.errors import StorageFullError
+from app.errors import StorageFullError, UnavailableError
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 Checksum = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
+
+log = structlog.get_logger()
 
 
 class DamagedError(Exception):
@@ -26,6 +30,10 @@ class DamagedError(Exception):
 
 class NewerFormatError(Exception):
     """A file has a format number above `FORMAT`."""
+
+
+class UnusableFolderError(OSError):
+    """The data folder failed a check. `strerror` says how, and names no path."""
 
 
 class Document(BaseModel, frozen=True):
@@ -81,15 +89,22 @@ def flush(path: Path) -> None:
 
 
 @contextmanager
-def reporting_full_disk() -> Iterator[None]:
+def reporting_disk_errors() -> Iterator[None]:
+    """Turn a failure of the data folder into an error for the user. Paths go to the log alone."""
     try:
         yield
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno is None:
             raise
-        raise StorageFullError(
-            f"The server's disk has no room ({os.strerror(error.errno)}), and nothing was changed. "
-            "Delete a dataset or free some space, then try again."
+        if error.errno in NO_ROOM:
+            raise StorageFullError(
+                f"The server's disk has no room ({os.strerror(error.errno)}), and nothing was changed. "
+                "Delete a dataset or free some space, then try again."
+            ) from error
+        log.error("data folder failed", error=str(error))
+        cause = error.strerror if isinstance(error, UnusableFolderError) else os.strerror(error.errno)
+        raise UnavailableError(
+            f"The server's data folder cannot be used ({cause}). Its operator must check the disk and the folder."
         ) from error
 
 

@@ -1,5 +1,6 @@
 """The data folder that workers share: its layout, pointers, locks and temporary space."""
 
+import errno
 import os
 import re
 import secrets
@@ -11,12 +12,14 @@ from pathlib import Path
 import pyarrow as pa
 from filelock import BaseFileLock, FileLock, Timeout
 
-from app.store.files import flush
-from app.store.pointer import ETAG, NAME, Pointer, version_of
-from app.store.version import remove_version
+from app.store.files import NO_ROOM, UnusableFolderError, flush
+from app.store.pointer import ETAG, NAME, Pointer
+from app.store.version import is_whole, remove_version
 
 POINTERS, VERSIONS = "current", "versions"
-_SCRATCH_ENTRY = re.compile(r"([0-9a-f]{16})\.(lock|[0-9a-f]{16})")
+_SCRATCH_ENTRY = re.compile(r"[0-9a-f]{16}\.(lock|[0-9a-f]{16})")
+_POINTER_FILE = re.compile(rf"{NAME.pattern}\.json")
+_DRAFT_MARKER = re.compile(rf"{ETAG.pattern}\.draft")
 _RESERVE_BYTES = 256 * 1024
 
 
@@ -61,15 +64,44 @@ class Folder:
             self._alive.acquire()
 
     def close(self) -> None:
-        self._alive.release()
-        Path(self._alive.lock_file).unlink(missing_ok=True)
+        with suppress(OSError):
+            self._alive.release()
+            Path(self._alive.lock_file).unlink()
+
+    def check_present(self) -> None:
+        """A folder that has vanished must not pass for an empty one, nor be created again by a write."""
+        for part in (POINTERS, VERSIONS):
+            if not (self.root / part).is_dir():
+                raise UnusableFolderError(errno.ENOENT, f"it has vanished, or its {part}/ has")
+
+    def check_writable(self) -> None:
+        """A full disk passes, since it still serves queries and deletes."""
+        try:
+            with self.scratch():
+                pass
+        except OSError as error:
+            if error.errno not in NO_ROOM:
+                raise
+        for part in (POINTERS, VERSIONS):
+            if not os.access(self.root / part, os.W_OK):
+                raise UnusableFolderError(errno.EROFS, f"its {part}/ is read-only")
 
     def names(self) -> list[str]:
         """Every name with a pointer, deleted datasets included."""
-        return sorted(path.stem for path in (self.root / POINTERS).glob("*.json") if NAME.fullmatch(path.stem))
+        self.check_present()
+        return sorted(path.stem for path in subfolders(self.root / POINTERS, _POINTER_FILE))
 
     def read_pointer(self, name: str) -> PointerFile:
-        return PointerFile(self._pointer(name))
+        file = PointerFile(self._pointer(name))
+        if file.content is None:
+            self.check_present()
+        return file
+
+    def pointer_content(self, name: str) -> bytes | None:
+        """A pointer's bytes, which cost much less than `read_pointer`."""
+        with suppress(FileNotFoundError):
+            return self._pointer(name).read_bytes()
+        return None
 
     def write_pointer(self, name: str, content: bytes | None) -> None:
         """Replace a pointer atomically and durably, or remove it."""
@@ -89,11 +121,23 @@ class Folder:
     def versions(self, name: str) -> list[Path]:
         return subfolders(self.root / VERSIONS / name, ETAG)
 
+    def committed_etags(self, name: str) -> list[str]:
+        """The stored versions that are not marked as drafts."""
+        return [path.name for path in self.versions(name) if not _draft_marker(path).exists()]
+
+    def begin_draft(self, name: str, etag: str) -> Path:
+        """Where to write a version, under the write lock. A marker tells it from one whose pointer was lost."""
+        version = self.version(name, etag)
+        version.parent.mkdir(exist_ok=True)
+        _draft_marker(version).touch()
+        return version
+
     def names_with_versions(self) -> list[str]:
         return [path.name for path in subfolders(self.root / VERSIONS, NAME)]
 
     def lock(self, purpose: str, *, wait: bool = True) -> BaseFileLock:
         """A lock against other threads and processes. Without `wait`, a taken one raises `Timeout`."""
+        self.check_present()
         lock = FileLock(self.root / "locks" / f"{purpose}.lock", blocking=wait)
         lock.poll_interval = 0.005
         return lock
@@ -115,7 +159,8 @@ class Folder:
     @contextmanager
     def scratch(self) -> Iterator[Path]:
         path = self._scratch / f"{self._owner}.{secrets.token_hex(8)}"
-        path.mkdir()
+        self.check_present()
+        path.mkdir(parents=True)
         try:
             yield path
         finally:
@@ -136,9 +181,9 @@ class Folder:
             with suppress(Timeout, OSError), self.lock(f"{name}.write", wait=False):
                 self._remove_other_versions(name)
         with self.lock("scratch"):
-            for path in self._scratch.iterdir():
-                if match := _SCRATCH_ENTRY.fullmatch(path.name):
-                    self._remove_if_abandoned(path, owner=match[1])
+            for path in subfolders(self._scratch, _SCRATCH_ENTRY):
+                if path.stem != self._owner:
+                    self._remove_if_abandoned(path, owner=path.stem)
         self._fill_reserve()
 
     def _fill_reserve(self) -> None:
@@ -151,26 +196,32 @@ class Folder:
         return self.root / POINTERS / f"{name}.json"
 
     def _remove_other_versions(self, name: str) -> None:
-        versions = self.versions(name)
+        """Remove failed drafts and superseded versions. Any other may be an only copy whose pointer was lost."""
         pointer = self.read_pointer(name).pointer
-        # No write gets further than one ahead. A version beyond that has lost its pointer, and may be wanted.
-        reachable = [path for path in versions if version_of(path.name) <= pointer.version + 1]
-        others = [path for path in reachable if path.name != pointer.etag]
-        if not others or not pointer.is_readable:
+        if not pointer.is_readable:
             return
-        for path in others:
-            if version_of(path.name) < pointer.version:
-                # Its successor's writer may have died before the switch reached the disk.
-                flush(self.root / POINTERS)
-            remove_version(path)
+        for marker in subfolders(self.root / VERSIONS / name, _DRAFT_MARKER):
+            if marker.stem != pointer.etag:
+                remove_version(marker.with_suffix(""))
+            marker.unlink()
+        superseded = [path for path in self.versions(name) if pointer.supersedes(path.name)]
+        if superseded and (pointer.state == "absent" or is_whole(self.version(name, pointer.etag))):
+            # The successor's writer may have died before the switch reached the disk.
+            flush(self.root / POINTERS)
+            for path in superseded:
+                remove_version(path)
         if pointer.state == "absent":
-            (self.root / VERSIONS / name).rmdir()
+            (self.root / VERSIONS / name).rmdir()  # Fails unless it is empty.
 
     def _remove_if_abandoned(self, path: Path, owner: str) -> None:
         owner_lock = self._scratch / f"{owner}.lock"
         with suppress(Timeout, OSError), FileLock(owner_lock, blocking=False):
             shutil.rmtree(path, ignore_errors=True)
             owner_lock.unlink()
+
+
+def _draft_marker(version: Path) -> Path:
+    return version.with_suffix(".draft")
 
 
 def subfolders(folder: Path, pattern: re.Pattern[str]) -> list[Path]:

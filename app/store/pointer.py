@@ -26,6 +26,8 @@ class Pointer(Document, frozen=True):
     etag: str = Field(default="", pattern=f"^({ETAG.pattern})?$")
     # The ETags before this one, so that a writer who never got an answer can tell whether it won.
     earlier: tuple[str, ...] = ()
+    # Versions that had lost their pointer when the name was used again. Each may be an only copy, and is kept.
+    orphans: tuple[str, ...] = ()
     # The object store's own tag for this file, on which the next write is conditional.
     revision: str | None = Field(default=None, exclude=True)
 
@@ -52,7 +54,18 @@ class Pointer(Document, frozen=True):
     def successor(self, state: Literal["present", "absent"]) -> "Pointer":
         version = self.version + 1
         earlier = (self.etag, *self.earlier)[:_REMEMBERED_WRITES] if self.etag else ()
-        return Pointer(state=state, version=version, etag=f"{version}-{secrets.token_hex(12)}", earlier=earlier)
+        etag = f"{version}-{secrets.token_hex(12)}"
+        return Pointer(state=state, version=version, etag=etag, earlier=earlier, orphans=self.orphans)
+
+    def with_orphans(self, stored_etags: Iterable[str]) -> "Pointer":
+        """Record the stored versions that this `absent` pointer does not account for."""
+        orphans = sorted(etag for etag in stored_etags if not self.supersedes(etag))
+        return self.model_copy(update={"orphans": tuple(orphans)})
+
+    def supersedes(self, etag: str) -> bool:
+        """Whether that version was replaced, deleted or beaten in a race. A missing pointer supersedes nothing."""
+        passed = self.is_readable and version_of(etag) <= self.version
+        return passed and etag != self.etag and etag not in self.orphans
 
     def etag_at(self, version: int) -> str | None:
         """Which write became that version, if this pointer remembers."""

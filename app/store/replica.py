@@ -1,9 +1,10 @@
 """The backend for an object store: the bucket holds the truth, and the local folder is a cache of it.
 
-A poll copies changed pointers into the folder, so queries run just as they do without a bucket. A write
-uploads its version and then replaces the pointer on condition that nobody else has.
+While requests come, a poll copies changed pointers into the folder, so queries run just as they do without
+a bucket. A write uploads its version and then replaces the pointer on condition that nobody else has.
 """
 
+import math
 import os
 import time
 from collections import defaultdict
@@ -19,17 +20,19 @@ from app.errors import UnavailableError
 from app.store.backend import LocalBackend
 from app.store.bucket import Bucket
 from app.store.chore import Chore
+from app.store.conditional_writes import ConditionalWrites
 from app.store.files import MANIFEST, DamagedError, checksum
 from app.store.folder import POINTERS, VERSIONS
 from app.store.indexes import INDEX_NAME, INDEXES, file_sizes, read_index
 from app.store.pointer import ETAG, NAME, Pointer, version_of
+from app.store.poller import Poller
 from app.store.version import TABLE_FILES, Manifest, Version, is_whole, read_version, remove_version
 
 _TRANSFERS = 4
 _SWITCH_ATTEMPTS = 3
 _TIDY_SECONDS = 60.0
 _DOWNLOAD_AGAIN_SECONDS = 10.0
-# An upload that could still become current counts as abandoned after this. Its writer gives up at half.
+# An incomplete upload that could still become current counts as abandoned after this. Its writer gives up at half.
 _ABANDONED_SECONDS = 24 * 3600.0
 
 log = structlog.get_logger()
@@ -38,6 +41,7 @@ log = structlog.get_logger()
 class Replica:
     def __init__(self, data_dir: Path, url: str, sync_seconds: float, grace_seconds: float, cache_bytes: int) -> None:
         self._bucket = Bucket(url)
+        self._conditional = ConditionalWrites(self._bucket)
         # A folder for each bucket, so that a cache never evicts local datasets or serves another bucket's.
         self._cache = LocalBackend(data_dir / "cache" / checksum(self._bucket.address.encode()))
         self.folder = self._cache.folder
@@ -48,6 +52,7 @@ class Replica:
         self._unshared: set[Path] = set()
         self._bad_downloads: dict[str, tuple[str, float]] = {}
         self._removal_times: dict[tuple[str, str, bool], float] = {}
+        self._tidied_at = -math.inf
         try:
             self._poll()
         except UnavailableError as error:
@@ -58,39 +63,43 @@ class Replica:
                     f"The store {url} cannot be used. Check that the bucket exists, and the AWS_* variables. "
                     f"{self._bucket.last_failure}"
                 ) from error
+        else:
+            try:
+                self.check_writes()
+            except UnavailableError as error:
+                log.warning("writes are refused", reason=str(error))
         tidy_seconds = max(sync_seconds, min(_TIDY_SECONDS, grace_seconds / 2))
+        self._poller = Poller(self._poll, sync_seconds)
         self._sharer = Chore("share-indexes", self._upload_new_indexes, tidy_seconds)
-        self._chores = [
-            self._sharer,
-            # Twice in each period, which leaves the other half for the requests themselves.
-            Chore("poll-bucket", self._poll, sync_seconds / 2),
-            Chore("tidy-bucket", self._tidy, tidy_seconds),
-        ]
+        self._tidier = Chore("tidy-bucket", self._tidy, tidy_seconds)
 
     def close(self) -> None:
-        for chore in self._chores:
-            chore.stop()
+        for task in (self._poller, self._sharer, self._tidier):
+            task.stop()
         self.folder.close()
+
+    def is_fresh(self) -> bool:
+        return self._poller.ask()
+
+    def catch_up(self) -> None:
+        self._poller.catch_up()
+
+    def check_writes(self) -> None:
+        self._conditional.verify()
+
+    def stored_etags(self, name: str) -> list[str]:
+        paths = (key.partition("/") for key in self._bucket.list(f"{VERSIONS}/{name}"))
+        return [etag for etag, _, file in paths if file == MANIFEST and ETAG.fullmatch(etag)]
 
     def latest(self, name: str) -> Pointer:
         self._bucket.fail_if_down()
         return self._refresh(name)
 
     def commit(self, name: str, old: Pointer, new: Pointer) -> bool:
-        if new.state == "present":
-            started = time.time()
-            self._upload(self.folder.version(name, new.etag))
-            if time.time() - started > _ABANDONED_SECONDS / 2:
-                return False
-        before = self.folder.read_pointer(name).content
-        if not self._switch(name, old, new):
-            return False
         try:
-            self._mirror(name, before, new.encode())
-            self._make_room(0)
-        except OSError as error:
-            log.warning("write stored but not cached", dataset=name, error=str(error))
-        return True
+            return self._commit(name, old, new)
+        finally:
+            self._poller.ask()  # Whatever the outcome, there is something to tidy.
 
     def load(self, name: str, etag: str) -> Version:
         self.note_use(name, etag)
@@ -139,14 +148,13 @@ class Replica:
                 self._revisions[name] = pointer.revision
 
     def _refresh(self, name: str) -> Pointer:
-        before = self.folder.read_pointer(name).content
+        before = self.folder.pointer_content(name)
         content, revision = self._bucket.read(_pointer_key(name))
         if content != before:
             self._mirror(name, before, content)
         pointer = Pointer.parse(content)
         if pointer.state == "damaged":
-            folders = {key.partition("/")[0] for key in self._bucket.list(f"{VERSIONS}/{name}")}
-            pointer = Pointer.damaged(filter(ETAG.fullmatch, folders))
+            pointer = Pointer.damaged(self.stored_etags(name))
         return pointer.model_copy(update={"revision": revision})
 
     def _mirror(self, name: str, before: bytes | None, content: bytes | None) -> None:
@@ -157,6 +165,24 @@ class Replica:
                 self.folder.write_pointer(name, content)
                 self._revisions.pop(name, None)
 
+    def _commit(self, name: str, old: Pointer, new: Pointer) -> bool:
+        version = self.folder.version(name, new.etag)
+        started = time.time()
+        if new.state == "present":
+            self._upload(version)
+        before = self.folder.pointer_content(name)
+        if time.time() - started > _ABANDONED_SECONDS / 2 or not self._switch(name, old, new):
+            # Tidying would keep this upload if the winner, in creating the name, took it for an orphan.
+            with suppress(UnavailableError):
+                self._bucket.delete([self._key(version / path) for path in self._stored_files(version)])
+            return False
+        try:
+            self._mirror(name, before, new.encode())
+            self._make_room(0)
+        except OSError as error:
+            log.warning("write stored but not cached", dataset=name, error=str(error))
+        return True
+
     def _switch(self, name: str, old: Pointer, new: Pointer) -> bool:
         """Replace the pointer, and find out for certain whether that happened.
 
@@ -166,7 +192,7 @@ class Replica:
         for attempt in range(_SWITCH_ATTEMPTS):
             time.sleep(0.1 * attempt)
             with suppress(UnavailableError):
-                if self._bucket.replace(key, new.encode(), old.revision):
+                if self._conditional.replace(key, new.encode(), old.revision):
                     return True
             with suppress(UnavailableError):
                 content, _ = self._bucket.read(key)
@@ -254,6 +280,10 @@ class Replica:
                 excess -= size
 
     def _tidy(self) -> None:
+        """An idle replica goes to the bucket only when a removal is due."""
+        began = time.monotonic()
+        if self._poller.asked_at < self._tidied_at and all(began < due for due in self._removal_times.values()):
+            return
         stored: dict[tuple[str, str], list[str]] = defaultdict(list)
         for key in self._bucket.list(VERSIONS):
             match key.split("/", 2):
@@ -265,25 +295,46 @@ class Replica:
             if is_whole(version):
                 self._download_indexes(version, files, version)
         self._make_room(0)
+        self._tidied_at = began
 
     def _remove_old_versions(self, stored: Mapping[tuple[str, str], list[str]]) -> None:
         """Remove what has not been current for the grace period, timed on this process's own clock.
 
         A folder is named after the one version number that it can become. Once the pointer has reached that
-        number without it, no writer can ever switch to it, however slow that writer is.
+        number without it, no writer can ever switch to it, however slow that writer is. A complete version
+        that the pointer has not reached is kept: its own pointer may have been lost.
         """
         now = time.monotonic()
+        complete = {version for version, files in stored.items() if MANIFEST in files}
         removal_times = {}
         for (name, etag), files in stored.items():
             pointer = self.folder.read_pointer(name).pointer
-            if not pointer.is_readable or pointer.etag == etag:
+            passed = pointer.supersedes(etag)
+            if not passed and (MANIFEST in files or not _is_unclaimed(pointer, etag)):
                 continue
-            passed = version_of(etag) <= pointer.version
             wait = self._grace_seconds if passed else max(self._grace_seconds, _ABANDONED_SECONDS)
-            due = removal_times[name, etag, passed] = self._removal_times.get((name, etag, passed), now + wait)
-            if now >= due and (latest := self._refresh(name)).is_readable and latest.etag != etag:
+            due = self._removal_times.get((name, etag, passed), now + wait)
+            if now < due:
+                removal_times[name, etag, passed] = due
+                continue
+            latest = self._refresh(name)
+            if passed:
+                later = {(name, other) for other in (latest.etag, *latest.earlier) if _is_later(other, etag)}
+                removable = latest.supersedes(etag) and (latest.state == "absent" or bool(later & complete))
+            else:
+                removable = _is_unclaimed(latest, etag)
+            if removable:
                 self._bucket.delete([f"{VERSIONS}/{name}/{etag}/{path}" for path in files])
         self._removal_times = removal_times
+
+
+def _is_unclaimed(pointer: Pointer, etag: str) -> bool:
+    return pointer.is_readable and etag != pointer.etag and etag not in pointer.orphans
+
+
+def _is_later(etag: str, other: str) -> bool:
+    """The winner of a race counts as later than the loser, which has the same number."""
+    return bool(etag) and etag != other and version_of(etag) >= version_of(other)
 
 
 def _pointer_key(name: str) -> str:

@@ -36,6 +36,11 @@ class Manifest(Document, frozen=True):
 class Version(NamedTuple):
     manifest: Manifest
     table: PointTable
+    mapped_files: dict[str, pa.Buffer]
+
+    def verify(self) -> None:
+        """Raise `DamagedError` unless the mapped bytes still match their checksums."""
+        _verify(self.manifest, self.mapped_files)
 
 
 def write_table(folder: Path, table: PointTable) -> dict[str, str]:
@@ -59,7 +64,9 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 def read_version(folder: Path) -> Version:
     """Map a version without copying it. No byte is interpreted before its file's checksum has matched."""
     manifest = Manifest.read(folder / MANIFEST)
-    files = {name: _read_columns(folder / name, manifest.files[name]) for name in TABLE_FILES if name in manifest.files}
+    mapped_files = {name: map_file(folder / name) for name in TABLE_FILES if name in manifest.files}
+    _verify(manifest, mapped_files)
+    files = {name: _read_columns(content) for name, content in mapped_files.items()}
     coordinates = files[_POINTS]["point"].values
     points = np.frombuffer(coordinates.buffers()[1] or b"", np.float64, len(coordinates))
     points.flags.writeable = False
@@ -69,7 +76,7 @@ def read_version(folder: Path) -> Version:
         ids=files[_IDS]["id"] if _IDS in files else None,
         properties=files.get(_PROPERTIES, {}),
     )
-    return Version(manifest, table)
+    return Version(manifest, table, mapped_files)
 
 
 def is_whole(folder: Path) -> bool:
@@ -92,9 +99,12 @@ def _write_columns(path: Path, columns: dict[str, pa.Array]) -> str:
     return checksum(map_file(path))
 
 
-def _read_columns(path: Path, expected: str) -> dict[str, pa.Array]:
-    content = map_file(path)
-    if checksum(content) != expected:
-        raise DamagedError(f"{path.name} does not match its checksum")
+def _verify(manifest: Manifest, mapped_files: dict[str, pa.Buffer]) -> None:
+    for name, content in mapped_files.items():
+        if checksum(content) != manifest.files[name]:
+            raise DamagedError(f"{name} does not match its checksum")
+
+
+def _read_columns(content: pa.Buffer) -> dict[str, pa.Array]:
     batch = pa.ipc.open_file(content).get_batch(0)
     return dict(zip(batch.schema.names, batch.columns, strict=True))

@@ -43,6 +43,13 @@ def find(files, ending):
     return next(path for path in files.paths() if path.endswith(ending))
 
 
+def damage_in_place(path):
+    """Change a byte under every process that maps the file."""
+    content = flipped(path.read_bytes())
+    with path.open("r+b") as file:
+        file.write(content)
+
+
 @pytest.mark.parametrize("table", AWKWARD_TABLES.values(), ids=AWKWARD_TABLES)
 def test_a_table_comes_back_as_it_was_put(catalog, open_catalog, table):
     written, _ = catalog.put("places", table)
@@ -220,6 +227,31 @@ def test_damaged_data_is_an_error_for_that_dataset_alone_until_it_is_replaced(ca
 
     assert restarted.put("harmed", make_table(2))[0].version == 2
     assert_serves(restarted.get("harmed"), make_table(2))
+
+
+@pytest.mark.parametrize("file", ["points.arrow", "ids.arrow", "properties.arrow"])
+def test_an_edit_never_copies_bytes_that_were_damaged_while_mapped(catalog, files, file):
+    damage_in_place(catalog.put("places", make_table())[0].path / file)
+
+    if files.url:  # The bucket still has the sound bytes.
+        assert_serves(catalog.edit("places", adding("new")), adding("new")(make_table()))
+    else:
+        for action in (lambda: catalog.edit("places", adding("new")), lambda: catalog.get("places")):
+            with pytest.raises(UnreadableDatasetError, match=f"{file} does not match"):
+                action()
+
+
+def test_damage_in_the_middle_of_an_edit_fails_it(catalog, files):
+    path = catalog.put("places", make_table())[0].path / "points.arrow"
+    before = files.paths()
+
+    def damage_then_change(table):
+        damage_in_place(path)
+        return adding("new")(table)
+
+    with pytest.raises(UnreadableDatasetError, match="checksum"):
+        catalog.edit("places", damage_then_change)
+    assert files.paths() == before
 
 
 @pytest.mark.parametrize("ending", ["points.arrow", "places.json"])

@@ -16,7 +16,9 @@ import pytest
 
 from app.errors import StorageFullError
 from app.store import dataset as dataset_module
+from app.store import summaries
 from app.store.folder import Folder
+from engine import QueryError
 from tests.app.store.support import adding, assert_serves, contents, eventually, make_table, no_space
 
 
@@ -122,14 +124,55 @@ def test_cleaning_up_spares_files_that_the_store_did_not_write(open_catalog, fil
     assert all(path.exists() for path in strangers)
 
 
-def test_cleaning_up_spares_a_version_that_no_crash_can_explain(catalog, open_catalog, files):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_lost_pointer_erases_nothing_even_if_the_name_is_used_again(catalog, open_catalog, files, version):
+    for _ in range(version):
+        catalog.put("places", make_table())
+    backup = files.read("current/places.json")
+    shutil.rmtree(files.root / "current")
+
+    restarted = open_catalog()
+    with pytest.raises(QueryError):
+        restarted.put("places", make_table(1), methods=["line"])
+    for _ in range(3):
+        restarted.put("places", make_table(1))
+    restarted.delete("places")
+    assert len(stored_etags(files.root)) == 1
+
+    files.write("current/places.json", backup)
+    assert_serves(open_catalog().get("places"), make_table())
+
+
+@pytest.mark.parametrize("outdated", ["current", "versions"])
+def test_a_backup_whose_halves_differ_in_age_loses_nothing(catalog, open_catalog, files, tmp_path, outdated):
     catalog.put("places", make_table())
-    etag = catalog.edit("places", adding("new")).etag
-    files.remove("current/places.json")
+    shutil.copytree(files.root / outdated, tmp_path / "backup")
+    catalog.edit("places", adding("new"))
+    shutil.rmtree(files.root / outdated)
+    (tmp_path / "backup").rename(files.root / outdated)
+    before = files.paths()
 
     open_catalog()
 
-    assert stored_etags(files.root) == {etag}
+    assert files.paths() == before
+
+
+def test_a_listing_reads_only_the_manifests_of_what_has_changed(catalog, open_catalog, monkeypatch):
+    for name in "abcde":
+        catalog.put(name, make_table())
+    lister = open_catalog()
+    lister.describe_all()
+    catalog.edit("a", adding("new"))
+    catalog.delete("b")
+    catalog.get("c").point_set.reverse_nn([0.5, 0.5], metric="l1")
+    (catalog.get("d").path / "manifest.json").write_text("?")
+    monkeypatch.setattr(summaries, "summarise", summarise := mock.Mock(wraps=summaries.summarise))
+
+    listed = lister.describe_all()
+
+    assert [call.args[1] for call in summarise.call_args_list] == ["a", "c", "d"]
+    assert listed == open_catalog().describe_all()
+    assert [summary.name for summary in listed] == ["a", "c", "e"]
 
 
 def test_every_worker_sees_an_acknowledged_write_at_once(catalog, open_catalog):

@@ -6,6 +6,7 @@ import time
 
 import pyarrow as pa
 import pytest
+from werkzeug import Response
 
 from app.errors import InvalidInputError, NotFoundError, StaleVersionError, UnavailableError, UnreadableDatasetError
 from app.store.indexes import file_sizes
@@ -34,11 +35,31 @@ def on_next_switch(object_store, fault):
     object_store.fault = once
 
 
+def wait_for_sweeps(replica, object_store):
+    """Keep a replica in use until it has looked for old versions three times."""
+    object_store.requests.clear()
+
+    def swept():
+        replica.names()
+        return sum("list-type" in line and "versions" in line for line in object_store.requests) > 3
+
+    eventually(swept)
+
+
+def wait_until_idle(object_store):
+    def silent():
+        before = len(object_store.requests)
+        time.sleep(0.4)
+        return len(object_store.requests) == before
+
+    eventually(silent)
+
+
 def new_ids(dataset):
     return dataset.table.ids.to_pylist()[50:]
 
 
-def test_a_replica_follows_writes_and_deletes_without_being_asked(catalog, open_catalog):
+def test_a_replica_follows_writes_and_deletes_in_the_background(catalog, open_catalog):
     catalog.put("places", make_table())
     follower = open_catalog(sync_seconds=0.1)
     follower.get("places")
@@ -50,6 +71,107 @@ def test_a_replica_follows_writes_and_deletes_without_being_asked(catalog, open_
 
     with pytest.raises(NotFoundError):
         follower.get("places")
+
+
+def test_an_idle_replica_sends_nothing_and_its_next_answer_is_fresh(catalog, open_catalog, object_store):
+    for name in ("places", "doomed"):
+        catalog.put(name, make_table())
+    idle = open_catalog(sync_seconds=0.05, grace_seconds=0.1)
+    idle.get("places")
+
+    def after_idling(write):
+        wait_until_idle(object_store)
+        write()
+        return idle
+
+    def edit():
+        catalog.edit("places", adding("new"))
+
+    assert after_idling(edit).get("places").version == 2
+    assert after_idling(edit).describe("places").version == 3
+    assert after_idling(lambda: catalog.delete("doomed")).names() == ["places"]
+    assert [summary.version for summary in after_idling(edit).describe_all()] == [4]
+    assert after_idling(edit).peek("places") is None
+
+
+def test_an_idle_replica_answers_from_its_cache_in_an_outage(impatient, open_catalog, object_store):
+    replica = open_catalog(sync_seconds=0.05)
+    replica.put("places", make_table())
+    wait_until_idle(object_store)
+    object_store.fault = lambda request, _: refusal(403, "AccessDenied")
+
+    assert_serves(replica.get("places"), make_table())
+
+
+def test_a_replica_that_falls_idle_still_removes_what_it_replaced(open_catalog, files):
+    replica = open_catalog(sync_seconds=0.05, grace_seconds=0.4)
+    replica.put("places", make_table())
+    new, _ = replica.put("places", make_table(1))
+
+    eventually(lambda: files.etags() == {new.etag})
+
+
+@pytest.mark.parametrize("body", ["<h1>Not Found</h1>", "", "<Error><Code>NoSuchBucket</Code></Error>"])
+def test_a_404_without_no_such_key_is_an_outage_and_erases_nothing(impatient, open_catalog, object_store, body):
+    replica = open_catalog()
+    replica.put("places", make_table())
+    object_store.fault = lambda request, _: Response(body, 404)
+
+    for action in (lambda: replica.edit("places", adding("new")), lambda: replica.get("unknown")):
+        with pytest.raises(UnavailableError):
+            action()
+
+    assert replica.names() == ["places"]
+    assert_serves(replica.get("places"), make_table())
+
+
+def test_a_proxys_404_during_a_download_is_not_taken_for_damage(impatient, catalog, open_catalog, object_store):
+    catalog.put("places", make_table())
+    fresh = open_catalog()
+    object_store.fault = lambda request, _: request.path.endswith("ids.arrow") and Response("", 404)
+
+    with pytest.raises(UnavailableError):
+        fresh.get("places")
+
+    object_store.fault = None
+    assert_serves(fresh.get("places"), make_table())
+
+
+@pytest.mark.parametrize("loss", ["lost", "lost, then created again", "older", "newer than the versions"])
+def test_tidying_spares_a_version_that_may_be_the_only_copy(
+    catalog, open_catalog, files, object_store, monkeypatch, loss
+):
+    old = catalog.put("places", make_table())[0].etag
+    old_pointer = files.read("current/places.json")
+    new = catalog.put("places", make_table(1))[0].etag
+    gone, kept = (new, old) if loss.startswith("newer") else (old, new)
+    for path in files.paths():
+        if gone in path:
+            files.remove(path)
+    if loss.startswith("lost"):
+        files.remove("current/places.json")
+    if loss == "older":
+        files.write("current/places.json", old_pointer)
+    if loss.endswith("again"):
+        for seed in range(3):
+            open_catalog().put("places", make_table(seed))
+    before = [path for path in files.paths() if kept in path]
+    monkeypatch.setattr("app.store.replica._ABANDONED_SECONDS", 0)
+
+    wait_for_sweeps(open_catalog(sync_seconds=0.05, grace_seconds=0), object_store)
+
+    assert before
+    assert [path for path in files.paths() if kept in path] == before
+
+
+def test_a_listing_does_not_fetch_uncached_manifests_again(catalog, open_catalog, object_store):
+    catalog.put("places", make_table())
+    fresh = open_catalog()
+    first = fresh.describe_all()
+    object_store.requests.clear()
+
+    assert fresh.describe_all() == first == [catalog.describe("places")]
+    assert object_store.requests == []
 
 
 def test_a_new_dataset_is_found_before_the_next_poll(catalog, open_catalog):
@@ -108,13 +230,14 @@ def test_a_writer_that_keeps_losing_gives_up_with_nothing_applied(catalog, open_
     assert new_ids(open_catalog().get("places")) == ["won"]
 
 
-def test_only_one_of_two_racing_uploads_creates_the_dataset(catalog, open_catalog, object_store):
+def test_only_one_of_two_racing_uploads_creates_the_dataset(catalog, open_catalog, object_store, files):
     rival = open_catalog()
     on_next_switch(object_store, lambda forward: rival.put("places", make_table()) and None)
 
     dataset, created = catalog.put("places", make_table(1))
 
     assert (dataset.version, created) == (2, False)
+    assert len(files.etags()) == 2  # The upload that lost is gone.
 
 
 def test_a_conflict_in_which_nobody_won_is_tried_again(catalog, object_store):
@@ -220,13 +343,9 @@ def test_a_replica_that_lags_past_the_grace_period_catches_up(catalog, open_cata
 
 def test_a_slow_writers_upload_outlasts_the_grace_period(catalog, open_catalog, object_store):
     catalog.put("places", make_table())
-    open_catalog(sync_seconds=0.05, grace_seconds=0)
+    tidier = open_catalog(sync_seconds=0.05, grace_seconds=0)
 
-    def wait_for_three_sweeps(forward):
-        object_store.requests.clear()
-        eventually(lambda: sum("list-type" in line and "versions" in line for line in object_store.requests) > 3)
-
-    on_next_switch(object_store, wait_for_three_sweeps)
+    on_next_switch(object_store, lambda forward: wait_for_sweeps(tidier, object_store))
     catalog.put("places", make_table(1))
 
     assert_serves(open_catalog().get("places"), make_table(1))
@@ -294,10 +413,11 @@ def test_a_damaged_download_is_neither_cached_nor_repeated_for_each_query(
 
 def test_an_index_that_one_replica_builds_later_reaches_the_others(catalog, open_catalog, builds):
     built, _ = catalog.put("places", make_table())
-    received = open_catalog(sync_seconds=0.1, grace_seconds=0.2).get("places")
+    other = open_catalog(sync_seconds=0.1, grace_seconds=0.2)
+    received = other.get("places")
 
     rows = built.point_set.reverse_nn([0.5, 0.5], metric="l1").rows
-    eventually(lambda: "l1" in [index.metric for index in received.summary().indexes])
+    eventually(lambda: "l1" in [index.metric for index in other.describe("places").indexes])
     builds.clear()
 
     assert received.point_set.reverse_nn([0.5, 0.5], metric="l1").rows.tolist() == rows.tolist()
