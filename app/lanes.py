@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
+from weakref import WeakValueDictionary
 
 from app.errors import UnavailableError
 from app.settings import Settings
@@ -20,6 +21,7 @@ class Lane:
         self._settings = settings
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix=work)
         self._pending = 0
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     @contextmanager
     def place(self) -> Iterator[None]:
@@ -37,6 +39,11 @@ class Lane:
 
     def run(self, work: Callable[[], T]) -> asyncio.Future[T]:
         return asyncio.wrap_future(self._pool.submit(work))
+
+    async def run_serially(self, key: str, work: Callable[[], T]) -> T:
+        """Run `work` after all earlier work with the same key. While it waits, it leaves the threads to other keys."""
+        async with self._locks.setdefault(key, asyncio.Lock()):
+            return await self.run(work)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

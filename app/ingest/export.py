@@ -1,6 +1,6 @@
 """Writes a table as Parquet, with a note in its metadata that lets an upload restore it exactly."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +14,12 @@ from app.table import PointTable
 
 LAYOUT_KEY = b"nearfar"
 _ROW_GROUP = 1 << 20
+_ROW_GROUP_BYTES = 64 << 20
 _WKB_POINT = np.dtype([("little_endian", "u1"), ("type", "<u4"), ("position", "<f8", 2)])
 
 
-def write_parquet(table: PointTable, path: Path) -> None:
+def write_parquet(table: PointTable, path: Path, check_cancelled: Callable[[], None] = lambda: None) -> None:
+    """`check_cancelled` is called before each row group, and may raise to stop the export."""
     geographic = table.metric == "haversine"
     id_name, *axes = (_unused(name, table.properties) for name in ["id", *_axis_names(table)])
     metadata = {LAYOUT_KEY: orjson.dumps({"metric": table.metric, "id": id_name, "coordinates": axes})}
@@ -30,12 +32,20 @@ def write_parquet(table: PointTable, path: Path) -> None:
         metadata,
     )
     with pq.ParquetWriter(path, schema, use_dictionary=list(table.properties)) as writer:
-        for start in range(0, len(table), _ROW_GROUP):
-            rows = slice(start, min(start + _ROW_GROUP, len(table)))
+        step = _rows_per_group(table)
+        for start in range(0, len(table), step):
+            check_cancelled()
+            rows = slice(start, min(start + step, len(table)))
             ids = numbered(np.arange(rows.start, rows.stop)) if table.ids is None else table.ids[rows]
             coordinates = [_wkb(table.points[rows])] if geographic else list(table.points[rows].T)
             properties = [column[rows] for column in table.properties.values()]
             writer.write_batch(pa.record_batch([ids, *coordinates, *properties], schema=schema))
+
+
+def _rows_per_group(table: PointTable) -> int:
+    columns = [table.points, table.ids, *table.properties.values()]
+    size: int = sum(column.nbytes for column in columns if column is not None)
+    return max(1, min(_ROW_GROUP, len(table) * _ROW_GROUP_BYTES // max(size, 1)))
 
 
 def _axis_names(table: PointTable) -> list[str]:

@@ -1,7 +1,9 @@
 """The routes that write, describe and read datasets."""
 
+import asyncio
 import os
 import pathlib
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -11,10 +13,10 @@ import orjson
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool
 from fastapi.responses import StreamingResponse
+from starlette.requests import ClientDisconnect
 
-from app.errors import InvalidInputError, NotFoundError, UnreadableDatasetError
+from app.errors import InvalidInputError
 from app.ingest import FileOptions, Upload, apply_edit, read_file, write_parquet
-from app.logs import log
 from app.queries.results import JSON
 from app.queries.running import page_response
 from app.routes.bodies import save_upload
@@ -25,6 +27,7 @@ from app.schemas.common import Name
 from app.service import Service
 from app.store import Summary
 
+_DISCONNECT_CHECK_SECONDS = 0.05
 _REPEATABLE = ("id", "indexes")
 _ETAG = {"headers": {"ETag": {"description": "Identifies this version.", "schema": {"type": "string"}}}}
 _UPLOAD_RESPONSES: dict[int | str, dict[str, Any]] = {
@@ -75,15 +78,7 @@ IfMatch = Annotated[list[str] | None, Depends(_etags)]
 @router.get("", operation_id="list_datasets", response_model=shapes.DatasetList, response_description="The datasets.")
 def list_datasets(service: CurrentService) -> Response:
     """Every dataset that can be read, in alphabetical order."""
-    described = []
-    for name in service.catalog.names():
-        try:
-            described.append(_described(service.catalog.describe(name)))
-        except NotFoundError:
-            continue
-        except UnreadableDatasetError as error:
-            log.warning("left a dataset out of the list", reason=str(error))
-    return _json({"datasets": described})
+    return _json({"datasets": [_described(summary) for summary in service.catalog.describe_all()]})
 
 
 @router.put(
@@ -107,7 +102,7 @@ async def put_dataset(
         table, methods = read_dataset(body, service.upload_limits)
         return _store(service, name, Upload(table, 0, [], []), methods, if_match)
 
-    return await _write_from_body(service, request, write)
+    return await _write_from_body(service, name, request, write)
 
 
 @router.put(
@@ -136,7 +131,7 @@ async def put_file(
     def write(file: pathlib.Path) -> Response:
         return _store(service, name, read_file(file, options, service.upload_limits), methods, if_match)
 
-    return await _write_from_body(service, request, write, takes_form=True)
+    return await _write_from_body(service, name, request, write, takes_form=True)
 
 
 @router.get(
@@ -185,7 +180,7 @@ async def edit_points(
         change = partial(apply_edit, upsert=upsert, deleted_ids=deleted_ids, limits=service.upload_limits)
         return _dataset_response(service.catalog.edit(name, change, if_match=if_match).summary())
 
-    return await _write_from_body(service, request, write)
+    return await _write_from_body(service, name, request, write)
 
 
 @router.get(
@@ -198,23 +193,36 @@ async def edit_points(
         **problems(404, 409, 422, 507),
     },
 )
-async def get_file(name: DatasetName, service: CurrentService, _: NoParameters) -> Response:
+async def get_file(name: DatasetName, request: Request, service: CurrentService, _: NoParameters) -> Response:
     """The dataset as Parquet, or GeoParquet if it is geographic. Uploading it gives the same dataset."""
 
+    client_left = threading.Event()
+
+    def check_client() -> None:
+        if client_left.is_set():
+            raise ClientDisconnect
+
     def export() -> Response:
-        dataset = service.catalog.get(name)
-        with service.catalog.scratch() as folder:
-            write_parquet(dataset.table, folder / "export")
+        with service.catalog.verified(name) as (etag, version), service.catalog.scratch() as folder:
+            write_parquet(version.table, folder / "export", check_client)
             file = (folder / "export").open("rb")  # It outlives its folder, until it is closed.
         headers = {
-            "ETag": f'"{dataset.etag}"',
+            "ETag": f'"{etag}"',
             "Content-Length": str(os.fstat(file.fileno()).st_size),
             "Content-Disposition": f'attachment; filename="{name}.parquet"',
         }
         return StreamingResponse(_blocks(file), headers=headers, media_type="application/octet-stream")
 
     with service.reads.place():
-        return await service.reads.run(export)
+        response = service.reads.run(export)
+        try:
+            while not (await asyncio.wait([response], timeout=_DISCONNECT_CHECK_SECONDS))[0]:
+                if await request.is_disconnected():
+                    raise ClientDisconnect
+            return response.result()
+        finally:
+            client_left.set()
+            response.cancel()  # An export that is still queued never starts.
 
 
 @router.delete(
@@ -228,19 +236,24 @@ async def get_file(name: DatasetName, service: CurrentService, _: NoParameters) 
 async def delete_dataset(name: DatasetName, service: CurrentService, if_match: IfMatch, _: NoParameters) -> Response:
     """Remove its points and indexes for good."""
     with service.writes.place():
-        await service.writes.run(partial(service.catalog.delete, name, if_match=if_match))
+        await service.writes.run_serially(name, partial(service.catalog.delete, name, if_match=if_match))
     return Response(status_code=204)
 
 
 async def _write_from_body(
-    service: Service, request: Request, write: Callable[[pathlib.Path], Response], *, takes_form: bool = False
+    service: Service,
+    name: str,
+    request: Request,
+    write: Callable[[pathlib.Path], Response],
+    *,
+    takes_form: bool = False,
 ) -> Response:
     """The body goes to disk as it arrives, and `write` then reads it in a thread."""
     with service.writes.place():
         async with contextmanager_in_threadpool(service.catalog.scratch()) as folder:
             path = folder / "upload"
             await save_upload(request, path, service.settings, takes_form)
-            return await service.writes.run(partial(write, path))
+            return await service.writes.run_serially(name, partial(write, path))
 
 
 def _store(service: Service, name: str, upload: Upload, methods: Sequence[str], if_match: list[str] | None) -> Response:

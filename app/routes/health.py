@@ -1,5 +1,7 @@
 """Routes for supervisors and monitors."""
 
+import asyncio
+
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
@@ -33,6 +35,7 @@ async def ready(request: Request) -> Health:
     service: Service = request.app.state.service
     if not service.ready.is_set():
         raise service.still_starting()
+    await asyncio.to_thread(service.catalog.check_folder)
     return Health()
 
 

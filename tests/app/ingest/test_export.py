@@ -1,5 +1,6 @@
 import json
 import struct
+from unittest import mock
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -29,6 +30,16 @@ def test_an_export_uploads_as_the_same_dataset(path, metric, dimensions, given_i
     upload = read(path.read_bytes())
     assert contents(upload.table) == contents(table)
     assert (upload.skipped, upload.warnings) == (0, [])
+
+
+def test_an_export_of_wide_rows_can_be_stopped_after_so_many_bytes(path, monkeypatch):
+    monkeypatch.setattr("app.ingest.export._ROW_GROUP_BYTES", 2500)
+    table = table_from_json([[0, 0]] * 10, None, [{"text": "x" * 1000}] * 10, "l2", LIMITS)
+
+    with pytest.raises(InterruptedError):
+        write_parquet(table, path, mock.Mock(side_effect=[None, None, InterruptedError]))
+
+    assert pq.read_metadata(path).num_rows == 4
 
 
 def test_a_geographic_export_is_geoparquet(path):

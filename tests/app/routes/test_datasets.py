@@ -1,8 +1,16 @@
+import asyncio
+import errno
 import gzip
+import os
+import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from app.routes import datasets
 from tests.api import CITIES, LENIENT, SHOPS, ask, ids, ok, refused, upload
+from tests.app.store.support import eventually
 
 CSV = b"id,lat,lon,name\n1,38.72,-9.14,Lisbon\n2,,,Nowhere\n3,59.91,10.75,Oslo\n"
 FORM = {"Content-Type": "multipart/form-data; boundary=x"}
@@ -189,3 +197,133 @@ def test_an_export_uploads_as_the_same_dataset(client, dataset):
     assert export.headers["content-disposition"] == 'attachment; filename="original.parquet"'
     assert (copy["metric"], copy["properties"]) == (original["metric"], original["properties"])
     assert ok(client.get("/v1/datasets/copy/points")) == ok(client.get("/v1/datasets/original/points"))
+
+
+def test_an_export_refuses_bytes_that_were_damaged_while_mapped(client, tmp_path):
+    upload(client, "shops", SHOPS)
+    with next(tmp_path.rglob("ids.arrow")).open("r+b") as file:
+        file.write(b"?")
+
+    refused(client.get("/v1/datasets/shops/file"), 409, "damaged")
+
+
+def test_an_export_stops_when_its_client_leaves(client, monkeypatch, tmp_path):
+    upload(client, "shops", SHOPS)
+    began, answered, outcome = threading.Event(), threading.Event(), []
+    write_parquet = datasets.write_parquet
+
+    def write_late(table, path, check_client):
+        began.set()
+        answered.wait(20)
+        try:
+            write_parquet(table, path, check_client)
+            outcome.append("finished")
+        except Exception as error:
+            outcome.append(type(error).__name__)
+            raise
+
+    async def receive():
+        while not began.is_set():
+            await asyncio.sleep(0.01)
+        return {"type": "http.disconnect"}
+
+    async def send(message):
+        outcome.append("sent")
+
+    monkeypatch.setattr(datasets, "write_parquet", write_late)
+    scope = {"type": "http", "method": "GET", "path": "/v1/datasets/shops/file", "query_string": b"", "headers": []}
+    client.portal.call(client.app, scope, receive, send)
+    answered.set()
+
+    eventually(lambda: outcome and not any(path.is_dir() for path in tmp_path.glob("data/scratch/*")))
+    assert outcome == ["ClientDisconnect"]
+
+
+def test_edits_that_queue_for_one_dataset_do_not_hold_up_a_write_to_another(client, monkeypatch, tmp_path):
+    upload(client, "busy", SHOPS)
+    released, apply_edit = threading.Event(), datasets.apply_edit
+    monkeypatch.setattr(datasets, "apply_edit", lambda *a, **k: released.wait(60) and apply_edit(*a, **k))
+
+    with ThreadPoolExecutor(11) as users:
+        edits = [users.submit(client.patch, "/v1/datasets/busy/points", json={"delete": ["a"]}) for _ in range(10)]
+        try:
+            eventually(lambda: sum(path.stat().st_size > 0 for path in tmp_path.glob("data/scratch/*/upload")) == 10)
+            assert users.submit(upload, client, "other", SHOPS).result(20)["version"] == 1
+        finally:
+            released.set()
+        assert sorted(ok(edit.result())["version"] for edit in edits) == list(range(2, 12))
+
+
+READS = [
+    ("GET", "/v1/datasets", {}),
+    ("GET", "/v1/datasets/shops", {}),
+    ("GET", "/v1/datasets/shops/points", {}),
+    ("POST", "/v1/datasets/shops/closest-pair", {"json": {}}),
+    ("POST", "/v1/datasets/shops/closest-pair/batch", {"json": {"queries": [{}]}}),
+]
+NEEDING_THE_DISK = [
+    ("GET", "/readyz", {}),
+    ("GET", "/v1/datasets/shops/file", {}),
+    ("PUT", "/v1/datasets/new", {"json": SHOPS}),
+    ("PUT", "/v1/datasets/shops/file", {"content": CSV}),
+    ("PATCH", "/v1/datasets/shops/points", {"json": {"delete": ["a"]}}),
+    ("DELETE", "/v1/datasets/shops", {}),
+]
+
+
+@pytest.mark.parametrize("part", ["data", "data/current"])
+def test_a_vanished_data_folder_is_a_503_on_every_route_until_it_is_back(client, tmp_path, part):
+    upload(client, "shops", SHOPS)
+    (tmp_path / part).rename(tmp_path / "away")
+
+    for verb, path, sent in READS + NEEDING_THE_DISK:
+        refused(client.request(verb, path, **sent), 503, "data folder", "vanished")
+    assert client.get("/healthz").is_success
+    assert not (tmp_path / part).exists()
+
+    (tmp_path / "away").rename(tmp_path / part)
+    for verb, path, sent in READS + NEEDING_THE_DISK:
+        assert client.request(verb, path, **sent).is_success
+
+
+def test_working_space_that_was_removed_is_made_again(client, tmp_path):
+    for part in ("scratch", "locks"):
+        shutil.rmtree(tmp_path / "data" / part)
+
+    assert client.get("/readyz").is_success
+    assert upload(client, "shops", SHOPS)["version"] == 1
+
+
+def fail_changes(monkeypatch, folder, number):
+    """File modes do not bind root, so the calls that change the folder fail here as they would on such a disk."""
+
+    def guarded(call, changes):
+        def guard(path, *arguments, **options):
+            if str(path).startswith(str(folder)) and changes(*arguments):
+                raise OSError(number, os.strerror(number), str(path))
+            return call(path, *arguments, **options)
+
+        return guard
+
+    for name in ("mkdir", "unlink", "rename", "replace"):
+        monkeypatch.setattr(os, name, guarded(getattr(os, name), lambda *_: True))
+    monkeypatch.setattr(os, "open", guarded(os.open, lambda flags, *_: flags & (os.O_WRONLY | os.O_RDWR)))
+
+
+@pytest.mark.parametrize("number", [errno.EROFS, errno.EACCES, errno.EIO])
+def test_a_read_only_data_folder_serves_reads_and_refuses_the_rest(client, tmp_path, monkeypatch, number):
+    upload(client, "shops", SHOPS)
+    fail_changes(monkeypatch, tmp_path, number)
+
+    for verb, path, sent in NEEDING_THE_DISK:
+        refused(answer := client.request(verb, path, **sent), 503, "data folder", os.strerror(number))
+        assert str(tmp_path) not in answer.text
+    for verb, path, sent in READS:
+        assert client.request(verb, path, **sent).is_success
+
+
+def test_a_server_with_a_full_disk_stays_ready(client, tmp_path, monkeypatch):
+    fail_changes(monkeypatch, tmp_path, errno.ENOSPC)
+
+    assert client.get("/readyz").is_success
+    refused(client.put("/v1/datasets/shops", json=SHOPS), 507, "no room")
