@@ -7,6 +7,8 @@ from engine.checks import LARGEST_NUMBER, numbers, refuse_large
 from engine.errors import QueryError
 from engine.results import Box
 
+_ALL_LONGITUDES = -180.0, 180.0
+
 
 def region_of(box: Box, dimensions: int, metric: str) -> Floats:
     region = numbers((box,), "within")
@@ -25,12 +27,17 @@ def region_of(box: Box, dimensions: int, metric: str) -> Floats:
         return region
     if low[1] < -90 or high[1] > 90:
         raise QueryError("`within` has a latitude beyond ±90. A corner is [longitude, latitude]: are the axes swapped?")
-    return np.array([((west, low[1]), (east, high[1])) for west, east in _longitude_ranges(low[0], high[0])])
+    ranges = _longitude_ranges(low[0], high[0])
+    boxes = [((west, low[1]), (east, high[1])) for west, east in ranges]
+    if ranges != [_ALL_LONGITUDES]:
+        # A pole is one place, and a point there may be stored under any longitude.
+        boxes += [((-180.0, pole), (180.0, pole)) for pole in (-90.0, 90.0) if low[1] <= pole <= high[1]]
+    return np.array(boxes)
 
 
 def _longitude_ranges(west: float, east: float) -> list[tuple[float, float]]:
     if east - west >= 360:
-        return [(-180.0, 180.0)]
+        return [_ALL_LONGITUDES]
     if max(abs(west), abs(east)) > 360:
         raise QueryError("`within` has a longitude beyond ±360. Its corners are [longitude, latitude] in degrees.")
     west, east = (edge - 360 if edge > 180 else edge + 360 if edge < -180 else edge for edge in (west, east))

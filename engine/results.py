@@ -7,7 +7,10 @@ from engine.arrays import Floats, Ints
 
 
 class Box(NamedTuple):
-    """A box that includes its boundary. On the sphere, a west edge east of the east edge crosses ±180."""
+    """A box that includes its boundary.
+
+    On the sphere, a west edge east of the east edge crosses ±180, and a pole has every longitude.
+    """
 
     min: Sequence[float]
     max: Sequence[float]

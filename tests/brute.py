@@ -4,6 +4,9 @@ import numpy as np
 
 RADIUS = 6_371_008.8
 
+# Metres: distances on the globe that are this close are tied in a reverse query, give or take their rounding.
+TIE, TIE_ROUNDING = 1e-6, 1e-7
+
 
 def distances(a, b, metric):
     """The len(a) × len(b) table. `hypot` cannot underflow, and Vincenty's formula is sound at every range."""
@@ -27,7 +30,8 @@ def candidates(points, metric, within=None, keep=None):
         values = points[:, axis]
         if metric == "haversine" and axis == 0:
             names = [values, np.where(np.abs(values) == 180, -values, values)]
-            allowed &= np.any([(v >= low) | (v <= high) if low > high else (v >= low) & (v <= high) for v in names], 0)
+            between = [(v >= low) | (v <= high) if low > high else (v >= low) & (v <= high) for v in names]
+            allowed &= np.any(between, 0) | (np.abs(points[:, 1]) == 90)
         else:
             allowed &= (values >= low) & (values <= high)
     return allowed
@@ -77,17 +81,18 @@ def check_reverse(point_set, point=None, k=1, *, row=None, rivals=None, keep=Non
     radii = np.sort(to_rivals, axis=1)[:, k - 1] if k <= len(others) else np.full(len(points), np.inf)
     slack = tolerance(reach, metric)
     # Rounding cannot excuse a miss between whole numbers, nor when the site's only near tie is the site itself.
-    whole = metric != "haversine" and all(
-        (np.asarray(a) % 1 == 0).all() for a in (points, others, 0 if point is None else point)
-    )
+    whole = all((np.asarray(a) % 1 == 0).all() for a in (points, others, 0 if point is None else point))
     whole = whole and np.abs(points).max(initial=0) < 1e7
     near_ties = (to_rivals <= (reach + slack)[:, None]).sum(axis=1)
     certain = (reach < radii - slack) | (whole & (reach == radii)) | ((row is not None) & (near_ties <= k))
+    possible = reach <= radii + slack
+    if metric == "haversine":
+        certain, possible = reach <= radii + TIE - TIE_ROUNDING, reach <= radii + TIE + TIE_ROUNDING
     reported = np.isin(np.arange(len(points)), hits.rows)
 
     assert options.get("method", "auto") in ("auto", hits.method)
     assert hits.total == len(hits.rows) == reported.sum()
-    assert not (reported & ~(allowed & (reach <= radii + slack))).any()
+    assert not (reported & ~(allowed & possible)).any()
     assert not (allowed & certain & ~reported).any()
     assert (np.abs(hits.distances - reach[hits.rows]) <= slack[hits.rows]).all()
     np.testing.assert_allclose(hits.radii, radii[hits.rows], rtol=1e-9, atol=tolerance(0, metric))
