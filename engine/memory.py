@@ -4,26 +4,24 @@ import threading
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any
 
 import psutil
 
+from engine import cgroups
 from engine.errors import NotEnoughMemoryError
-
-_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 # Charged for each entry besides its arrays, so that countless tiny ones cannot add up unseen.
 _ENTRY_BYTES = 2048
 
 
 def _installed_bytes() -> int:
-    limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+    return min([psutil.virtual_memory().total, *(limit.total for limit in cgroups.memory_limits())])
+
+
+def _available_bytes() -> int:
+    return min([psutil.virtual_memory().available, *(limit.available for limit in cgroups.memory_limits())])
 
 
 def _refuse_past(room: int, needed: int, what: str, where: str) -> None:
@@ -87,8 +85,7 @@ class MemoryBudget:
             self._reserved += share
             self._make_room()
         try:
-            free = min(psutil.virtual_memory().available, _installed_bytes())
-            _refuse_past(free, nbytes, what, "the free memory is")
+            _refuse_past(_available_bytes(), nbytes, what, "the free memory is")
             yield
         finally:
             with self._lock:

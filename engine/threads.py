@@ -1,20 +1,29 @@
 """Spread kernel calls over the cores. Kernels are serial and release the GIL."""
 
+import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
+from engine import cgroups
+
 Result = TypeVar("Result")
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+@cache
+def usable_cores() -> int:
+    """The cores that this process may run on, or its container's CPU quota, rounded up, if that is less."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(allowed, cgroups.cpu_quota()))
 
 
 def spans(count: int, least: int) -> list[tuple[int, int]]:
     """Cut range(count) into a few spans for each core, none much shorter than `least`."""
-    pieces = max(1, min(4 * CORES, count // least))
+    pieces = max(1, min(4 * usable_cores(), count // least))
     return list(pairwise(count * piece // pieces for piece in range(pieces + 1)))
 
 
@@ -39,7 +48,7 @@ def in_parallel(work: Callable[..., Result], tasks: Iterable[tuple[object, ...]]
             except BaseException as error:
                 errors[position] = error
 
-    helpers = [threading.Thread(target=take_tasks, daemon=True) for _ in range(min(CORES, len(waiting)) - 1)]
+    helpers = [threading.Thread(target=take_tasks, daemon=True) for _ in range(min(usable_cores(), len(waiting)) - 1)]
     for helper in helpers:
         helper.start()
     take_tasks()

@@ -13,7 +13,7 @@ import numpy as np
 from engine.errors import QueryError
 from engine.methods import METHODS
 from engine.point_set import PointSet
-from engine.threads import CORES
+from engine.threads import usable_cores
 
 # Loading from the cache is done well within this. Anything longer is compiling, and worth a second process.
 _HELP_AFTER_SECONDS = 1.5
@@ -47,7 +47,7 @@ def _helped(methods: list[str]) -> Iterator[None]:
         with suppress(OSError):
             helpers.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
 
-    timer = threading.Timer(_HELP_AFTER_SECONDS, start if CORES > 1 else lambda: None)
+    timer = threading.Timer(_HELP_AFTER_SECONDS, start if usable_cores() > 1 else lambda: None)
     timer.start()
     try:
         yield

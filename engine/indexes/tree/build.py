@@ -11,7 +11,7 @@ from engine.kernels.distances import HAVERSINE, embed
 from engine.kernels.jit import helper, inline, kernel
 from engine.kernels.lanes import WIDTH, integer, largest, load, smallest, where
 from engine.source import IndexKind, Source
-from engine.threads import CORES, in_parallel, spans
+from engine.threads import in_parallel, spans, usable_cores
 
 # The widest axis is judged from about this many points. A poor choice costs speed, never exactness.
 _AXIS_SAMPLE = 32
@@ -65,7 +65,7 @@ def _arranged(sites: Floats) -> Rows:
     rows, keys = np.arange(count + -count % WIDTH, dtype=np.int32), np.empty(count)
     ranges, size = [(0, count)], 1 << (count - 1).bit_length()
     # The top levels go one at a time, until there are ranges enough to keep every core busy.
-    while size > _POINTS_FOR_A_THREAD and len(ranges) < 4 * CORES:
+    while size > _POINTS_FOR_A_THREAD and len(ranges) < 4 * usable_cores():
         size //= 2
         in_parallel(_arrange, [(sites, rows, keys, start, stop, size) for start, stop in ranges])
         ranges = [(start, min(start + size, count)) for start in range(0, count, size)]
