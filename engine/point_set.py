@@ -87,7 +87,7 @@ class PointSet:
         states = self._source.shelf.states()
         for user in users:
             for key, state in sorted(states.items()):
-                if user.kind and (key.name, key.format) == (user.kind.name, user.kind.format):
+                if user.kind and key == user.kind.key(key.metric):
                     metric = key.metric if key.metric in user.metrics else min(user.metrics)
                     parts.setdefault((user.name, metric), []).append(state)
         return [IndexInfo(*slot, states[0][0], sum(size for _, size in states)) for slot, states in parts.items()]
@@ -193,6 +193,7 @@ class PointSet:
         """The points for which fewer than k rivals are strictly nearer than the site: the nearest `limit` of them.
 
         Rivals are this set's other points, or all those of `rivals`. The site is `point`, or the rival at `row`.
+        On the sphere, distances within a micrometre of each other are tied.
         """
         among = None if rivals is None else rivals._source
         query = asking.reverse_query(self._source, point, k, row, among, limit, options)

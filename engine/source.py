@@ -14,7 +14,8 @@ Index = TypeVar("Index")
 class IndexKind(Generic[Index]):
     """A kind of index: a NamedTuple of arrays, and how it is built from a source for a metric.
 
-    Raise `format` whenever the arrays change their meaning, and stored copies are rebuilt.
+    Raise `format` whenever the arrays change their meaning, and stored copies are rebuilt. Where that concerns
+    only geographic points, raise `sphere_format`, which then takes its place for them.
     `peak_bytes(count, dimensions)` is the most memory that a build takes. `serves_all_metrics` means that one
     index does for every metric that the points allow.
     """
@@ -26,12 +27,17 @@ class IndexKind(Generic[Index]):
         build: Callable[["Source", str], Index],
         *,
         format: int,
+        sphere_format: int | None = None,
         peak_bytes: Callable[[int, int], int],
         serves_all_metrics: bool = False,
         essential: bool = False,
     ) -> None:
-        self.name, self.layout, self.build, self.format = name, layout, build, format
+        self.name, self.layout, self.build = name, layout, build
+        self.format, self.sphere_format = format, sphere_format or format
         self.peak_bytes, self.serves_all_metrics, self.essential = peak_bytes, serves_all_metrics, essential
+
+    def key(self, metric: str) -> IndexKey:
+        return IndexKey(self.name, metric, self.sphere_format if metric == "haversine" else self.format)
 
 
 class Source:
@@ -73,7 +79,7 @@ class Source:
         return index
 
     def key(self, kind: IndexKind[Any], metric: str) -> IndexKey:
-        return IndexKey(kind.name, self.metric if kind.serves_all_metrics else metric, kind.format)
+        return kind.key(self.metric if kind.serves_all_metrics else metric)
 
     def recipe(self, kind: IndexKind[Any], metric: str) -> Recipe:
         key = self.key(kind, metric)

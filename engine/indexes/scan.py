@@ -12,10 +12,10 @@ from engine.indexes.tree.build import TREE
 from engine.indexes.tree.group import offer_leaf
 from engine.indexes.tree.layout import Tree, live_points, points_in
 from engine.indexes.tree.reverse import embedded_site
-from engine.kernels.distances import CODES, to_block
+from engine.kernels.distances import CODES, to_block, winning_radius
 from engine.kernels.heap import drain, new_heap
 from engine.kernels.jit import kernel
-from engine.kernels.lanes import WIDTH, integer, lane_count, store
+from engine.kernels.lanes import WIDTH, at_most, integer, lane_count, store
 from engine.kernels.nearest import meet, new_nearest, new_tally, sift
 from engine.kernels.pairing import drain_pairs, pair_blocks
 from engine.kernels.scores import Rule, block_scores, new_group, seat, unsign
@@ -40,10 +40,11 @@ def search_reverse(source: Source, query: ReverseQuery, budget: Budget, cap: int
         embedded_site(query.site, tree.blocks.shape[1], metric),
     )
     at_home = query.rivals is None
-    distances, radii, work = _reverse(tree, leaves, bits, rival_tree, at_home, site, query.k, metric, cap, budget.stop)
+    distances, radii, wins, work = _reverse(
+        tree, leaves, bits, rival_tree, at_home, site, query.k, metric, cap, budget.stop
+    )
     rows = tree.rows.reshape(-1, WIDTH)[leaves].astype(np.int64)
-    candidate = np.unpackbits(bits[:, None], axis=1, bitorder="little").view(bool)
-    won = candidate & (distances <= radii) & (rows != query.own_row)
+    won = np.unpackbits(wins[:, None], axis=1, bitorder="little").view(bool) & (rows != query.own_row)
     nearest = np.lexsort((rows[won], distances[won]))[: query.limit]
     return rows[won][nearest], distances[won][nearest], radii[won][nearest], int(won.sum()), work
 
@@ -118,10 +119,10 @@ def _reverse(
     metric: int,
     cap: int,
     stop: Bits,
-) -> tuple[Floats, Floats, int]:
-    """Each candidate's distance to the site, and to its k-th nearest rival."""
+) -> tuple[Floats, Floats, Bits, int]:
+    """Each candidate's distance to the site and to its k-th nearest rival, and the lanes that the site wins."""
     distances, radii = np.zeros((len(leaves), WIDTH)), np.zeros((len(leaves), WIDTH))
-    axes, work = site.shape[1], 0
+    wins, axes, work = np.zeros(len(leaves), np.uint8), site.shape[1], 0
     nearest = new_nearest(k, axes)
     for at in range(len(leaves)):
         if exhausted(work, cap, stop):
@@ -131,9 +132,11 @@ def _reverse(
             theirs, itself = live_points(rivals, other), at_home and other == leaf
             tally = meet(nearest, tally, tree.blocks, leaf, rivals.blocks, other, theirs, itself, axes, metric)
             work += lane_count(bits[at]) * lane_count(theirs)
-        store(sift(nearest.found, tally, k).radius, radii, at)
-        store(to_block(tree.blocks, leaf, site, 0, axes, metric), distances, at)
-    return distances, radii, work
+        radius, distance = sift(nearest.found, tally, k).radius, to_block(tree.blocks, leaf, site, 0, axes, metric)
+        store(radius, radii, at)
+        store(distance, distances, at)
+        wins[at] = integer(bits[at]) & at_most(winning_radius(distance, metric), radius)
+    return distances, radii, wins, work
 
 
 @kernel

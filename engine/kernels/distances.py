@@ -8,6 +8,7 @@ boxes[2 * axis] and its high edges at boxes[2 * axis + 1].
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +23,11 @@ EARTH_RADIUS = 6_371_008.8
 
 # Metres. Above the rounding of any spherical distance or bound, and well under the promised micrometre.
 SPHERE_SLACK = 1.5e-7
+
+# Metres. In a reverse query, distances on the sphere that are this close are tied.
+SPHERE_TIE = 1e-6
+
+Distance = TypeVar("Distance", float, Lanes)
 
 # A sum of squares under this may have lost digits to underflow, and is taken again magnified.
 TINY_SQUARE = 1e-280
@@ -64,6 +70,15 @@ def embed(points: Floats, row: int, metric: int, into: Floats, place: int) -> No
 @inline
 def embedded_axes(dimensions: int, metric: int) -> int:
     return 3 if metric == HAVERSINE else dimensions
+
+
+@inline
+def winning_radius(distance: Distance, metric: int) -> Distance:
+    """The least radius with which a point goes to a site at this distance. The site wins ties.
+
+    Flat distances that are equal by symmetry round alike. On the sphere they do not, so ties have a width.
+    """
+    return distance - (SPHERE_TIE if metric == HAVERSINE else 0.0)
 
 
 @inline

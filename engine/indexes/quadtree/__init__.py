@@ -13,7 +13,8 @@ of them. A query finds the smallest marked cell round the site, and tests that l
 | `query` | the search |
 
 Given the radii, the build takes O(n log n), and memory is O(n). A query takes O(log n), and O(log limit) more for
-each row that it returns. The constants grow exponentially with the dimension.
+each row that it returns. The constants grow exponentially with the dimension. On the sphere each ball is a
+micrometre wider, for ties, so a query also tests every distinct point within a few micrometres of the site.
 """
 
 from engine.indexes.quadtree.build import INDEX

@@ -18,7 +18,7 @@ from engine.indexes.quadtree.cells import (
 from engine.indexes.quadtree.layout import LEVEL, PARENT, ROOT, SHORTCUT, Quadtree, climb
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.radii_cache import RADII
-from engine.kernels.distances import CODES, EARTH_RADIUS, HAVERSINE, L2, between
+from engine.kernels.distances import CODES, EARTH_RADIUS, HAVERSINE, L2, SPHERE_TIE, between
 from engine.kernels.jit import helper, inline, kernel
 from engine.kernels.lanes import integer
 from engine.source import IndexKind, Source
@@ -26,9 +26,6 @@ from engine.threads import in_parallel, spans
 
 # Cells are marked for a slightly larger ball, so that rounding cannot hide one. Only the query's test is exact.
 _MARGIN = 1 + 1e-12
-
-# On the sphere, a chord this short may measure as zero.
-_LEAST_CHORD = 1e-150
 
 # A lone point's ball is infinite. This reaches every allowed site.
 _WIDEST_REACH = 1e102
@@ -66,7 +63,8 @@ def _peak_bytes(count: int, dimensions: int) -> int:
     return count * (120 + 32 * axes + ((60 + 8 * axes) << axes))
 
 
-INDEX = IndexKind("quadtree", Quadtree, build, format=1, peak_bytes=_peak_bytes)
+# On the sphere, the lists of format 1 lack the balls that reach a cell only by a tie.
+INDEX = IndexKind("quadtree", Quadtree, build, format=1, sphere_format=2, peak_bytes=_peak_bytes)
 
 
 def _merged(source: Source, metric: str) -> tuple[Floats, Floats, Rows, Rows]:
@@ -85,8 +83,8 @@ def _merged(source: Source, metric: str) -> tuple[Floats, Floats, Rows, Rows]:
 
 def _inflated(centres: Floats, radii: Floats, metric: int) -> Balls:
     if metric == HAVERSINE:
-        # No chord is longer than its arc.
-        radii, metric = radii / EARTH_RADIUS + _LEAST_CHORD, L2
+        # A ball must reach the sites that tie with its radius. No chord is longer than its arc.
+        radii, metric = (radii + SPHERE_TIE) / EARTH_RADIUS, L2
     reaches = np.minimum(radii * _MARGIN, _WIDEST_REACH)
     return Balls(centres, reaches, np.empty(len(radii), np.int64), np.empty((*centres.shape, 2), np.int64), metric)
 

@@ -7,7 +7,7 @@ from engine.budget import Budget, exhausted
 from engine.indexes.quadtree.build import INDEX
 from engine.indexes.quadtree.cells import ALIKE, NO_BIT, code_of, compared
 from engine.indexes.quadtree.layout import ROOT, Quadtree, climb
-from engine.kernels.distances import CODES, between, embed
+from engine.kernels.distances import CODES, between, embed, winning_radius
 from engine.kernels.heap import drain, new_heap, offer, pack, unpack
 from engine.kernels.jit import inline, kernel
 from engine.kernels.lanes import integer
@@ -34,7 +34,7 @@ def _search(
             break
         ball = integer(quadtree.lists[place])
         distance, work = between(quadtree.centres, ball, sites, 0, metric), work + 1
-        if distance <= quadtree.radii[ball]:
+        if winning_radius(distance, metric) <= quadtree.radii[ball]:
             first, last = integer(quadtree.row_starts[ball]), integer(quadtree.row_starts[ball + 1])
             total += last - first
             # Only a ball's first rows can make the limit. Taken last to first, each settles in the heap at once.

@@ -12,7 +12,7 @@ from engine.arrays import Bits, Floats, aligned_zeros, frozen
 from engine.budget import NO_BUDGET, UNLIMITED, Budget, exhausted
 from engine.indexes.tree.layout import NO_NODE, Tree, best_lane, first_leaf, live_points, points_in
 from engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
-from engine.kernels.distances import HAVERSINE, L2, SPHERE_SLACK, to_block
+from engine.kernels.distances import HAVERSINE, L2, SPHERE_SLACK, to_block, winning_radius
 from engine.kernels.jit import inline, kernel
 from engine.kernels.lanes import WIDTH, Lanes, at_most, lane, lane_count, largest, load, smallest, splat, store, where
 from engine.kernels.nearest import Nearest, meet, new_nearest, new_tally, sift
@@ -37,9 +37,9 @@ class Rivalry(NamedTuple):
 
 
 class Focus(NamedTuple):
-    """Radii for one reverse query: only in its region, and exact only where the ball holds its embedded site.
+    """Radii for one reverse query: only in its region, and exact only where its embedded site wins the point.
 
-    Any other radius is too large, yet still short of the site. Showing that takes a few steps for most points.
+    Any other radius is too large, yet too small for a win. Showing that takes a few steps for most points.
     """
 
     site: Floats
@@ -89,7 +89,8 @@ def _measure(
         mine, floor = points_in(tree, points, leaf, focus.region), splat(0.0)
         if mine and len(focus.site):
             # A radius exceeds another point's by at most the distance between them, which clears most leaves.
-            floor, work = to_block(tree.blocks, leaf, focus.site, 0, axes, metric), work + lane_count(mine)
+            floor = winning_radius(to_block(tree.blocks, leaf, focus.site, 0, axes, metric), metric)
+            work += lane_count(mine)
             ceiling = (anchor_radius + to_block(tree.blocks, leaf, anchor, 0, axes, metric)) * (1 + 1e-12)
             ceiling = ceiling + (SPHERE_SLACK if metric == HAVERSINE else 0.0)
             store(ceiling, radii, leaf)

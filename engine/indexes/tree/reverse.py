@@ -1,6 +1,7 @@
 """Reverse nearest neighbours on the tree: report each point whose ball holds the site.
 
-A node is skipped when the site is farther from its box than its widest ball reaches.
+A node is skipped when the site is farther from its box than its widest ball reaches. That leaves O(log n)
+nodes and the results on ordinary data, and all n points at worst.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from engine.indexes.tree.build import TREE
 from engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, fetch_radii, first_leaf, points_in
 from engine.indexes.tree.radii import Focus, measure
 from engine.indexes.tree.radii_cache import Wanted, if_affordable
-from engine.kernels.distances import CODES, HAVERSINE, SPHERE_SLACK, embed, to_block, to_nearest
+from engine.kernels.distances import CODES, HAVERSINE, SPHERE_SLACK, embed, to_block, to_nearest, winning_radius
 from engine.kernels.heap import drain, new_heap, offer, pack, unpack
 from engine.kernels.jit import hot_kernel, kernel
 from engine.kernels.lanes import WIDTH, at_most, first_lane, integer, lane, lane_count, load
@@ -64,7 +65,8 @@ def _search(
         if leaf < 0:
             bits = children_in(tree, node, region)
             work += lane_count(bits)
-            bits &= at_most(to_nearest(tree.boxes, node, sites, 0, axes, metric), load(widest, node) + slack)
+            gaps = to_nearest(tree.boxes, node, sites, 0, axes, metric)
+            bits &= at_most(winning_radius(gaps, metric), load(widest, node) + slack)
             fetch_radii(tree, node, bits, radii, widest)
             while bits:
                 stack[depth], depth, bits = child(node, first_lane(bits)), depth + 1, bits & bits - 1
@@ -74,7 +76,7 @@ def _search(
             to_block(tree.blocks, leaf, sites, 0, axes, metric),
         )
         work += lane_count(bits)
-        bits &= at_most(distances, load(radii, leaf))
+        bits &= at_most(winning_radius(distances, metric), load(radii, leaf))
         while bits:
             position, bits = WIDTH * leaf + first_lane(bits), bits & bits - 1
             row = integer(tree.rows[position])
