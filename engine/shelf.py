@@ -38,7 +38,10 @@ class IndexStore(Protocol):
         """Return the bytes that each stored index takes."""
 
     def lock(self, key: IndexKey) -> AbstractContextManager[object]:
-        """Held around loading or building, so that processes can share one build."""
+        """Held around loading or building, so that processes can share one build.
+
+        If it raises, nothing is built, and the queries that wait for the index get the error.
+        """
 
 
 class Recipe(NamedTuple):
@@ -83,6 +86,9 @@ class Shelf:
 
     def is_stored(self, key: IndexKey) -> bool:
         return key in self._stored_sizes()
+
+    def is_building(self, recipe: Recipe) -> bool:
+        return (recipe.key, recipe.variant) in self._pending
 
     def _stored_sizes(self) -> Mapping[IndexKey, int]:
         return {} if self._store is None else self._store.sizes()

@@ -9,11 +9,13 @@ import math
 import os
 import re
 import shutil
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pyarrow as pa
@@ -22,20 +24,30 @@ from filelock import FileLock
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from app.errors import UnavailableError
 from app.store.files import MANIFEST, Checksum, DamagedError, Document, NewerFormatError, checksum, map_file
 from app.store.folder import Folder, subfolders
+from app.store.pointer import version_of
 from app.store.version import is_whole
 from engine import IndexKey
 
 INDEXES = "indexes"
 INDEX_NAME = re.compile(r"([^/]+)\.([^./]+)\.([0-9]+)")
 _NPY_HEADER_BYTES = 128
+_POLL_SECONDS = 0.02
 
 Arrays = Mapping[str, NDArray[Any]]
 # Each array's expected checksum and its mapped file, not compared yet.
 _Unverified = dict[str, tuple[str, pa.Buffer]]
 
+# A lock for each data folder, dataset and index, which all of the dataset's versions in this process share.
+_build_locks: WeakValueDictionary[tuple[Folder, str, str], threading.Lock] = WeakValueDictionary()
+
 log = structlog.get_logger()
+
+
+class VersionReplacedError(UnavailableError):
+    """A version was replaced while its index waited to be built. The work can start again on the current one."""
 
 
 class IndexManifest(Document, frozen=True):
@@ -48,6 +60,7 @@ class StoredIndexes:
     def __init__(self, folder: Folder, name: str, etag: str, on_saved: Callable[[Path], None]) -> None:
         self._folder = folder
         self._name = name
+        self._version = version_of(etag)
         self._path = folder.version(name, etag) / INDEXES
         self._on_saved = on_saved
         # Mapped now, so that a running query still finds them after a write has removed this version.
@@ -78,12 +91,32 @@ class StoredIndexes:
 
     @contextmanager
     def lock(self, key: IndexKey) -> Iterator[None]:
+        """Build an index for one version of the dataset at a time, and share that build with other workers.
+
+        During a stream of edits, each query finds another version. Their builds would otherwise all run at once,
+        and each take as long as all of them together.
+        """
+        index = _folder_name(key)
+        build_lock = _build_locks.setdefault((self._folder, self._name, index), threading.Lock())
         with ExitStack() as stack:
-            # The lock only saves work, so a disk too full for its file must not fail the query.
+            if self._acquire_unless_stored(build_lock, index):
+                stack.callback(build_lock.release)
+            # The file lock only saves work, so a disk too full for it must not fail the query.
             with suppress(OSError):
                 if is_whole(self._path.parent):
-                    stack.enter_context(FileLock(self._path / f"{_folder_name(key)}.lock"))
+                    stack.enter_context(FileLock(self._path / f"{index}.lock"))
             yield
+
+    def _acquire_unless_stored(self, build_lock: threading.Lock, index: str) -> bool:
+        """Only a build that has to wait gives up, so some build always ends, however quickly the edits come."""
+        while not self._mapped.get(index) and not (self._path / index / MANIFEST).exists():
+            if build_lock.acquire(timeout=_POLL_SECONDS):
+                return True
+            if self._folder.read_pointer(self._name).pointer.version > self._version:
+                raise VersionReplacedError(
+                    f"Dataset {self._name!r} changed while the query waited for an index. Send the query again."
+                )
+        return False
 
 
 class ListedIndexes:

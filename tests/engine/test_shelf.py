@@ -16,8 +16,11 @@ from engine import (
     PointSet,
     SearchCancelledError,
 )
+from engine.indexes import quadtree
+from engine.indexes.tree import radii_cache
 from engine.indexes.tree.build import TREE
 from tests import shapes
+from tests.brute import check_reverse
 from tests.builds import finish_builds
 
 POINTS = shapes.make("uniform", 5000)
@@ -51,6 +54,40 @@ def test_stored_indexes_are_loaded_and_not_built_again():
     second.prepare(["all"])
     assert second.closest_pair().rows.tolist() == first.closest_pair().rows.tolist()
     assert len(built) == builds == len(store)
+
+
+@pytest.mark.parametrize(("metric", "rebuilt"), [("haversine", ["quadtree"]), ("l2", [])])
+def test_a_stored_quadtree_of_format_1_is_built_again_only_on_the_globe(metric, rebuilt, monkeypatch):
+    points, store, (memory, built) = [[9, 50], [9, 50], [10, 50]], DictStore(), counting_builds()
+    with monkeypatch.context() as format_1:
+        format_1.setattr(quadtree.INDEX, "sphere_format", 1)
+        format_1.setattr(quadtree.build, "SPHERE_TIE", 1e-143)
+        PointSet(points, metric, store=store).prepare(["quadtree"])
+    assert {key.format for key in store if key.name == "quadtree"} == {1}
+
+    places = PointSet(points, metric, store=store, memory=memory)
+    check_reverse(places, [9, 50 + 5e-12], method="quadtree")
+    assert built == rebuilt
+    assert [index.method for index in places.indexes()] == ["tree", "quadtree"]
+
+
+def test_a_query_goes_without_radii_while_every_core_builds_others(monkeypatch):
+    started, finish, build = threading.Event(), threading.Event(), radii_cache.Wanted.build
+    monkeypatch.setattr(radii_cache, "_BUILD_SLOTS", threading.Semaphore(1))
+    monkeypatch.setattr(
+        radii_cache.Wanted, "build", lambda wanted: started.set() or (finish.wait(30) and build(wanted))
+    )
+    memory, built = counting_builds()
+    old, new = (PointSet(POINTS[:count], memory=memory) for count in (300, 301))
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(check_reverse, old, [0.5, 0.5], 3)
+        assert started.wait(60)
+        check_reverse(new, [0.5, 0.5], 3)
+        assert "radii" not in built
+        finish.set()
+        waiting.result()
+    check_reverse(new, [0.5, 0.5], 3)
+    assert built.count("radii") == 2
 
 
 def test_an_upload_builds_under_fifty_bytes_a_point():

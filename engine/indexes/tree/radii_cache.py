@@ -1,5 +1,6 @@
 """Which radii are built, and when. Queries can do without them, so dear ones are never waited for."""
 
+import threading
 from typing import NamedTuple
 
 from engine.budget import NO_BUDGET, Budget
@@ -7,14 +8,18 @@ from engine.errors import BudgetExceededError
 from engine.indexes.tree.build import TREE, on_the_tree
 from engine.indexes.tree.radii import Radii, Rivalry, estimate, measure
 from engine.kernels.distances import CODES
-from engine.shelf import Recipe
+from engine.shelf import Recipe, Shelf
 from engine.source import IndexKind, Source
+from engine.threads import usable_cores
 
 # Costs are in coordinates read, of which a core does several a nanosecond. A query waits for a build within the
 # allowance, which for the main radii also grows with the points. One within reach is left to the background.
 _ALLOWANCE = 3e9
 _MAIN_ALLOWANCE_A_POINT = 3000
 _WITHIN_REACH = 3e11
+
+# The allowance assumes that a build has a core to itself. Queries on many versions or values of k would each start one.
+_BUILD_SLOTS = threading.Semaphore(max(2, usable_cores()))
 
 
 class Wanted(NamedTuple):
@@ -66,12 +71,22 @@ def if_affordable(source: Source, metric: str, k: int, rivals: Source | None, bu
     if wanted.is_main and cost <= max(_ALLOWANCE, _MAIN_ALLOWANCE_A_POINT * source.count):
         return source.index(RADII, metric, budget)
     if cost <= _ALLOWANCE:
-        radii = shelf.get(recipe, budget)
+        radii = _unless_busy(shelf, recipe, budget)
     elif known_cost is None:
         shelf.memory.put(shelf, ("cost", metric, k), cost, 0)
     elif cost <= _WITHIN_REACH:
         shelf.start(recipe)
     return radii
+
+
+def _unless_busy(shelf: Shelf, recipe: Recipe, budget: Budget) -> Radii | None:
+    """Wait for the radii, unless that would start a build while every core has one already."""
+    has_slot = not shelf.is_building(recipe) and _BUILD_SLOTS.acquire(blocking=False)
+    try:
+        return shelf.get(recipe, budget) if has_slot or shelf.is_building(recipe) else None
+    finally:
+        if has_slot:
+            _BUILD_SLOTS.release()
 
 
 def _cost(wanted: Wanted, budget: Budget) -> float:

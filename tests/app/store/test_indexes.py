@@ -1,9 +1,14 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+
 import numpy as np
 import pytest
 
 from app.store.folder import Folder
-from app.store.indexes import StoredIndexes
+from app.store.indexes import StoredIndexes, VersionReplacedError
+from app.table import PointTable
 from engine import IndexKey
+from engine.indexes import line
 
 KEY = IndexKey("cell-sweep", "l1", 3)
 ARRAYS = {
@@ -76,3 +81,80 @@ def test_a_late_index_does_not_bring_a_removed_version_back(indexes, version):
         indexes.save(KEY, ARRAYS)
 
     assert not version.exists()
+
+
+class TestDuringEdits:
+    @pytest.fixture
+    def files(self, folder):
+        return folder
+
+    @pytest.fixture
+    def finish(self):
+        return threading.Event()
+
+    @pytest.fixture
+    def pool(self, finish):
+        with ThreadPoolExecutor(8) as pool:
+            yield pool
+            finish.set()
+
+    @pytest.fixture
+    def first_query(self, catalog, pool, finish, monkeypatch):
+        """A query on version 1, whose build has started and lasts until `finish` is set."""
+        started, build = threading.Event(), line.INDEX.build
+
+        def slow_build(source, metric):
+            if not started.is_set():
+                started.set()
+                finish.wait()
+            return build(source, metric)
+
+        monkeypatch.setattr(line.INDEX, "build", slow_build)
+        query = pool.submit(self.ask, catalog.put("places", self.table(1))[0])
+        assert started.wait(60)
+        return query
+
+    @staticmethod
+    def table(version):
+        return PointTable(points=np.array([[float(version)], [99]]), metric="l2", ids=None, properties={})
+
+    @staticmethod
+    def ask(dataset):
+        return dataset.point_set.ann([[0]], method="line").distances.tolist()
+
+    def test_no_build_starts_for_a_version_that_was_replaced_while_it_waited(
+        self, catalog, builds, pool, finish, first_query
+    ):
+        queries = [
+            pool.submit(self.ask, catalog.edit("places", lambda _, version=version: self.table(version)))
+            for version in range(2, 7)
+        ]
+
+        for query in queries[:-1]:
+            with pytest.raises(VersionReplacedError, match="'places' changed"):
+                query.result(30)
+        assert not wait([queries[-1]], 0.1).done
+        finish.set()
+
+        assert (first_query.result(), queries[-1].result()) == ([1], [6])
+        assert builds.count("line") == 2
+
+    def test_a_query_that_waits_to_build_stops_when_its_dataset_is_deleted(self, catalog, pool, first_query):
+        query = pool.submit(self.ask, catalog.put("places", self.table(2))[0])
+
+        catalog.delete("places")
+
+        assert isinstance(query.exception(30), VersionReplacedError)
+
+    def test_a_build_holds_up_neither_a_stored_index_nor_another_dataset(self, catalog, open_catalog, first_query):
+        open_catalog().put("places", self.table(2), methods=["line"])
+
+        assert self.ask(catalog.get("places")) == [2]
+        assert self.ask(catalog.put("others", self.table(7))[0]) == [7]
+        assert not first_query.done()
+
+    def test_a_replaced_version_builds_its_index_if_it_need_not_wait(self, catalog):
+        old, _ = catalog.put("places", self.table(1))
+        catalog.put("places", self.table(2))
+
+        assert self.ask(old) == [1]
