@@ -1,4 +1,5 @@
 import doctest
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -40,6 +41,28 @@ def test_member_distances_are_unweighted_and_in_group_order(places):
     group = [[0.5, 0.1], [-3, 0.2], [0.3, 70]]
     hits = places.ann(group, [5, 1, 2], 4, member_distances=True)
     np.testing.assert_allclose(hits.member_distances, distances(places.points[hits.rows], group, places.metric))
+
+
+@pytest.mark.parametrize(
+    "places", [PointSet(shapes.make("uniform", 12_000)), PointSet(shapes.make("globe", 12_000), "haversine")]
+)
+@pytest.mark.parametrize("batched", [False, True])
+def test_member_distances_take_one_array_and_no_copy_of_it(places, batched):
+    def ask(k):
+        if batched:
+            return places.group_knn_batch(group.reshape(2, 500, 2), k=k, member_distances=True)
+        return [places.ann(group, k=k, member_distances=True)]
+
+    group = shapes.make("uniform", 1000)
+    ask(1)
+    tracemalloc.start()  # It sees numba's allocations as well as numpy's.
+    try:
+        answers = ask(10_000)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert sum(hits.member_distances.nbytes for hits in answers) == 80_000_000
+    assert 80_000_000 < peak < 82_000_000
 
 
 def test_longitudes_wrap_and_the_antimeridian_is_one_line():
