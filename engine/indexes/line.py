@@ -5,7 +5,7 @@ are a run round the median, and the farthest are a run from each end. Two pointe
 points k times, scoring each from the group's prefix sums.
 
 The index is the points in rising order: 12 bytes a point, built in O(n log n). A query finds its k points in
-O(m log m + log n + k), and measures them by the definition in O(km).
+O(m log m + log n + k), measures them by the definition in O(km), and sorts them in O(k log k).
 """
 
 from typing import NamedTuple

@@ -12,11 +12,11 @@ answer is the lightest candidate with both ends inside, whatever lies just outsi
 | `build` | making that tree |
 | `query` | the search |
 
-There are m = O(n log U) candidates, where U is the ratio of the widest gap between coordinates to the narrowest:
-about 23 a point for a million uniform points, at 11 bytes each. The build takes O(m log m) expected. A query
-opens the nodes that the box's edges cut and that hold a pair lighter than the answer: about log m for a wide box,
-or one whose edges run between rows of points. A thin box through scattered points costs up to about m^(3/4), as
-in any 4-D kd-tree.
+There are p = O(n log U) candidates, where U is the ratio of the widest gap between coordinates to the narrowest:
+about 23 a point for a million uniform points, at 11 bytes each. The build takes O(p log p) expected. A query
+opens the nodes that the box's edges cut and that hold a pair lighter than the answer. On evenly spread points that
+is about log p for a wide box, or one whose edges run between rows of points, and about p^(3/4) for a thin box.
+The tree does not split at medians, so on skewed coordinates a query can take O(p).
 """
 
 from engine.indexes.candidate_pairs.build import INDEX

@@ -1,8 +1,8 @@
 """Build the trees of pairs, a level at a time.
 
-Runs are split on each of the four edges in turn, midway between the extremes of a small sample. That is
-balanced in expectation, and unlike a median it falls in the gaps between rows of points, where a box's edge can
-run. Pairs with equal edges stay together.
+Runs are split on each of the four edges in turn, midway between the extremes of a small sample. Unlike a median,
+that falls in the gaps between rows of points, where a box's edge can run. It halves a run only if the edges are
+spread evenly: a skewed run may lose as little as 1/13 on average. Pairs with equal edges stay together.
 """
 
 import math

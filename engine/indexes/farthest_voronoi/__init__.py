@@ -12,7 +12,8 @@ a band round a circular arc, which bounds the distance to points along a curve a
 | `nearest` | the search in each cell |
 
 Its index is the tree's bands: O(n log n) to build, and O(n) in memory. With h members on the hull,
-a query takes about O(m log m + h log n + kh) on even data and along curves. The worst case is a scan for each cell.
+a query takes about O(m log m + h log n + kh) on even data and along one curve. On two close concentric rings
+round the group it takes O(n), because each band spans both. The worst case is a scan for each cell.
 """
 
 from engine.indexes.farthest_voronoi.nearest import search

@@ -7,7 +7,7 @@ A node has a frame, in which a point is `along` its chord and `off` it. With r²
 which off - slope·along - curvature·r²/2 is constant are circles, or lines, and the band lies between two of
 them. Any frame and shape give a true bound, since the band is measured from the points. A good fit makes it tight.
 
-Build: O(n log n). Memory: about 13 bytes a point.
+Build: O(n log n). Memory: 11 to 22 bytes a point, as the tree's top level is full or not; 13 at a million.
 """
 
 from typing import NamedTuple

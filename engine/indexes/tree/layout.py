@@ -4,7 +4,8 @@ Node 0 is the root, and node i has children 8i + 1 to 8i + 8. All leaves are at 
 left, from node `first_leaf(tree)` on. Leaf j holds the points at *positions* 8j to 8j + 7. An array by parent
 describes that parent's children, one to a lane. Lanes outside `live` hold finite filler.
 
-Memory: 8 bytes a coordinate and 4 a row, and about a third as much again for boxes.
+Memory: 8 bytes a coordinate and 4 a row, and a third to a half as much again for boxes. Geographic points have
+three coordinates, and a second set of boxes.
 """
 
 from typing import NamedTuple

@@ -118,12 +118,28 @@ def test_work_in_wide_boxes_grows_like_a_logarithm():
     assert large < 2 * small
 
 
-def test_work_in_thin_boxes_stays_within_the_bound_of_a_4d_tree():
+def test_work_in_thin_boxes_on_even_data_stays_within_the_bound_of_a_4d_tree():
     def work(count):
         boxes = [Box([0, y], [1, y + 20 / count]) for y in shapes.seeded("boxes").random(50)]
         return most_work(PointSet(shapes.make("uniform", count)), boxes)
 
     assert work(48_000) < 16 ** (3 / 4) * work(3000)
+
+
+def test_a_thin_box_on_a_skewed_axis_is_exact_at_linear_cost():
+    def work(count):
+        points = shapes.make("uniform", count)
+        points[:, 1] = 10 ** (180 * points[:, 1] - 90)
+        point_set, heights = PointSet(points), np.sort(points[:, 1])
+        boxes = [Box([0, heights[low]], [1, heights[low + 19]]) for low in range(0, count - 19, count // 40)]
+        for box in boxes:
+            assert (
+                point_set.closest_pair(within=box, method=METHOD).distances
+                == point_set.closest_pair(within=box, method="scan").distances
+            )
+        return most_work(point_set, boxes)
+
+    assert 8 * work(1000) < work(8000) < 8000 * np.log2(8000)
 
 
 @pytest.mark.parametrize("jitter", [0, 0.2])

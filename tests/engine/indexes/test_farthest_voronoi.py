@@ -115,6 +115,11 @@ def test_a_rough_ring_round_a_single_member_is_not_scanned():
     assert check(PointSet(points), [[0, 0]], 10).work < 10_000
 
 
+def test_a_double_ring_is_exact_at_the_cost_of_a_scan():
+    points = shapes.make("ring", 20_000) * np.resize([[1], [1.0001]], (20_000, 1))
+    assert 0.9 < check(PointSet(points), [[0, 0]], 10).work / len(points) < 1.2
+
+
 def test_a_search_stops_at_its_budget_or_when_cancelled():
     point_set, cancelled = PointSet(shapes.make("uniform", 3000)), Budget()
     check(point_set, [[0.5, 0.5]], 1)
