@@ -1,22 +1,20 @@
 """Run benchmarks and print their tables: `python -m benchmarks [PART...] [--write]`."""
 
 import argparse
-import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import huge, methods, peers, queries, service, sweep
+from benchmarks import huge, methods, pages, peers, queries, service, sweep
 from engine import warm_up
 
-PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
-USUAL = ["queries", "peers", "service", "methods"]
+USUAL = ["peers", "queries", "service", "methods"]
 
 parser = argparse.ArgumentParser(description="Measure nearfar beside its peers. Run it on an idle machine.")
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(USUAL)} (the default), sweep, huge")
-parser.add_argument("--write", action="store_true", help="put the results into docs/benchmarks.md")
+parser.add_argument("--write", action="store_true", help="put the results into docs/benchmarks.md and README.md")
 arguments = parser.parse_args()
 
-chart = (PAGE.parent if arguments.write else Path(tempfile.gettempdir())) / "benchmarks.svg"
+chart = (pages.PAGE.parent if arguments.write else Path(tempfile.gettempdir())) / "benchmarks.svg"
 PARTS = {
     "queries": queries.run,
     "peers": lambda: peers.run(chart),
@@ -33,5 +31,4 @@ for part in arguments.parts or USUAL:
     result = PARTS[part]()
     print(f"\n## {part}\n\n{result}\n", flush=True)
     if arguments.write:
-        before, after = re.split(rf"(?s)(?<=<!-- {part} -->).*(?=<!-- /{part} -->)", PAGE.read_text(encoding="utf-8"))
-        PAGE.write_text(f"{before}\n{result}\n{after}", encoding="utf-8")
+        pages.write(part, result)

@@ -1,10 +1,11 @@
-"""PostGIS and DuckDB, each asked as an expert would ask it. Every query gives distances, best first."""
+"""DuckDB and PostGIS as peers. They fetch candidates, which is quicker than planning a 16-term score in SQL."""
 
 import getpass
 import os
 import shutil
 import subprocess
 import tempfile
+from abc import abstractmethod
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,116 +14,125 @@ import numpy as np
 import psycopg
 import pyarrow as pa
 
-from benchmarks.inputs import K
+from benchmarks.recipes import Peer
+from benchmarks.regions import as_complex
+
+_IN_BOX = "x BETWEEN $1 AND $3 AND y BETWEEN $2 AND $4"
 
 
-def _terms(members, weights, distance):
-    return [f"{weight!r} * {distance(x, y)}" for (x, y), weight in zip(members.tolist(), weights.tolist(), strict=True)]
+class Database(Peer):
+    @abstractmethod
+    def in_rectangle(self, left, bottom, right, top):
+        """At least the points in a small rectangle."""
 
+    def near(self, x, y, radius):
+        found = self.in_rectangle(x - radius, y - radius, x + radius, y + radius)
+        return found.compress(abs(as_complex(found) - complex(x, y)) <= radius, axis=0)
 
-def _plain_distance(x, y):
-    return f"sqrt((x - {x!r}) * (x - {x!r}) + (y - {y!r}) * (y - {y!r}))"
-
-
-def _score(query, members, weights):
-    terms = _terms(members, weights, _plain_distance)
-    return f"greatest({', '.join(terms)})" if query == "ann_max" else " + ".join(terms)
-
-
-def _in_box(box, table=""):
-    (left, bottom), (right, top) = box
-    return f"{table}x BETWEEN {left!r} AND {right!r} AND {table}y BETWEEN {bottom!r} AND {top!r}"
-
-
-class Database:
-    def column(self, statement):
-        return np.array([row[0] for row in self.connection.execute(statement).fetchall()], float)
-
-    def scan(self, query, members, weights, where="true"):
-        order = "DESC" if query == "afn" else "ASC"
-        score = _score(query, members, weights)
-        return self.column(f"SELECT {score} AS score FROM points WHERE {where} ORDER BY score {order} LIMIT {K}")
+    def in_capsule(self, capsule):
+        start, end, radius = capsule
+        (left, right), (bottom, top) = sorted((start.real, end.real)), sorted((start.imag, end.imag))
+        return self.in_rectangle(left - radius, bottom - radius, right + radius, top + radius)
 
 
 class DuckDB(Database):
-    """Vectorised scans on every core. Rows are clustered in space, so that zone maps skip most of them."""
+    """Sorted tables in small row groups, so that zone maps skip nearly all of them."""
 
-    def __init__(self, points, radii):
-        given = pa.table({"x": points[:, 0], "y": points[:, 1], "radius": radii})  # noqa: F841
-        self.connection = duckdb.connect(config={"autoinstall_known_extensions": False})
-        self.connection.execute("CREATE TABLE points AS SELECT row_number() OVER () AS id, * FROM given ORDER BY y")
-        self.widest = float(radii.max())
+    first_for_sum, first_for_max, first_for_pair = 128, 768, 64
 
-    def group(self, query, members, weights):
-        return self.scan(query, members, weights)
+    def __init__(self, given):
+        super().__init__(given)
+        # So few rows are read that a second thread costs more than it saves.
+        self._connection = duckdb.connect(config={"autoinstall_known_extensions": False, "threads": 1})
+        x, y = given.points.T
+        self._connection.register("given", pa.table({"x": x, "y": y, "radius": given.radii, "rank": np.arange(len(x))}))
+        self._connection.register("layers", pa.table(list(given.hull_layers.T), ["x", "y"]))
+        self._connection.execute("""
+            ATTACH ':memory:' AS peer (ROW_GROUP_SIZE 8192); USE peer;
+            CREATE TABLE by_y AS SELECT x, y, radius FROM given ORDER BY y;
+            CREATE TABLE by_rank AS SELECT x, y, rank FROM given ORDER BY rank;
+            CREATE TABLE hull_layers AS FROM layers""")
 
-    def reverse(self, site):
-        near, distance = (
-            _in_box(((site - self.widest).tolist(), (site + self.widest).tolist())),
-            _plain_distance(*site.tolist()),
-        )
-        return self.column(f"SELECT {distance} AS d FROM points WHERE {near} AND {distance} <= radius ORDER BY d")
+    def _fetch(self, statement, *parameters):
+        return np.column_stack(list(self._connection.execute(statement, parameters).fetchnumpy().values()))
 
-    def closest_pair(self, box):
-        """Neighbours in x give a first distance. Only points with a radius under it can do better."""
-        gap = "sqrt((a.x - b.x) * (a.x - b.x) + (a.y - b.y) * (a.y - b.y))"
-        return self.column(f"""
-            WITH inside AS MATERIALIZED (SELECT * FROM points WHERE {_in_box(box)}),
-            seeds AS (SELECT * FROM inside ORDER BY radius LIMIT 128),
-            bound AS (SELECT min({gap}) AS d FROM seeds a, seeds b WHERE a.id < b.id),
-            able AS (SELECT inside.* FROM inside, bound WHERE radius <= d * (1 + 1e-9))
-            SELECT min({gap}) FROM able a, able b WHERE a.id < b.id""")
+    def in_rectangle(self, *sides):
+        return self._fetch(f"SELECT x, y FROM by_y WHERE {_IN_BOX}", *sides)
+
+    def hull_layers(self):
+        return self._fetch("FROM hull_layers")
+
+    def balls_near(self, x, y):
+        half = self.widest
+        found = self._fetch(f"FROM by_y WHERE {_IN_BOX}", x - half, y - half, x + half, y + half)
+        return found[:, :2], found[:, 2]
+
+    def in_strip(self, box):
+        return self.in_rectangle(*box.min, *box.max)
+
+    def in_box_below_rank(self, box, rank):
+        return self._fetch(f"SELECT x, y FROM by_rank WHERE {_IN_BOX} AND rank < $5", *box.min, *box.max, rank)
 
 
 class PostGIS(Database):
-    """GiST indexes on the points and on their balls' boxes, and a B-tree on the radii."""
+    """GiST indexes on the points and on their balls' boxes, and covering B-trees on y and on rank.
 
-    def __init__(self, connection, points, radii):
-        self.connection = connection
-        connection.execute("CREATE EXTENSION postgis; CREATE TABLE given (x float8, y float8, radius float8)")
-        with connection.cursor().copy("COPY given FROM STDIN") as copy:
-            for row in np.column_stack([points, radii]).tolist():
-                copy.write_row(row)
+    Each statement is planned once, and gives its rows as one string of doubles.
+    """
+
+    first_for_sum, first_for_max, first_for_pair = 64, 96, 32
+
+    _XY = "string_agg(float8send(x) || float8send(y), '')"
+
+    def __init__(self, connection, given):
+        super().__init__(given)
         connection.execute("""
-            CREATE TABLE points AS SELECT row_number() OVER () AS id, *, ST_Point(x, y) AS spot
-                FROM given ORDER BY spot;
+            CREATE EXTENSION postgis;
+            CREATE UNLOGGED TABLE given (x float8, y float8, radius float8, rank float8);
+            CREATE TABLE hull_layers (x float8, y float8)""")
+        _copy(connection, "given", np.column_stack([given.points, given.radii, np.arange(len(given.radii))]))
+        _copy(connection, "hull_layers", given.hull_layers)
+        connection.execute("""
+            CREATE UNLOGGED TABLE points AS SELECT *, ST_Point(x, y) AS spot FROM given ORDER BY spot;
             CREATE INDEX ON points USING gist (spot);
             CREATE INDEX ON points USING gist (ST_Expand(spot, radius));
-            CREATE INDEX ON points (radius)""")
-        connection.execute("VACUUM ANALYZE points")
+            CREATE INDEX ON points (y) INCLUDE (x);
+            CREATE TABLE by_rank AS SELECT x, y, rank::int FROM given;
+            CREATE INDEX ON by_rank (rank) INCLUDE (x, y)""")
+        connection.execute("VACUUM ANALYZE")
+        connection.execute("SET plan_cache_mode = force_generic_plan; SET max_parallel_workers_per_gather = 0")
+        self._cursor = psycopg.RawCursor(connection)
 
-    def group(self, query, members, weights):
-        """Points near the centroid give a score to beat, and so a box that must hold every better point."""
-        if query == "afn":
-            return self.scan(query, members, weights)
-        x, y = (centroid := weights @ members / weights.sum()).tolist()
-        seeds = f"(SELECT * FROM points ORDER BY spot <-> ST_Point({x!r}, {y!r}) LIMIT {K}) AS seeds"
-        (bound,) = self.column(f"SELECT max({_score(query, members, weights)}) FROM {seeds}")
-        if query == "ann":
-            low, high = centroid - bound / weights.sum(), centroid + bound / weights.sum()
-        else:
-            reach = (bound / weights)[:, None]
-            low, high = (members - reach).max(axis=0), (members + reach).min(axis=0)
-        return self.scan(query, members, weights, f"spot && {_envelope((low.tolist(), high.tolist()))}")
+    def _fetch(self, statement, *parameters, columns=2):
+        (doubles,) = self._cursor.execute(statement, parameters, prepare=True, binary=True).fetchone()
+        return np.frombuffer(doubles or b"", ">f8").astype(float).reshape(-1, columns)
 
-    def reverse(self, site):
-        x, y = site.tolist()
-        holds = f"ST_Expand(spot, radius) && ST_Point({x!r}, {y!r}) AND {_plain_distance(x, y)} <= radius"
-        return self.column(f"SELECT {_plain_distance(x, y)} AS d FROM points WHERE {holds} ORDER BY d")
+    def in_rectangle(self, *sides):
+        return self._fetch(f"SELECT {self._XY} FROM points WHERE spot && ST_MakeEnvelope($1, $2, $3, $4)", *sides)
 
-    def closest_pair(self, box):
-        """As for DuckDB, with the indexes finding the points."""
-        inside = f"spot && {_envelope(box)} AND {_in_box(box)}"
-        closest = "SELECT min(a.spot <-> b.spot) FROM chosen a, chosen b WHERE a.id < b.id"
-        (bound,) = self.column(
-            f"WITH chosen AS (SELECT * FROM points WHERE {inside} ORDER BY radius LIMIT 32) {closest}"
-        )
-        able = f"{inside} AND radius <= {float(bound) * (1 + 1e-9)!r}"
-        return self.column(f"WITH chosen AS (SELECT * FROM points WHERE {able}) {closest}")
+    def hull_layers(self):
+        return self._fetch(f"SELECT {self._XY} FROM hull_layers")
+
+    def balls_near(self, x, y):
+        statement = """SELECT string_agg(float8send(x) || float8send(y) || float8send(radius), '')
+            FROM points WHERE ST_Expand(spot, radius) && ST_Point($1, $2)"""
+        found = self._fetch(statement, x, y, columns=3)
+        return found[:, :2], found[:, 2]
+
+    def in_strip(self, box):
+        return self._fetch(f"SELECT {self._XY} FROM points WHERE {_IN_BOX}", *box.min, *box.max)
+
+    def in_box_below_rank(self, box, rank):
+        # With two bounds on the rank, the plan made in advance expects few rows, and uses the index.
+        statement = f"SELECT {self._XY} FROM by_rank WHERE {_IN_BOX} AND rank >= 0 AND rank < $5"
+        return self._fetch(statement, *box.min, *box.max, rank)
 
 
-def _envelope(box):
-    return "ST_MakeEnvelope({!r}, {!r}, {!r}, {!r})".format(*box[0], *box[1])
+def _copy(connection, table, rows):
+    with connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT BINARY)") as copy:
+        copy.set_types(["float8"] * rows.shape[1])
+        for row in rows.tolist():
+            copy.write_row(row)
 
 
 def postgres_folder():

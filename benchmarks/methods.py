@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import inputs
+from benchmarks.checks import agree
 from benchmarks.inputs import K
 from benchmarks.targets import Target, targets_table
 from benchmarks.timing import duration, number, once, seconds, table
@@ -63,7 +64,7 @@ def _input(case, shape):
 
 
 def _time(case, point_set, queries, method):
-    return seconds(lambda query: case.ask(point_set, query, method), queries, 0.4)
+    return seconds(lambda query: case.ask(point_set, query, method), queries, 0.2)
 
 
 def _without_further_indexes(points, metric):
@@ -72,8 +73,7 @@ def _without_further_indexes(points, metric):
 
 
 def _checked(case, point_set, plain, query, method):
-    ours, theirs = case.ask(point_set, query, method), case.ask(plain, query, "tree")
-    np.testing.assert_allclose(ours.distances, theirs.distances, rtol=1e-9)
+    agree(case.ask(point_set, query, method), case.ask(plain, query, "tree"))
 
 
 def _row(case, shape):
@@ -134,8 +134,7 @@ def _hard_targets():
             point_set.prepare([case.method])
             _checked(case, point_set, plain, queries[0], "auto")
             ours, peer = _time(case, point_set, queries, "auto"), _time(case, plain, queries, rival)
-            what = f"{case.hard}, {label}"
-            yield Target(what, duration(ours), f"`{rival}`, {duration(peer)}", peer / ours, goal, False, "× faster")
+            yield Target(f"{case.hard}, {label}", "", f"`{rival}`", peer / ours, goal, False, "× as fast")
 
 
 def run():

@@ -1,4 +1,4 @@
-"""The same questions put to nearfar, SciPy, DuckDB and PostGIS, with a chart."""
+"""The same questions put to nearfar, SciPy, DuckDB and PostGIS, with a chart and the targets that rest on them."""
 
 import sys
 from contextlib import ExitStack
@@ -6,65 +6,71 @@ from functools import partial
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from pykdtree.kdtree import KDTree
 
-from benchmarks import databases, inputs, scipy_peer
+from benchmarks import databases, inputs
+from benchmarks.checks import agree
 from benchmarks.inputs import K
-from benchmarks.queries import GROUP_QUERIES, QUERIES, prepared
-from benchmarks.timing import duration, number, seconds, table
+from benchmarks.queries import GROUP_QUERIES, QUERIES, one_openmp_thread, one_point, prepared
+from benchmarks.recipes import precompute
+from benchmarks.scipy_peer import SciPy
+from benchmarks.targets import Target, targets_table
+from benchmarks.timing import duration, in_turns, number, table
 
 _COLOURS = {"nearfar": "#0b6e6e", "SciPy": "#b9c2c9", "DuckDB": "#e3b23c", "PostGIS": "#7d8fb3"}
+_CHECKED = 100
+_LEAST_LEAD_OVER_SCIPY = {"ann": 30, "reverse-nn": 5, "closest-pair, wide box": 15, "closest-pair, thin box": 100}
+_MOST_OF_ONE_POINT = {"ann": 1, "afn": 1, "ann-max": 1, "reverse-nn": 0.5}
 
 
-class Nearfar:
-    def __init__(self, points):
-        self.point_set = prepared(points)
-
-    def group(self, query, members, weights):
-        return getattr(self.point_set, query)(members, weights, K).distances
-
-    def reverse(self, site):
-        return self.point_set.reverse_nn(site).distances
-
-    def closest_pair(self, box):
-        return self.point_set.closest_pair(within=box).distances
-
-
-class SciPy:
-    def __init__(self, points, radii):
-        self.group = lambda query, members, weights: scipy_peer.group(points, query, "l2", members, weights)
-        self.reverse = partial(scipy_peer.reverse, points, radii)
-        self.closest_pair = partial(scipy_peer.closest_pair, points)
-
-
-def _questions(points):
-    groups = inputs.groups(points, QUERIES)
+def _questions(point_set):
+    """Each is a label, its inputs, our call, and the name of a peer's call. Both calls take an input's parts."""
+    groups = inputs.groups(point_set.points, QUERIES)
     for query in GROUP_QUERIES:
-        yield query.replace("_", "-"), groups, lambda system, group, query=query: system.group(query, *group)
-    yield "reverse-nn", inputs.sites(points, QUERIES), lambda system, site: system.reverse(site)
+        ask = getattr(point_set, query)
+        yield query.replace("_", "-"), groups, lambda members, weights, ask=ask: ask(members, weights, K), query
+    sites = [(site,) for site in inputs.sites(point_set.points, QUERIES)]
+    yield "reverse-nn", sites, point_set.reverse_nn, "reverse_nn"
     for shape, boxes in ("wide", inputs.wide_boxes(QUERIES)), ("thin", inputs.thin_boxes(QUERIES)):
-        yield f"closest-pair, {shape} box", boxes, lambda system, box: system.closest_pair(box)
+        boxes = [(box,) for box in boxes]
+        yield f"closest-pair, {shape} box", boxes, lambda box: point_set.closest_pair(within=box), "closest_pair"
+
+
+def _with_parts(call, parts):
+    return call(*parts)
 
 
 def run(chart):
     points = inputs.uniform()
-    radii, times = scipy_peer.nearest_neighbour_radii(points), {}
-    systems = {"nearfar": Nearfar(points), "SciPy": SciPy(points, radii), "DuckDB": databases.DuckDB(points, radii)}
-    with ExitStack() as running:
+    given, yardstick = precompute(points), one_point(KDTree(points), inputs.sites(points, QUERIES))
+    peers, times, targets = {"SciPy": SciPy(given), "DuckDB": databases.DuckDB(given)}, {}, []
+    with one_openmp_thread(), ExitStack() as running:
         if databases.postgres_folder():
-            systems["PostGIS"] = databases.PostGIS(running.enter_context(databases.temporary_postgres()), points, radii)
+            peers["PostGIS"] = databases.PostGIS(running.enter_context(databases.temporary_postgres()), given)
         else:
             print("PostGIS is not installed, so it is left out.", file=sys.stderr)
-        for label, queries, ask in _questions(points):
-            for system in systems.values():
-                for query in queries[:3]:
-                    scipy_peer.agree(ask(systems["nearfar"], query), ask(system, query))
-            times[label] = {name: seconds(partial(ask, system), queries, 2) for name, system in systems.items()}
-    _draw(times, list(systems), chart)
+        for label, queries, ours, name in _questions(prepared(points)):
+            calls = {"nearfar": ours} | {peer: getattr(peers[peer], name) for peer in peers}
+            for query in queries[-_CHECKED:]:
+                for peer in peers:
+                    agree(ours(*query), calls[peer](*query))
+            timed = [(partial(_with_parts, call), queries[:-_CHECKED]) for call in calls.values()]
+            *taken, one_point_time = in_turns(*timed, yardstick, limit=0.1)
+            times[label] = dict(zip(calls, taken, strict=True))
+            targets += _targets(label, times[label], one_point_time)
+    _draw(times, ["nearfar", *peers], chart)
     rows = [
-        [label, *map(duration, row.values()), f"{number(min(list(row.values())[1:]) / row['nearfar'])} ×"]
+        [label, *map(duration, row.values()), f"{number(min(row[peer] for peer in peers) / row['nearfar'])} ×"]
         for label, row in times.items()
     ]
-    return table(["Query", *systems, "Lead over the best peer"], rows)
+    return f"{table(['Query', 'nearfar', *peers, 'Lead over the best peer'], rows)}\n\n{targets_table(targets)}"
+
+
+def _targets(label, times, one_point_time):
+    if goal := _LEAST_LEAD_OVER_SCIPY.get(label):
+        yield Target(label, "", "SciPy", times["SciPy"] / times["nearfar"], goal, False, "× as fast")
+    if goal := _MOST_OF_ONE_POINT.get(label):
+        yield Target(label, "", f"one-point, {duration(one_point_time)}", times["nearfar"] / one_point_time, goal)
 
 
 def _draw(times, names, path):
@@ -75,8 +81,8 @@ def _draw(times, names, path):
         spots = [row + (place + 0.5) * height - 0.4 for row in range(len(times))]
         bars = axes.barh(spots, values, height, color=_COLOURS[name], label=name)
         axes.bar_label(bars, list(map(duration, values)), padding=3, fontsize=8)
-    axes.set(xscale="log", xlim=(1e-6, 10), title="Median time of one query on a million points (log scale)")
-    axes.set_xticks([1e-6, 1e-3, 1], ["1 µs", "1 ms", "1 s"])
+    axes.set(xscale="log", xlim=(1e-6, 1e-2), title="Median time of one query on a million points (log scale)")
+    axes.set_xticks([1e-6, 1e-5, 1e-4, 1e-3, 1e-2], ["1 µs", "10 µs", "100 µs", "1 ms", "10 ms"])
     axes.set_yticks(range(len(times)), list(times))
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)

@@ -1,25 +1,29 @@
-"""The engine's public calls beside SciPy and pykdtree."""
+"""The engine's public calls beside pykdtree. The peers' part has the single queries under `l2`."""
 
+import ctypes
+from contextlib import contextmanager
 from functools import partial
 
+import numpy as np
+import pykdtree.kdtree
 from pykdtree.kdtree import KDTree
 from scipy.spatial import cKDTree
 
-from benchmarks import inputs, scipy_peer
+from benchmarks import inputs
+from benchmarks.checks import agree, scan, unit_vectors
 from benchmarks.inputs import MILLION, K
-from benchmarks.scipy_peer import agree
 from benchmarks.targets import Target, targets_table
 from benchmarks.timing import duration, in_turns, repeated
 from engine import PointSet
 
 GROUP_QUERIES = ("ann", "afn", "ann_max")
 QUERIES = 14_000
+BATCHES, BATCH = 21, 10_000
 
 
 def run():
     points = inputs.uniform()
-    targets = [*_groups(points), *_on_the_sphere(), *_reverse(points), *_pairs(points), *_growth(), *_builds(points)]
-    return targets_table(targets)
+    return targets_table([*_groups(points), *_on_the_sphere(), *_batches(points), *_growth(), *_builds(points)])
 
 
 def prepared(points, metric="l2"):
@@ -33,53 +37,68 @@ def _asking(point_set, query, groups):
     return lambda group: ask(group[0], group[1], K), groups
 
 
-def _beside_one_point(what, asking, tree, sites, goal):
-    ours, peer = in_turns(asking, (lambda site: tree.query(site, k=K), sites))
-    return Target(what, duration(ours), f"one-point, {duration(peer)}", ours / peer, goal)
+def one_point(tree, sites):
+    """The yardstick, as a call and its inputs: pykdtree's K nearest neighbours of one site."""
+    return lambda site: tree.query(site, K), [site[None] for site in sites]
 
 
-def _group_rows(point_set, peer_points, tree, sites, label, goal):
+@contextmanager
+def one_openmp_thread():
+    """pykdtree wakes all its threads even for one site, and waits milliseconds for any that finds its core busy."""
+    library = ctypes.CDLL(pykdtree.kdtree.__file__)
+    if not hasattr(library, "omp_set_num_threads"):  # It was built without OpenMP.
+        yield
+        return
+    threads = library.omp_get_max_threads()
+    library.omp_set_num_threads(1)
+    try:
+        yield
+    finally:
+        library.omp_set_num_threads(threads)
+
+
+def _group_rows(point_set, peer_points, yardstick, label, goal):
     groups = inputs.groups(point_set.points, QUERIES)
     for query in GROUP_QUERIES:
         for group in groups[:3]:
-            agree(getattr(point_set, query)(*group, K), scipy_peer.group(peer_points, query, point_set.metric, *group))
+            agree(getattr(point_set, query)(*group, K), scan(peer_points, query, point_set.metric, *group))
+        with one_openmp_thread():
+            ours, peer = in_turns(_asking(point_set, query, groups), yardstick)
         what = f"`{query.replace('_', '-')}`, {label}"
-        yield _beside_one_point(what, _asking(point_set, query, groups), tree, sites, goal)
+        yield Target(what, duration(ours), f"one-point, {duration(peer)}", ours / peer, goal)
 
 
 def _groups(points):
-    tree, sites = cKDTree(points), inputs.sites(points, QUERIES)
-    for metric in ("l1", "l2", "linf"):
-        yield from _group_rows(prepared(points, metric), points, tree, sites, f"`{metric}`", 1)
+    yardstick = one_point(KDTree(points), inputs.sites(points, QUERIES))
+    for metric in ("l1", "linf"):
+        yield from _group_rows(prepared(points, metric), points, yardstick, f"`{metric}`", 1)
 
 
 def _on_the_sphere():
     cities = inputs.cities()
-    vectors = scipy_peer.unit_vectors(cities)
-    sites, label = list(scipy_peer.unit_vectors(inputs.sites(cities, QUERIES))), f"`haversine`, {len(cities):,} cities"
-    yield from _group_rows(prepared(cities, "haversine"), vectors, cKDTree(vectors), sites, label, 3)
+    vectors = unit_vectors(cities)
+    yardstick = one_point(KDTree(vectors), unit_vectors(inputs.sites(cities, QUERIES)))
+    label = f"`haversine`, {len(cities):,} cities"
+    yield from _group_rows(prepared(cities, "haversine"), vectors, yardstick, label, 3)
 
 
-def _reverse(points):
-    point_set, sites, radii = (
-        prepared(points),
-        inputs.sites(points, QUERIES),
-        scipy_peer.nearest_neighbour_radii(points),
-    )
-    for site in sites[:20]:
-        agree(point_set.reverse_nn(site), scipy_peer.reverse(points, radii, site))
-    yield _beside_one_point("`reverse-nn`", (point_set.reverse_nn, sites), cKDTree(points), sites, 0.5)
+def _batches(points):
+    point_set, tree = prepared(points), KDTree(points)
+    sites = np.split(np.array(inputs.sites(points, BATCHES * BATCH)), BATCHES)
+    members_and_weights = zip(*inputs.groups(points, BATCHES * BATCH), strict=True)
+    members, weights = (np.split(np.array(part), BATCHES) for part in members_and_weights)
+    groups, singles = list(zip(members, weights, strict=True)), [(batch[:, None], None) for batch in sites]
 
+    def ask(batch):
+        return point_set.group_knn_batch(*batch, K)
 
-def _pairs(points):
-    point_set = prepared(points)
-    for shape, boxes, goal in ("wide", inputs.wide_boxes(QUERIES), 50_000), ("thin", inputs.thin_boxes(QUERIES), 100):
-        for box in boxes[:3]:
-            agree(point_set.closest_pair(within=box), scipy_peer.closest_pair(points, box))
-        asking = lambda box: point_set.closest_pair(within=box), boxes
-        ours, peer = in_turns(asking, (partial(scipy_peer.closest_pair, points), boxes))
-        what = f"`closest-pair`, {shape} box"
-        yield Target(what, duration(ours), f"SciPy, {duration(peer)}", peer / ours, goal, False, "× faster")
+    agree([hits.distances for hits in ask(singles[0])], tree.query(sites[0], K)[0])
+    for hits, *group in list(zip(ask(groups[0]), *groups[0], strict=True))[:: BATCH // 3]:
+        agree(hits, scan(points, "ann", "l2", *group))
+    for label, batches, goal in ("groups", groups, 2), ("one-member groups", singles, 0.8):
+        ours, peer = in_turns((ask, batches), (partial(tree.query, k=K), sites))
+        what = f"`ann`, a batch of {BATCH:,} {label}"
+        yield Target(what, duration(ours), f"one-point batch, {duration(peer)}", ours / peer, goal)
 
 
 def _growth():
@@ -94,9 +113,9 @@ def _growth():
 def _builds(points):
     # A group query builds the tree and nothing else.
     ours = repeated(lambda: PointSet(points).ann(points[:1]))
-    for name, build in ("SciPy", cKDTree), ("pykdtree", KDTree):
-        peer = repeated(partial(build, points))
-        yield Target("Tree build, on every core", duration(ours), f"{name}, {duration(peer)}", ours / peer, 1)
+    builds = {"SciPy": cKDTree, "pykdtree": KDTree}
+    peer, name = min((repeated(partial(build, points)), name) for name, build in builds.items())
+    yield Target("Tree build, on every core", duration(ours), f"{name}, {duration(peer)}", ours / peer, 1)
     (index,) = prepared(points).indexes()
     yield Target(
         "What an upload builds", f"{index.bytes / 1e6:.0f} MB", "", index.bytes / len(points), 50, unit="B a point"

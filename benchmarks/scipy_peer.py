@@ -1,47 +1,51 @@
-"""The six queries as one would write them with NumPy and SciPy. Each returns distances, best first."""
+"""SciPy as a peer: a kd-tree, and copies of the points in order of y and of radius."""
 
 import numpy as np
 from scipy.spatial import cKDTree
-from scipy.spatial.distance import cdist
 
-from benchmarks.inputs import K
+from benchmarks.recipes import Peer
 
-EARTH_RADIUS = 6_371_008.8
-_NAMES = {"l1": "cityblock", "l2": "euclidean", "linf": "chebyshev"}
-
-
-def unit_vectors(points):
-    longitude, latitude = np.radians(points).T
-    parallel = np.cos(latitude)
-    return np.column_stack([parallel * np.cos(longitude), parallel * np.sin(longitude), np.sin(latitude)])
+_DISCS = 6
+_MIDDLES = ((np.arange(_DISCS) + 0.5) / _DISCS)[:, None]
 
 
-def group(points, query, metric, members, weights):
-    """Under haversine, `points` are unit vectors already."""
-    if metric == "haversine":
-        table = 2 * EARTH_RADIUS * np.arcsin(cdist(points, unit_vectors(members)) / 2)
-    else:
-        table = cdist(points, members, _NAMES[metric])
-    sign = -1 if query == "afn" else 1
-    scores = sign * ((table * weights).max(axis=1) if query == "ann_max" else table @ weights)
-    return sign * np.sort(np.partition(scores, K - 1)[:K])
+class SciPy(Peer):
+    first_for_sum, first_for_max, first_for_pair = 40, 96, 32
 
+    def __init__(self, given):
+        super().__init__(given)
+        self._given = given
+        # In the tree's own order, the points of a leaf lie side by side in memory.
+        order = cKDTree(given.points).indices
+        self._tree, self._tree_radii = cKDTree(given.points[order]), given.radii[order]
+        self._by_y = given.points[given.points[:, 1].argsort()]
+        self._ys = self._by_y[:, 1].copy()
 
-def nearest_neighbour_radii(points):
-    return cKDTree(points).query(points, k=2, workers=-1)[0][:, 1]
+    def near(self, x, y, radius):
+        return self._tree.data.take(self._tree.query_ball_point((x, y), radius), axis=0)
 
+    def in_capsule(self, capsule):
+        """A row of discs covers it."""
+        start, end, radius = capsule
+        if start == end:
+            return self.near(start.real, start.imag, radius)
+        centres = (start + (end - start) * _MIDDLES).view(float)
+        discs = self._tree.query_ball_point(centres, radius + abs(end - start) / (2 * _DISCS), return_sorted=False)
+        return self._tree.data.take(list(set().union(*discs)), axis=0)
 
-def reverse(points, radii, site):
-    distances = cdist(points, [site])[:, 0]
-    return np.sort(distances[distances <= radii])
+    def hull_layers(self):
+        return self._given.hull_layers
 
+    def balls_near(self, x, y):
+        rows = self._tree.query_ball_point((x, y), self.widest)
+        return self._tree.data.take(rows, axis=0), self._tree_radii.take(rows)
 
-def closest_pair(points, box):
-    """Filter, build, query."""
-    x, y = points.T
-    chosen = points[(x >= box.min[0]) & (x <= box.max[0]) & (y >= box.min[1]) & (y <= box.max[1])]
-    return cKDTree(chosen).query(chosen, k=2)[0][:, 1].min(keepdims=True)
+    def in_strip(self, box):
+        strip = self._by_y[self._ys.searchsorted(box.min[1]) : self._ys.searchsorted(box.max[1], "right")]
+        x = strip[:, 0]
+        return strip.compress((x >= box.min[0]) & (x <= box.max[0]), axis=0)
 
-
-def agree(ours, theirs):
-    np.testing.assert_allclose(getattr(ours, "distances", ours), theirs, rtol=1e-9)
+    def in_box_below_rank(self, box, rank):
+        points = self._given.points[:rank]
+        inside = (points >= box.min) & (points <= box.max)
+        return points.compress(inside[:, 0] & inside[:, 1], axis=0)

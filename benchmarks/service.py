@@ -24,7 +24,7 @@ from benchmarks.timing import duration, number, repeated
 from tests.servers import ROOT, free_port, running_server
 
 ANN = "/v1/datasets/uniform/ann"
-LOAD_SECONDS, ROUNDS, BATCH = 3, 3, 1000
+LOAD_SECONDS, ROUNDS, BATCH = 2, 3, 1000
 
 # wrk sends the bodies of a file in turn, one a line.
 SCRIPT = """
@@ -74,7 +74,7 @@ def _uploads(server, folder):
     yield Target(
         "Parquet upload until queryable", duration(parquet), f"SciPy's build, {duration(peer)}", parquet / peer, 3
     )
-    yield Target("CSV upload until queryable", duration(csv), f"Parquet, {duration(parquet)}", csv / parquet, 2)
+    yield Target("CSV upload until queryable", duration(csv), "the row above", csv / parquet, 2)
 
 
 def _requests_a_second(url, bodies, connections, folder):
@@ -91,8 +91,7 @@ def _requests_a_second(url, bodies, connections, folder):
 @contextmanager
 def _empty_route():
     port = free_port()
-    flags = ["--host", "127.0.0.1", "--port", str(port), "--no-access-log", "--log-level", "warning"]
-    process = subprocess.Popen([sys.executable, "-m", "uvicorn", "benchmarks.empty_route:app", *flags], cwd=ROOT)
+    process = subprocess.Popen([sys.executable, "-m", "benchmarks.empty_route", str(port)], cwd=ROOT)
     try:
         for _ in range(300):
             with suppress(httpx.TransportError):
@@ -132,7 +131,7 @@ def _throughput(server, folder):
         Target(
             "Queries a second, in batches of 1,000",
             number(batched),
-            f"single, {number(single)}",
+            "the row above",
             batched / single,
             6,
             False,
@@ -152,6 +151,6 @@ def _starts(folder):
     first = start_and_ask(folder / "fresh", "airports", {"NEARFAR_KERNEL_CACHE": folder / "kernels"})
     later = median(start_and_ask(folder / "data", "large") for _ in range(5))
     return [
-        Target("First start ever, until an answer", duration(first), "", first, 30, unit="s"),
-        Target("Later start, until an answer from 10 million points", duration(later), "", later, 2, unit="s"),
+        Target("First start ever, until an answer", "", "", first, 30, unit="s"),
+        Target("Later start, until an answer from 10 million points", "", "", later, 2, unit="s"),
     ]

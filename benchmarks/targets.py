@@ -30,4 +30,8 @@ def targets_table(targets):
         ]
         for target in targets
     ]
-    return table(["What", "nearfar", "Compared with", "Figure", "Target"], rows)
+    header = ["What", "nearfar", "Compared with", "Figure", "Target"]
+    if not any(row[1] for row in rows):  # Our times stand in the table before this one.
+        for line in header, *rows:
+            del line[1]
+    return table(header, rows)
