@@ -60,7 +60,7 @@ def _outline(stream: JsonStream, model: type[BaseModel], prefix: str, lists: dic
             raise InvalidInputError(f"{field} comes twice. Give it once.")
         if field in lists and stream.peek() == "[":
             lists[field].extend([])
-            for items in stream.items():
+            for items in stream.gathered(stream.items()):
                 lists[field].extend(items)
             outline[key] = [0]
         elif field == "upsert" and stream.peek() == "{":
