@@ -35,13 +35,16 @@ def create_worker() -> "FastAPI":
     _stop_with_supervisor()
     tune_interpreter()
     gc.disable()  # Loading makes next to no garbage. The service turns it on again, with its kernels.
+    import pyarrow as pa
     from uvicorn.config import STARTUP_FAILURE
 
     from app.errors import ServiceError
     from app.logs import configure_logs, log
     from app.main import create_app
     from app.settings import Settings
+    from engine.threads import usable_cores
 
+    pa.set_cpu_count(usable_cores())  # Arrow would ignore a container's quota.
     settings = Settings()
     configure_logs(settings)
     try:

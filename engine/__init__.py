@@ -12,7 +12,6 @@ from engine.methods import METHODS
 from engine.point_set import IndexInfo, PointSet
 from engine.results import Box, Hits, Pairs, ReverseHits
 from engine.shelf import IndexKey, IndexStore
-from engine.threads import usable_cores
 from engine.warming import warm_up
 
 __all__ = [
@@ -34,6 +33,5 @@ __all__ = [
     "SearchCancelledError",
     "Subset",
     "checked_points",
-    "usable_cores",
     "warm_up",
 ]

@@ -4,11 +4,9 @@ Each query is validated and answered as it would be alone. There is one fast pat
 their members and weights are validated once, and searched in one compiled loop.
 """
 
-import os
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import chain
 from time import perf_counter
@@ -26,8 +24,8 @@ from app.schemas.incremental import batch_slices
 from app.schemas.parsing import validate
 from app.schemas.queries import GroupKnnQuery, GroupQuery, Query, ReverseQuery
 from engine import QueryError
+from engine.threads import in_parallel
 
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _REFUSALS = (InvalidInputError, QueryError)
 
 
@@ -64,17 +62,8 @@ class _Batch:
                 answers[position] = self._one(inline, position, query)
             except TOO_SLOW_INLINE:
                 slow[position] = query
-        if not slow:
-            return answers
-        pool = ThreadPoolExecutor(_CORES, "batch")
-        try:
-            found = pool.map(lambda position: self._one(self._search, position, slow[position]), slow)
-            return answers | dict(zip(slow, found, strict=True))
-        except BaseException:
-            self._search.budget.cancel()  # The batch has failed, so its other searches may stop.
-            raise
-        finally:
-            pool.shutdown(cancel_futures=True)
+        found = in_parallel(self._one, [(self._search, position, query) for position, query in slow.items()])
+        return answers | dict(zip(slow, found, strict=True))
 
     def _one(self, search: Search, position: int, query: Query) -> Answer:
         self._search.check_time()

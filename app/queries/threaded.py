@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 from starlette.requests import ClientDisconnect
@@ -12,6 +13,7 @@ from app.errors import TimeLimitError, UnavailableError
 from app.lanes import Lane
 from app.queries.search import Search
 from app.service import Service
+from app.store import VersionReplacedError
 from engine import Budget, SearchCancelledError
 
 T = TypeVar("T")
@@ -59,10 +61,11 @@ class ThreadedResponse(Response):
         await send({"type": "http.response.body", "body": chunk})
 
     def _start(self) -> tuple[Content, bytes, bool]:
-        if self._budget.cancelled:
-            raise TimeoutError  # It spent all its time in the queue, so a retry can help.
-        content = self._answer(Search(self._service, self._name, self._budget))
-        return content, *_next_chunk(content.pieces)
+        while not self._budget.cancelled:
+            with suppress(VersionReplacedError):  # Start again, and share the current version's build.
+                content = self._answer(Search(self._service, self._name, self._budget))
+                return content, *_next_chunk(content.pieces)
+        raise TimeoutError  # It spent all its time waiting, so a retry can help.
 
     async def _in_thread(self, work: Callable[[], T], disconnect: asyncio.Future[None]) -> T:
         """Run `work` until it ends, the time limit passes or the client leaves."""

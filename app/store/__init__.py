@@ -2,5 +2,6 @@
 
 from app.store.catalog import Catalog
 from app.store.dataset import Dataset, Summary
+from app.store.indexes import VersionReplacedError
 
-__all__ = ["Catalog", "Dataset", "Summary"]
+__all__ = ["Catalog", "Dataset", "Summary", "VersionReplacedError"]

@@ -25,6 +25,7 @@ from app.store.chore import Chore
 from app.store.dataset import Dataset, Summary, write_version
 from app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_disk_errors
 from app.store.folder import PointerFile
+from app.store.indexes import VersionReplacedError
 from app.store.pointer import NAME, Pointer
 from app.store.summaries import Summaries
 from app.store.version import Origin, Version, is_whole
@@ -340,7 +341,8 @@ class Catalog:
     def _rebuild_further_indexes(self) -> None:
         while self._edited:
             if dataset := self._already_open(self._edited.pop()):
-                dataset.point_set.prepare(dataset.manifest.origin.methods)
+                with suppress(VersionReplacedError):  # The write that replaced it sees to its successor.
+                    dataset.point_set.prepare(dataset.manifest.origin.methods)
 
 
 def _check_match(name: str, pointer: Pointer, if_match: Sequence[str] | None) -> None:

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from engine import MemoryBudget, NotEnoughMemoryError, PointSet, cgroups, usable_cores
-from engine.threads import in_parallel
+from engine import MemoryBudget, NotEnoughMemoryError, PointSet, cgroups
+from engine.threads import in_parallel, usable_cores
 from tests import shapes
 
 MIB = 2**20

@@ -5,8 +5,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from app.queries import batches
 from engine import BudgetExceededError, PointSet
+from engine.threads import usable_cores
 from tests.api import SHOPS, ask, refused, upload
 
 ONE = {"group": [[0, 0], [3, 3]], "weights": [1, 2]}
@@ -101,7 +101,7 @@ def test_a_long_batch_is_parsed_in_slices_that_keep_order_and_positions(client, 
     refused(send(queries, cut=-1), 422, "not valid JSON")
 
 
-@pytest.mark.skipif(batches._CORES < 2, reason="needs two cores")
+@pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
 def test_slow_queries_run_side_by_side(client):
     upload(client, "shops", SHOPS)
     both, closest_pair = threading.Barrier(2), PointSet.closest_pair

@@ -9,6 +9,7 @@ from unittest import mock
 import numpy as np
 
 from app.lanes import Lane
+from app.store import VersionReplacedError
 from engine import Budget, BudgetExceededError, PointSet, SearchCancelledError
 from tests.api import SHOPS, ask, ok, refused, upload
 
@@ -117,6 +118,22 @@ def test_a_query_that_outwaits_a_build_is_told_to_retry(serve):
         response = client.post(PAIRS, json={})
     refused(response, 503, "being built")
     assert response.headers["retry-after"]
+
+
+def test_a_query_whose_version_is_replaced_while_it_waits_starts_again_on_the_new_one(client):
+    upload(client, "shops", SHOPS)
+    catalog, closest_pair = client.app.state.service.catalog, PointSet.closest_pair
+
+    def replaced_once(self, k, *, budget, **options):
+        if budget.distances is not None:
+            raise BudgetExceededError
+        if (dataset := catalog.get("shops")).version == 1:
+            catalog.put("shops", dataset.table)
+            raise VersionReplacedError
+        return closest_pair(self, k, **options)
+
+    with mock.patch.object(PointSet, "closest_pair", replaced_once):
+        assert ask(client, "shops/closest-pair")["version"] == 2
 
 
 def test_a_request_that_times_out_in_the_queue_is_told_to_retry(serve):
