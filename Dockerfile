@@ -31,7 +31,7 @@ ENV PATH=/opt/nearfar/bin:$PATH \
 # The import leaves bytecode for the standard library, which slim images omit and a container cannot write.
 RUN useradd --uid 10001 --no-create-home --home-dir /nonexistent --shell /usr/sbin/nologin nearfar \
     && install --directory --owner 10001 --group 0 --mode 770 /data \
-    && python -c "import app.cli, app.main"
+    && python -c "import app.cli, app.server.main"
 
 USER 10001
 VOLUME /data

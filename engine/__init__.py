@@ -3,16 +3,16 @@
 The names below are the whole public face. The engine knows nothing of HTTP, ids or data files.
 """
 
-from engine.asking import Subset
-from engine.budget import Budget
-from engine.checks import METRICS, checked_points
 from engine.errors import BudgetExceededError, NotEnoughMemoryError, QueryError, SearchCancelledError
-from engine.memory import MemoryBudget
-from engine.methods import METHODS
 from engine.point_set import IndexInfo, PointSet
+from engine.query.budget import Budget
+from engine.query.checks import METRICS, checked_points
+from engine.query.methods import METHODS
+from engine.query.validate import Subset
 from engine.results import Box, Hits, Pairs, ReverseHits
-from engine.shelf import IndexKey, IndexStore
-from engine.warming import warm_up
+from engine.runtime.index_cache import IndexKey, IndexStore
+from engine.runtime.memory import MemoryBudget
+from engine.runtime.warmup import warm_up
 
 __all__ = [
     "METHODS",

@@ -7,19 +7,19 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine import asking, batches, checks, planner, regions
 from engine.arrays import Mask
-from engine.asking import Options, Ranking, Subset
-from engine.budget import NO_BUDGET
 from engine.errors import QueryError
 from engine.indexes.tree import radii_cache
 from engine.indexes.tree.build import TREE
 from engine.kernels.scores import distance_table
-from engine.memory import MemoryBudget
-from engine.methods import METHODS, TABLE
+from engine.query import batches, checks, planner, regions, validate
+from engine.query.budget import NO_BUDGET
+from engine.query.methods import METHODS, TABLE
+from engine.query.validate import Options, Ranking, Subset
 from engine.results import Box, Hits, Pairs, ReverseHits
-from engine.shelf import IndexStore, Shelf
-from engine.source import Source
+from engine.runtime.index_cache import IndexStore, Shelf
+from engine.runtime.index_set import Source
+from engine.runtime.memory import MemoryBudget
 
 _SHARED_MEMORY = MemoryBudget()
 
@@ -170,7 +170,9 @@ class PointSet:
         **options: Unpack[Options],
     ) -> list[Hits]:
         """`group_knn` for each of q groups of one size, on every core: `groups` is q × m × d, and `weights` q × m."""
-        query, size = asking.group_queries(self._source, groups, weights, k, (aggregate, order, quorum, True), options)
+        query, size = validate.group_queries(
+            self._source, groups, weights, k, (aggregate, order, quorum, True), options
+        )
         answers = batches.answer_many(self._source, query, size, options)
         hits = [Hits(rows, distances, None, query.metric, name, work) for (rows, distances, work), name in answers]
         if not member_distances:
@@ -196,20 +198,20 @@ class PointSet:
         On the sphere, distances within a micrometre of each other are tied.
         """
         among = None if rivals is None else rivals._source
-        query = asking.reverse_query(self._source, point, k, row, among, limit, options)
+        query = validate.reverse_query(self._source, point, k, row, among, limit, options)
         (rows, distances, reaches, total, work), method = planner.answer(self._source, query, options)
         return ReverseHits(rows, distances, reaches, total, query.metric, method, work)
 
     def closest_pair(self, k: int = 1, **options: Unpack[Options]) -> Pairs:
         """The k closest pairs of points. Two points at one place are a pair at distance 0."""
-        query = asking.pair_query(self._source, k, options)
+        query = validate.pair_query(self._source, k, options)
         (rows, distances, work), method = planner.answer(self._source, query, options)
         return Pairs(rows, distances, query.metric, method, work)
 
     def _rank(
         self, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, by_member: bool, options: Options
     ) -> Hits:
-        query = asking.group_query(self._source, group, weights, k, ranking, options)
+        query = validate.group_query(self._source, group, weights, k, ranking, options)
         (rows, distances, work), method = planner.answer(self._source, query, options)
         table = distance_table(self.points, rows, query.members, query.rule.metric) if by_member else None
         return Hits(rows, distances, table, query.metric, method, work)

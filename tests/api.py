@@ -11,7 +11,7 @@ from unittest import mock
 from fastapi.testclient import TestClient
 from jsonschema import Draft202012Validator
 
-from app.main import create_app
+from app.server.main import create_app
 from app.settings import Settings
 from tests.servers import environment
 

@@ -23,5 +23,5 @@ def test_the_engine_imports_neither_the_app_nor_its_libraries():
 def test_the_app_uses_only_the_public_names_and_the_threads_of_the_engine():
     assert {name for name in imports(ENGINE.parent / "app") if name.startswith("engine")} == {
         "engine",
-        "engine.threads",
+        "engine.runtime.threads",
     }

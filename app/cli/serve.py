@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from app.worker import tune_interpreter
+from app.server.worker import tune_interpreter
 
 if TYPE_CHECKING:
     from app.settings import Settings
@@ -47,7 +47,7 @@ def serve(
     tune_interpreter()
     import uvicorn
 
-    from app.logs import configure_logs
+    from app.server.logs import configure_logs
 
     configure_logs(settings)
 
@@ -56,12 +56,12 @@ def serve(
             metrics_folder = cleanup.enter_context(_metrics_folder())
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics_folder
         uvicorn.run(
-            "app.worker:create_worker",
+            "app.server.worker:create_worker",
             factory=True,
             host=settings.host,
             port=settings.port,
             workers=settings.workers,
-            http="app.http_protocol:HttpProtocol",
+            http="app.server.http_protocol:HttpProtocol",
             ws="none",
             lifespan="on",
             log_config=None,

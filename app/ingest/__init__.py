@@ -1,20 +1,7 @@
-"""Turns files, JSON lists and edits into checked tables of points, and tables back into files."""
+"""Turn uploaded files and JSON lists into checked tables of points."""
 
-from app.ingest.demo import demo_table
-from app.ingest.edits import apply_edit
-from app.ingest.export import write_parquet
-from app.ingest.files import read_file
-from app.ingest.lists import IdList, Lists
+from app.ingest.formats.request_lists import IdList, Lists
 from app.ingest.options import FileOptions, Upload, UploadLimits
+from app.ingest.read_upload import read_file
 
-__all__ = [
-    "FileOptions",
-    "IdList",
-    "Lists",
-    "Upload",
-    "UploadLimits",
-    "apply_edit",
-    "demo_table",
-    "read_file",
-    "write_parquet",
-]
+__all__ = ["FileOptions", "IdList", "Lists", "Upload", "UploadLimits", "read_file"]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from app.errors import InvalidInputError
-from app.ingest.arrays import Column, Floats, Rows
-from app.ingest.wording import listed, quoted
+from app.ingest.arrow.arrays import Column, Floats, Rows
+from app.messages import listed, quoted
 
 # Until rows are sorted out, these two stand in for coordinates that are not there.
 MISSING = np.nan

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from app.errors import InvalidInputError
-from app.ingest.wording import quoted
+from app.messages import quoted
 from app.schemas.queries import Condition, Where
 from app.table import PROPERTY_TYPES, PointTable
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from app.answers.json_writer import Answer
+from app.answers.row_sizes import Rows
 from app.errors import InvalidInputError
-from app.queries.results import Answer
-from app.queries.search import Search
-from app.queries.sizes import Rows
+from app.queries.context import Search
 from app.schemas.datasets import PageParameters
 from engine import Box, QueryError
 

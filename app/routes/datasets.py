@@ -15,16 +15,18 @@ from fastapi.concurrency import contextmanager_in_threadpool
 from fastapi.responses import StreamingResponse
 from starlette.requests import ClientDisconnect
 
+from app.answers.json_writer import JSON
+from app.datasets.edits import apply_edit
+from app.datasets.export import write_parquet
 from app.errors import InvalidInputError
-from app.ingest import FileOptions, Upload, apply_edit, read_file, write_parquet
-from app.queries.results import JSON
-from app.queries.running import page_response
+from app.ingest import FileOptions, Upload, read_file
+from app.queries.dispatch import page_response
 from app.routes.bodies import save_upload
 from app.routes.json_writes import read_dataset, read_edit
 from app.routes.openapi import BINARY, json_body, problems
 from app.schemas import datasets as shapes
 from app.schemas.common import Name
-from app.service import Service
+from app.server.service import Service
 from app.store import Summary
 
 _DISCONNECT_CHECK_SECONDS = 0.05

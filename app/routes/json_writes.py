@@ -12,9 +12,9 @@ from pydantic import BaseModel
 
 from app.errors import InvalidInputError
 from app.ingest import IdList, Lists, UploadLimits
-from app.ingest.decoding import mapped
-from app.ingest.formats.json_stream import JsonStream
-from app.ingest.lists import SlicedList
+from app.ingest.formats.encodings import mapped
+from app.ingest.formats.request_lists import SlicedList
+from app.json_stream import JsonStream
 from app.schemas.datasets import Edit, NewDataset, Upsert
 from app.schemas.parsing import Model, parse, unknown_field
 from app.table import PointTable

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from app.errors import InvalidInputError
-from app.ingest.formats.json_stream import WINDOW, JsonStream
+from app.json_stream import WINDOW, JsonStream
 from app.schemas.parsing import MOST_FIELDS, TOO_MANY_FIELDS, Model, field_path, parse, unknown_field, validate
 from app.settings import Settings
 

@@ -21,11 +21,11 @@ from app.errors import (
     UnreadableDatasetError,
 )
 from app.store.backend import Backend, LocalBackend
-from app.store.chore import Chore
 from app.store.dataset import Dataset, Summary, write_version
 from app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_disk_errors
 from app.store.folder import PointerFile
 from app.store.indexes import VersionReplacedError
+from app.store.periodic_task import Chore
 from app.store.pointer import NAME, Pointer
 from app.store.summaries import Summaries
 from app.store.version import Origin, Version, is_whole

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from app.errors import UnavailableError
-from app.store.chore import Chore
+from app.store.periodic_task import Chore
 
 
 class Poller:

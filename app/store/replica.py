@@ -19,11 +19,11 @@ from filelock import Timeout
 from app.errors import UnavailableError
 from app.store.backend import LocalBackend
 from app.store.bucket import Bucket
-from app.store.chore import Chore
 from app.store.conditional_writes import ConditionalWrites
 from app.store.files import MANIFEST, DamagedError, checksum
 from app.store.folder import POINTERS, VERSIONS
 from app.store.indexes import INDEX_NAME, INDEXES, file_sizes, read_index
+from app.store.periodic_task import Chore
 from app.store.pointer import ETAG, NAME, Pointer, version_of
 from app.store.poller import Poller
 from app.store.version import TABLE_FILES, Manifest, Version, is_whole, read_version, remove_version

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Ints, Rows
-from engine.budget import Budget
-from engine.indexes.profile import HEAD, measured, new_profile, score_at
+from engine.indexes.prefix_sums import HEAD, measured, new_profile, score_at
 from engine.kernels.jit import helper, hot_kernel
-from engine.queries import GroupFound, GroupQuery
-from engine.source import IndexKind, Source
+from engine.query.budget import Budget
+from engine.query.types import GroupFound, GroupQuery
+from engine.runtime.index_set import IndexKind, Source
 
 
 class Line(NamedTuple):

@@ -6,7 +6,6 @@ The points are read from the tree's leaves, which suit vector arithmetic, but no
 import numpy as np
 
 from engine.arrays import Bits, Floats, Ints
-from engine.budget import Budget, exhausted
 from engine.errors import BudgetExceededError, QueryError
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.group import offer_leaf
@@ -15,12 +14,13 @@ from engine.indexes.tree.reverse import embedded_site
 from engine.kernels.distances import CODES, to_block, winning_radius
 from engine.kernels.heap import drain, new_heap
 from engine.kernels.jit import kernel
-from engine.kernels.lanes import WIDTH, at_most, integer, lane_count, store
-from engine.kernels.nearest import meet, new_nearest, new_tally, sift
-from engine.kernels.pairing import drain_pairs, pair_blocks
+from engine.kernels.kth_distance import meet, new_nearest, new_tally, sift
+from engine.kernels.pair_heap import drain_pairs, pair_blocks
 from engine.kernels.scores import Rule, block_scores, new_group, seat, unsign
-from engine.queries import GroupFound, GroupQuery, PairQuery, PairsFound, Query, ReverseFound, ReverseQuery
-from engine.source import Source
+from engine.kernels.simd import WIDTH, at_most, integer, lane_count, store
+from engine.query.budget import Budget, exhausted
+from engine.query.types import GroupFound, GroupQuery, PairQuery, PairsFound, Query, ReverseFound, ReverseQuery
+from engine.runtime.index_set import Source
 
 MOST_DISTANCES = 10**10
 

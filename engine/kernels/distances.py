@@ -14,7 +14,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.kernels.jit import helper, inline
-from engine.kernels.lanes import Lanes, at_most, below, lane, least, load, magnitude, most, splat, sqrt, where
+from engine.kernels.simd import Lanes, at_most, below, lane, least, load, magnitude, most, splat, sqrt, where
 
 L1, L2, LINF, HAVERSINE = range(4)
 CODES = {"l1": L1, "l2": L2, "linf": LINF, "haversine": HAVERSINE}

@@ -19,7 +19,7 @@ import numba
 from numba.core.registry import CPUDispatcher
 from numba.core.types import unliteral
 
-from engine.kernels.cache import KernelCache
+from engine.kernels.compile_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

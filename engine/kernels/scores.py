@@ -22,8 +22,8 @@ from engine.kernels.distances import (
 )
 from engine.kernels.heap import drain, new_heap, offer
 from engine.kernels.jit import allocating, helper, inline, kernel
-from engine.kernels.lanes import WIDTH, Lanes, below, lane, least, load, most, splat, store, where
 from engine.kernels.selection import kth_smallest
+from engine.kernels.simd import WIDTH, Lanes, below, lane, least, load, most, splat, store, where
 
 SUM, MAX, MIN = range(3)
 

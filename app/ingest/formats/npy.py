@@ -11,10 +11,10 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from app.errors import InvalidInputError
-from app.ingest.arrays import TEXT
+from app.ingest.arrow.arrays import TEXT
 from app.ingest.frame import Frame, Positions
 from app.ingest.options import MAX_DIMENSIONS, FileOptions, UploadLimits
-from app.ingest.wording import quoted
+from app.messages import quoted
 
 
 def read_npy(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:

@@ -15,9 +15,9 @@ from engine.indexes.candidate_pairs.layout import EAST, EDGES, LEAF, WEIGHT, Pai
 from engine.indexes.candidate_pairs.thinning import thinned
 from engine.kernels.distances import CODES
 from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.lanes import WIDTH, integer, largest, load, smallest
-from engine.source import IndexKind, Source
-from engine.threads import in_parallel, spans
+from engine.kernels.simd import WIDTH, integer, largest, load, smallest
+from engine.runtime.index_set import IndexKind, Source
+from engine.runtime.threads import in_parallel, spans
 
 _LEAF_PAIRS = 64
 _SAMPLE = 12

@@ -3,7 +3,6 @@
 import numpy as np
 
 from engine.arrays import Bits, Floats
-from engine.budget import Budget, exhausted
 from engine.indexes.candidate_pairs.build import INDEX
 from engine.indexes.candidate_pairs.layout import (
     CANDIDATES_ROOT,
@@ -22,10 +21,11 @@ from engine.indexes.tree.layout import NO_NODE, descend, resume
 from engine.kernels.distances import CODES
 from engine.kernels.heap import Heap, cutoff, drain, grown, new_heap, offer, pack, room, unpack
 from engine.kernels.jit import allocating, inline, kernel
-from engine.kernels.lanes import WIDTH, at_most, below, integer, load
-from engine.kernels.pairing import drain_pairs, offer_pair
-from engine.queries import PairQuery, PairsFound
-from engine.source import Source
+from engine.kernels.pair_heap import drain_pairs, offer_pair
+from engine.kernels.simd import WIDTH, at_most, below, integer, load
+from engine.query.budget import Budget, exhausted
+from engine.query.types import PairQuery, PairsFound
+from engine.runtime.index_set import Source
 
 # The paper's Lemma 5: a box with this many points has a closest pair among the candidates.
 _ENOUGH_POINTS = 5

@@ -16,8 +16,8 @@ from engine.arrays import Floats, Ints, Rows
 from engine.errors import NotEnoughMemoryError
 from engine.kernels.heap import pack
 from engine.kernels.jit import inline, kernel
-from engine.kernels.lanes import integer
-from engine.threads import in_parallel
+from engine.kernels.simd import integer
+from engine.runtime.threads import in_parallel
 
 # A hair over a half, so that rounding can only add a candidate.
 _HALF = 0.5 + 1e-9

@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Floats, Ints, Rows
 from engine.kernels.heap import unpack
 from engine.kernels.jit import inline, kernel
-from engine.kernels.lanes import integer
+from engine.kernels.simd import integer
 
 BEHIND, AHEAD = range(2)
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, Rows, aligned_zeros
 from engine.indexes.cells.hulls import LEAF_HEIGHT, LEFT, RIGHT, WORD, Hulls, X, Y, lean
-from engine.indexes.profile import HEAD, TAIL, coordinate, difference
+from engine.indexes.prefix_sums import HEAD, TAIL, coordinate, difference
 from engine.kernels.jit import helper, inline, kernel
-from engine.source import IndexKind, Source
-from engine.threads import in_parallel, spans
+from engine.runtime.index_set import IndexKind, Source
+from engine.runtime.threads import in_parallel, spans
 
 _POINTS_FOR_A_THREAD = 20_000
 

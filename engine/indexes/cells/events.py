@@ -36,10 +36,10 @@ from engine.indexes.cells.hulls import (
     lean,
     put_run,
 )
-from engine.indexes.profile import HEAD, SLOPE, TAIL, score_at
+from engine.indexes.prefix_sums import HEAD, SLOPE, TAIL, score_at
 from engine.kernels.heap import Heap, cutoff, drain, new_heap, offer, pack, push, top_key, unpack
 from engine.kernels.jit import allocating, helper, inline
-from engine.kernels.lanes import first_lane, integer
+from engine.kernels.simd import first_lane, integer
 
 # Among equal keys the deepest kind goes first, so that a plateau of cells is not explored in breadth.
 # COLUMN belongs to `skyline`: a drag along a column to its next cell with points.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.indexes.profile import FIELDS, HEAD, SLOPE, TAIL, new_profile, score_at
+from engine.indexes.prefix_sums import FIELDS, HEAD, SLOPE, TAIL, new_profile, score_at
 from engine.kernels.jit import allocating, helper, inline
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, Rows
 from engine.kernels.jit import helper, inline
-from engine.kernels.lanes import lane_count
+from engine.kernels.simd import lane_count
 
 X, Y = range(2)
 LEFT, RIGHT = range(2)

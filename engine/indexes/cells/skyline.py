@@ -13,7 +13,6 @@ A query takes O(m log m + (m + k) log³ n), and O(km) to measure its results. `h
 """
 
 from engine.arrays import Bits, Floats, Ints
-from engine.budget import Budget, exhausted
 from engine.indexes.cells.build import INDEX as INDEX
 from engine.indexes.cells.events import (
     COLUMN,
@@ -30,11 +29,12 @@ from engine.indexes.cells.events import (
 )
 from engine.indexes.cells.grid import Slabs, score_of, slab_of
 from engine.indexes.cells.hulls import Hulls, Y, cover, drag_upright
-from engine.indexes.profile import measured
+from engine.indexes.prefix_sums import measured
 from engine.kernels.heap import Heap, grown, new_heap, pop, room
 from engine.kernels.jit import helper, hot_kernel, inline
-from engine.queries import GroupFound, GroupQuery
-from engine.source import Source
+from engine.query.budget import Budget, exhausted
+from engine.query.types import GroupFound, GroupQuery
+from engine.runtime.index_set import Source
 
 
 def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:

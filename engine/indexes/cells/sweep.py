@@ -13,7 +13,6 @@ results. The index is that of `skyline`, which `hulls` describes.
 import numpy as np
 
 from engine.arrays import Bits, Floats, Ints
-from engine.budget import Budget, exhausted
 from engine.indexes.cells.build import INDEX as INDEX
 from engine.indexes.cells.events import (
     CORNER,
@@ -30,13 +29,14 @@ from engine.indexes.cells.events import (
 )
 from engine.indexes.cells.grid import slab_of
 from engine.indexes.cells.hulls import Hulls
-from engine.indexes.profile import measured
+from engine.indexes.prefix_sums import measured
 from engine.kernels.heap import grown, new_heap, offer, pop, room
 from engine.kernels.jit import helper, hot_kernel
-from engine.kernels.lanes import integer
 from engine.kernels.selection import sort
-from engine.queries import GroupFound, GroupQuery
-from engine.source import Source
+from engine.kernels.simd import integer
+from engine.query.budget import Budget, exhausted
+from engine.query.types import GroupFound, GroupQuery
+from engine.runtime.index_set import Source
 
 # A corner event costs about as much as scoring this many points.
 _POINTS_FOR_A_CORNER = 4

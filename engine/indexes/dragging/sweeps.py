@@ -16,11 +16,11 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, Rows
 from engine.kernels.distances import CODES, L1
-from engine.kernels.exact import exact_sum
+from engine.kernels.exact_sum import exact_sum
 from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.lanes import integer, lane_count
-from engine.source import IndexKind, Source
-from engine.threads import in_parallel
+from engine.kernels.simd import integer, lane_count
+from engine.runtime.index_set import IndexKind, Source
+from engine.runtime.threads import in_parallel
 
 LEAF = 32
 

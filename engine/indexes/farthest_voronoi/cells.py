@@ -17,7 +17,7 @@ from engine.indexes.farthest_voronoi.hull import turn
 from engine.kernels.distances import L2, in_plane
 from engine.kernels.heap import Heap, new_heap, pop, push
 from engine.kernels.jit import allocating, helper, inline
-from engine.kernels.lanes import ALL_LANES, Lanes, at_most, most
+from engine.kernels.simd import ALL_LANES, Lanes, at_most, most
 
 Wall = tuple[float, float, float]
 

@@ -8,7 +8,6 @@ them, so a point is checked against the whole hull as it leaves the queue, and i
 import numpy as np
 
 from engine.arrays import Bits, Floats, Ints
-from engine.budget import Budget, exhausted
 from engine.indexes.farthest_voronoi.cells import UNDERFLOW, Cells, cells_of, meeting
 from engine.indexes.farthest_voronoi.hull import hull_of, on_grid
 from engine.indexes.tree.band_bounds import squared_gap
@@ -18,10 +17,11 @@ from engine.indexes.tree.layout import FRONTIER_START, MAX_DEPTH, NO_NODE, Tree,
 from engine.kernels.distances import L2, TINY_SQUARE, to_block
 from engine.kernels.heap import Heap, drain, grown, new_heap, offer, pack, pop, push, room, size, top_key, unpack
 from engine.kernels.jit import allocating, helper, hot_kernel, inline
-from engine.kernels.lanes import WIDTH, first_lane, integer, lane, lane_count, largest, load, most, splat, sqrt
 from engine.kernels.scores import tie_margin
-from engine.queries import GroupFound, GroupQuery
-from engine.source import Source
+from engine.kernels.simd import WIDTH, first_lane, integer, lane, lane_count, largest, load, most, splat, sqrt
+from engine.query.budget import Budget, exhausted
+from engine.query.types import GroupFound, GroupQuery
+from engine.runtime.index_set import Source
 
 
 def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:

@@ -20,9 +20,9 @@ from engine.indexes.tree.build import TREE
 from engine.indexes.tree.radii_cache import RADII
 from engine.kernels.distances import CODES, EARTH_RADIUS, HAVERSINE, L2, SPHERE_TIE, between
 from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.lanes import integer
-from engine.source import IndexKind, Source
-from engine.threads import in_parallel, spans
+from engine.kernels.simd import integer
+from engine.runtime.index_set import IndexKind, Source
+from engine.runtime.threads import in_parallel, spans
 
 # Cells are marked for a slightly larger ball, so that rounding cannot hide one. Only the query's test is exact.
 _MARGIN = 1 + 1e-12

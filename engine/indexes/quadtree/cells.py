@@ -11,7 +11,7 @@ A *code* is a float's own 64 bits as an integer.
 import numpy as np
 
 from engine.kernels.jit import inline
-from engine.kernels.lanes import integer
+from engine.kernels.simd import integer
 
 _FRACTION_BITS = 52
 _BIAS = 1023

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from engine.arrays import Floats, Ints, Rows
 from engine.kernels.jit import inline
-from engine.kernels.lanes import integer
+from engine.kernels.simd import integer
 
 ROOT = 0
 

@@ -3,16 +3,16 @@
 import numpy as np
 
 from engine.arrays import Bits, Floats, Ints, Rows
-from engine.budget import Budget, exhausted
 from engine.indexes.quadtree.build import INDEX
 from engine.indexes.quadtree.cells import ALIKE, NO_BIT, code_of, compared
 from engine.indexes.quadtree.layout import ROOT, Quadtree, climb
 from engine.kernels.distances import CODES, between, embed, winning_radius
 from engine.kernels.heap import drain, new_heap, offer, pack, unpack
 from engine.kernels.jit import inline, kernel
-from engine.kernels.lanes import integer
-from engine.queries import ReverseFound, ReverseQuery
-from engine.source import Source
+from engine.kernels.simd import integer
+from engine.query.budget import Budget, exhausted
+from engine.query.types import ReverseFound, ReverseQuery
+from engine.runtime.index_set import Source
 
 
 def search(source: Source, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:

@@ -8,11 +8,11 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.indexes.tree.bands import BULGE, COS, CURVATURE, HIGH, LENGTH, LOW, SIN, SLOPE, X, Y
-from engine.indexes.tree.tangents import FAINTEST_PULL, TINY, rounding
+from engine.indexes.tree.tangent_bounds import FAINTEST_PULL, TINY, rounding
 from engine.kernels.distances import L1, L2
 from engine.kernels.jit import helper, inline
-from engine.kernels.lanes import Lanes, below, least, load, magnitude, most, splat, sqrt, where
 from engine.kernels.scores import MAX, SUM, Group, tie_margin
+from engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, where
 
 # Above the rounding of a band and of a bound from it, as a share of the magnitudes that go in.
 _ROUNDING = 2e-14

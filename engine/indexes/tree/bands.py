@@ -19,8 +19,8 @@ from engine.indexes.tree.build import TREE, on_the_tree
 from engine.indexes.tree.layout import child
 from engine.kernels.distances import TINY_SQUARE
 from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.lanes import WIDTH
-from engine.source import IndexKind, Source
+from engine.kernels.simd import WIDTH
+from engine.runtime.index_set import IndexKind, Source
 
 # A band's fields: its frame's origin and direction, its shape, the greatest |along| and off², and its two curves.
 X, Y, COS, SIN, SLOPE, CURVATURE, LENGTH, BULGE, LOW, HIGH = range(10)

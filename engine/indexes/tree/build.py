@@ -9,9 +9,9 @@ from engine.arrays import Bits, Floats, Mask, Rows, aligned_zeros, frozen
 from engine.indexes.tree.layout import Tree, child
 from engine.kernels.distances import HAVERSINE, embed
 from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.lanes import WIDTH, integer, largest, load, smallest, where
-from engine.source import IndexKind, Source
-from engine.threads import in_parallel, spans, usable_cores
+from engine.kernels.simd import WIDTH, integer, largest, load, smallest, where
+from engine.runtime.index_set import IndexKind, Source
+from engine.runtime.threads import in_parallel, spans, usable_cores
 
 # The widest axis is judged from about this many points. A poor choice costs speed, never exactness.
 _AXIS_SAMPLE = 32

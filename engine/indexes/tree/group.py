@@ -6,7 +6,6 @@ On ordinary data a query evaluates O(log n + k) nodes and points, at O(m) each. 
 import numpy as np
 
 from engine.arrays import Bits, Floats, Ints
-from engine.budget import Budget, exhausted
 from engine.indexes.tree.band_bounds import band_bounds
 from engine.indexes.tree.bands import NO_BANDS
 from engine.indexes.tree.bounds import box_bounds, new_guide, study
@@ -28,10 +27,11 @@ from engine.indexes.tree.layout import (
 )
 from engine.kernels.heap import Heap, clear, cutoff, drain_into, grown, new_heap, offer, room, size
 from engine.kernels.jit import hot_kernel, inline
-from engine.kernels.lanes import WIDTH, Lanes, below, first_lane, integer, lane, lane_count, most, splat
 from engine.kernels.scores import Group, Rule, block_scores, new_group, seat, unsign
-from engine.queries import GroupFound, GroupQuery
-from engine.source import Source
+from engine.kernels.simd import WIDTH, Lanes, below, first_lane, integer, lane, lane_count, most, splat
+from engine.query.budget import Budget, exhausted
+from engine.query.types import GroupFound, GroupQuery
+from engine.runtime.index_set import Source
 
 _NO_TALLY = np.empty(0, np.int64)
 

@@ -15,7 +15,7 @@ import numpy as np
 from engine.arrays import CACHE_LINE, Bits, Floats, Rows
 from engine.kernels.heap import Heap, pop, push, top_key
 from engine.kernels.jit import helper, inline
-from engine.kernels.lanes import (
+from engine.kernels.simd import (
     ALL_LANES,
     WIDTH,
     Lanes,

@@ -8,7 +8,6 @@ case is a box whose points all have a near neighbour just outside it: then each 
 import numpy as np
 
 from engine.arrays import Bits, Floats, frozen
-from engine.budget import Budget, exhausted
 from engine.indexes.tree import radii_cache
 from engine.indexes.tree.build import TREE
 from engine.indexes.tree.layout import (
@@ -29,10 +28,11 @@ from engine.indexes.tree.radii_cache import RADII, Wanted
 from engine.kernels.distances import CODES
 from engine.kernels.heap import Heap, cutoff, grown, new_heap, room
 from engine.kernels.jit import helper, hot_kernel, inline
-from engine.kernels.lanes import WIDTH, Lanes, below, lane_count, load, splat, where
-from engine.kernels.pairing import drain_pairs, pair_blocks
-from engine.queries import PairQuery, PairsFound
-from engine.source import Source
+from engine.kernels.pair_heap import drain_pairs, pair_blocks
+from engine.kernels.simd import WIDTH, Lanes, below, lane_count, load, splat, where
+from engine.query.budget import Budget, exhausted
+from engine.query.types import PairQuery, PairsFound
+from engine.runtime.index_set import Source
 
 _UNKNOWN = Radii(*(frozen(np.empty((0, WIDTH))) for _ in Radii._fields))
 

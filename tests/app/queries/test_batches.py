@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from engine import BudgetExceededError, PointSet
-from engine.threads import usable_cores
+from engine.runtime.threads import usable_cores
 from tests.api import SHOPS, ask, refused, upload
 
 ONE = {"group": [[0, 0], [3, 3]], "weights": [1, 2]}

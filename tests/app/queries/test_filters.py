@@ -1,6 +1,6 @@
 from unittest import mock
 
-from app.queries import search
+from app.queries import context
 from tests.api import LENIENT, SHOPS, ask, ids, ok, refused, upload
 
 
@@ -66,7 +66,7 @@ def test_a_filter_passes_over_the_data_once_for_each_version(client):
     upload(client, "shops", SHOPS)
     cafes = {"field": "kind", "any_of": ["cafe"]}
 
-    with mock.patch.object(search, "passing_rows", wraps=search.passing_rows) as passes:
+    with mock.patch.object(context, "passing_rows", wraps=context.passing_rows) as passes:
         assert kept(client, cafes) == kept(client, cafes) == ["a", "c"]
         assert passes.call_count == 1
         ok(client.patch("/v1/datasets/shops/points", json={"delete": ["a"]}))

@@ -1,6 +1,6 @@
 from unittest import mock
 
-from app import middleware
+from app.server import middleware
 from tests.api import refused
 
 

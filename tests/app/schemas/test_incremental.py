@@ -4,8 +4,8 @@ import tracemalloc
 
 import pytest
 
+from app import json_stream
 from app.errors import InvalidInputError
-from app.ingest.formats import json_stream
 from app.schemas import incremental
 from app.schemas.incremental import batch_slices, read_query
 from app.schemas.parsing import parse

@@ -8,7 +8,8 @@ import time
 import numpy as np
 import pyarrow as pa
 
-from app.ingest import Lists, UploadLimits, apply_edit
+from app.datasets.edits import apply_edit
+from app.ingest import Lists, UploadLimits
 from app.table import PointTable
 
 

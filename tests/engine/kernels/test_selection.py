@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from engine.kernels.jit import kernel
-from engine.kernels.lanes import WIDTH, store
 from engine.kernels.selection import kth_smallest
+from engine.kernels.simd import WIDTH, store
 from tests import shapes
 
 

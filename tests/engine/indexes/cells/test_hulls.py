@@ -5,9 +5,9 @@ import pytest
 
 from engine.indexes.cells.build import INDEX
 from engine.indexes.cells.hulls import LEAF_HEIGHT, LEFT, RIGHT
-from engine.memory import MemoryBudget
-from engine.shelf import Shelf
-from engine.source import Source
+from engine.runtime.index_cache import Shelf
+from engine.runtime.index_set import Source
+from engine.runtime.memory import MemoryBudget
 from tests import shapes
 
 

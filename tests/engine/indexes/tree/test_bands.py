@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from engine import MemoryBudget, PointSet, planner
+from engine import MemoryBudget, PointSet
+from engine.query import planner
 from tests import shapes
 from tests.brute import check_group
 

@@ -1,0 +1,1 @@
+"""Write what a query found as the body of a response."""

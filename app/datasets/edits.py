@@ -1,0 +1,102 @@
+"""Upserts and deletions, as one gather from the old rows followed by the new ones."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.errors import InvalidInputError
+from app.ingest.arrow.arrays import TEXT, Rows, as_mask
+from app.ingest.formats.request_lists import Lists
+from app.ingest.options import UploadLimits
+from app.ingest.table.ids import numbered, unless_row_numbers
+from app.messages import counted, quoted
+from app.table import PROPERTY_TYPES, PointTable
+
+
+def apply_edit(table: PointTable, upsert: Lists, deleted_ids: pa.Array, limits: UploadLimits) -> PointTable:
+    """A new table; `table` is left as it is. A null among the upsert's properties keeps that point's old ones."""
+    new = _read_upsert(table, upsert)
+    old_ids, new_ids = _ids(table), _ids(new)
+    if len(in_both := new_ids.filter(pc.is_in(new_ids, deleted_ids))):
+        raise InvalidInputError(
+            f"The id {quoted(in_both[0].as_py())} is in both upsert and delete. Leave it out of one."
+        )
+
+    # One pass over the old ids finds both the replaced rows and the deleted ones.
+    matches = pc.index_in(old_ids, pa.concat_arrays([new_ids, deleted_ids]))
+    touched = np.flatnonzero(as_mask(matches.is_valid()))
+    match = matches.drop_null().to_numpy().astype(np.intp)
+    replaced, replacements = touched[match < len(new)], match[match < len(new)]
+    kept = np.delete(np.arange(len(table)), touched[match >= len(new)])
+    rows = np.concatenate([kept, len(table) + np.delete(np.arange(len(new)), replacements)])
+    limits.check_points(len(rows))
+
+    places = np.searchsorted(kept, replaced)
+    point_rows, property_rows = rows.copy(), rows.copy()
+    point_rows[places] = len(table) + replacements
+    if upsert.properties.count:
+        given = upsert.properties.present()[replacements]
+        property_rows[places[given]] = len(table) + replacements[given]
+
+    return PointTable(
+        np.concatenate([table.points, new.points]).take(point_rows, axis=0),
+        table.metric,
+        unless_row_numbers(pa.concat_arrays([old_ids, new_ids]).take(rows)),
+        _merged_properties(table, new, property_rows, limits),
+    )
+
+
+def _ids(table: PointTable) -> pa.Array:
+    return numbered(np.arange(len(table))) if table.ids is None else table.ids
+
+
+def _read_upsert(table: PointTable, upsert: Lists) -> PointTable:
+    upsert.check_lengths()
+    if not upsert.points.count:
+        return PointTable(table.points[:0], table.metric, None, {})
+    if not upsert.ids.given:
+        raise InvalidInputError("upsert.ids is missing. Give an id for each point.")
+    new = upsert.table(table.metric)
+    if new.points.shape[1] != table.points.shape[1]:
+        raise InvalidInputError(
+            f"upsert.points have {counted(new.points.shape[1], 'dimension')}, and the dataset has "
+            f"{table.points.shape[1]}. Send points like the stored ones."
+        )
+    return new
+
+
+def _merged_properties(old: PointTable, new: PointTable, rows: Rows, limits: UploadLimits) -> dict[str, pa.Array]:
+    names = list(old.properties | new.properties)
+    values = sum(len(table) * len(table.properties) for table in (old, new))
+    limits.check_grid(len(rows), len(names), values)
+    return {
+        name: _joined(
+            name,
+            old.properties.get(name, pa.nulls(len(old), TEXT)),
+            new.properties.get(name, pa.nulls(len(new), TEXT)),
+        ).take(rows)
+        for name in names
+    }
+
+
+def _joined(name: str, old: pa.Array, new: pa.Array) -> pa.Array:
+    """A property keeps its type, except that integers widen to numbers and an empty one takes any type."""
+    if new.null_count == len(new):
+        new = pa.nulls(len(new), old.type)
+    elif old.null_count == len(old):
+        old = pa.nulls(len(old), new.type)
+    elif {old.type, new.type} == {pa.int64(), pa.float64()}:
+        try:
+            old, new = old.cast(pa.float64()), new.cast(pa.float64())
+        except pa.ArrowInvalid:
+            raise InvalidInputError(
+                f"upsert.properties would mix fractions in {quoted(name)} with integers that a number "
+                "cannot hold exactly. Use another property for one of the two."
+            ) from None
+    if old.type != new.type:
+        raise InvalidInputError(
+            f"upsert.properties gives {quoted(name)} the {PROPERTY_TYPES[new.type]} "
+            f"{quoted(new.drop_null()[0].as_py())}, but its type in the dataset is "
+            f"{PROPERTY_TYPES[old.type]}. Send values of that type."
+        )
+    return pa.concat_arrays([old, new])

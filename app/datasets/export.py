@@ -1,0 +1,77 @@
+"""Writes a table as Parquet, with a note in its metadata that lets an upload restore it exactly."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from app.ingest.arrow.arrays import TEXT, Floats
+from app.ingest.table.ids import numbered
+from app.table import PointTable
+
+LAYOUT_KEY = b"nearfar"
+_ROW_GROUP = 1 << 20
+_ROW_GROUP_BYTES = 64 << 20
+_WKB_POINT = np.dtype([("little_endian", "u1"), ("type", "<u4"), ("position", "<f8", 2)])
+
+
+def write_parquet(table: PointTable, path: Path, check_cancelled: Callable[[], None] = lambda: None) -> None:
+    """`check_cancelled` is called before each row group, and may raise to stop the export."""
+    geographic = table.metric == "haversine"
+    id_name, *axes = (_unused(name, table.properties) for name in ["id", *_axis_names(table)])
+    metadata = {LAYOUT_KEY: orjson.dumps({"metric": table.metric, "id": id_name, "coordinates": axes})}
+    if geographic:
+        metadata[b"geo"] = _geo_metadata(axes[0])
+    schema = pa.schema(
+        [(id_name, TEXT)]
+        + [(axis, pa.binary() if geographic else pa.float64()) for axis in axes]
+        + [(name, column.type) for name, column in table.properties.items()],
+        metadata,
+    )
+    with pq.ParquetWriter(path, schema, use_dictionary=list(table.properties)) as writer:
+        step = _rows_per_group(table)
+        for start in range(0, len(table), step):
+            check_cancelled()
+            rows = slice(start, min(start + step, len(table)))
+            ids = numbered(np.arange(rows.start, rows.stop)) if table.ids is None else table.ids[rows]
+            coordinates = [_wkb(table.points[rows])] if geographic else list(table.points[rows].T)
+            properties = [column[rows] for column in table.properties.values()]
+            writer.write_batch(pa.record_batch([ids, *coordinates, *properties], schema=schema))
+
+
+def _rows_per_group(table: PointTable) -> int:
+    columns = [table.points, table.ids, *table.properties.values()]
+    size: int = sum(column.nbytes for column in columns if column is not None)
+    return max(1, min(_ROW_GROUP, len(table) * _ROW_GROUP_BYTES // max(size, 1)))
+
+
+def _axis_names(table: PointTable) -> list[str]:
+    dimensions = table.points.shape[1]
+    if table.metric == "haversine":
+        return ["geometry"]
+    return list("xyz"[:dimensions]) if dimensions <= 3 else [f"x{axis}" for axis in range(dimensions)]
+
+
+def _unused(name: str, properties: Iterable[str]) -> str:
+    """Properties keep their names, and the other columns give way. Many readers ignore letter case."""
+    taken = {other.casefold() for other in properties}
+    while name in taken:
+        name = f"_{name}"
+    return name
+
+
+def _geo_metadata(column: str) -> bytes:
+    # With no "crs", GeoParquet means longitude and latitude on WGS 84.
+    about = {"encoding": "WKB", "geometry_types": ["Point"]}
+    return orjson.dumps({"version": "1.1.0", "primary_column": column, "columns": {column: about}})
+
+
+def _wkb(points: Floats) -> pa.Array:
+    records = np.ones(len(points), _WKB_POINT)
+    records["position"] = points
+    offsets = np.arange(len(points) + 1, dtype=np.int32) * _WKB_POINT.itemsize
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(records.view(np.uint8))]
+    return pa.Array.from_buffers(pa.binary(), len(points), buffers)

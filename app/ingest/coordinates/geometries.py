@@ -1,0 +1,206 @@
+"""The positions in GeoJSON, WKT and WKB geometries.
+
+Each position has x, y and z, with NaN for a z that is not there. Lines and areas have no position.
+"""
+
+import re
+import struct
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from app.ingest.arrow.arrays import Column, Floats, Rows, at_every_byte, byte_layout, chunks
+from app.ingest.coordinates.parse_numbers import BLANKS
+from app.ingest.frame import MISSING, UNREADABLE, Positions
+from app.ingest.options import UploadLimits
+
+# A MultiPoint gives its positions one at a time, so that the limit on points can stop it.
+Shape: TypeAlias = Iterable[Sequence[float]]
+NO_POINT = ((MISSING, MISSING, MISSING),)
+BROKEN = ((UNREADABLE, UNREADABLE, MISSING),)
+
+GEOJSON_TYPES = (
+    *("Point", "MultiPoint", "LineString", "MultiLineString"),
+    *("Polygon", "MultiPolygon", "GeometryCollection"),
+)
+WKT = re.compile(
+    r"(?is)\s*(?:SRID=(?P<srid>\d{1,9});\s*)?"
+    r"(?P<type>(?:MULTI)?(?:POINT|LINESTRING|POLYGON|CURVE|SURFACE)|GEOMETRYCOLLECTION|CIRCULARSTRING"
+    r"|COMPOUNDCURVE|CURVEPOLYGON)\s*+(?P<axes>ZM|Z|M)?\s*+(?P<body>EMPTY|\(.*)"
+)
+_WKT_MEMBER = re.compile(r"(?:^|,)([^,]*+)")
+_WKB_POINT, _WKB_MULTIPOINT, _WKB_LAST_TYPE = 1, 4, 17
+# PostGIS marks these with flags. ISO adds 1000 to the type for z, 2000 for m, and 3000 for both.
+_HAS_Z, _HAS_M, _HAS_SRID = 1 << 31, 1 << 30, 1 << 29
+
+
+class ShapeList:
+    """Collects one shape for each row, in little memory."""
+
+    def __init__(self, limits: UploadLimits) -> None:
+        self._limits = limits
+        self._numbers = array("d")
+        self._counts = array("q")
+
+    def extend(self, shapes: Iterable[Shape]) -> None:
+        numbers, most = self._numbers, 3 * self._limits.max_points
+        for shape in shapes:
+            start = len(numbers)
+            for position in shape:
+                numbers.extend(position)
+                if len(numbers) > most:
+                    self._limits.check_points(len(numbers) // 3)
+            if len(numbers) == start:
+                numbers.extend(NO_POINT[0])
+            self._counts.append((len(numbers) - start) // 3)
+
+    def positions(self) -> Positions:
+        points = np.frombuffer(self._numbers).reshape(-1, 3)
+        if len(points) == len(self._counts):
+            return Positions(points)
+        return Positions(points, np.repeat(np.arange(len(self._counts)), self._counts))
+
+    def filled_into(self, points: Floats, rows: Rows) -> Positions:
+        """These shapes belong to `rows`, and every other row has its one position in `points`."""
+        own = self.positions()
+        if own.rows is None:
+            points[rows] = own.points
+            return Positions(points)
+        counts = np.ones(len(points), np.intp)
+        counts[rows] = self._counts
+        self._limits.check_points(int(counts.sum()))
+        source = np.repeat(np.arange(len(points)), counts)
+        points = points[source]
+        points[np.isin(source, rows)] = own.points
+        return Positions(points, source)
+
+
+def geojson_shape(geometry: Any) -> Shape:
+    if not geometry:
+        return NO_POINT
+    if not isinstance(geometry, dict) or geometry.get("type") not in GEOJSON_TYPES:
+        return BROKEN
+    coordinates = geometry.get("coordinates")
+    if geometry["type"] not in ("Point", "MultiPoint") or coordinates in (None, []):
+        return NO_POINT
+    if geometry["type"] == "Point":
+        return (_position(coordinates),)
+    return map(_position, coordinates) if isinstance(coordinates, list) else BROKEN
+
+
+def _position(numbers: Any) -> Sequence[float]:
+    if not isinstance(numbers, list) or len(numbers) < 2:
+        return BROKEN[0]
+    if len(numbers) == 2 and type(numbers[0]) is type(numbers[1]) is float:
+        return numbers[0], numbers[1], MISSING
+    return _number(numbers[0]), _number(numbers[1]), _number(numbers[2]) if len(numbers) > 2 else MISSING
+
+
+def _number(value: Any) -> float:
+    if type(value) is float:
+        return value
+    if value is None or (isinstance(value, str) and value.strip().lower() in BLANKS):
+        return MISSING
+    try:
+        return UNREADABLE if isinstance(value, bool) else float(value)
+    except (ValueError, TypeError, OverflowError):
+        return UNREADABLE
+
+
+def wkt_shape(found: re.Match[str]) -> Shape:
+    kind, body = found["type"].upper(), found["body"].upper().rstrip()
+    if kind not in ("POINT", "MULTIPOINT") or body == "EMPTY":
+        return NO_POINT
+    if not body.endswith(")") or (kind == "POINT" and "," in body):
+        return BROKEN
+    axes = 2 if (found["axes"] or "").upper() == "M" else 3
+    members = (member[1].strip("() \t\r\n").split(maxsplit=4) for member in _WKT_MEMBER.finditer(body))
+    return (
+        _position(numbers[:axes]) if len(numbers) <= 4 else BROKEN[0] for numbers in members if numbers != ["EMPTY"]
+    )
+
+
+def wkb_shape(content: bytes) -> Shape:
+    if not content:
+        return NO_POINT
+    try:
+        order, kind, _, _, start = _wkb_header(content, 0)
+        if kind == _WKB_POINT:
+            return (_wkb_point(content, 0)[0],)
+        if kind != _WKB_MULTIPOINT:
+            return NO_POINT
+        (count,) = struct.unpack_from(f"{order}I", content, start)
+        # One damaged member makes the whole row invalid, so all are checked before any is given.
+        for _ in _wkb_members(content, start + 4, count):
+            pass
+    except (struct.error, LookupError):
+        return BROKEN
+    return _wkb_members(content, start + 4, count)
+
+
+def _wkb_members(content: bytes, start: int, count: int) -> Iterator[Sequence[float]]:
+    for _ in range(count):
+        position, start = _wkb_point(content, start)
+        yield position
+
+
+def wkb_srid(content: bytes) -> int | None:
+    if len(content) < 9:
+        return None
+    code, srid = struct.unpack_from("<II" if content[0] else ">II", content, 1)
+    return srid if code & _HAS_SRID else None
+
+
+def _wkb_header(content: bytes, start: int) -> tuple[str, int, bool, bool, int]:
+    """The byte order, the type, whether there is a z and an m, and where the header ends."""
+    order = "><"[content[start]]
+    (code,) = struct.unpack_from(f"{order}I", content, start + 1)
+    extras, kind = divmod(code & (_HAS_SRID - 1), 1000)
+    if extras > 3 or not 1 <= kind <= _WKB_LAST_TYPE:
+        raise LookupError(code)
+    has_z, has_m = bool(code & _HAS_Z or extras & 1), bool(code & _HAS_M or extras & 2)
+    return order, kind, has_z, has_m, start + (9 if code & _HAS_SRID else 5)
+
+
+def _wkb_point(content: bytes, start: int) -> tuple[Sequence[float], int]:
+    order, kind, has_z, has_m, start = _wkb_header(content, start)
+    if kind != _WKB_POINT:
+        raise LookupError(kind)
+    numbers = struct.unpack_from(f"{order}{2 + has_z + has_m}d", content, start)
+    return (*numbers[:2], numbers[2] if has_z else MISSING), start + 8 * len(numbers)
+
+
+def wkb_positions(column: Column, limits: UploadLimits) -> Positions:
+    """Plain little-endian points are copied out in bulk, and only the other shapes one by one."""
+    points = np.full((len(column), 3), MISSING)
+    others, other_rows, first_row = ShapeList(limits), [np.empty(0, np.intp)], 0
+    for chunk in chunks(column.cast(pa.large_binary())):
+        for start in range(0, len(chunk), 1 << 16):
+            part = chunk[start : start + (1 << 16)]
+            left = _copy_plain_points(part, points[first_row : first_row + len(part)])
+            others.extend(wkb_shape(content or b"") for content in part.take(left).to_pylist())
+            other_rows.append(first_row + left)
+            first_row += len(part)
+    return others.filled_into(points, np.concatenate(other_rows))
+
+
+def _copy_plain_points(part: pa.Array, points: Floats) -> Rows:
+    """Returns the rows that are left."""
+    offsets, content = byte_layout(part)
+    sizes = np.diff(offsets)
+    left = sizes > 0
+    for code, axes in (1, 2), (1001, 3):
+        record = np.dtype([("little_endian", "u1"), ("code", "<u4"), ("position", "<f8", axes)])
+        fits = sizes == record.itemsize
+        if fits.all():
+            records = content[offsets[0] : offsets[-1]].view(record)
+        else:
+            records = at_every_byte(content, f"V{record.itemsize}")[offsets[:-1][fits]].view(record)
+        plain = (records["little_endian"] == 1) & (records["code"] == code)
+        if plain.all():
+            points[slice(None) if fits.all() else fits, :axes] = records["position"]
+            left &= ~fits
+    return np.flatnonzero(left)

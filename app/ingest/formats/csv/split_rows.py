@@ -1,0 +1,108 @@
+"""Splits delimited text into rows, keeping every row even where the quoting is wrong.
+
+Arrow and the `csv` module both let one stray quote swallow the rows after it. Here a cell counts as quoted
+only if it also ends as a quoted cell does. Any other quote is text.
+"""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.errors import TooLargeError
+from app.ingest.arrow.arrays import one_value
+from app.ingest.formats.encodings import Text
+
+# A delimiter of None stands for any run of spaces and tabs.
+Delimiter = str | None
+_LONGEST_ROW = 16 << 20
+_LINE = re.compile(rb"[^\r\n]*+")
+_BLANK_LINES = re.compile(rb"(?:[ ]*+[\r\n])*+(?:[ ]++\Z)?")
+
+
+class Row(NamedTuple):
+    start: int
+    end: int
+    cells: list[str]
+
+
+def split_rows(text: Text, delimiter: Delimiter) -> Iterator[Row]:
+    """Blank lines are not rows."""
+    content, start = text.content, text.start
+    while start < text.end:
+        stop = min(text.end, start + _LONGEST_ROW)
+        if (after_blanks := _end_of(_BLANK_LINES, text, start, stop)) > start:
+            start = after_blanks
+            continue
+        end = _end_of(_LINE, text, start, stop)
+        line = content[start:end]
+        if b'"' in line:
+            cells, end = _quoted_row(text, start, stop, delimiter)
+        else:
+            cells = line.decode(errors="ignore").split(delimiter)
+        if end == stop < text.end:
+            raise TooLargeError(
+                f"Line {text.line_at(start)} is past the limit of {_LONGEST_ROW:,} bytes for a row. "
+                "Check that the file is a table."
+            )
+        if cells:
+            yield Row(start, end, cells)
+        start = end + 1
+
+
+def is_regular(text: Text, delimiter: Delimiter) -> bool:
+    """Whether Arrow would split the text as `split_rows` does."""
+    if delimiter is None:
+        cell = r'[^"\s]+'
+        pattern = rf"(?:(?:{cell}(?: {cell})*)?(?:[\r\n]|\z))*"
+    elif has_quotes(text):
+        mark = pattern_for(delimiter)
+        cell = rf'"(?:[^"]|"")*"| *(?:[^" {mark}\r\n][^{mark}\r\n]*)?'
+        pattern = rf"(?:(?:{cell})(?:[{mark}\r\n]|\z))*"
+    else:
+        return True
+    whole_text = one_value(text.buffer(), pa.large_binary())
+    return bool(pc.match_substring_regex(whole_text, rf"\A{pattern}\z")[0].as_py())
+
+
+def pattern_for(delimiter: str) -> str:
+    """Good for both Python's and Arrow's regular expressions, inside brackets or outside."""
+    return rf"\x{ord(delimiter):02x}"
+
+
+def has_quotes(text: Text) -> bool:
+    return text.content.find(b'"', text.start, text.end) >= 0
+
+
+def _end_of(pattern: re.Pattern[bytes], text: Text, start: int, stop: int) -> int:
+    found = pattern.match(text.content, start, stop)
+    return found.end() if found else start
+
+
+def _quoted_row(text: Text, start: int, stop: int, delimiter: Delimiter) -> tuple[list[str], int]:
+    cells = []
+    for found in _cell_pattern(delimiter).finditer(text.content, start, stop):
+        doubled, escaped, bare, more = found.groups()
+        if doubled is not None:
+            bare = doubled.replace(b'""', b'"')
+        elif escaped is not None:
+            bare = escaped.replace(b'\\"', b'"')
+        cells.append(bare.decode(errors="ignore"))
+        if more is None:
+            return cells, found.end()
+    return cells, stop
+
+
+@cache
+def _cell_pattern(delimiter: Delimiter) -> re.Pattern[bytes]:
+    marks = r" \t" if delimiter is None else pattern_for(delimiter)
+    padding = r"[ \t]*+" if delimiter is None else "" if delimiter == " " else " *+"
+    after = padding if delimiter else ""
+    closed = rf'"{after}(?=[{marks}\r\n]|\Z)'
+    quoted = rf'{padding}"(?:((?:[^"]++|"")*+){closed}|((?:[^"\\\r\n]++|\\.)*+){closed})'
+    if delimiter is None:
+        return re.compile(rf"(?:{quoted}|{padding}([^\s]*+))(?:{padding}(?=[^\r\n])()|{padding})".encode())
+    return re.compile(rf"(?:{quoted}|([^{marks}\r\n]*+))([{marks}])?".encode())

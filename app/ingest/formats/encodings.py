@@ -1,0 +1,200 @@
+"""Gives any text file as UTF-8. One that is UTF-8 already is mapped, not copied."""
+
+import codecs
+import mmap
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import chardet
+import pyarrow as pa
+
+from app.errors import InvalidInputError
+from app.ingest.arrow.arrays import TEXT, one_value
+from app.ingest.formats.detect_format import FORMATS
+from app.messages import quoted
+
+_BLOCK = 1 << 20
+_MARKS = {  # UTF-32's mark starts with UTF-16's, so it goes first.
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_FOR_FILES = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape", "utf-7"}
+_WESTERN = "cp1252"
+_CODE_PAGES = [
+    *(f"cp{number}" for number in (850, 866, 874, 932, 949, *range(1250, 1258))),
+    *("big5", "euc-jp", "gb18030", "iso8859-2", "koi8-r", "mac-roman"),
+]
+# Western text has letters inside its words, and few accented ones in a row.
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d_][¡-¬®-³µ¶¸¹»-¿ƒ†‡ˆ‰‹›˜™‚„][^\W\d_]|[a-z][À-ÞŠŽŒŸ]")
+_PHRASE = re.compile(rb"(?:[\x80-\xff]++[@-~]?|[A-Za-z ])++")
+
+
+class Text(NamedTuple):
+    """Valid UTF-8. `start` and `end` leave out byte-order marks and end-of-file padding."""
+
+    content: mmap.mmap | bytes
+    start: int
+    end: int
+
+    def head(self, size: int) -> bytes:
+        return self.content[self.start : min(self.start + size, self.end)]
+
+    def blocks(self) -> Iterator[bytes]:
+        for start in range(self.start, self.end, _BLOCK):
+            yield self.content[start : min(start + _BLOCK, self.end)]
+
+    def buffer(self) -> pa.Buffer:
+        return pa.py_buffer(self.content)[self.start : self.end]
+
+    def line_at(self, offset: int) -> int:
+        line_end = b"\n" if b"\n" in self.head(_BLOCK) else b"\r"
+        return 1 + sum(block.count(line_end) for block in self._replace(start=0, end=offset).blocks())
+
+
+def read_text(path: Path, encoding: str | None) -> tuple[Text, list[str]]:
+    """The text, and warnings. A byte-order mark outranks `encoding`, which outranks a guess."""
+    raw = mapped(path)
+    asked = None if encoding is None else _codec_name(encoding)
+    marked = next((name for mark, name in _MARKS.items() if raw.content[: len(mark)] == mark), None)
+    known, warnings = marked or asked, []
+    wide = _wide_encoding(raw.head(4096))
+    if known in (None, "utf-16", "utf-32"):
+        known = wide or (known and f"{known}-le")
+    if known in (None, "utf-8") and _is_utf8(raw):
+        text = raw
+    elif known:
+        text = _transcoded(path, raw, known)
+    else:
+        _refuse_binary(raw)
+        known = _guess_code_page(raw)
+        text = _transcoded(path, raw, known)
+        warnings = [f"The file is not UTF-8, so its encoding is a guess: {known}. {_check_hint(text)}"]
+    if wide and not (marked or asked):
+        warnings.append(f"The file has no byte-order mark, so its encoding is a guess: {wide}.")
+    if marked and asked and marked[:5] != asked[:5]:
+        warnings.append(f"The file's byte-order mark says {marked}, so encoding={asked} was not used.")
+    _refuse_binary(text)
+    return text, warnings
+
+
+def mapped(path: Path) -> Text:
+    if not path.stat().st_size:
+        return Text(b"", 0, 0)
+    with path.open("rb") as file:
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    start = 0
+    while content[start : start + 3] == codecs.BOM_UTF8 and start < 9:
+        start += 3
+    tail = content[-4096:]
+    return Text(content, start, len(content) - len(tail) + len(tail.rstrip(b"\0\x1a")))
+
+
+def _codec_name(encoding: str) -> str:
+    try:
+        name = codecs.lookup(encoding).name
+        if name not in _NOT_FOR_FILES and "a".encode(name):
+            return name.removesuffix("-sig")
+    except (LookupError, ValueError):
+        pass
+    raise InvalidInputError(
+        f"encoding is {quoted(encoding)}, which is not a known text encoding. "
+        "Give one such as utf-8, utf-16, cp1252 or shift_jis."
+    )
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """Digits and delimiters have zero bytes in UTF-16 and UTF-32, at places that tell which it is."""
+    zeros = [head[place::4].count(0) > len(head) / 16 for place in range(4)]
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get((zeros[0], zeros[1], zeros[2], zeros[3]))
+
+
+def _is_utf8(text: Text) -> bool:
+    try:
+        one_value(text.buffer(), TEXT).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def _refuse_binary(text: Text) -> None:
+    head = text.head(4096)
+    if len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) / 50:
+        raise InvalidInputError(
+            f"The file is not in a format that can be read. Send {FORMATS}; if it is text, set encoding."
+        )
+
+
+def _guess_code_page(raw: Text) -> str:
+    phrases = list(islice(_foreign_phrases(raw), 2000))
+    if sum(map(_decodes_as_utf8, phrases)) * 2 >= len(phrases):
+        return "utf-8"  # Damaged, or joined from two files: a code page would garble all the rest.
+    evidence = b"\n".join(phrases)
+    guesses = chardet.detect_all(evidence, ignore_threshold=True, include_encodings=_CODE_PAGES)
+    scores = {codecs.lookup(name).name: one["confidence"] for one in guesses if (name := one["encoding"])}
+    # Most such files come from Western Windows. It gets a head start, which shrinks as evidence grows.
+    western = evidence.decode(_WESTERN, "replace")
+    if "\ufffd" not in western and len(_NOT_WESTERN.findall(western)) <= len(phrases) / 50:
+        scores[_WESTERN] = 1.3 * scores.get(_WESTERN, 0) + 0.1 / len(phrases) ** 0.75
+    best = max(scores, key=scores.__getitem__, default=_WESTERN)
+    return "euc_jp" if scores.get("euc_jp", 0) > scores.get(best, 0) * _odds_against_japanese(best, evidence) else best
+
+
+def _odds_against_japanese(encoding: str, evidence: bytes) -> float:
+    """Japanese, Chinese and Korean EUC share their bytes, and names are too unlike prose for chardet to tell which.
+
+    The first byte of a common character goes up to 0xC8 in Korean, 0xCF in Japanese and 0xD7 in Chinese.
+    """
+    leads = [character[0] for character in set(re.findall(rb"[\x81-\xfe].", evidence))]
+    highest = max(leads, default=0)
+    if encoding == "gb18030" and highest <= 0xCF:
+        # Chinese is the likelier to begin with, but a fifth of its characters would have gone higher.
+        return min(1.0, 2 * 0.8 ** len(leads))
+    return 0.25 if encoding == "cp949" and 0xC8 < highest <= 0xCF else 1
+
+
+def _foreign_phrases(raw: Text) -> Iterator[bytes]:
+    """Numbers and English would drown the few words that hold the evidence. No character is cut in two."""
+    for block in raw.blocks():
+        if not block.isascii():
+            phrases = [phrase for phrase in _PHRASE.findall(block) if not phrase.isascii()]
+            yield from phrases[1:-1] if len(phrases) > 2 and raw.end > _BLOCK else phrases
+
+
+def _decodes_as_utf8(phrase: bytes) -> bool:
+    return "\ufffd" not in phrase.decode(errors="replace")
+
+
+def _transcoded(path: Path, raw: Text, encoding: str) -> Text:
+    target = path.with_name(f"{path.name}.utf8")
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
+    try:
+        with target.open("wb") as output:
+            for block in raw._replace(end=len(raw.content)).blocks():
+                decoded = decoder.decode(block)
+                line += decoded.count("\n")
+                output.write(decoded.encode())
+            output.write(decoder.decode(b"", final=True).encode())
+    except UnicodeDecodeError as error:
+        line += error.object[: error.start].decode(encoding, "replace").count("\n")
+        raise InvalidInputError(
+            f"Line {line} of the file is not valid {encoding}. Set encoding to the file's encoding, such as "
+            "cp1252; if the file mixes encodings, save it again as UTF-8."
+        ) from None
+    return mapped(target)
+
+
+def _check_hint(text: Text) -> str:
+    word = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text.head(1 << 16).decode(errors="ignore"))
+    return f"If text such as {quoted(word[0])} looks wrong, set encoding." if word else "Set encoding to be sure."

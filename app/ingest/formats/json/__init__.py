@@ -1,0 +1,1 @@
+"""JSON, GeoJSON, and JSON with one record to a line."""

@@ -1,0 +1,210 @@
+"""JSON, GeoJSON and their newline-delimited forms: finds the rows in a document."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from app.errors import InvalidInputError, TooLargeError
+from app.ingest.coordinates.column_names import named_axes, names_a_point
+from app.ingest.coordinates.crs import declared_metric
+from app.ingest.formats.encodings import Text
+from app.ingest.formats.json.records import JsonTable, is_geojson, json_column
+from app.ingest.frame import Frame
+from app.ingest.options import LARGEST_VALUE, MAX_COLUMNS, UploadLimits
+from app.json_stream import JsonStream
+from app.messages import listed, quoted
+from engine import METRICS
+
+_DEEPEST_TABLE = 3
+
+
+def read_json(text: Text, limits: UploadLimits) -> Frame:
+    try:
+        return _read(text, limits)
+    except RecursionError:
+        raise InvalidInputError("The JSON is nested too deeply. Send flat records.") from None
+
+
+def _read(text: Text, limits: UploadLimits) -> Frame:
+    stream = JsonStream(text.blocks())
+    if stream.peek() == "[":
+        table = _table(stream.gathered(stream.items()), limits)
+        if not stream.peek():
+            return table.frame()
+    else:
+        document = _Document(stream, limits).read_object(0)
+        if not stream.peek():
+            return _frame_of(document, text, limits)
+    # More follows, so that was only the first of many rows.
+    return _read_sequence(text, limits)
+
+
+def _table(batches: Iterable[list[Any]], limits: UploadLimits) -> JsonTable:
+    table = JsonTable(limits)
+    for batch in batches:
+        table.extend(batch)
+    return table
+
+
+def _read_sequence(text: Text, limits: UploadLimits) -> Frame:
+    table, stream = JsonTable(limits), JsonStream(text.blocks())
+    for batch in stream.gathered(stream.sequence()):
+        rows = []
+        for value in batch:
+            if (
+                isinstance(value, dict)
+                and isinstance(features := value.get("features"), list)
+                and (value.get("type") == "FeatureCollection")
+            ):
+                rows += features
+                table.system = table.system or value.get("crs")
+            else:
+                rows.append(value)
+        if batch and isinstance(batch[0], dict):
+            table.system = table.system or batch[0].get("crs")
+        table.extend(rows)
+    return table.frame()
+
+
+class _Document:
+    """Reads an object, with a `JsonTable` in place of each array that may be long."""
+
+    def __init__(self, stream: JsonStream, limits: UploadLimits) -> None:
+        self._stream, self._limits = stream, limits
+        self._characters_kept = 0
+        self._tables: list[JsonTable] = []
+
+    def read_object(self, depth: int) -> dict[str, Any]:
+        members = {}
+        for key in self._stream.keys():  # noqa: SIM118
+            members[key] = self._read_member(key, depth)
+        return members
+
+    def _read_member(self, key: str, depth: int) -> Any:
+        stream, start = self._stream, self._stream.position
+        if stream.peek() == "[" and stream.holds_rows() and key != "coordinates" and len(self._tables) < 100:
+            return self._read_table()
+        is_wrapper = stream.peek() == "{" and depth < _DEEPEST_TABLE and key not in ("crs", "geometry")
+        value = self.read_object(depth + 1) if is_wrapper else stream.value()
+        self._characters_kept += len(key) + (4 if is_wrapper else stream.position - start)
+        if self._characters_kept > LARGEST_VALUE:
+            raise TooLargeError(
+                f"The JSON is past the limit of {LARGEST_VALUE:,} characters outside its arrays of records. "
+                "Send the points as an array of records."
+            )
+        return value
+
+    def _read_table(self) -> JsonTable:
+        """All the tables of a document are in memory together, so they share the limits."""
+        tables = self._tables
+        tables.append(_table(self._stream.gathered(self._stream.items()), self._limits))
+        cells, values = sum(table.cell_count for table in tables), sum(table.value_count for table in tables)
+        self._limits.check_cells(cells, values, "The JSON's arrays of records")
+        self._limits.check_prefixes(sum(table.prefix_characters for table in tables))
+        return tables[-1]
+
+
+def _frame_of(document: dict[str, Any], text: Text, limits: UploadLimits) -> Frame:
+    features = document.get("features")
+    if isinstance(features, JsonTable):
+        features.system = document.get("crs")
+        return _with_reference(features.frame(), document)
+    if features == []:
+        return Frame([], [], 0)
+    if isinstance(document.get("points"), JsonTable) and not (frame := document["points"].frame()).has_header:
+        return _request_body(frame, document)
+    if is_geojson(document) or _is_one_record(document):
+        return _read_sequence(text, limits)
+    if tables := dict(_tables_in(document, "")):
+        return _only_table(tables, document)
+    return _by_columns(document, limits) or _by_ids(document, limits) or _read_sequence(text, limits)
+
+
+def _with_reference(frame: Frame, document: dict[str, Any]) -> Frame:
+    """Esri's JSON has `geometry.x` and `geometry.y`, in the system of its `spatialReference`."""
+    reference = document.get("spatialReference")
+    if isinstance(reference, dict) and {"geometry.x", "geometry.y"} <= set(frame.names):
+        frame.coordinate_columns = [frame.names.index(name) for name in ("geometry.x", "geometry.y")]
+        frame.metric = declared_metric(reference.get("wkid") or reference.get("wkt"))
+    return frame
+
+
+def _is_one_record(document: dict[str, Any]) -> bool:
+    scalars = [key for key, value in document.items() if isinstance(value, str | int | float)]
+    return bool(named_axes(scalars)) and not any(_has_points(one) for _, one in _tables_in(document, ""))
+
+
+def _tables_in(document: dict[str, Any], path: str) -> Iterator[tuple[str, Frame]]:
+    for key, value in document.items():
+        if isinstance(value, JsonTable):
+            value.system = document.get("crs")
+            yield path + key, value.frame()
+        elif isinstance(value, dict):
+            yield from _tables_in(value, f"{path}{key}.")
+
+
+def _has_points(frame: Frame) -> bool:
+    return bool(frame.positions or named_axes(frame.names) or any(map(names_a_point, frame.names)))
+
+
+def _only_table(tables: dict[str, Frame], document: dict[str, Any]) -> Frame:
+    names = [name for name, frame in tables.items() if _has_points(frame)] or list(tables)
+    if len(names) > 1:
+        raise InvalidInputError(f"The JSON has several arrays of rows: {listed(names)}. Send only one of them.")
+    frame, header = tables[names[0]], document.get("columns")
+    if not frame.has_header and isinstance(header, list) and len(header) == len(frame.names):
+        return replace(frame, names=[str(name) for name in json_column(header).to_pylist()], has_header=True)
+    return frame
+
+
+def _request_body(frame: Frame, document: dict[str, Any]) -> Frame:
+    """The body of a JSON upload, saved as a file."""
+    names, columns = frame.labels(), list(frame.columns)
+    frame.coordinate_columns = range(len(names))
+    if (metric := document.get("metric")) not in (None, *METRICS):
+        raise InvalidInputError(f"metric is {quoted(metric)} in the file. Give one of {listed(METRICS)}.")
+    if isinstance(properties := document.get("properties"), JsonTable):
+        extra = properties.frame()
+        names, columns = [*names, *extra.names], [*columns, *extra.columns]
+    if isinstance(ids := document.get("ids"), list):
+        frame.id_column = len(names)
+        names, columns = [*names, "id"], [*columns, json_column(ids)]
+    if any(len(column) != frame.row_count for column in columns):
+        raise InvalidInputError("ids and properties in the file must have one item for each of its points.")
+    return replace(frame, names=names, columns=columns, has_header=True, metric=metric)
+
+
+def _by_columns(document: dict[str, Any], limits: UploadLimits) -> Frame | None:
+    """`{"x": [1, 2], "y": [3, 4]}`, or as pandas writes it, `{"x": {"0": 1, "1": 2}, …}`."""
+    if list(document) == ["coordinates"] and isinstance(document["coordinates"], list):
+        return _table([document["coordinates"]], limits).frame()
+    columns = {key: value for key, value in document.items() if isinstance(value, list)}
+    objects = {key: value for key, value in document.items() if isinstance(value, dict)}
+    if len(objects) <= MAX_COLUMNS and objects and not columns and _are_columns(objects):
+        rows = dict.fromkeys(row for value in objects.values() for row in value)
+        limits.check_grid(len(rows), len(objects), sum(map(len, objects.values())))
+        columns = {key: [value.get(row) for row in rows] for key, value in objects.items()}
+    lengths = set(map(len, columns.values()))
+    if len(lengths) > 1 and named_axes(list(columns)):
+        raise InvalidInputError(f"The columns {listed(list(columns))} differ in length. Give each row a value.")
+    if len(lengths) != 1 or (len(columns) < len(document) and not named_axes(list(columns))):
+        return None
+    limits.check_grid(min(lengths), len(columns))
+    names = json_column(list(columns)).to_pylist()
+    return Frame(names, [json_column(values) for values in columns.values()], lengths.pop())
+
+
+def _are_columns(objects: dict[str, dict[str, Any]]) -> bool:
+    rows = next(iter(objects.values()))
+    return bool(named_axes(list(objects))) or all(re.fullmatch("[0-9]+", row) for row in rows)
+
+
+def _by_ids(document: dict[str, Any], limits: UploadLimits) -> Frame | None:
+    """`{"CDG": {"lon": 2.55, "lat": 49.01}, …}`"""
+    if not document or not all(isinstance(value, dict) for value in document.values()):
+        return None
+    frame = _table([list(document.values())], limits).frame()
+    if "id" in frame.names:
+        return frame
+    return replace(frame, names=[*frame.names, "id"], columns=[*frame.columns, json_column(list(document))])

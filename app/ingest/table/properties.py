@@ -1,0 +1,187 @@
+"""Gives each column one of the four property types, without changing what it says."""
+
+import base64
+import json
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.errors import InvalidInputError
+from app.ingest.arrow.arrays import TEXT, Column, byte_layout, is_text, kept_where, whole
+from app.ingest.arrow.column_groups import each_matches, map_cells
+from app.ingest.arrow.nested_sizes import nested_size, small_slices
+from app.ingest.coordinates.parse_numbers import TWO_WAYS, trimmed
+from app.messages import quoted
+
+# No plus sign, no leading zero and no bare exponent: +4930, 01234 and 12E3 are codes.
+_INTEGER = r"0|-?[1-9]\d{0,18}"
+_WHOLE_PART = r"-?(0|[1-9]\d{0,14})"
+_DECIMALS = {
+    ".": rf"{_WHOLE_PART}([eE][+-]\d+)?|(-|{_WHOLE_PART})?\.\d+([eE][+-]?\d+)?",
+    ",": rf"{_WHOLE_PART}(,\d+)?([eE][+-]\d+)?|-?[1-9]\d{{0,2}}(\.\d{{3}})+,\d+",
+}
+_MINUS, _POINT, _ZERO, _NINE = b"-.09"
+_LARGEST_QUOTED_BYTES = 1 << 20
+_BOOLEAN = "(?i:true|false)"
+# These stand for a missing value among numbers or booleans. Among other text, NA is Namibia.
+_GAPS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
+
+
+def infer_types(group: Sequence[pa.Array], decimal_mark: str) -> list[pa.Array]:
+    """For a file that has only text: for each column of a group, the narrowest type that every cell spells."""
+    anything = "|".join([_INTEGER, *_DECIMALS.values(), _BOOLEAN])
+    typed, undecided = list(group), []
+    heads = map_cells(_values, [text[:32] for text in group])
+    for place in compress(range(len(group)), each_matches(heads, anything)):
+        if (numbers := _plain_numbers(group[place], decimal_mark)) is None:
+            undecided.append(place)
+        else:
+            typed[place] = numbers
+
+    cleaned = zip(undecided, map_cells(_values, [group[place] for place in undecided]), strict=True)
+    left = {place: values for place, values in cleaned if values.null_count < len(values)}
+    for pattern, convert in _spellings(decimal_mark):
+        for place in list(compress(left, each_matches(list(left.values()), pattern))):
+            with suppress(pa.ArrowInvalid):
+                values = left.pop(place)
+                typed[place] = convert(values) if convert else group[place]
+    return typed
+
+
+def _spellings(decimal_mark: str) -> Iterator[tuple[str, Callable[[pa.Array], pa.Array] | None]]:
+    """The first pattern that all of a column matches decides. With no conversion, or if that fails, it stays text."""
+    yield _BOOLEAN, lambda values: pc.equal(pc.utf8_lower(values), pa.scalar("true", TEXT))
+    yield _INTEGER, lambda values: values.cast(pa.int64())
+    if decimal_mark == ",":
+        yield (
+            _DECIMALS[","],
+            lambda values: _finite(pc.replace_substring(pc.replace_substring(values, ".", ""), ",", ".")),
+        )
+        # Beside decimal commas, 1.234 may well be a thousand and more.
+        yield f"{TWO_WAYS}|{_INTEGER}", None
+    yield _DECIMALS["."], _finite
+
+
+def _finite(values: pa.Array) -> pa.Array:
+    numbers = values.cast(pa.float64())
+    if not pc.all(pc.is_finite(numbers)).as_py():
+        raise pa.ArrowInvalid("A number is too large")
+    return numbers
+
+
+def _plain_numbers(text: pa.Array, decimal_mark: str) -> pa.Array | None:
+    """The quick way for the usual column of short numbers: a look at its bytes, and no pattern."""
+    offsets, content = byte_layout(text)
+    content, offsets = content[offsets[0] : offsets[-1]], offsets - offsets[0]
+    lengths = np.diff(offsets)
+    starts, ends = offsets[:-1][lengths > 0], offsets[1:][lengths > 0]
+    if not len(starts) or content.min() < _MINUS or content.max() > _NINE or (content[ends - 1] < _ZERO).any():
+        return None
+    has_decimals = (content == _POINT).any()
+    if has_decimals and (decimal_mark != "." or lengths.max() > 15):
+        return None
+    starts = starts + (content[starts] == _MINUS)
+    after_zeros = starts[(content[starts] == _ZERO) & (ends - starts > 1)] + 1
+    if (content[after_zeros] != _POINT).any():
+        return None
+    try:
+        return text.cast(pa.float64() if has_decimals else pa.int64())
+    except pa.ArrowInvalid:
+        return None
+
+
+def _values(text: Column) -> Column:
+    text = trimmed(text)
+    return kept_where(pc.invert(pc.is_in(text, pa.array(_GAPS, text.type))), text)
+
+
+def as_property(column: Column) -> Column:
+    """For a file that has types: the nearest property type. What has none becomes text."""
+    kind = column.type
+    if pa.types.is_boolean(kind):
+        return column
+    if pa.types.is_floating(kind):
+        if kind != pa.float64():  # By way of text, a 32-bit 0.1 stays 0.1.
+            column = column.cast(pa.float32()).cast(TEXT).cast(pa.float64())
+        finite = pc.is_finite(column)
+        return column if pc.all(finite).as_py() else kept_where(finite, column)
+    if pa.types.is_decimal(kind):
+        return infer_types([whole(column.cast(TEXT))], ".")[0]
+    for target in [pa.int64(), TEXT] if pa.types.is_integer(kind) else [TEXT]:
+        try:
+            return _cast(column, target)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            pass
+    return pa.chunked_array([_spelled_out(part) for part in small_slices(column)], TEXT)
+
+
+def _spelled_out(column: Column) -> pa.Array:
+    try:
+        values = column.to_pylist()
+    except (ValueError, OverflowError, LookupError):  # Python has no nanoseconds, and no year 10000.
+        raise InvalidInputError(
+            f"A column of the type {quoted(str(column.type))} cannot be read. Leave it out, or save it as text."
+        ) from None
+    return pa.array([None if value is None else as_text(value) for value in values], TEXT)
+
+
+def cell_value(column: Column, row: int) -> object:
+    """For a message. A date or the like comes as text."""
+    cell = column[row : row + 1]
+    if nested_size(cell).object_bytes > _LARGEST_QUOTED_BYTES:
+        return "[…]"
+    return (cell if pa.types.is_floating(cell.type) else as_property(cell))[0].as_py()
+
+
+def _cast(column: Column, target: pa.DataType) -> Column:
+    if pa.types.is_nested(column.type):
+        raise pa.ArrowNotImplementedError
+    cast = column.cast(target)
+    if pa.types.is_timestamp(column.type) or pa.types.is_time(column.type):
+        return pc.replace_substring_regex(cast, r"\.0+(Z|[+-]|$)", r"\1")
+    return cast
+
+
+def as_ids(column: Column) -> Column:
+    if not is_text(column):
+        column = as_property(column)
+    if pa.types.is_floating(column.type):  # Integers that a gap turned into floats, most likely.
+        try:
+            column = column.cast(pa.int64())
+        except pa.ArrowInvalid:
+            return column.cast(TEXT)
+    return column.cast(TEXT)
+
+
+def as_text(value: Any) -> str:
+    """Text as it is, bytes in base64, and the rest as JSON."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return repr(value)
+    if value is None or isinstance(value, list | tuple | dict | bool | float):
+        return json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=as_text)
+    return str(value)
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """The second `name` becomes `name_2`."""
+    taken, distinct = set(names), []
+    last_numbers: dict[str, int] = {}
+    for name in names:
+        unique, number = name, last_numbers.get(name, 0)
+        while number and unique in taken:
+            number += 1
+            unique = f"{name}_{number}"
+        last_numbers[name] = number or 1
+        taken.add(unique)
+        distinct.append(unique)
+    return distinct

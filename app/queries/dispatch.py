@@ -1,0 +1,71 @@
+"""Where a request runs: on the event loop if it proves short, and otherwise in a thread."""
+
+from collections import defaultdict
+from typing import Any
+
+from starlette.responses import Response
+
+from app.answers import geojson
+from app.answers.json_writer import JSON, JsonWriter
+from app.queries.batches import answer_batch
+from app.queries.context import TOO_SLOW_INLINE, Search, WouldBlockError
+from app.queries.pages import read_page
+from app.queries.query_table import Kind
+from app.queries.threaded_response import Content, ThreadedResponse
+from app.schemas.datasets import PageParameters
+from app.schemas.incremental import read_query
+from app.schemas.parsing import parse
+from app.server.service import Service
+
+# Parsing or writing more than this would hold up the event loop for over half a millisecond.
+_INLINE_BODY_BYTES = 32 << 10
+_INLINE_ANSWER_BYTES = 96 << 10
+
+
+def query_response(service: Service, kind: Kind, name: str, body: bytes, wants_geojson: bool) -> Response:
+    query = None
+    if len(body) <= _INLINE_BODY_BYTES:
+        query = parse(kind.models.query, body)
+        try:
+            media_type, pieces = _answer_query(Search(service, name), kind, query, wants_geojson)
+            return Response(b"".join(pieces), media_type=media_type)
+        except TOO_SLOW_INLINE:
+            pass
+
+    def answer(search: Search) -> Content:
+        return _answer_query(search, kind, query or read_query(kind.models.query, body, search.settings), wants_geojson)
+
+    return ThreadedResponse(service, service.searches, name, answer)
+
+
+def batch_response(service: Service, kind: Kind, name: str, body: bytes) -> Response:
+    def answer(search: Search) -> Content:
+        answers = answer_batch(search, kind, body)
+        milliseconds: dict[str, float] = defaultdict(float)
+        for _, _, summary in answers:
+            milliseconds[summary["method"]] += summary["took_ms"]
+        for method, took in milliseconds.items():
+            service.metrics.queries(f"{kind.name}/batch", method).observe(took / 1000)
+        return Content(JSON, JsonWriter(search.dataset.table, search.row_sizes()).batch(answers))
+
+    return ThreadedResponse(service, service.batches, name, answer)
+
+
+def page_response(service: Service, name: str, asked: PageParameters) -> Response:
+    def answer(search: Search) -> Content:
+        writer = JsonWriter(search.dataset.table, search.row_sizes())
+        return Content(JSON, writer.answer(read_page(asked, search), b'{"points":['))
+
+    return ThreadedResponse(service, service.reads, name, answer)
+
+
+def _answer_query(search: Search, kind: Kind, query: Any, wants_geojson: bool) -> Content:
+    table, sizes = search.dataset.table, search.row_sizes()
+    answer = kind.ask(search, query)
+    if search.inline and sizes.exceeds(answer.rows, answer.columns, _INLINE_ANSWER_BYTES):
+        raise WouldBlockError
+    search.service.metrics.queries(kind.name, answer.summary["method"]).observe(answer.summary["took_ms"] / 1000)
+    writer = JsonWriter(table, sizes)
+    if wants_geojson and table.metric == "haversine":
+        return Content(geojson.MEDIA_TYPE, writer.answer(answer, geojson.OPENING, geojson.feature))
+    return Content(JSON, writer.answer(answer))

@@ -1,0 +1,94 @@
+"""The six queries, in one table from which their routes and their documentation are made."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import BaseModel
+
+from app.answers.json_writer import Answer
+from app.queries import handlers
+from app.queries.context import Search
+from app.schemas import answers, queries
+
+
+@dataclass(frozen=True)
+class Models:
+    query: type[queries.Query]
+    answer: type[BaseModel]
+    batch: type[BaseModel]
+    answers: type[BaseModel]
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    summary: str
+    description: str
+    example: dict[str, Any]  # For the demo's airports.
+    models: Models
+    ask: Callable[[Search, Any], Answer]
+    ranking: dict[str, Any] = field(default_factory=dict)  # The fields of `group-knn` that this query stands for.
+
+
+_GROUP = Models(queries.GroupQuery, answers.GroupAnswer, queries.GroupBatch, answers.GroupAnswers)
+_NEAREST_SUM = {"aggregate": "sum", "order": "nearest"}
+_FARTHEST_SUM = {"aggregate": "sum", "order": "farthest"}
+_NEAREST_MAX = {"aggregate": "max", "order": "nearest"}
+_LISBON_OSLO_ATHENS = [[-9.14, 38.72], [10.75, 59.91], [23.73, 37.98]]
+
+KINDS = (
+    Kind(
+        "ann",
+        "Nearest to a group in total",
+        "The points with the smallest weighted sum of distances to the group. Weights are ≥ 0, not all zero.",
+        {"group": _LISBON_OSLO_ATHENS, "weights": [2, 1, 1], "k": 3},
+        _GROUP,
+        handlers.ann,
+        _NEAREST_SUM,
+    ),
+    Kind(
+        "afn",
+        "Farthest from a group in total",
+        "The points with the largest weighted sum of distances to the group. Weights are ≥ 0, not all zero.",
+        {"group": _LISBON_OSLO_ATHENS, "where": [{"field": "country", "any_of": ["FR", "BE"]}]},
+        _GROUP,
+        handlers.afn,
+        _FARTHEST_SUM,
+    ),
+    Kind(
+        "ann-max",
+        "Fairest for a group",
+        "The points whose largest weighted distance to a member is smallest. Weights are > 0.",
+        {"group": _LISBON_OSLO_ATHENS, "member_distances": True},
+        _GROUP,
+        handlers.ann_max,
+        _NEAREST_MAX,
+    ),
+    Kind(
+        "group-knn",
+        "Any group query",
+        "The general form of the group queries. Weights may have any sign in a `sum` with no `quorum`, "
+        "and are otherwise > 0.",
+        {"group": _LISBON_OSLO_ATHENS, "aggregate": "max", "quorum": 2, "k": 3},
+        Models(queries.GroupKnnQuery, answers.GroupAnswer, queries.GroupKnnBatch, answers.GroupAnswers),
+        handlers.group_knn,
+    ),
+    Kind(
+        "reverse-nn",
+        "Who has this point among their nearest",
+        "Each point to which fewer than `k` rivals are strictly nearer than the query point is. "
+        "`within` and `where` narrow what is reported, not the rivals.",
+        {"point": [-9.14, 38.72], "k": 2},
+        Models(queries.ReverseQuery, answers.ReverseAnswer, queries.ReverseBatch, answers.ReverseAnswers),
+        handlers.reverse_nn,
+    ),
+    Kind(
+        "closest-pair",
+        "Closest pairs",
+        "The closest pairs of points that both pass `within` and `where`. Coincident points are a pair.",
+        {"within": {"min": [-10, 36], "max": [-6, 42]}, "k": 3},
+        Models(queries.PairQuery, answers.PairAnswer, queries.PairBatch, answers.PairAnswers),
+        handlers.closest_pair,
+    ),
+)

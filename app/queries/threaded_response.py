@@ -1,0 +1,115 @@
+"""A response that is computed in a thread, under the time limit, and streamed if it is long."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeVar
+
+from starlette.requests import ClientDisconnect
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from app.errors import TimeLimitError, UnavailableError
+from app.queries.context import Search
+from app.server.service import Service
+from app.server.thread_pools import Lane
+from app.store import VersionReplacedError
+from engine import Budget, SearchCancelledError
+
+T = TypeVar("T")
+
+_STOPPING_SECONDS = 1.0
+_CHUNK_BYTES = 1 << 20
+
+
+class Content(NamedTuple):
+    """A response's body. Each piece is computed only when it is asked for."""
+
+    media_type: str
+    pieces: Iterator[bytes]
+
+
+class ThreadedResponse(Response):
+    """Runs `answer` on the dataset `name` when it is sent, which must be after the request's body has been read.
+
+    An error before the first chunk becomes a problem response as usual. A later one leaves the response unfinished,
+    and the server then breaks the connection. The time limit applies to each chunk.
+    """
+
+    def __init__(self, service: Service, lane: Lane, name: str, answer: Callable[[Search], Content]) -> None:
+        super().__init__()
+        self._service, self._lane, self._name, self._answer = service, lane, name, answer
+        self._budget = Budget()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        with self._lane.place():
+            disconnect = asyncio.ensure_future(_disconnect(receive))
+            try:
+                await self._send(send, disconnect)
+            finally:
+                disconnect.cancel()
+
+    async def _send(self, send: Send, disconnect: asyncio.Future[None]) -> None:
+        content, chunk, more = await self._in_thread(self._start, disconnect)
+        headers = [(b"content-type", content.media_type.encode())]
+        if not more:
+            headers.append((b"content-length", b"%d" % len(chunk)))
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        while more:
+            await send({"type": "http.response.body", "body": chunk, "more_body": True})
+            chunk, more = await self._in_thread(lambda: _next_chunk(content.pieces), disconnect)
+        await send({"type": "http.response.body", "body": chunk})
+
+    def _start(self) -> tuple[Content, bytes, bool]:
+        while not self._budget.cancelled:
+            with suppress(VersionReplacedError):  # Start again, and share the current version's build.
+                content = self._answer(Search(self._service, self._name, self._budget))
+                return content, *_next_chunk(content.pieces)
+        raise TimeoutError  # It spent all its time waiting, so a retry can help.
+
+    async def _in_thread(self, work: Callable[[], T], disconnect: asyncio.Future[None]) -> T:
+        """Run `work` until it ends, the time limit passes or the client leaves."""
+        settings = self._service.settings
+        outcome = self._lane.run(work)
+        try:
+            await _first_of(outcome, disconnect, seconds=settings.max_query_seconds)
+            if disconnect.done():
+                self._budget.cancel()
+                raise ClientDisconnect
+            if not outcome.done():
+                self._budget.cancel()
+                await _first_of(outcome, seconds=_STOPPING_SECONDS)
+            if not outcome.done():
+                raise TimeoutError
+            return outcome.result()
+        except (SearchCancelledError, TimeoutError) as stopped:
+            past_limit = f"The time in seconds went {settings.past('max_query_seconds')}"
+            if isinstance(stopped, TimeoutError):
+                raise UnavailableError(f"{past_limit} while the query waited. Try again shortly.") from None
+            if stopped.building:
+                raise UnavailableError(f"{past_limit} while an index was being built. Try again shortly.") from None
+            raise TimeLimitError(
+                f"{past_limit}, so the search was stopped. Narrow it with `within`, or ask for less at a time."
+            ) from None
+        finally:
+            outcome.cancel()
+            del outcome  # Its exception refers to this frame, and that cycle would keep the body and the dataset.
+
+
+def _next_chunk(pieces: Iterator[bytes]) -> tuple[bytes, bool]:
+    """Enough pieces to be worth a hop between threads, and whether more may follow."""
+    taken, size = [], 0
+    for piece in pieces:
+        taken.append(piece)
+        if (size := size + len(piece)) >= _CHUNK_BYTES:
+            break
+    return b"".join(taken), size >= _CHUNK_BYTES
+
+
+async def _first_of(*futures: asyncio.Future[Any], seconds: float) -> None:
+    await asyncio.wait(futures, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+
+
+async def _disconnect(receive: Receive) -> None:
+    while (await receive())["type"] != "http.disconnect":
+        pass

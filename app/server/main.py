@@ -1,0 +1,34 @@
+"""Put the service together. Nothing happens at import."""
+
+from fastapi import FastAPI
+from starlette.middleware.cors import CORSMiddleware
+
+from app import explorer
+from app.routes import create_api
+from app.server.middleware import Gate, HeadAsGet, Intake, Recorder, RootPath
+from app.server.service import Service
+from app.settings import Settings
+
+
+def create_app(settings: Settings) -> FastAPI:
+    service = Service(settings)
+    app = create_api(lifespan=lambda _: service.running())
+    app.include_router(explorer.router(settings.tile_url))
+    app.state.service = service
+
+    # A request passes these from the last to the first.
+    app.add_middleware(Intake, settings)
+    app.add_middleware(HeadAsGet)
+    app.add_middleware(Gate, service)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"],
+            allow_headers=["Authorization", "Content-Encoding", "If-Match", "X-Request-ID"],
+            expose_headers=["ETag", "Retry-After", "X-Request-ID"],
+        )
+    app.add_middleware(Recorder, service)
+    if settings.root_path:
+        app.add_middleware(RootPath, settings.root_path)
+    return app

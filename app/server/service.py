@@ -1,0 +1,133 @@
+"""What one worker holds while it runs, and how it gets ready."""
+
+import asyncio
+import gc
+import os
+import signal
+import threading
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from app.datasets.demo import demo_table
+from app.errors import ServiceError, UnavailableError
+from app.ingest import UploadLimits
+from app.server.logs import log
+from app.server.metrics import Metrics
+from app.server.thread_pools import Lane
+from app.settings import Settings
+from app.store import Catalog
+from engine import MemoryBudget, warm_up
+
+_DEMO_NAME = "airports"
+_MEMORY_SAMPLE_SECONDS = 5
+_QUIET_START_SECONDS = 2
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.upload_limits = UploadLimits(settings.max_upload_bytes, settings.max_points, settings.max_number)
+        self.memory = MemoryBudget(settings.memory_bytes or MemoryBudget().limit // settings.workers)
+        self.memory.on_build = self._record_build
+        self.metrics = Metrics(self.memory)
+        self.catalog = Catalog.open(
+            settings.data_dir,
+            store=settings.store,
+            memory=self.memory,
+            sync_seconds=settings.sync_seconds,
+            grace_seconds=settings.grace_seconds,
+            cache_bytes=settings.store_cache_bytes,
+        )
+        # Searches get more threads than cores, so that one of a millisecond need not queue behind long ones.
+        self.searches = Lane("searches", 32, settings)
+        self.batches = Lane("batches", 4, settings)
+        self.reads = Lane("reads", 4, settings)
+        self.writes = Lane("writes", 4, settings)
+        self.ready = asyncio.Event()
+        self._progress = "preparing kernels"
+
+    def still_starting(self) -> UnavailableError:
+        return UnavailableError(f"The server is starting: {self._progress}. Try again shortly.")
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        # A daemon, so that stopping the server never waits for the compiler.
+        threading.Thread(target=self._start, args=[asyncio.get_running_loop()], daemon=True).start()
+        sampler = asyncio.create_task(self._sample_memory())
+        try:
+            yield
+        finally:
+            sampler.cancel()
+            for lane in (self.searches, self.batches, self.reads, self.writes):
+                lane.close()
+            self.catalog.close()
+            log.info("stopped", pid=os.getpid())
+
+    def _start(self, loop: asyncio.AbstractEventLoop) -> None:
+        began = time.monotonic()
+        lock = FileLock(self.settings.data_dir / "locks" / "start.lock")
+        try:
+            with _after_the_first(lock):
+                self._load_kernels()
+            if self.settings.demo:
+                with lock:
+                    self._load_demo()
+        except Exception:
+            log.exception("could not start")
+            os.kill(os.getpid(), signal.SIGTERM)
+            return
+        with suppress(RuntimeError):  # The server may have been stopped meanwhile.
+            loop.call_soon_threadsafe(self._become_ready, time.monotonic() - began)
+
+    def _become_ready(self, seconds: float) -> None:
+        self.ready.set()
+        log.info("ready", seconds=round(seconds, 1), pid=os.getpid())
+
+    def _load_kernels(self) -> None:
+        began = time.monotonic()
+
+        def show_progress(done: int, total: int) -> None:
+            self._progress = f"preparing kernels, {done} of {total}"
+            if time.monotonic() - began > _QUIET_START_SECONDS:
+                gc.enable()  # Compiling, unlike loading, makes much garbage.
+                log.info("preparing kernels, which only the first start has to compile", done=done, total=total)
+
+        warm_up(progress=show_progress)
+        gc.freeze()  # The compiler leaves so many objects that a full collection would stall queries.
+        gc.enable()
+
+    def _load_demo(self) -> None:
+        self._progress = "loading the demo"
+        try:
+            if _DEMO_NAME not in self.catalog.names():
+                self.catalog.put(_DEMO_NAME, demo_table())
+        except ServiceError as error:
+            log.error("could not load the demo", reason=str(error))
+
+    async def _sample_memory(self) -> None:
+        """Keep this worker's gauges fresh, since a scrape may reach another worker."""
+        while True:
+            self.metrics.measure_memory()
+            await asyncio.sleep(_MEMORY_SAMPLE_SECONDS)
+
+    def _record_build(self, method: str, metric: str, seconds: float, succeeded: bool) -> None:
+        outcome = "ready" if succeeded else "failed"
+        self.metrics.builds(method, metric, outcome).observe(seconds)
+        log.info("index build", method=method, metric=metric, outcome=outcome, seconds=round(seconds, 3))
+
+
+@contextmanager
+def _after_the_first(lock: BaseFileLock) -> Iterator[None]:
+    """The first worker goes alone, and compiles. The others then go together, and read what it has cached."""
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        lock.acquire()
+        lock.release()
+    try:
+        yield
+    finally:
+        lock.release()  # Does nothing if it is not held.

@@ -1,0 +1,70 @@
+"""A process that serves. The interpreter is tuned first, and the service is imported after that."""
+
+import ctypes
+import gc
+import multiprocessing
+import os
+import platform
+import signal
+import sys
+import threading
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
+# numba and structlog import these wherever they are installed, for features that a server never uses.
+_UNUSED_PACKAGES = ("cffi", "rich", "scipy", "yaml")
+_M_ARENA_MAX = -8  # From glibc's malloc.h.
+
+
+def tune_interpreter() -> None:
+    for package in _UNUSED_PACKAGES:
+        sys.modules.setdefault(package, None)  # type: ignore[arg-type]  # None makes the import fail at once.
+    # Batches and JSON uploads make many small objects, which the collector would otherwise visit again and again.
+    gc.set_threshold(50_000, 2, 2)
+    # A short query gives up the interpreter several times, and waits this long for it beside a busy thread.
+    sys.setswitchinterval(0.0005)
+    # glibc makes eight heaps a core, and each keeps the scratch space of the largest build that it has served.
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, os.cpu_count() or 1)
+
+
+def create_worker() -> "FastAPI":
+    """The app, as `nearfar serve` has uvicorn start it."""
+    _stop_with_supervisor()
+    tune_interpreter()
+    gc.disable()  # Loading makes next to no garbage. The service turns it on again, with its kernels.
+    import pyarrow as pa
+    from uvicorn.config import STARTUP_FAILURE
+
+    from app.errors import ServiceError
+    from app.server.logs import configure_logs, log
+    from app.server.main import create_app
+    from app.settings import Settings
+    from engine.runtime.threads import usable_cores
+
+    pa.set_cpu_count(usable_cores())  # Arrow would ignore a container's quota.
+    settings = Settings()
+    configure_logs(settings)
+    try:
+        app = create_app(settings)
+    except (ServiceError, OSError) as error:
+        log.error("could not open the datasets: check --data-dir and --store", reason=str(error))
+        sys.exit(STARTUP_FAILURE)
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    log.info("starting", url=f"http://{host}:{settings.port}{settings.root_path}", data_dir=str(settings.data_dir))
+    return app
+
+
+def _stop_with_supervisor() -> None:
+    """A killed supervisor cannot stop its workers, which would keep the port. So each waits for its end."""
+    supervisor = multiprocessing.parent_process()
+    if supervisor is None:
+        return
+
+    def stop_afterwards() -> None:
+        supervisor.join()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=stop_afterwards, name="supervisor-watch", daemon=True).start()

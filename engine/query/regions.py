@@ -1,0 +1,57 @@
+"""Turn a caller's box into a region: a union of plain boxes, which on the sphere no longer wrap."""
+
+import numpy as np
+
+from engine.arrays import Floats, Mask
+from engine.errors import QueryError
+from engine.query.checks import LARGEST_NUMBER, numbers, refuse_large
+from engine.results import Box
+
+_ALL_LONGITUDES = -180.0, 180.0
+
+
+def region_of(box: Box, dimensions: int, metric: str) -> Floats:
+    region = numbers((box,), "within")
+    if region.shape != (1, 2, dimensions):
+        raise QueryError(f"`within` needs a `min` and a `max` of {dimensions} numbers each, like the dataset's points.")
+    low, high = region.tolist()[0]
+    for axis in range(dimensions):
+        if not -LARGEST_NUMBER <= low[axis] <= high[axis] <= LARGEST_NUMBER:
+            refuse_large(region[0, 0], "within.min")
+            refuse_large(region[0, 1], "within.max")
+            if axis or metric != "haversine":
+                raise QueryError(
+                    f"`within` is inverted: on axis {axis}, its min {low[axis]} is above its max {high[axis]}."
+                )
+    if metric != "haversine":
+        return region
+    if low[1] < -90 or high[1] > 90:
+        raise QueryError("`within` has a latitude beyond ±90. A corner is [longitude, latitude]: are the axes swapped?")
+    ranges = _longitude_ranges(low[0], high[0])
+    boxes = [((west, low[1]), (east, high[1])) for west, east in ranges]
+    if ranges != [_ALL_LONGITUDES]:
+        # A pole is one place, and a point there may be stored under any longitude.
+        boxes += [((-180.0, pole), (180.0, pole)) for pole in (-90.0, 90.0) if low[1] <= pole <= high[1]]
+    return np.array(boxes)
+
+
+def _longitude_ranges(west: float, east: float) -> list[tuple[float, float]]:
+    if east - west >= 360:
+        return [_ALL_LONGITUDES]
+    if max(abs(west), abs(east)) > 360:
+        raise QueryError("`within` has a longitude beyond ±360. Its corners are [longitude, latitude] in degrees.")
+    west, east = (edge - 360 if edge > 180 else edge + 360 if edge < -180 else edge for edge in (west, east))
+    if west > east:
+        return [(west, 180.0), (-180.0, east)]
+    # ±180 are one meridian, and a point may be stored under either name.
+    return [(west, east), *((-edge, -edge) for edge in {west, east} if abs(edge) == 180)]
+
+
+def inside(points: Floats, region: Floats) -> Mask:
+    anywhere = np.zeros(len(points), bool)
+    for low, high in region:
+        here = np.ones(len(points), bool)
+        for axis, column in enumerate(points.T):
+            here &= (low[axis] <= column) & (column <= high[axis])
+        anywhere |= here
+    return anywhere

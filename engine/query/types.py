@@ -1,0 +1,73 @@
+"""Checked queries, as the planner and the methods see them, and what a method gives back.
+
+Their arrays are C-ordered, writable float64 copies, so that each kernel has one signature. Points are not yet
+embedded. A `region` is a union of boxes, region[box, low or high, axis]; with no boxes it is everywhere.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.kernels.scores import Rule
+
+if TYPE_CHECKING:
+    from engine.runtime.index_set import Source
+
+EVERYWHERE: Floats = np.empty((0, 2, 0))
+
+
+class GroupQuery(NamedTuple):
+    members: Floats
+    weights: Floats
+    k: int  # at least 1, and no more than there are points, unless there are none
+    rule: Rule
+    signed: bool  # some weight is negative
+    uniform: bool  # all weights are equal
+    metric: str
+    region: Floats
+    subset: "Source | None"
+
+    def form(self) -> object:
+        """All that decides which methods can serve the query."""
+        rule = self.rule
+        return (
+            rule[:3],
+            rule.quorum > 0,
+            self.signed,
+            self.uniform,
+            self.region is EVERYWHERE,
+            self.subset is None,
+        )
+
+
+class ReverseQuery(NamedTuple):
+    site: Floats  # one row
+    own_row: int  # the row that is never reported, or -1
+    k: int
+    limit: int
+    rivals: "Source | None"
+    metric: str
+    region: Floats
+    subset: "Source | None"
+
+    def form(self) -> object:
+        return self.metric, self.k == 1, self.rivals is None, self.region is EVERYWHERE, self.subset is None
+
+
+class PairQuery(NamedTuple):
+    k: int
+    metric: str
+    region: Floats
+    subset: "Source | None"
+
+    def form(self) -> object:
+        return self.metric, self.k == 1, self.region is EVERYWHERE, self.subset is None
+
+
+Query = GroupQuery | ReverseQuery | PairQuery
+
+# Each lists its results best first, equal distances in row order, and ends with the work done.
+GroupFound = tuple[Ints, Floats, int]  # rows, distances
+ReverseFound = tuple[Ints, Floats, Floats, int, int]  # rows, distances, radii, total
+PairsFound = tuple[Ints, Floats, int]  # k × 2 rows, distances

@@ -1,0 +1,1 @@
+"""What searches run on: cached indexes, memory, threads and compiled kernels."""
