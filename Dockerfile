@@ -13,10 +13,12 @@ RUN python3 -m venv --without-pip /opt/nearfar \
     && uv pip install --constraints constraints.txt --requirements pyproject.toml --extra s3
 
 COPY --chmod=755 deploy/cpu-levels deploy/compile-kernels /opt/nearfar/bin/
+COPY nearfar nearfar
 COPY engine engine
-RUN NEARFAR_KERNEL_CACHE=/opt/nearfar/kernels compile-kernels
+RUN ln -s ../engine nearfar/engine && NEARFAR_KERNEL_CACHE=/opt/nearfar/kernels compile-kernels
 
-COPY README.md ./
+COPY README.md LICENSE ./
+COPY compat compat
 COPY app app
 COPY --chmod=755 deploy/entrypoint deploy/health-check /opt/nearfar/bin/
 RUN uv pip install --no-deps .
@@ -31,7 +33,7 @@ ENV PATH=/opt/nearfar/bin:$PATH \
 # The import leaves bytecode for the standard library, which slim images omit and a container cannot write.
 RUN useradd --uid 10001 --no-create-home --home-dir /nonexistent --shell /usr/sbin/nologin nearfar \
     && install --directory --owner 10001 --group 0 --mode 770 /data \
-    && python -c "import app.cli, app.server.main"
+    && python -c "import nearfar.app.cli, nearfar.app.server.main"
 
 USER 10001
 VOLUME /data

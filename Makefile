@@ -10,7 +10,7 @@ run: $(VENV)/with-s3
 
 # Kernels are compiled first, and once, so that the test processes only load them.
 test: $(VENV)/with-test
-	$(BIN)/python -c "import engine; engine.warm_up(['all'])"
+	$(BIN)/python -c "import nearfar; nearfar.warm_up(['all'])"
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --quiet $(ARGS)
 
 lint: $(VENV)/with-lint $(VENV)/with-s3

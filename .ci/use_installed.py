@@ -1,4 +1,4 @@
-"""Serve the demo with the `nearfar` command beside this interpreter, and use each of its parts once."""
+"""Use each part of an installed nearfar once, from the folder of a project that has its own `app` and `engine`."""
 
 import json
 import socket
@@ -7,13 +7,21 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from importlib.metadata import files, version
 from pathlib import Path
 
 import httpx
 
 import engine
+import nearfar
 
 NEARFAR = Path(sys.executable).with_name("nearfar")
+PROJECT = sys.argv[1]
+LIBRARY = """
+import app, engine, nearfar
+assert app.OWNER == engine.OWNER == "user"
+assert nearfar.PointSet([[0, 0], [5, 5]]).ann([[4, 4]]).rows.tolist() == [1]
+"""
 FRIENDS = [[-9.14, 38.72], [10.75, 59.91], [23.73, 37.98]]
 
 
@@ -42,12 +50,17 @@ def use(http, url):
     print(f"The installed service works: the fairest airport is {fairest[0]['id']}.")
 
 
-assert Path(engine.__file__).is_relative_to(sys.prefix)
+assert Path(nearfar.__file__).is_relative_to(sys.prefix)
+assert {file.parts[0] for file in files("nearfar") if file.suffix == ".py"} == {"nearfar", "engine.py"}
+assert engine.__all__ == nearfar.__all__ and engine.PointSet is nearfar.PointSet
+assert subprocess.check_output([NEARFAR, "--version"], text=True) == f"nearfar {version('nearfar')}\n"
+subprocess.run([sys.executable, "-c", LIBRARY], cwd=PROJECT, check=True)
 with socket.socket() as probe:
     probe.bind(("127.0.0.1", 0))
     port = probe.getsockname()[1]
 with tempfile.TemporaryDirectory() as data, httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as http:
-    server = subprocess.Popen([NEARFAR, "serve", "--demo", "--port", str(port), "--data-dir", data])
+    flags = ["--demo", "--workers", "2", "--port", str(port), "--data-dir", data]
+    server = subprocess.Popen([sys.executable, "-m", "nearfar", "serve", *flags], cwd=PROJECT)
     try:
         wait_until_ready(http)
         use(http, str(http.base_url))

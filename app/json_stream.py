@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 import orjson
 
-from app.errors import InvalidInputError, TooLargeError
-from app.ingest.options import LARGEST_VALUE
+from nearfar.app.errors import InvalidInputError, TooLargeError
+from nearfar.app.ingest.options import LARGEST_VALUE
 
 WINDOW = 1 << 18
 _GATHERED_ITEMS, _GATHERED_CHARACTERS = 256, 4 << 20

@@ -10,7 +10,7 @@ import platformdirs
 from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, PositiveInt, SecretStr, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from app.explorer import tile_origin
+from nearfar.app.explorer import tile_origin
 
 LARGEST_NUMBER = 1e100
 _DEFAULT_PORT = 8000

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import huge, methods, pages, peers, queries, service, sweep
-from engine import warm_up
+from nearfar import warm_up
 
 USUAL = ["peers", "queries", "service", "methods"]
 

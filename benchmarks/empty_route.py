@@ -12,7 +12,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 
-from app.server.worker import tune_interpreter
+from nearfar.app.server.worker import tune_interpreter
 
 
 class Query(BaseModel):

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from engine import Box
+from nearfar import Box
 
 MILLION = 1_000_000
 MEMBERS, K = 16, 10

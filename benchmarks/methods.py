@@ -9,7 +9,7 @@ from benchmarks.checks import agree
 from benchmarks.inputs import K
 from benchmarks.targets import Target, targets_table
 from benchmarks.timing import duration, number, once, seconds, table
-from engine import Box, MemoryBudget, PointSet, QueryError
+from nearfar import Box, MemoryBudget, PointSet, QueryError
 
 QUERIES = 300
 

@@ -14,7 +14,7 @@ from benchmarks.checks import agree, scan, unit_vectors
 from benchmarks.inputs import MILLION, K
 from benchmarks.targets import Target, targets_table
 from benchmarks.timing import duration, in_turns, repeated
-from engine import PointSet
+from nearfar import PointSet
 
 GROUP_QUERIES = ("ann", "afn", "ann_max")
 QUERIES = 14_000

@@ -24,7 +24,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from engine import warm_up
+from nearfar import warm_up
 from tests.brute import candidates, distances, tolerance
 from tests.servers import running_server
 

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks import inputs
 from benchmarks.inputs import MILLION
 from benchmarks.timing import duration, in_turns, number, table
-from engine import METHODS, PointSet, QueryError
+from nearfar import METHODS, PointSet, QueryError
 from tests.builds import finish_builds
 
 _FORMS = {

@@ -3,16 +3,16 @@
 The names below are the whole public face. The engine knows nothing of HTTP, ids or data files.
 """
 
-from engine.errors import BudgetExceededError, NotEnoughMemoryError, QueryError, SearchCancelledError
-from engine.point_set import IndexInfo, PointSet
-from engine.query.budget import Budget
-from engine.query.checks import METRICS, checked_points
-from engine.query.methods import METHODS
-from engine.query.validate import Subset
-from engine.results import Box, Hits, Pairs, ReverseHits
-from engine.runtime.index_cache import IndexKey, IndexStore
-from engine.runtime.memory import MemoryBudget
-from engine.runtime.warmup import warm_up
+from nearfar.engine.errors import BudgetExceededError, NotEnoughMemoryError, QueryError, SearchCancelledError
+from nearfar.engine.point_set import IndexInfo, PointSet
+from nearfar.engine.query.budget import Budget
+from nearfar.engine.query.checks import METRICS, checked_points
+from nearfar.engine.query.methods import METHODS
+from nearfar.engine.query.validate import Subset
+from nearfar.engine.results import Box, Hits, Pairs, ReverseHits
+from nearfar.engine.runtime.index_cache import IndexKey, IndexStore
+from nearfar.engine.runtime.memory import MemoryBudget
+from nearfar.engine.runtime.warmup import warm_up
 
 __all__ = [
     "METHODS",

@@ -7,19 +7,19 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.arrays import Mask
-from engine.errors import QueryError
-from engine.indexes.tree import radii_cache
-from engine.indexes.tree.build import TREE
-from engine.kernels.scores import distance_table
-from engine.query import batches, checks, planner, regions, validate
-from engine.query.budget import NO_BUDGET
-from engine.query.methods import METHODS, TABLE
-from engine.query.validate import Options, Ranking, Subset
-from engine.results import Box, Hits, Pairs, ReverseHits
-from engine.runtime.index_cache import IndexStore, Shelf
-from engine.runtime.index_set import Source
-from engine.runtime.memory import MemoryBudget
+from nearfar.engine.arrays import Mask
+from nearfar.engine.errors import QueryError
+from nearfar.engine.indexes.tree import radii_cache
+from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.kernels.scores import distance_table
+from nearfar.engine.query import batches, checks, planner, regions, validate
+from nearfar.engine.query.budget import NO_BUDGET
+from nearfar.engine.query.methods import METHODS, TABLE
+from nearfar.engine.query.validate import Options, Ranking, Subset
+from nearfar.engine.results import Box, Hits, Pairs, ReverseHits
+from nearfar.engine.runtime.index_cache import IndexStore, Shelf
+from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.memory import MemoryBudget
 
 _SHARED_MEMORY = MemoryBudget()
 

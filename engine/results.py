@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from engine.arrays import Floats, Ints
+from nearfar.engine.arrays import Floats, Ints
 
 
 class Box(NamedTuple):

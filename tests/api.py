@@ -11,8 +11,8 @@ from unittest import mock
 from fastapi.testclient import TestClient
 from jsonschema import Draft202012Validator
 
-from app.server.main import create_app
-from app.settings import Settings
+from nearfar.app.server.main import create_app
+from nearfar.app.settings import Settings
 from tests.servers import environment
 
 SCHEMA = json.loads((Path(__file__).parent.parent / "openapi" / "openapi.json").read_text(encoding="utf-8"))

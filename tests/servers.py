@@ -47,7 +47,7 @@ class Server:
         self._output = tempfile.NamedTemporaryFile(suffix=".log")  # noqa: SIM115
         flags = ["--port", self.port, "--data-dir", data_dir, *args]
         self.process = subprocess.Popen(
-            [sys.executable, "-m", "app", "serve", *map(str, flags)],
+            [sys.executable, "-m", "nearfar", "serve", *map(str, flags)],
             cwd=ROOT,
             env=environment(**env),
             stdout=self._output,

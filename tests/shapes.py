@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine import Box
+from nearfar import Box
 
 FLAT = ("l1", "l2", "linf")
 

@@ -12,7 +12,7 @@ from tests.test_layers import imports
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PINS = {pin.name: pin for pin in map(Requirement, (ROOT / "constraints.txt").read_text().splitlines())}
-OWN = {"app", "benchmarks", "engine", "tests"}
+OWN = {"benchmarks", "nearfar", "tests"}
 
 
 def declared(*extras):

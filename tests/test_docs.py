@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-import engine
+import nearfar
 from tests.servers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,8 +26,8 @@ def test_the_library_example_runs(capsys):
 
 
 def test_every_public_name_and_method_is_documented():
-    assert [name for name in engine.__all__ if name not in text("docs/library.md")] == []
-    assert [name for name in engine.METHODS if f"`{name}`" not in text("docs/methods.md")] == []
+    assert [name for name in nearfar.__all__ if name not in text("docs/library.md")] == []
+    assert [name for name in nearfar.METHODS if f"`{name}`" not in text("docs/methods.md")] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 ENGINE = Path(__file__).parent.parent / "engine"
-ALLOWED = {"engine", "numpy", "numba", "llvmlite", "platformdirs", "psutil", *sys.stdlib_module_names}
+ALLOWED = {"numpy", "numba", "llvmlite", "platformdirs", "psutil", *sys.stdlib_module_names}
 
 
 def imports(folder):
@@ -17,11 +17,12 @@ def imports(folder):
 
 def test_the_engine_imports_neither_the_app_nor_its_libraries():
     """Relative imports are out too: the kernel cache follows absolute ones to tell when it is stale."""
-    assert {name.split(".")[0] for name in imports(ENGINE)} <= ALLOWED
+    outside = {name for name in imports(ENGINE) if not name.startswith("nearfar.engine")}
+
+    assert {name.split(".")[0] for name in outside} <= ALLOWED
 
 
 def test_the_app_uses_only_the_public_names_and_the_threads_of_the_engine():
-    assert {name for name in imports(ENGINE.parent / "app") if name.startswith("engine")} == {
-        "engine",
-        "engine.runtime.threads",
-    }
+    used = {name for name in imports(ENGINE.parent / "app") if name.startswith("nearfar.engine")}
+
+    assert used == {"nearfar.engine", "nearfar.engine.runtime.threads"}

@@ -13,8 +13,8 @@ import orjson
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from app.answers.row_sizes import PIECE_BYTES, Floats, Rows, RowSizes
-from app.table import PointTable
+from nearfar.app.answers.row_sizes import PIECE_BYTES, Floats, Rows, RowSizes
+from nearfar.app.table import PointTable
 
 JSON = "application/json"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from app.table import PointTable
+from nearfar.app.table import PointTable
 
 Rows = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]

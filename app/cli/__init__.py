@@ -1,17 +1,28 @@
 """The `nearfar` command. It starts quickly because each command imports what is heavy only when it runs."""
 
+from typing import Annotated
+
 import typer
 
-from app.cli.client import add_commands
-from app.cli.serve import serve
+import nearfar
+from nearfar.app.cli.client import add_commands
+from nearfar.app.cli.serve import serve
 
 commands = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 commands.command()(serve)
 add_commands(commands)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"nearfar {nearfar.__version__}")
+        raise typer.Exit
+
+
 @commands.callback()
-def _describe() -> None:
+def _describe(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     """Exact group, reverse and closest-pair proximity queries."""
 
 

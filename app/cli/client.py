@@ -6,7 +6,7 @@ from typing import Any
 from typer import Typer
 from typer.core import TyperCommand, TyperOption
 
-from app.cli import datasets, queries
+from nearfar.app.cli import datasets, queries
 
 _NEGATIVE_NUMBER = re.compile(r"-\.?\d")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 from typer import Argument, Option
 
-from app.cli.printing import print_note
+from nearfar.app.cli.printing import print_note
 
 if TYPE_CHECKING:
     import httpx

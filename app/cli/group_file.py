@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from typer import BadParameter
 
-from app.cli.notation import parse_number
+from nearfar.app.cli.notation import parse_number
 
 _LONGITUDES = ("lon", "lng", "long", "longitude")
 _LATITUDES = ("lat", "latitude")

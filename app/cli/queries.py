@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, FileBinaryRead, Option
 
-from app.cli.connection import DEFAULT_URL, AsJson, Name, Url, call
-from app.cli.group_file import Group, read_group
-from app.cli.notation import parse_box, parse_condition, parse_numbers
-from app.cli.printing import counted, print_json, print_note, print_table, shortened
+from nearfar.app.cli.connection import DEFAULT_URL, AsJson, Name, Url, call
+from nearfar.app.cli.group_file import Group, read_group
+from nearfar.app.cli.notation import parse_box, parse_condition, parse_numbers
+from nearfar.app.cli.printing import counted, print_json, print_note, print_table, shortened
 
 Json = dict[str, Any]
 

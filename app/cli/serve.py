@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from app.server.worker import tune_interpreter
+from nearfar.app.server.worker import tune_interpreter
 
 if TYPE_CHECKING:
-    from app.settings import Settings
+    from nearfar.app.settings import Settings
 
 # A worker on an overloaded machine may be slow to answer its supervisor, which must not kill it mid-write.
 _WORKER_PATIENCE_SECONDS = 300
@@ -47,7 +47,7 @@ def serve(
     tune_interpreter()
     import uvicorn
 
-    from app.server.logs import configure_logs
+    from nearfar.app.server.logs import configure_logs
 
     configure_logs(settings)
 
@@ -56,12 +56,12 @@ def serve(
             metrics_folder = cleanup.enter_context(_metrics_folder())
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics_folder
         uvicorn.run(
-            "app.server.worker:create_worker",
+            "nearfar.app.server.worker:create_worker",
             factory=True,
             host=settings.host,
             port=settings.port,
             workers=settings.workers,
-            http="app.server.http_protocol:HttpProtocol",
+            http="nearfar.app.server.http_protocol:HttpProtocol",
             ws="none",
             lifespan="on",
             log_config=None,
@@ -83,7 +83,7 @@ def _metrics_folder() -> tempfile.TemporaryDirectory[str]:
 def _checked_settings() -> "Settings":
     from pydantic import ValidationError
 
-    from app.settings import Settings
+    from nearfar.app.settings import Settings
 
     try:
         return Settings()

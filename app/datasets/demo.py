@@ -6,9 +6,9 @@ https://github.com/mwgg/Airports.
 
 import airportsdata
 
-from app.ingest.formats.request_lists import Lists
-from app.ingest.options import UploadLimits
-from app.table import PointTable
+from nearfar.app.ingest.formats.request_lists import Lists
+from nearfar.app.ingest.options import UploadLimits
+from nearfar.app.table import PointTable
 
 
 def demo_table() -> PointTable:

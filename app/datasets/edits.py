@@ -4,13 +4,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import TEXT, Rows, as_mask
-from app.ingest.formats.request_lists import Lists
-from app.ingest.options import UploadLimits
-from app.ingest.table.ids import numbered, unless_row_numbers
-from app.messages import counted, quoted
-from app.table import PROPERTY_TYPES, PointTable
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT, Rows, as_mask
+from nearfar.app.ingest.formats.request_lists import Lists
+from nearfar.app.ingest.options import UploadLimits
+from nearfar.app.ingest.table.ids import numbered, unless_row_numbers
+from nearfar.app.messages import counted, quoted
+from nearfar.app.table import PROPERTY_TYPES, PointTable
 
 
 def apply_edit(table: PointTable, upsert: Lists, deleted_ids: pa.Array, limits: UploadLimits) -> PointTable:

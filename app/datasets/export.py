@@ -8,9 +8,9 @@ import orjson
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from app.ingest.arrow.arrays import TEXT, Floats
-from app.ingest.table.ids import numbered
-from app.table import PointTable
+from nearfar.app.ingest.arrow.arrays import TEXT, Floats
+from nearfar.app.ingest.table.ids import numbered
+from nearfar.app.table import PointTable
 
 LAYOUT_KEY = b"nearfar"
 _ROW_GROUP = 1 << 20

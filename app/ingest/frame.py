@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import Column, Floats, Rows
-from app.messages import listed, quoted
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows
+from nearfar.app.messages import listed, quoted
 
 # Until rows are sorted out, these two stand in for coordinates that are not there.
 MISSING = np.nan

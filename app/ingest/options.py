@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from app.errors import TooLargeError
-from app.table import PointTable
+from nearfar.app.errors import TooLargeError
+from nearfar.app.table import PointTable
 
 MAX_DIMENSIONS = 16
 MAX_COLUMNS = 4096

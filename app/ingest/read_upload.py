@@ -3,17 +3,17 @@
 import errno
 from pathlib import Path
 
-from app.errors import StorageFullError
-from app.ingest.formats.csv.reader import read_delimited
-from app.ingest.formats.detect_format import container, is_json, without_gzip
-from app.ingest.formats.encodings import read_text
-from app.ingest.formats.json.reader import read_json
-from app.ingest.formats.npy import read_npy
-from app.ingest.formats.parquet.reader import read_parquet
-from app.ingest.formats.xlsx.reader import read_xlsx
-from app.ingest.frame import Frame
-from app.ingest.options import FileOptions, Upload, UploadLimits
-from app.ingest.table.build_table import assemble
+from nearfar.app.errors import StorageFullError
+from nearfar.app.ingest.formats.csv.reader import read_delimited
+from nearfar.app.ingest.formats.detect_format import container, is_json, without_gzip
+from nearfar.app.ingest.formats.encodings import read_text
+from nearfar.app.ingest.formats.json.reader import read_json
+from nearfar.app.ingest.formats.npy import read_npy
+from nearfar.app.ingest.formats.parquet.reader import read_parquet
+from nearfar.app.ingest.formats.xlsx.reader import read_xlsx
+from nearfar.app.ingest.frame import Frame
+from nearfar.app.ingest.options import FileOptions, Upload, UploadLimits
+from nearfar.app.ingest.table.build_table import assemble
 
 
 def read_file(path: Path, options: FileOptions, limits: UploadLimits) -> Upload:

@@ -14,17 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from app.answers.json_writer import Answer
-from app.answers.row_sizes import Floats
-from app.errors import InvalidInputError
-from app.queries.context import TOO_SLOW_INLINE, Search
-from app.queries.handlers import check_group, count_member_distances, group_answer
-from app.queries.query_table import Kind
-from app.schemas.incremental import batch_slices
-from app.schemas.parsing import validate
-from app.schemas.queries import GroupKnnQuery, GroupQuery, Query, ReverseQuery
-from engine import QueryError
-from engine.runtime.threads import in_parallel
+from nearfar.app.answers.json_writer import Answer
+from nearfar.app.answers.row_sizes import Floats
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.queries.context import TOO_SLOW_INLINE, Search
+from nearfar.app.queries.handlers import check_group, count_member_distances, group_answer
+from nearfar.app.queries.query_table import Kind
+from nearfar.app.schemas.incremental import batch_slices
+from nearfar.app.schemas.parsing import validate
+from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery, Query, ReverseQuery
+from nearfar.engine import QueryError
+from nearfar.engine.runtime.threads import in_parallel
 
 _REFUSALS = (InvalidInputError, QueryError)
 

@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 
 import pyarrow.compute as pc
 
-from app.answers.row_sizes import Rows, RowSizes
-from app.errors import InvalidInputError, NotFoundError
-from app.queries.filters import key_bytes, passing_rows
-from app.schemas.common import NAME_RULE, is_name
-from app.schemas.queries import Query, Where
-from app.server.service import Service
-from app.store import Dataset
-from engine import Box, Budget, BudgetExceededError, SearchCancelledError, Subset
+from nearfar.app.answers.row_sizes import Rows, RowSizes
+from nearfar.app.errors import InvalidInputError, NotFoundError
+from nearfar.app.queries.filters import key_bytes, passing_rows
+from nearfar.app.schemas.common import NAME_RULE, is_name
+from nearfar.app.schemas.queries import Query, Where
+from nearfar.app.server.service import Service
+from nearfar.app.store import Dataset
+from nearfar.engine import Box, Budget, BudgetExceededError, SearchCancelledError, Subset
 
 T = TypeVar("T", Subset, Rows, RowSizes)
 

@@ -5,17 +5,17 @@ from typing import Any
 
 from starlette.responses import Response
 
-from app.answers import geojson
-from app.answers.json_writer import JSON, JsonWriter
-from app.queries.batches import answer_batch
-from app.queries.context import TOO_SLOW_INLINE, Search, WouldBlockError
-from app.queries.pages import read_page
-from app.queries.query_table import Kind
-from app.queries.threaded_response import Content, ThreadedResponse
-from app.schemas.datasets import PageParameters
-from app.schemas.incremental import read_query
-from app.schemas.parsing import parse
-from app.server.service import Service
+from nearfar.app.answers import geojson
+from nearfar.app.answers.json_writer import JSON, JsonWriter
+from nearfar.app.queries.batches import answer_batch
+from nearfar.app.queries.context import TOO_SLOW_INLINE, Search, WouldBlockError
+from nearfar.app.queries.pages import read_page
+from nearfar.app.queries.query_table import Kind
+from nearfar.app.queries.threaded_response import Content, ThreadedResponse
+from nearfar.app.schemas.datasets import PageParameters
+from nearfar.app.schemas.incremental import read_query
+from nearfar.app.schemas.parsing import parse
+from nearfar.app.server.service import Service
 
 # Parsing or writing more than this would hold up the event loop for over half a millisecond.
 _INLINE_BODY_BYTES = 32 << 10

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from app.errors import InvalidInputError
-from app.messages import quoted
-from app.schemas.queries import Condition, Where
-from app.table import PROPERTY_TYPES, PointTable
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.messages import quoted
+from nearfar.app.schemas.queries import Condition, Where
+from nearfar.app.table import PROPERTY_TYPES, PointTable
 
 _INT64 = range(-(2**63), 2**63)
 _MOST_LISTED = 50

@@ -5,12 +5,12 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from app.answers.json_writer import Answer
-from app.errors import InvalidInputError
-from app.messages import quoted
-from app.queries.context import Search
-from app.schemas.queries import GroupKnnQuery, GroupQuery, PairQuery, ReverseQuery
-from engine import Hits, Pairs, PointSet, ReverseHits
+from nearfar.app.answers.json_writer import Answer
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.messages import quoted
+from nearfar.app.queries.context import Search
+from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery, PairQuery, ReverseQuery
+from nearfar.engine import Hits, Pairs, PointSet, ReverseHits
 
 
 def _group(ask: Callable[..., Hits], search: Search, query: GroupQuery, **form: Any) -> Answer:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from app.answers.json_writer import Answer
-from app.answers.row_sizes import Rows
-from app.errors import InvalidInputError
-from app.queries.context import Search
-from app.schemas.datasets import PageParameters
-from engine import Box, QueryError
+from nearfar.app.answers.json_writer import Answer
+from nearfar.app.answers.row_sizes import Rows
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.queries.context import Search
+from nearfar.app.schemas.datasets import PageParameters
+from nearfar.engine import Box, QueryError
 
 
 def read_page(asked: PageParameters, search: Search) -> Answer:

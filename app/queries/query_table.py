@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from app.answers.json_writer import Answer
-from app.queries import handlers
-from app.queries.context import Search
-from app.schemas import answers, queries
+from nearfar.app.answers.json_writer import Answer
+from nearfar.app.queries import handlers
+from nearfar.app.queries.context import Search
+from nearfar.app.schemas import answers, queries
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from app.errors import TimeLimitError, UnavailableError
-from app.queries.context import Search
-from app.server.service import Service
-from app.server.thread_pools import Lane
-from app.store import VersionReplacedError
-from engine import Budget, SearchCancelledError
+from nearfar.app.errors import TimeLimitError, UnavailableError
+from nearfar.app.queries.context import Search
+from nearfar.app.server.service import Service
+from nearfar.app.server.thread_pools import Lane
+from nearfar.app.store import VersionReplacedError
+from nearfar.engine import Budget, SearchCancelledError
 
 T = TypeVar("T")
 

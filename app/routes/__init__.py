@@ -6,9 +6,9 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.types import Lifespan
 
-from app.routes import datasets, health, queries
-from app.routes.openapi import DESCRIPTION, TAGS, finished_schema
-from app.routes.problems import handle_errors
+from nearfar.app.routes import datasets, health, queries
+from nearfar.app.routes.openapi import DESCRIPTION, TAGS, finished_schema
+from nearfar.app.routes.problems import handle_errors
 
 
 def create_api(lifespan: Lifespan[FastAPI] | None = None) -> FastAPI:

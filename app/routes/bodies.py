@@ -13,8 +13,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message
 
-from app.errors import InvalidInputError, StorageFullError, TooLargeError
-from app.settings import Settings
+from nearfar.app.errors import InvalidInputError, StorageFullError, TooLargeError
+from nearfar.app.settings import Settings
 
 # The key in a request's scope of a function that counts bytes against the worker's `max_pending_bytes`.
 COUNT_HELD_BYTES = "nearfar.count_held_bytes"

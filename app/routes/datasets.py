@@ -15,19 +15,19 @@ from fastapi.concurrency import contextmanager_in_threadpool
 from fastapi.responses import StreamingResponse
 from starlette.requests import ClientDisconnect
 
-from app.answers.json_writer import JSON
-from app.datasets.edits import apply_edit
-from app.datasets.export import write_parquet
-from app.errors import InvalidInputError
-from app.ingest import FileOptions, Upload, read_file
-from app.queries.dispatch import page_response
-from app.routes.bodies import save_upload
-from app.routes.json_writes import read_dataset, read_edit
-from app.routes.openapi import BINARY, json_body, problems
-from app.schemas import datasets as shapes
-from app.schemas.common import Name
-from app.server.service import Service
-from app.store import Summary
+from nearfar.app.answers.json_writer import JSON
+from nearfar.app.datasets.edits import apply_edit
+from nearfar.app.datasets.export import write_parquet
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest import FileOptions, Upload, read_file
+from nearfar.app.queries.dispatch import page_response
+from nearfar.app.routes.bodies import save_upload
+from nearfar.app.routes.json_writes import read_dataset, read_edit
+from nearfar.app.routes.openapi import BINARY, json_body, problems
+from nearfar.app.schemas import datasets as shapes
+from nearfar.app.schemas.common import Name
+from nearfar.app.server.service import Service
+from nearfar.app.store import Summary
 
 _DISCONNECT_CHECK_SECONDS = 0.05
 _REPEATABLE = ("id", "indexes")

@@ -7,8 +7,8 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
 
-from app.routes.openapi import problems
-from app.server.service import Service
+from nearfar.app.routes.openapi import problems
+from nearfar.app.server.service import Service
 
 router = APIRouter(tags=["operations"])
 

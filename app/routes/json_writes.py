@@ -10,14 +10,14 @@ from typing import Any
 import pyarrow as pa
 from pydantic import BaseModel
 
-from app.errors import InvalidInputError
-from app.ingest import IdList, Lists, UploadLimits
-from app.ingest.formats.encodings import mapped
-from app.ingest.formats.request_lists import SlicedList
-from app.json_stream import JsonStream
-from app.schemas.datasets import Edit, NewDataset, Upsert
-from app.schemas.parsing import Model, parse, unknown_field
-from app.table import PointTable
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest import IdList, Lists, UploadLimits
+from nearfar.app.ingest.formats.encodings import mapped
+from nearfar.app.ingest.formats.request_lists import SlicedList
+from nearfar.app.json_stream import JsonStream
+from nearfar.app.schemas.datasets import Edit, NewDataset, Upsert
+from nearfar.app.schemas.parsing import Model, parse, unknown_field
+from nearfar.app.table import PointTable
 
 
 def read_dataset(path: Path, limits: UploadLimits) -> tuple[PointTable, list[str]]:

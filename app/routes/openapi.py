@@ -5,11 +5,11 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app.queries.query_table import KINDS
-from app.routes.problems import MEDIA_TYPE
-from app.schemas.common import Problem
-from app.schemas.datasets import Edit, NewDataset
-from app.server.access import PROBES, WRITES
+from nearfar.app.queries.query_table import KINDS
+from nearfar.app.routes.problems import MEDIA_TYPE
+from nearfar.app.schemas.common import Problem
+from nearfar.app.schemas.datasets import Edit, NewDataset
+from nearfar.app.server.access import PROBES, WRITES
 
 Schema = dict[str, Any]
 

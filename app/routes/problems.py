@@ -9,9 +9,9 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
 
-from app import errors
-from app.schemas.parsing import explain
-from engine import NotEnoughMemoryError, QueryError
+from nearfar.app import errors
+from nearfar.app.schemas.parsing import explain
+from nearfar.engine import NotEnoughMemoryError, QueryError
 
 MEDIA_TYPE = "application/problem+json"
 

@@ -7,14 +7,14 @@ from fastapi import Path, Request, Response
 from fastapi.routing import APIRoute
 from starlette.types import Receive, Scope, Send
 
-from app.answers import geojson
-from app.errors import InvalidInputError
-from app.queries.dispatch import batch_response, query_response
-from app.queries.query_table import KINDS, Kind
-from app.routes.bodies import read_query
-from app.routes.openapi import json_body, problems
-from app.schemas.common import Name
-from app.server.service import Service
+from nearfar.app.answers import geojson
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.queries.dispatch import batch_response, query_response
+from nearfar.app.queries.query_table import KINDS, Kind
+from nearfar.app.routes.bodies import read_query
+from nearfar.app.routes.openapi import json_body, problems
+from nearfar.app.schemas.common import Name
+from nearfar.app.server.service import Service
 
 _GEOJSON_NOTE = f"On a geographic dataset, `Accept: {geojson.MEDIA_TYPE}` gives a FeatureCollection."
 DemoName = Annotated[Name, Path(description="The dataset's name.", examples=["airports"])]

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, Field
 
-from app.schemas.common import StoredPoint
+from nearfar.app.schemas.common import StoredPoint
 
 
 class GroupResult(StoredPoint):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
-from app.schemas.common import FIRST_FAULT, Id, Input, Metric, Properties, StoredPoint
+from nearfar.app.schemas.common import FIRST_FAULT, Id, Input, Metric, Properties, StoredPoint
 
 # The items of these long lists are checked by app.ingest, a column at a time.
 Points = list[SkipValidation[Annotated[list[float], Field(min_length=1, max_length=16)]]]

@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from app.errors import InvalidInputError
-from app.json_stream import WINDOW, JsonStream
-from app.schemas.parsing import MOST_FIELDS, TOO_MANY_FIELDS, Model, field_path, parse, unknown_field, validate
-from app.settings import Settings
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.json_stream import WINDOW, JsonStream
+from nearfar.app.schemas.parsing import MOST_FIELDS, TOO_MANY_FIELDS, Model, field_path, parse, unknown_field, validate
+from nearfar.app.settings import Settings
 
 _SETTINGS_BY_LIST = {"queries": "max_batch", "group": "max_group", "weights": "max_group"}
 # This bounds the memory of whatever has no limit of its own. A filter's value takes about 150 bytes while it is used.

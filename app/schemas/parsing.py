@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from app.errors import InvalidInputError
+from nearfar.app.errors import InvalidInputError
 
 Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[int | str]

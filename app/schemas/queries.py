@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 from typing_extensions import TypeAliasType
 
-from app.schemas.common import FIRST_FAULT, FROM_LIST, Corner, Id, Input, Metric, Name, checked_text
+from nearfar.app.schemas.common import FIRST_FAULT, FROM_LIST, Corner, Id, Input, Metric, Name, checked_text
 
 Method = TypeAliasType(
     "Method",

@@ -7,8 +7,8 @@ from functools import cache
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from app.routes.bodies import BODY_ARRIVED
-from app.settings import Settings
+from nearfar.app.routes.bodies import BODY_ARRIVED
+from nearfar.app.settings import Settings
 
 
 class HttpProtocol(HttpToolsProtocol):

@@ -6,7 +6,7 @@ import sys
 import structlog
 from structlog.typing import Processor
 
-from app.settings import Settings
+from nearfar.app.settings import Settings
 
 log: structlog.stdlib.BoundLogger = structlog.get_logger("nearfar")
 
@@ -37,5 +37,4 @@ def configure_logs(settings: Settings) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(renderer, foreign_pre_chain=stamps))
     logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
-    for package in ("app", "engine"):
-        logging.getLogger(package).setLevel(level)
+    logging.getLogger("nearfar").setLevel(level)

@@ -3,11 +3,11 @@
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
-from app import explorer
-from app.routes import create_api
-from app.server.middleware import Gate, HeadAsGet, Intake, Recorder, RootPath
-from app.server.service import Service
-from app.settings import Settings
+from nearfar.app import explorer
+from nearfar.app.routes import create_api
+from nearfar.app.server.middleware import Gate, HeadAsGet, Intake, Recorder, RootPath
+from nearfar.app.server.service import Service
+from nearfar.app.settings import Settings
 
 
 def create_app(settings: Settings) -> FastAPI:

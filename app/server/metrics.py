@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 from prometheus_client import CollectorRegistry, Gauge, Histogram, generate_latest, multiprocess
 
-from engine import MemoryBudget
+from nearfar.engine import MemoryBudget
 
 _LATENCY_BUCKETS = (1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1, 5, 30)
 _BUILD_BUCKETS = (0.01, 0.1, 1, 10, 60, 600)

@@ -12,13 +12,13 @@ from pydantic import SecretStr
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.errors import ForbiddenError, ServiceError, UnauthorizedError, UnavailableError
-from app.routes.bodies import COUNT_HELD_BYTES
-from app.routes.problems import problem, problem_from
-from app.server.access import PROBES, WRITES, is_forbidden_cross_site, is_open_page, route_path
-from app.server.logs import log
-from app.server.service import Service
-from app.settings import Settings, is_loopback
+from nearfar.app.errors import ForbiddenError, ServiceError, UnauthorizedError, UnavailableError
+from nearfar.app.routes.bodies import COUNT_HELD_BYTES
+from nearfar.app.routes.problems import problem, problem_from
+from nearfar.app.server.access import PROBES, WRITES, is_forbidden_cross_site, is_open_page, route_path
+from nearfar.app.server.logs import log
+from nearfar.app.server.service import Service
+from nearfar.app.settings import Settings, is_loopback
 
 _REQUEST_ID = re.compile(rb"[\w.:/=+-]{1,128}")
 _SMALL_BODY_BYTES = 64 << 10

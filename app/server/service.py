@@ -11,15 +11,15 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from app.datasets.demo import demo_table
-from app.errors import ServiceError, UnavailableError
-from app.ingest import UploadLimits
-from app.server.logs import log
-from app.server.metrics import Metrics
-from app.server.thread_pools import Lane
-from app.settings import Settings
-from app.store import Catalog
-from engine import MemoryBudget, warm_up
+from nearfar.app.datasets.demo import demo_table
+from nearfar.app.errors import ServiceError, UnavailableError
+from nearfar.app.ingest import UploadLimits
+from nearfar.app.server.logs import log
+from nearfar.app.server.metrics import Metrics
+from nearfar.app.server.thread_pools import Lane
+from nearfar.app.settings import Settings
+from nearfar.app.store import Catalog
+from nearfar.engine import MemoryBudget, warm_up
 
 _DEMO_NAME = "airports"
 _MEMORY_SAMPLE_SECONDS = 5

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
-from app.errors import UnavailableError
-from app.settings import Settings
+from nearfar.app.errors import UnavailableError
+from nearfar.app.settings import Settings
 
 T = TypeVar("T")
 

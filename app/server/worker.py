@@ -38,11 +38,11 @@ def create_worker() -> "FastAPI":
     import pyarrow as pa
     from uvicorn.config import STARTUP_FAILURE
 
-    from app.errors import ServiceError
-    from app.server.logs import configure_logs, log
-    from app.server.main import create_app
-    from app.settings import Settings
-    from engine.runtime.threads import usable_cores
+    from nearfar.app.errors import ServiceError
+    from nearfar.app.server.logs import configure_logs, log
+    from nearfar.app.server.main import create_app
+    from nearfar.app.settings import Settings
+    from nearfar.engine.runtime.threads import usable_cores
 
     pa.set_cpu_count(usable_cores())  # Arrow would ignore a container's quota.
     settings = Settings()

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
-from app.store.files import MANIFEST
-from app.store.folder import Folder
-from app.store.indexes import file_sizes
-from app.store.pointer import Pointer
-from app.store.version import Manifest, Version, read_version
+from nearfar.app.store.files import MANIFEST
+from nearfar.app.store.folder import Folder
+from nearfar.app.store.indexes import file_sizes
+from nearfar.app.store.pointer import Pointer
+from nearfar.app.store.version import Manifest, Version, read_version
 
 
 class Backend(Protocol):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import structlog
 
-from app.errors import InvalidInputError, UnavailableError
+from nearfar.app.errors import InvalidInputError, UnavailableError
 
 try:
     from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError

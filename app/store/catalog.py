@@ -12,7 +12,7 @@ from typing import Literal, TypeVar
 
 import structlog
 
-from app.errors import (
+from nearfar.app.errors import (
     InvalidInputError,
     NotFoundError,
     ServiceError,
@@ -20,17 +20,17 @@ from app.errors import (
     UnavailableError,
     UnreadableDatasetError,
 )
-from app.store.backend import Backend, LocalBackend
-from app.store.dataset import Dataset, Summary, write_version
-from app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_disk_errors
-from app.store.folder import PointerFile
-from app.store.indexes import VersionReplacedError
-from app.store.periodic_task import Chore
-from app.store.pointer import NAME, Pointer
-from app.store.summaries import Summaries
-from app.store.version import Origin, Version, is_whole
-from app.table import PointTable
-from engine import MemoryBudget
+from nearfar.app.store.backend import Backend, LocalBackend
+from nearfar.app.store.dataset import Dataset, Summary, write_version
+from nearfar.app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_disk_errors
+from nearfar.app.store.folder import PointerFile
+from nearfar.app.store.indexes import VersionReplacedError
+from nearfar.app.store.periodic_task import Chore
+from nearfar.app.store.pointer import NAME, Pointer
+from nearfar.app.store.summaries import Summaries
+from nearfar.app.store.version import Origin, Version, is_whole
+from nearfar.app.table import PointTable
+from nearfar.engine import MemoryBudget
 
 _CLEAN_UP_SECONDS = 60.0
 _RACE_SECONDS = 60.0
@@ -86,7 +86,7 @@ class Catalog:
         """
         if store is None:
             return cls(LocalBackend(data_dir), memory, sync_seconds)
-        from app.store.replica import Replica
+        from nearfar.app.store.replica import Replica
 
         return cls(Replica(data_dir, store, sync_seconds, grace_seconds, cache_bytes), memory, sync_seconds)
 

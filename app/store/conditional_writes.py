@@ -4,8 +4,8 @@ import secrets
 import threading
 from contextlib import suppress
 
-from app.errors import UnavailableError
-from app.store.bucket import Bucket
+from nearfar.app.errors import UnavailableError
+from nearfar.app.store.bucket import Bucket
 
 _PROBES = "probes"
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from app.store.backend import Backend
-from app.store.indexes import DraftIndexes, ListedIndexes, StoredIndexes
-from app.store.pointer import version_of
-from app.store.version import Manifest, Origin, write_manifest, write_table
-from app.table import PROPERTY_TYPES, PointTable
-from engine import Box, IndexInfo, MemoryBudget, PointSet
+from nearfar.app.store.backend import Backend
+from nearfar.app.store.indexes import DraftIndexes, ListedIndexes, StoredIndexes
+from nearfar.app.store.pointer import version_of
+from nearfar.app.store.version import Manifest, Origin, write_manifest, write_table
+from nearfar.app.table import PROPERTY_TYPES, PointTable
+from nearfar.engine import Box, IndexInfo, MemoryBudget, PointSet
 
 
 @dataclass(frozen=True)

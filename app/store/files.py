@@ -13,7 +13,7 @@ import structlog
 import xxhash
 from pydantic import BaseModel, StringConstraints
 
-from app.errors import StorageFullError, UnavailableError
+from nearfar.app.errors import StorageFullError, UnavailableError
 
 FORMAT = 1
 MANIFEST = "manifest.json"

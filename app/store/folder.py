@@ -12,9 +12,9 @@ from pathlib import Path
 import pyarrow as pa
 from filelock import BaseFileLock, FileLock, Timeout
 
-from app.store.files import NO_ROOM, UnusableFolderError, flush
-from app.store.pointer import ETAG, NAME, Pointer
-from app.store.version import is_whole, remove_version
+from nearfar.app.store.files import NO_ROOM, UnusableFolderError, flush
+from nearfar.app.store.pointer import ETAG, NAME, Pointer
+from nearfar.app.store.version import is_whole, remove_version
 
 POINTERS, VERSIONS = "current", "versions"
 _SCRATCH_ENTRY = re.compile(r"[0-9a-f]{16}\.(lock|[0-9a-f]{16})")

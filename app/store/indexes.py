@@ -24,12 +24,12 @@ from filelock import FileLock
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from app.errors import UnavailableError
-from app.store.files import MANIFEST, Checksum, DamagedError, Document, NewerFormatError, checksum, map_file
-from app.store.folder import Folder, subfolders
-from app.store.pointer import version_of
-from app.store.version import is_whole
-from engine import IndexKey
+from nearfar.app.errors import UnavailableError
+from nearfar.app.store.files import MANIFEST, Checksum, DamagedError, Document, NewerFormatError, checksum, map_file
+from nearfar.app.store.folder import Folder, subfolders
+from nearfar.app.store.pointer import version_of
+from nearfar.app.store.version import is_whole
+from nearfar.engine import IndexKey
 
 INDEXES = "indexes"
 INDEX_NAME = re.compile(r"([^/]+)\.([^./]+)\.([0-9]+)")

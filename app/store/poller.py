@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from app.errors import UnavailableError
-from app.store.periodic_task import Chore
+from nearfar.app.errors import UnavailableError
+from nearfar.app.store.periodic_task import Chore
 
 
 class Poller:

@@ -16,17 +16,17 @@ from pathlib import Path
 import structlog
 from filelock import Timeout
 
-from app.errors import UnavailableError
-from app.store.backend import LocalBackend
-from app.store.bucket import Bucket
-from app.store.conditional_writes import ConditionalWrites
-from app.store.files import MANIFEST, DamagedError, checksum
-from app.store.folder import POINTERS, VERSIONS
-from app.store.indexes import INDEX_NAME, INDEXES, file_sizes, read_index
-from app.store.periodic_task import Chore
-from app.store.pointer import ETAG, NAME, Pointer, version_of
-from app.store.poller import Poller
-from app.store.version import TABLE_FILES, Manifest, Version, is_whole, read_version, remove_version
+from nearfar.app.errors import UnavailableError
+from nearfar.app.store.backend import LocalBackend
+from nearfar.app.store.bucket import Bucket
+from nearfar.app.store.conditional_writes import ConditionalWrites
+from nearfar.app.store.files import MANIFEST, DamagedError, checksum
+from nearfar.app.store.folder import POINTERS, VERSIONS
+from nearfar.app.store.indexes import INDEX_NAME, INDEXES, file_sizes, read_index
+from nearfar.app.store.periodic_task import Chore
+from nearfar.app.store.pointer import ETAG, NAME, Pointer, version_of
+from nearfar.app.store.poller import Poller
+from nearfar.app.store.version import TABLE_FILES, Manifest, Version, is_whole, read_version, remove_version
 
 _TRANSFERS = 4
 _SWITCH_ATTEMPTS = 3

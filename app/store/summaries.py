@@ -6,11 +6,11 @@ import time
 from contextlib import suppress
 from typing import NamedTuple
 
-from app.store.backend import Backend
-from app.store.dataset import Summary, summarise
-from app.store.files import MANIFEST
-from app.store.folder import PointerFile
-from app.store.indexes import INDEXES
+from nearfar.app.store.backend import Backend
+from nearfar.app.store.dataset import Summary, summarise
+from nearfar.app.store.files import MANIFEST
+from nearfar.app.store.folder import PointerFile
+from nearfar.app.store.indexes import INDEXES
 
 # Indexes that are added to a version in the bucket leave no trace in the folder.
 _UNCACHED_SECONDS = 60.0

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel
 
-from app.store.files import MANIFEST, Checksum, DamagedError, Document, checksum, flush, map_file
-from app.table import PointTable
+from nearfar.app.store.files import MANIFEST, Checksum, DamagedError, Document, checksum, flush, map_file
+from nearfar.app.table import PointTable
 
 TABLE_FILES = _POINTS, _IDS, _PROPERTIES = "points.arrow", "ids.arrow", "properties.arrow"
 

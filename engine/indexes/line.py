@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Rows
-from engine.indexes.prefix_sums import HEAD, measured, new_profile, score_at
-from engine.kernels.jit import helper, hot_kernel
-from engine.query.budget import Budget
-from engine.query.types import GroupFound, GroupQuery
-from engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.arrays import Floats, Ints, Rows
+from nearfar.engine.indexes.prefix_sums import HEAD, measured, new_profile, score_at
+from nearfar.engine.kernels.jit import helper, hot_kernel
+from nearfar.engine.query.budget import Budget
+from nearfar.engine.query.types import GroupFound, GroupQuery
+from nearfar.engine.runtime.index_set import IndexKind, Source
 
 
 class Line(NamedTuple):

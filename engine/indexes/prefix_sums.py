@@ -10,14 +10,14 @@ float. Pairs are exact, and order as their heads and then their tails do. A plai
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.kernels.exact_sum import exact_sum
-from engine.kernels.jit import allocating, inline
-from engine.kernels.scores import best_rows
-from engine.kernels.selection import sort
-from engine.query.budget import Budget
-from engine.query.types import GroupFound, GroupQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.kernels.exact_sum import exact_sum
+from nearfar.engine.kernels.jit import allocating, inline
+from nearfar.engine.kernels.scores import best_rows
+from nearfar.engine.kernels.selection import sort
+from nearfar.engine.query.budget import Budget
+from nearfar.engine.query.types import GroupFound, GroupQuery
+from nearfar.engine.runtime.index_set import Source
 
 HEAD, TAIL = range(2)
 

@@ -5,22 +5,22 @@ The points are read from the tree's leaves, which suit vector arithmetic, but no
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Ints
-from engine.errors import BudgetExceededError, QueryError
-from engine.indexes.tree.build import TREE
-from engine.indexes.tree.group import offer_leaf
-from engine.indexes.tree.layout import Tree, live_points, points_in
-from engine.indexes.tree.reverse import embedded_site
-from engine.kernels.distances import CODES, to_block, winning_radius
-from engine.kernels.heap import drain, new_heap
-from engine.kernels.jit import kernel
-from engine.kernels.kth_distance import meet, new_nearest, new_tally, sift
-from engine.kernels.pair_heap import drain_pairs, pair_blocks
-from engine.kernels.scores import Rule, block_scores, new_group, seat, unsign
-from engine.kernels.simd import WIDTH, at_most, integer, lane_count, store
-from engine.query.budget import Budget, exhausted
-from engine.query.types import GroupFound, GroupQuery, PairQuery, PairsFound, Query, ReverseFound, ReverseQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.errors import BudgetExceededError, QueryError
+from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.group import offer_leaf
+from nearfar.engine.indexes.tree.layout import Tree, live_points, points_in
+from nearfar.engine.indexes.tree.reverse import embedded_site
+from nearfar.engine.kernels.distances import CODES, to_block, winning_radius
+from nearfar.engine.kernels.heap import drain, new_heap
+from nearfar.engine.kernels.jit import kernel
+from nearfar.engine.kernels.kth_distance import meet, new_nearest, new_tally, sift
+from nearfar.engine.kernels.pair_heap import drain_pairs, pair_blocks
+from nearfar.engine.kernels.scores import Rule, block_scores, new_group, seat, unsign
+from nearfar.engine.kernels.simd import WIDTH, at_most, integer, lane_count, store
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import GroupFound, GroupQuery, PairQuery, PairsFound, Query, ReverseFound, ReverseQuery
+from nearfar.engine.runtime.index_set import Source
 
 MOST_DISTANCES = 10**10
 

@@ -12,9 +12,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.kernels.jit import helper, inline
-from engine.kernels.simd import Lanes, at_most, below, lane, least, load, magnitude, most, splat, sqrt, where
+from nearfar.engine.arrays import Floats
+from nearfar.engine.kernels.jit import helper, inline
+from nearfar.engine.kernels.simd import Lanes, at_most, below, lane, least, load, magnitude, most, splat, sqrt, where
 
 L1, L2, LINF, HAVERSINE = range(4)
 CODES = {"l1": L1, "l2": L2, "linf": LINF, "haversine": HAVERSINE}

@@ -1,6 +1,6 @@
 """Arithmetic that loses nothing, for coordinates that are turned by 45°."""
 
-from engine.kernels.jit import inline
+from nearfar.engine.kernels.jit import inline
 
 
 @inline

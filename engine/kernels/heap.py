@@ -7,8 +7,8 @@ It serves as a queue (`push`, `pop`) and as a shortlist of the k least entries s
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.arrays import Floats, Ints
-from engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.kernels.jit import allocating, helper, inline
 
 Heap = NDArray[np.void]
 

@@ -19,7 +19,7 @@ import numba
 from numba.core.registry import CPUDispatcher
 from numba.core.types import unliteral
 
-from engine.kernels.compile_cache import KernelCache
+from nearfar.engine.kernels.compile_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,7 +36,7 @@ def _compiled(function: Function, **options: bool) -> Function:
     # The numpy error model divides as the hardware does, with no test for zero.
     shared = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = _Dispatcher(function, targetoptions=shared | options)
-    if function.__module__.startswith("engine."):
+    if function.__module__.startswith("nearfar.engine."):
         dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 

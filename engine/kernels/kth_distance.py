@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.kernels.distances import to_block
-from engine.kernels.jit import allocating, helper, inline
-from engine.kernels.selection import kth_smallest
-from engine.kernels.simd import WIDTH, Lanes, below, first_lane, least, load, store, where
+from nearfar.engine.arrays import Floats
+from nearfar.engine.kernels.distances import to_block
+from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.selection import kth_smallest
+from nearfar.engine.kernels.simd import WIDTH, Lanes, below, first_lane, least, load, store, where
 
 
 class Nearest(NamedTuple):

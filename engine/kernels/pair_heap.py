@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Rows
-from engine.kernels.distances import to_block
-from engine.kernels.heap import Heap, cutoff, drain, offer, pack, unpack
-from engine.kernels.jit import allocating, helper, inline
-from engine.kernels.simd import WIDTH, below, first_lane, integer, lane
+from nearfar.engine.arrays import Floats, Ints, Rows
+from nearfar.engine.kernels.distances import to_block
+from nearfar.engine.kernels.heap import Heap, cutoff, drain, offer, pack, unpack
+from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.simd import WIDTH, below, first_lane, integer, lane
 
 
 @inline

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.kernels.distances import (
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.kernels.distances import (
     HAVERSINE,
     L1,
     L2,
@@ -20,10 +20,10 @@ from engine.kernels.distances import (
     to_farthest,
     to_nearest,
 )
-from engine.kernels.heap import drain, new_heap, offer
-from engine.kernels.jit import allocating, helper, inline, kernel
-from engine.kernels.selection import kth_smallest
-from engine.kernels.simd import WIDTH, Lanes, below, lane, least, load, most, splat, store, where
+from nearfar.engine.kernels.heap import drain, new_heap, offer
+from nearfar.engine.kernels.jit import allocating, helper, inline, kernel
+from nearfar.engine.kernels.selection import kth_smallest
+from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane, least, load, most, splat, store, where
 
 SUM, MAX, MIN = range(3)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.kernels.heap import drain, new_heap, offer
-from engine.kernels.jit import allocating, helper
-from engine.kernels.simd import Lanes, at_most, below, least, load, most, splat, sqrt, where
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.kernels.heap import drain, new_heap, offer
+from nearfar.engine.kernels.jit import allocating, helper
+from nearfar.engine.kernels.simd import Lanes, at_most, below, least, load, most, splat, sqrt, where
 
 _SMALLEST, _LARGEST = float(np.finfo(np.float64).tiny), float(np.finfo(np.float64).max)
 

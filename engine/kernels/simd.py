@@ -11,10 +11,10 @@ from typing import Any, SupportsInt
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.arrays import Bits, Floats
-from engine.kernels import simd_lowering
-from engine.kernels.simd_lowering import WIDTH as WIDTH
-from engine.kernels.simd_lowering import native
+from nearfar.engine.arrays import Bits, Floats
+from nearfar.engine.kernels import simd_lowering
+from nearfar.engine.kernels.simd_lowering import WIDTH as WIDTH
+from nearfar.engine.kernels.simd_lowering import native
 
 Lanes = Floats
 

@@ -14,7 +14,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
-from engine.kernels.jit import Function
+from nearfar.engine.kernels.jit import Function
 
 WIDTH = 8
 

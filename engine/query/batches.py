@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from engine.errors import BudgetExceededError, QueryError, SearchCancelledError
-from engine.indexes.tree import group, large_group
-from engine.query import planner
-from engine.query.budget import NO_BUDGET
-from engine.query.types import GroupQuery
-from engine.query.validate import Options
-from engine.runtime.index_set import Source
-from engine.runtime.threads import in_parallel, spans
+from nearfar.engine.errors import BudgetExceededError, QueryError, SearchCancelledError
+from nearfar.engine.indexes.tree import group, large_group
+from nearfar.engine.query import planner
+from nearfar.engine.query.budget import NO_BUDGET
+from nearfar.engine.query.types import GroupQuery
+from nearfar.engine.query.validate import Options
+from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.threads import in_parallel, spans
 
 # Members and results that repay starting a thread, where the tree prunes well: in a few dimensions.
 _SHARE_OF_A_THREAD, _FEW_DIMENSIONS = 1000, 4

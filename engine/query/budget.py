@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from engine.arrays import Bits
-from engine.kernels.jit import inline
-from engine.kernels.simd import is_set
+from nearfar.engine.arrays import Bits
+from nearfar.engine.kernels.jit import inline
+from nearfar.engine.kernels.simd import is_set
 
 UNLIMITED = 1 << 62
 

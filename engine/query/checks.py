@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.arrays import Floats, frozen
-from engine.errors import QueryError
-from engine.kernels.distances import CODES
-from engine.kernels.jit import kernel
-from engine.kernels.scores import MAX, MIN, SUM, Rule
+from nearfar.engine.arrays import Floats, frozen
+from nearfar.engine.errors import QueryError
+from nearfar.engine.kernels.distances import CODES
+from nearfar.engine.kernels.jit import kernel
+from nearfar.engine.kernels.scores import MAX, MIN, SUM, Rule
 
 METRICS = tuple(CODES)
 MOST_DIMENSIONS = 16

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-from engine.arrays import Floats
-from engine.indexes import candidate_pairs, dragging, farthest_voronoi, line, quadtree, scan
-from engine.indexes.cells import skyline, sweep
-from engine.indexes.tree import group, large_group, pairs, reverse
-from engine.indexes.tree.bands import BANDS, NO_BANDS
-from engine.kernels.scores import MAX, MIN, SUM
-from engine.query.budget import Budget
-from engine.query.checks import METRICS, MOST_DIMENSIONS
-from engine.query.types import EVERYWHERE, GroupFound, GroupQuery, PairQuery, Query, ReverseQuery
-from engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.arrays import Floats
+from nearfar.engine.indexes import candidate_pairs, dragging, farthest_voronoi, line, quadtree, scan
+from nearfar.engine.indexes.cells import skyline, sweep
+from nearfar.engine.indexes.tree import group, large_group, pairs, reverse
+from nearfar.engine.indexes.tree.bands import BANDS, NO_BANDS
+from nearfar.engine.kernels.scores import MAX, MIN, SUM
+from nearfar.engine.query.budget import Budget
+from nearfar.engine.query.checks import METRICS, MOST_DIMENSIONS
+from nearfar.engine.query.types import EVERYWHERE, GroupFound, GroupQuery, PairQuery, Query, ReverseQuery
+from nearfar.engine.runtime.index_set import IndexKind, Source
 
 
 class Method(NamedTuple):

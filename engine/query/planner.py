@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from itertools import cycle
 from typing import Any, NamedTuple
 
-from engine.errors import BudgetExceededError, QueryError, SearchCancelledError
-from engine.query.budget import NO_BUDGET, UNLIMITED, Budget
-from engine.query.methods import METHODS, TABLE, Method
-from engine.query.types import GroupQuery, Query
-from engine.query.validate import Options
-from engine.runtime.index_set import Source
+from nearfar.engine.errors import BudgetExceededError, QueryError, SearchCancelledError
+from nearfar.engine.query.budget import NO_BUDGET, UNLIMITED, Budget
+from nearfar.engine.query.methods import METHODS, TABLE, Method
+from nearfar.engine.query.types import GroupQuery, Query
+from nearfar.engine.query.validate import Options
+from nearfar.engine.runtime.index_set import Source
 
 # The tree's work, for the query and for each result, that no ordinary input reaches. An index costs seconds and
 # up to 300 bytes a point, so it takes this much to have one built unasked.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from engine.arrays import Floats, Mask
-from engine.errors import QueryError
-from engine.query.checks import LARGEST_NUMBER, numbers, refuse_large
-from engine.results import Box
+from nearfar.engine.arrays import Floats, Mask
+from nearfar.engine.errors import QueryError
+from nearfar.engine.query.checks import LARGEST_NUMBER, numbers, refuse_large
+from nearfar.engine.results import Box
 
 _ALL_LONGITUDES = -180.0, 180.0
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.kernels.scores import Rule
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.kernels.scores import Rule
 
 if TYPE_CHECKING:
-    from engine.runtime.index_set import Source
+    from nearfar.engine.runtime.index_set import Source
 
 EVERYWHERE: Floats = np.empty((0, 2, 0))
 

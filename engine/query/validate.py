@@ -5,15 +5,15 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.arrays import Floats, Mask
-from engine.errors import QueryError
-from engine.indexes.tree.build import TREE, restricted
-from engine.query import checks, regions
-from engine.query.budget import Budget
-from engine.query.types import EVERYWHERE, GroupQuery, PairQuery, ReverseQuery
-from engine.results import Box
-from engine.runtime.index_cache import Shelf
-from engine.runtime.index_set import Source
+from nearfar.engine.arrays import Floats, Mask
+from nearfar.engine.errors import QueryError
+from nearfar.engine.indexes.tree.build import TREE, restricted
+from nearfar.engine.query import checks, regions
+from nearfar.engine.query.budget import Budget
+from nearfar.engine.query.types import EVERYWHERE, GroupQuery, PairQuery, ReverseQuery
+from nearfar.engine.results import Box
+from nearfar.engine.runtime.index_cache import Shelf
+from nearfar.engine.runtime.index_set import Source
 
 
 class Subset:

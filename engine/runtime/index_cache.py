@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from engine.arrays import frozen
-from engine.errors import BudgetExceededError, SearchCancelledError
-from engine.query.budget import NO_BUDGET, Budget
-from engine.runtime.memory import MemoryBudget
+from nearfar.engine.arrays import frozen
+from nearfar.engine.errors import BudgetExceededError, SearchCancelledError
+from nearfar.engine.query.budget import NO_BUDGET, Budget
+from nearfar.engine.runtime.memory import MemoryBudget
 
 _CANCEL_CHECK_SECONDS = 0.02
 _ONE_UNASKED_BUILD = threading.Lock()

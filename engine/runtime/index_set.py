@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar, cast
 from weakref import WeakKeyDictionary
 
-from engine.arrays import Floats
-from engine.query.budget import NO_BUDGET, Budget
-from engine.runtime.index_cache import IndexKey, Recipe, Shelf
+from nearfar.engine.arrays import Floats
+from nearfar.engine.query.budget import NO_BUDGET, Budget
+from nearfar.engine.runtime.index_cache import IndexKey, Recipe, Shelf
 
 Index = TypeVar("Index")
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import psutil
 
-from engine.errors import NotEnoughMemoryError
-from engine.runtime import cgroups
+from nearfar.engine.errors import NotEnoughMemoryError
+from nearfar.engine.runtime import cgroups
 
 # Charged for each entry besides its arrays, so that countless tiny ones cannot add up unseen.
 _ENTRY_BYTES = 2048

@@ -1,15 +1,20 @@
-"""Spread kernel calls over the cores. Kernels are serial and release the GIL."""
+"""Where threads are started, apart from the server's pools for requests. Kernels are serial and release the GIL.
+
+The threads are daemons, and each call has its own. A shared pool would queue short work behind a long build, and Python
+waits at exit for a pool's threads, even for a build that nobody asked for.
+"""
 
 import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
-from engine.runtime import cgroups
+from nearfar.engine.runtime import cgroups
 
 Result = TypeVar("Result")
 
@@ -27,12 +32,21 @@ def spans(count: int, least: int) -> list[tuple[int, int]]:
     return list(pairwise(count * piece // pieces for piece in range(pieces + 1)))
 
 
-def in_parallel(work: Callable[..., Result], tasks: Iterable[tuple[object, ...]]) -> list[Result]:
-    """Return work(*task) for each task, in order.
+def in_background(name: str, work: Callable[[], Result]) -> Future[Result]:
+    outcome: Future[Result] = Future()
 
-    Each call has daemon threads of its own. A shared pool would queue short batches behind a long build, and
-    Python waits for any pool's threads at exit, even those of a build that nobody asked for.
-    """
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name=name, daemon=True).start()
+    return outcome
+
+
+def in_parallel(work: Callable[..., Result], tasks: Iterable[tuple[object, ...]], threads: int = 0) -> list[Result]:
+    """Return work(*task) for each task, in order. By default there is a thread for each core, the caller's included."""
     waiting = deque(enumerate(tasks))
     results: dict[int, Result] = {}
     errors: dict[int, BaseException] = {}
@@ -48,12 +62,9 @@ def in_parallel(work: Callable[..., Result], tasks: Iterable[tuple[object, ...]]
             except BaseException as error:
                 errors[position] = error
 
-    helpers = [threading.Thread(target=take_tasks, daemon=True) for _ in range(min(usable_cores(), len(waiting)) - 1)]
-    for helper in helpers:
-        helper.start()
+    others = [in_background("parallel", take_tasks) for _ in range(min(threads or usable_cores(), len(waiting)) - 1)]
     take_tasks()
-    for helper in helpers:
-        helper.join()
+    wait(others)
     if errors:
         raise errors[min(errors)]
     return [results[position] for position in range(len(results))]

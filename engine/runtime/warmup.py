@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from engine.errors import QueryError
-from engine.point_set import PointSet
-from engine.query.methods import METHODS
-from engine.runtime.threads import usable_cores
+from nearfar.engine.errors import QueryError
+from nearfar.engine.point_set import PointSet
+from nearfar.engine.query.methods import METHODS
+from nearfar.engine.runtime.threads import usable_cores
 
 # Loading from the cache is done well within this. Anything longer is compiling, and worth a second process.
 _HELP_AFTER_SECONDS = 1.5
-_HELP = "import sys; sys.path[0] = sys.argv[1]; from engine.runtime.warmup import help_with; help_with(sys.argv[2:])"
+_HELP = f"import sys; sys.path[0] = sys.argv[1]; from {__name__} import help_with; help_with(sys.argv[2:])"
 
 
 def warm_up(methods: Iterable[str] = ("tree",), progress: Callable[[int, int], None] | None = None) -> None:
@@ -43,7 +43,7 @@ def _helped(methods: list[str]) -> Iterator[None]:
     helpers: list[subprocess.Popen[bytes]] = []
 
     def start() -> None:
-        command = [sys.executable, "-c", _HELP, str(Path(__file__).parents[2]), *methods]
+        command = [sys.executable, "-c", _HELP, str(Path(__file__).parents[3]), *methods]
         with suppress(OSError):
             helpers.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
 

@@ -4,8 +4,8 @@ import re
 import pytest
 from pydantic import ValidationError
 
-from app.cli.serve import serve
-from app.settings import Settings
+from nearfar.app.cli.serve import serve
+from nearfar.app.settings import Settings
 from tests.servers import ROOT
 
 PAGE = (ROOT / "docs" / "deployment.md").read_text(encoding="utf-8")

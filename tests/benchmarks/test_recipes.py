@@ -6,7 +6,7 @@ from benchmarks.inputs import K
 from benchmarks.recipes import precompute
 from benchmarks.regions import MaxRegion
 from benchmarks.scipy_peer import SciPy
-from engine import Box
+from nearfar import Box
 from tests import shapes
 from tests.brute import distances
 

@@ -5,7 +5,7 @@ from unittest import mock
 import pytest
 import yaml
 
-from app.settings import Settings
+from nearfar.app.settings import Settings
 from tests.servers import ROOT
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.arrow.arrays import Column, Mask, all_match, as_mask, chunks, matches
+from nearfar.app.ingest.arrow.arrays import Column, Mask, all_match, as_mask, chunks, matches
 
 _GROUP_CELLS = 1 << 16
 

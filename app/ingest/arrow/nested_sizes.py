@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from app.ingest.arrow.arrays import Column, chunks
+from nearfar.app.ingest.arrow.arrays import Column, chunks
 
 _SLICE_ROWS = 1 << 14
 _SLICE_BYTES = 32 << 20

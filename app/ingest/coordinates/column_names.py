@@ -9,8 +9,8 @@ from functools import lru_cache
 from itertools import islice, product
 from typing import NamedTuple
 
-from app.ingest.coordinates.angles import LATITUDE, LONGITUDE
-from app.ingest.options import MAX_COLUMNS
+from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE
+from nearfar.app.ingest.options import MAX_COLUMNS
 
 
 class Rank(IntEnum):

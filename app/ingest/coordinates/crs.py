@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from app.messages import quoted
+from nearfar.app.messages import quoted
 
 # The codes of systems in degrees, from the EPSG Dataset v11.022 (IOGP) as PROJ 9.5.1 has it. The last two ranges are
 # Esri's. A range may span codes that are vertical or unassigned.

@@ -4,14 +4,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import Floats, is_text, sample
-from app.ingest.coordinates.angles import HEMISPHERES, LATITUDE, LONGITUDE, hemisphere_letter, read_angle
-from app.ingest.coordinates.column_names import counts_backwards, read_heading, sign_of_o, words_of
-from app.ingest.coordinates.parse_numbers import as_array, read_numbers
-from app.ingest.coordinates.point_cells import strings
-from app.ingest.frame import UNREADABLE, Frame
-from app.messages import quoted
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import Floats, is_text, sample
+from nearfar.app.ingest.coordinates.angles import HEMISPHERES, LATITUDE, LONGITUDE, hemisphere_letter, read_angle
+from nearfar.app.ingest.coordinates.column_names import counts_backwards, read_heading, sign_of_o, words_of
+from nearfar.app.ingest.coordinates.parse_numbers import as_array, read_numbers
+from nearfar.app.ingest.coordinates.point_cells import strings
+from nearfar.app.ingest.frame import UNREADABLE, Frame
+from nearfar.app.messages import quoted
 
 _HEMISPHERE_HEADINGS = {"ew": LONGITUDE, "we": LONGITUDE, "ns": LATITUDE, "sn": LATITUDE}
 

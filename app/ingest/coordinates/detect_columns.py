@@ -7,16 +7,21 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import TEXT, Column, is_number, is_text, sample
-from app.ingest.coordinates.angles import LATITUDE, LONGITUDE, read_angle
-from app.ingest.coordinates.column_names import Rank, named_axes, names_a_point, names_degrees, says_decimal
-from app.ingest.coordinates.parse_numbers import BLANKS, looks_like_number
-from app.ingest.coordinates.point_cells import CellForm, form_of_column, has_hemispheres, may_be_marked_as_points
-from app.ingest.frame import Frame, plain_name
-from app.ingest.options import FileOptions
-from app.ingest.table.properties import cell_value
-from app.messages import listed, quoted
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, is_number, is_text, sample
+from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE, read_angle
+from nearfar.app.ingest.coordinates.column_names import Rank, named_axes, names_a_point, names_degrees, says_decimal
+from nearfar.app.ingest.coordinates.parse_numbers import BLANKS, looks_like_number
+from nearfar.app.ingest.coordinates.point_cells import (
+    CellForm,
+    form_of_column,
+    has_hemispheres,
+    may_be_marked_as_points,
+)
+from nearfar.app.ingest.frame import Frame, plain_name
+from nearfar.app.ingest.options import FileOptions
+from nearfar.app.ingest.table.properties import cell_value
+from nearfar.app.messages import listed, quoted
 
 _SET_COLUMNS = "Set columns to the coordinate columns in point order (longitude first), by name or position from 0."
 

@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from app.ingest.arrow.arrays import Column, Floats, Rows, at_every_byte, byte_layout, chunks
-from app.ingest.coordinates.parse_numbers import BLANKS
-from app.ingest.frame import MISSING, UNREADABLE, Positions
-from app.ingest.options import UploadLimits
+from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows, at_every_byte, byte_layout, chunks
+from nearfar.app.ingest.coordinates.parse_numbers import BLANKS
+from nearfar.app.ingest.frame import MISSING, UNREADABLE, Positions
+from nearfar.app.ingest.options import UploadLimits
 
 # A MultiPoint gives its positions one at a time, so that the limit on points can stop it.
 Shape: TypeAlias = Iterable[Sequence[float]]

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.arrow.arrays import TEXT, Column, Floats, Mask, as_mask, is_text, kept_where, matches, sample
-from app.ingest.frame import UNREADABLE
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, Mask, as_mask, is_text, kept_where, matches, sample
+from nearfar.app.ingest.frame import UNREADABLE
 
 # Ways to say "no value". The units are from files that have a second header row.
 BLANKS = frozenset(

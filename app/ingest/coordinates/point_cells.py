@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import TooLargeError
-from app.ingest.arrow.arrays import TEXT, Column, Floats, as_mask, is_list, is_text, kept_where, sample, whole
-from app.ingest.coordinates.angles import LATITUDE, LONGITUDE, Angle, read_angle
-from app.ingest.coordinates.crs import declared_metric
-from app.ingest.coordinates.geometries import (
+from nearfar.app.errors import TooLargeError
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, as_mask, is_list, is_text, kept_where, sample, whole
+from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE, Angle, read_angle
+from nearfar.app.ingest.coordinates.crs import declared_metric
+from nearfar.app.ingest.coordinates.geometries import (
     BROKEN,
     NO_POINT,
     WKT,
@@ -26,9 +26,9 @@ from app.ingest.coordinates.geometries import (
     wkb_srid,
     wkt_shape,
 )
-from app.ingest.coordinates.parse_numbers import BLANKS, as_array, looks_like_number, read_numbers, trimmed
-from app.ingest.frame import MISSING, UNREADABLE, Positions
-from app.ingest.options import CELL_BYTES, LARGEST_VALUE, MAX_DIMENSIONS, UploadLimits
+from nearfar.app.ingest.coordinates.parse_numbers import BLANKS, as_array, looks_like_number, read_numbers, trimmed
+from nearfar.app.ingest.frame import MISSING, UNREADABLE, Positions
+from nearfar.app.ingest.options import CELL_BYTES, LARGEST_VALUE, MAX_DIMENSIONS, UploadLimits
 
 
 class CellForm(Enum):

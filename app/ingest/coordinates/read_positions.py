@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import Column, Floats, all_match, chunks, sample
-from app.ingest.coordinates.angles import LATITUDE, LONGITUDE
-from app.ingest.coordinates.column_names import Rank, cell_order, names_flat_points
-from app.ingest.coordinates.degree_columns import complete_degrees
-from app.ingest.coordinates.detect_columns import Choice, choose
-from app.ingest.coordinates.parse_numbers import TWO_WAYS, AmbiguousNumberError, read_numbers
-from app.ingest.coordinates.point_cells import (
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import Column, Floats, all_match, chunks, sample
+from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE
+from nearfar.app.ingest.coordinates.column_names import Rank, cell_order, names_flat_points
+from nearfar.app.ingest.coordinates.degree_columns import complete_degrees
+from nearfar.app.ingest.coordinates.detect_columns import Choice, choose
+from nearfar.app.ingest.coordinates.parse_numbers import TWO_WAYS, AmbiguousNumberError, read_numbers
+from nearfar.app.ingest.coordinates.point_cells import (
     CellForm,
     has_hemispheres,
     read_arrays,
@@ -20,10 +20,10 @@ from app.ingest.coordinates.point_cells import (
     read_shapes,
     shapes_metric,
 )
-from app.ingest.coordinates.valid_ranges import fit_degrees
-from app.ingest.frame import Frame, Positions
-from app.ingest.options import MAX_DIMENSIONS, FileOptions, UploadLimits
-from app.messages import counted, listed, quoted
+from nearfar.app.ingest.coordinates.valid_ranges import fit_degrees
+from nearfar.app.ingest.frame import Frame, Positions
+from nearfar.app.ingest.options import MAX_DIMENSIONS, FileOptions, UploadLimits
+from nearfar.app.messages import counted, listed, quoted
 
 
 class Located(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.ingest.arrow.arrays import Floats, Mask
-from engine import checked_points
+from nearfar.app.ingest.arrow.arrays import Floats, Mask
+from nearfar.engine import checked_points
 
 _DEGREES = (360.0, 90.0)
 

@@ -6,8 +6,8 @@ import zlib
 from pathlib import Path
 from typing import Literal
 
-from app.errors import InvalidInputError
-from app.ingest.options import UploadLimits
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.options import UploadLimits
 
 FORMATS = "CSV or other delimited text, JSON, GeoJSON, Parquet, xlsx or NPY, gzipped or not"
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import chardet
 import pyarrow as pa
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import TEXT, one_value
-from app.ingest.formats.detect_format import FORMATS
-from app.messages import quoted
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT, one_value
+from nearfar.app.ingest.formats.detect_format import FORMATS
+from nearfar.app.messages import quoted
 
 _BLOCK = 1 << 20
 _MARKS = {  # UTF-32's mark starts with UTF-16's, so it goes first.

@@ -10,11 +10,11 @@ import pyarrow as pa
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import TEXT
-from app.ingest.frame import Frame, Positions
-from app.ingest.options import MAX_DIMENSIONS, FileOptions, UploadLimits
-from app.messages import quoted
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT
+from nearfar.app.ingest.frame import Frame, Positions
+from nearfar.app.ingest.options import MAX_DIMENSIONS, FileOptions, UploadLimits
+from nearfar.app.messages import quoted
 
 
 def read_npy(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:

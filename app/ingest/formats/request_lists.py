@@ -15,13 +15,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import TEXT, Floats, Mask
-from app.ingest.coordinates.valid_ranges import finished, range_fault, rows_in_range
-from app.ingest.options import MAX_DIMENSIONS, UploadLimits
-from app.ingest.table.ids import first_repeat
-from app.messages import counted, quoted
-from app.table import PointTable
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT, Floats, Mask
+from nearfar.app.ingest.coordinates.valid_ranges import finished, range_fault, rows_in_range
+from nearfar.app.ingest.options import MAX_DIMENSIONS, UploadLimits
+from nearfar.app.ingest.table.ids import first_repeat
+from nearfar.app.messages import counted, quoted
+from nearfar.app.table import PointTable
 
 _JSON_TYPES = {str: "a string", int: "a number", float: "a number", bool: "a boolean"}
 

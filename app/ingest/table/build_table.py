@@ -6,18 +6,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import TEXT, Mask, Rows, as_mask, is_text
-from app.ingest.arrow.column_groups import column_groups
-from app.ingest.coordinates.read_positions import Located, locate
-from app.ingest.coordinates.valid_ranges import finished, range_fault, rows_in_range
-from app.ingest.frame import Frame, plain_name
-from app.ingest.options import FileOptions, Upload, UploadLimits
-from app.ingest.table.copy_limits import Copies
-from app.ingest.table.ids import first_repeat, numbered, unless_row_numbers
-from app.ingest.table.properties import as_ids, as_property, cell_value, distinct_names, infer_types
-from app.messages import counted, listed, quoted
-from app.table import PointTable
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT, Mask, Rows, as_mask, is_text
+from nearfar.app.ingest.arrow.column_groups import column_groups
+from nearfar.app.ingest.coordinates.read_positions import Located, locate
+from nearfar.app.ingest.coordinates.valid_ranges import finished, range_fault, rows_in_range
+from nearfar.app.ingest.frame import Frame, plain_name
+from nearfar.app.ingest.options import FileOptions, Upload, UploadLimits
+from nearfar.app.ingest.table.copy_limits import Copies
+from nearfar.app.ingest.table.ids import first_repeat, numbered, unless_row_numbers
+from nearfar.app.ingest.table.properties import as_ids, as_property, cell_value, distinct_names, infer_types
+from nearfar.app.messages import counted, listed, quoted
+from nearfar.app.table import PointTable
 
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "average"}
 

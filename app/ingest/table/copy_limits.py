@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.arrow.arrays import Column, Rows, is_text, whole
-from app.ingest.arrow.nested_sizes import nested_size, small_slices
-from app.ingest.options import CELL_BYTES, UploadLimits
+from nearfar.app.ingest.arrow.arrays import Column, Rows, is_text, whole
+from nearfar.app.ingest.arrow.nested_sizes import nested_size, small_slices
+from nearfar.app.ingest.options import CELL_BYTES, UploadLimits
 
 
 class Copies:

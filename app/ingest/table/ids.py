@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.arrow.arrays import TEXT, Rows, at_every_byte, byte_layout
+from nearfar.app.ingest.arrow.arrays import TEXT, Rows, at_every_byte, byte_layout
 
 _ODD_MIXER = np.uint64(0x9E3779B97F4A7C15)
 

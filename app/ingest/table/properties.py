@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import TEXT, Column, byte_layout, is_text, kept_where, whole
-from app.ingest.arrow.column_groups import each_matches, map_cells
-from app.ingest.arrow.nested_sizes import nested_size, small_slices
-from app.ingest.coordinates.parse_numbers import TWO_WAYS, trimmed
-from app.messages import quoted
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, byte_layout, is_text, kept_where, whole
+from nearfar.app.ingest.arrow.column_groups import each_matches, map_cells
+from nearfar.app.ingest.arrow.nested_sizes import nested_size, small_slices
+from nearfar.app.ingest.coordinates.parse_numbers import TWO_WAYS, trimmed
+from nearfar.app.messages import quoted
 
 # No plus sign, no leading zero and no bare exponent: +4930, 01234 and 12E3 are codes.
 _INTEGER = r"0|-?[1-9]\d{0,18}"

@@ -19,7 +19,7 @@ is about log p for a wide box, or one whose edges run between rows of points, an
 The tree does not split at medians, so on skewed coordinates a query can take O(p).
 """
 
-from engine.indexes.candidate_pairs.build import INDEX
-from engine.indexes.candidate_pairs.query import search
+from nearfar.engine.indexes.candidate_pairs.build import INDEX
+from nearfar.engine.indexes.candidate_pairs.query import search
 
 __all__ = ["INDEX", "search"]

@@ -9,15 +9,15 @@ import math
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, aligned_zeros
-from engine.indexes.candidate_pairs import sweeps
-from engine.indexes.candidate_pairs.layout import EAST, EDGES, LEAF, WEIGHT, PairTrees, edge_of, weight_of
-from engine.indexes.candidate_pairs.thinning import thinned
-from engine.kernels.distances import CODES
-from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.simd import WIDTH, integer, largest, load, smallest
-from engine.runtime.index_set import IndexKind, Source
-from engine.runtime.threads import in_parallel, spans
+from nearfar.engine.arrays import Floats, Ints, aligned_zeros
+from nearfar.engine.indexes.candidate_pairs import sweeps
+from nearfar.engine.indexes.candidate_pairs.layout import EAST, EDGES, LEAF, WEIGHT, PairTrees, edge_of, weight_of
+from nearfar.engine.indexes.candidate_pairs.thinning import thinned
+from nearfar.engine.kernels.distances import CODES
+from nearfar.engine.kernels.jit import helper, inline, kernel
+from nearfar.engine.kernels.simd import WIDTH, integer, largest, load, smallest
+from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.threads import in_parallel, spans
 
 _LEAF_PAIRS = 64
 _SAMPLE = 12

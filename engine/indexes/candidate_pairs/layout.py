@@ -10,10 +10,10 @@ the points in a box. A node has eight children, one to a lane, and comes before 
 
 from typing import NamedTuple
 
-from engine.arrays import Floats, Ints, Rows
-from engine.kernels.distances import in_plane
-from engine.kernels.heap import unpack
-from engine.kernels.jit import inline
+from nearfar.engine.arrays import Floats, Ints, Rows
+from nearfar.engine.kernels.distances import in_plane
+from nearfar.engine.kernels.heap import unpack
+from nearfar.engine.kernels.jit import inline
 
 WEST, SOUTH, EAST, NORTH, WEIGHT = range(5)
 EDGES = 4

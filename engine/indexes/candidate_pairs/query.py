@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from engine.arrays import Bits, Floats
-from engine.indexes.candidate_pairs.build import INDEX
-from engine.indexes.candidate_pairs.layout import (
+from nearfar.engine.arrays import Bits, Floats
+from nearfar.engine.indexes.candidate_pairs.build import INDEX
+from nearfar.engine.indexes.candidate_pairs.layout import (
     CANDIDATES_ROOT,
     EAST,
     LEAF,
@@ -17,15 +17,15 @@ from engine.indexes.candidate_pairs.layout import (
     edge_of,
     weight_of,
 )
-from engine.indexes.tree.layout import NO_NODE, descend, resume
-from engine.kernels.distances import CODES
-from engine.kernels.heap import Heap, cutoff, drain, grown, new_heap, offer, pack, room, unpack
-from engine.kernels.jit import allocating, inline, kernel
-from engine.kernels.pair_heap import drain_pairs, offer_pair
-from engine.kernels.simd import WIDTH, at_most, below, integer, load
-from engine.query.budget import Budget, exhausted
-from engine.query.types import PairQuery, PairsFound
-from engine.runtime.index_set import Source
+from nearfar.engine.indexes.tree.layout import NO_NODE, descend, resume
+from nearfar.engine.kernels.distances import CODES
+from nearfar.engine.kernels.heap import Heap, cutoff, drain, grown, new_heap, offer, pack, room, unpack
+from nearfar.engine.kernels.jit import allocating, inline, kernel
+from nearfar.engine.kernels.pair_heap import drain_pairs, offer_pair
+from nearfar.engine.kernels.simd import WIDTH, at_most, below, integer, load
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import PairQuery, PairsFound
+from nearfar.engine.runtime.index_set import Source
 
 # The paper's Lemma 5: a box with this many points has a closest pair among the candidates.
 _ENOUGH_POINTS = 5

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Rows
-from engine.errors import NotEnoughMemoryError
-from engine.kernels.heap import pack
-from engine.kernels.jit import inline, kernel
-from engine.kernels.simd import integer
-from engine.runtime.threads import in_parallel
+from nearfar.engine.arrays import Floats, Ints, Rows
+from nearfar.engine.errors import NotEnoughMemoryError
+from nearfar.engine.kernels.heap import pack
+from nearfar.engine.kernels.jit import inline, kernel
+from nearfar.engine.kernels.simd import integer
+from nearfar.engine.runtime.threads import in_parallel
 
 # A hair over a half, so that rounding can only add a candidate.
 _HALF = 0.5 + 1e-9

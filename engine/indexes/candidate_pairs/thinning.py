@@ -6,10 +6,10 @@ rows or columns, most candidates are of this kind.
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Rows
-from engine.kernels.heap import unpack
-from engine.kernels.jit import inline, kernel
-from engine.kernels.simd import integer
+from nearfar.engine.arrays import Floats, Ints, Rows
+from nearfar.engine.kernels.heap import unpack
+from nearfar.engine.kernels.jit import inline, kernel
+from nearfar.engine.kernels.simd import integer
 
 BEHIND, AHEAD = range(2)
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Rows, aligned_zeros
-from engine.indexes.cells.hulls import LEAF_HEIGHT, LEFT, RIGHT, WORD, Hulls, X, Y, lean
-from engine.indexes.prefix_sums import HEAD, TAIL, coordinate, difference
-from engine.kernels.jit import helper, inline, kernel
-from engine.runtime.index_set import IndexKind, Source
-from engine.runtime.threads import in_parallel, spans
+from nearfar.engine.arrays import Floats, Ints, Rows, aligned_zeros
+from nearfar.engine.indexes.cells.hulls import LEAF_HEIGHT, LEFT, RIGHT, WORD, Hulls, X, Y, lean
+from nearfar.engine.indexes.prefix_sums import HEAD, TAIL, coordinate, difference
+from nearfar.engine.kernels.jit import helper, inline, kernel
+from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.threads import in_parallel, spans
 
 _POINTS_FOR_A_THREAD = 20_000
 

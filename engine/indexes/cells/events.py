@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.indexes.cells.grid import Slabs, new_slabs, rises, score_of, slab_of
-from engine.indexes.cells.hulls import (
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.indexes.cells.grid import Slabs, new_slabs, rises, score_of, slab_of
+from nearfar.engine.indexes.cells.hulls import (
     END,
     LEAF_HEIGHT,
     LEFT,
@@ -36,10 +36,10 @@ from engine.indexes.cells.hulls import (
     lean,
     put_run,
 )
-from engine.indexes.prefix_sums import HEAD, SLOPE, TAIL, score_at
-from engine.kernels.heap import Heap, cutoff, drain, new_heap, offer, pack, push, top_key, unpack
-from engine.kernels.jit import allocating, helper, inline
-from engine.kernels.simd import first_lane, integer
+from nearfar.engine.indexes.prefix_sums import HEAD, SLOPE, TAIL, score_at
+from nearfar.engine.kernels.heap import Heap, cutoff, drain, new_heap, offer, pack, push, top_key, unpack
+from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.simd import first_lane, integer
 
 # Among equal keys the deepest kind goes first, so that a plateau of cells is not explored in breadth.
 # COLUMN belongs to `skyline`: a drag along a column to its next cell with points.

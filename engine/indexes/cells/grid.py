@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.indexes.prefix_sums import FIELDS, HEAD, SLOPE, TAIL, new_profile, score_at
-from engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.indexes.prefix_sums import FIELDS, HEAD, SLOPE, TAIL, new_profile, score_at
+from nearfar.engine.kernels.jit import allocating, helper, inline
 
 
 class Slabs(NamedTuple):

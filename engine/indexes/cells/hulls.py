@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Rows
-from engine.kernels.jit import helper, inline
-from engine.kernels.simd import lane_count
+from nearfar.engine.arrays import Floats, Ints, Rows
+from nearfar.engine.kernels.jit import helper, inline
+from nearfar.engine.kernels.simd import lane_count
 
 X, Y = range(2)
 LEFT, RIGHT = range(2)

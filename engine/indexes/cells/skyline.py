@@ -12,9 +12,9 @@ k-th score, which makes O(m + k) cells in all.
 A query takes O(m log m + (m + k) log³ n), and O(km) to measure its results. `hulls` describes the index.
 """
 
-from engine.arrays import Bits, Floats, Ints
-from engine.indexes.cells.build import INDEX as INDEX
-from engine.indexes.cells.events import (
+from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.indexes.cells.build import INDEX as INDEX
+from nearfar.engine.indexes.cells.events import (
     COLUMN,
     CORNER,
     MOST_NEW_EVENTS,
@@ -27,14 +27,14 @@ from engine.indexes.cells.events import (
     schedule,
     search_cell,
 )
-from engine.indexes.cells.grid import Slabs, score_of, slab_of
-from engine.indexes.cells.hulls import Hulls, Y, cover, drag_upright
-from engine.indexes.prefix_sums import measured
-from engine.kernels.heap import Heap, grown, new_heap, pop, room
-from engine.kernels.jit import helper, hot_kernel, inline
-from engine.query.budget import Budget, exhausted
-from engine.query.types import GroupFound, GroupQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.indexes.cells.grid import Slabs, score_of, slab_of
+from nearfar.engine.indexes.cells.hulls import Hulls, Y, cover, drag_upright
+from nearfar.engine.indexes.prefix_sums import measured
+from nearfar.engine.kernels.heap import Heap, grown, new_heap, pop, room
+from nearfar.engine.kernels.jit import helper, hot_kernel, inline
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import GroupFound, GroupQuery
+from nearfar.engine.runtime.index_set import Source
 
 
 def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:

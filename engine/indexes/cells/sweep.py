@@ -12,9 +12,9 @@ results. The index is that of `skyline`, which `hulls` describes.
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Ints
-from engine.indexes.cells.build import INDEX as INDEX
-from engine.indexes.cells.events import (
+from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.indexes.cells.build import INDEX as INDEX
+from nearfar.engine.indexes.cells.events import (
     CORNER,
     MOST_NEW_EVENTS,
     Search,
@@ -27,16 +27,16 @@ from engine.indexes.cells.events import (
     score_in,
     search_cell,
 )
-from engine.indexes.cells.grid import slab_of
-from engine.indexes.cells.hulls import Hulls
-from engine.indexes.prefix_sums import measured
-from engine.kernels.heap import grown, new_heap, offer, pop, room
-from engine.kernels.jit import helper, hot_kernel
-from engine.kernels.selection import sort
-from engine.kernels.simd import integer
-from engine.query.budget import Budget, exhausted
-from engine.query.types import GroupFound, GroupQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.indexes.cells.grid import slab_of
+from nearfar.engine.indexes.cells.hulls import Hulls
+from nearfar.engine.indexes.prefix_sums import measured
+from nearfar.engine.kernels.heap import grown, new_heap, offer, pop, room
+from nearfar.engine.kernels.jit import helper, hot_kernel
+from nearfar.engine.kernels.selection import sort
+from nearfar.engine.kernels.simd import integer
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import GroupFound, GroupQuery
+from nearfar.engine.runtime.index_set import Source
 
 # A corner event costs about as much as scoring this many points.
 _POINTS_FOR_A_CORNER = 4

@@ -14,7 +14,7 @@ cover the plane, and what a hit leaves of a corner is a smaller corner and two p
 Build O(n log n). Query O(m + k log n) on any input. Memory O(n): 136 bytes a point at a million.
 """
 
-from engine.indexes.dragging.regions import search
-from engine.indexes.dragging.sweeps import INDEX
+from nearfar.engine.indexes.dragging.regions import search
+from nearfar.engine.indexes.dragging.sweeps import INDEX
 
 __all__ = ["INDEX", "search"]

@@ -4,9 +4,9 @@
 rest. It becomes a slot in each node on the way down. Each drag returns a position or MISS, and its work.
 """
 
-from engine.arrays import Ints, Rows
-from engine.indexes.dragging.sweeps import LATER, LEAF, LOWER_STAIR, UPPER_STAIR, count_before
-from engine.kernels.jit import helper, inline
+from nearfar.engine.arrays import Ints, Rows
+from nearfar.engine.indexes.dragging.sweeps import LATER, LEAF, LOWER_STAIR, UPPER_STAIR, count_before
+from nearfar.engine.kernels.jit import helper, inline
 
 MISS = -1
 

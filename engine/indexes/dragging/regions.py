@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Ints
-from engine.indexes.dragging.drags import MISS, between_tracks, out_of_corner
-from engine.indexes.dragging.sweeps import ACROSS, ALONG, INDEX, Sweeps, direction
-from engine.kernels.distances import in_plane
-from engine.kernels.exact_sum import exact_sum
-from engine.kernels.heap import Heap, drain, new_heap, offer, pop, push, room, size
-from engine.kernels.jit import helper, hot_kernel, inline
-from engine.kernels.simd import integer
-from engine.query.budget import Budget, exhausted
-from engine.query.types import GroupFound, GroupQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.indexes.dragging.drags import MISS, between_tracks, out_of_corner
+from nearfar.engine.indexes.dragging.sweeps import ACROSS, ALONG, INDEX, Sweeps, direction
+from nearfar.engine.kernels.distances import in_plane
+from nearfar.engine.kernels.exact_sum import exact_sum
+from nearfar.engine.kernels.heap import Heap, drain, new_heap, offer, pop, push, room, size
+from nearfar.engine.kernels.jit import helper, hot_kernel, inline
+from nearfar.engine.kernels.simd import integer
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import GroupFound, GroupQuery
+from nearfar.engine.runtime.index_set import Source
 
 # A drag's columns. TRACK is 0 or 1, with a low and a high cut on it, or CORNER, with a cut on each track.
 # POSITION is where the drag sets out from, and then what it hit.

@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Rows
-from engine.kernels.distances import CODES, L1
-from engine.kernels.exact_sum import exact_sum
-from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.simd import integer, lane_count
-from engine.runtime.index_set import IndexKind, Source
-from engine.runtime.threads import in_parallel
+from nearfar.engine.arrays import Floats, Ints, Rows
+from nearfar.engine.kernels.distances import CODES, L1
+from nearfar.engine.kernels.exact_sum import exact_sum
+from nearfar.engine.kernels.jit import helper, inline, kernel
+from nearfar.engine.kernels.simd import integer, lane_count
+from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.threads import in_parallel
 
 LEAF = 32
 

@@ -16,6 +16,6 @@ a query takes about O(m log m + h log n + kh) on even data and along one curve. 
 round the group it takes O(n), because each band spans both. The worst case is a scan for each cell.
 """
 
-from engine.indexes.farthest_voronoi.nearest import search
+from nearfar.engine.indexes.farthest_voronoi.nearest import search
 
 __all__ = ["search"]

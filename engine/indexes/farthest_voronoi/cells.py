@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.indexes.farthest_voronoi.hull import turn
-from engine.kernels.distances import L2, in_plane
-from engine.kernels.heap import Heap, new_heap, pop, push
-from engine.kernels.jit import allocating, helper, inline
-from engine.kernels.simd import ALL_LANES, Lanes, at_most, most
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.indexes.farthest_voronoi.hull import turn
+from nearfar.engine.kernels.distances import L2, in_plane
+from nearfar.engine.kernels.heap import Heap, new_heap, pop, push
+from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.simd import ALL_LANES, Lanes, at_most, most
 
 Wall = tuple[float, float, float]
 

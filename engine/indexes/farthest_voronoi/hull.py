@@ -6,8 +6,8 @@ No score is under half of the group's extent, so a member that the grid hides ch
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.kernels.jit import allocating, helper, inline
 
 _GRID = 2.0**48
 

@@ -7,21 +7,34 @@ them, so a point is checked against the whole hull as it leaves the queue, and i
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Ints
-from engine.indexes.farthest_voronoi.cells import UNDERFLOW, Cells, cells_of, meeting
-from engine.indexes.farthest_voronoi.hull import hull_of, on_grid
-from engine.indexes.tree.band_bounds import squared_gap
-from engine.indexes.tree.bands import BANDS
-from engine.indexes.tree.build import TREE
-from engine.indexes.tree.layout import FRONTIER_START, MAX_DEPTH, NO_NODE, Tree, best_lane, child, first_leaf
-from engine.kernels.distances import L2, TINY_SQUARE, to_block
-from engine.kernels.heap import Heap, drain, grown, new_heap, offer, pack, pop, push, room, size, top_key, unpack
-from engine.kernels.jit import allocating, helper, hot_kernel, inline
-from engine.kernels.scores import tie_margin
-from engine.kernels.simd import WIDTH, first_lane, integer, lane, lane_count, largest, load, most, splat, sqrt
-from engine.query.budget import Budget, exhausted
-from engine.query.types import GroupFound, GroupQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.indexes.farthest_voronoi.cells import UNDERFLOW, Cells, cells_of, meeting
+from nearfar.engine.indexes.farthest_voronoi.hull import hull_of, on_grid
+from nearfar.engine.indexes.tree.band_bounds import squared_gap
+from nearfar.engine.indexes.tree.bands import BANDS
+from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.layout import FRONTIER_START, MAX_DEPTH, NO_NODE, Tree, best_lane, child, first_leaf
+from nearfar.engine.kernels.distances import L2, TINY_SQUARE, to_block
+from nearfar.engine.kernels.heap import (
+    Heap,
+    drain,
+    grown,
+    new_heap,
+    offer,
+    pack,
+    pop,
+    push,
+    room,
+    size,
+    top_key,
+    unpack,
+)
+from nearfar.engine.kernels.jit import allocating, helper, hot_kernel, inline
+from nearfar.engine.kernels.scores import tie_margin
+from nearfar.engine.kernels.simd import WIDTH, first_lane, integer, lane, lane_count, largest, load, most, splat, sqrt
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import GroupFound, GroupQuery
+from nearfar.engine.runtime.index_set import Source
 
 
 def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:

@@ -17,7 +17,7 @@ each row that it returns. The constants grow exponentially with the dimension. O
 micrometre wider, for ties, so a query also tests every distinct point within a few micrometres of the site.
 """
 
-from engine.indexes.quadtree.build import INDEX
-from engine.indexes.quadtree.query import search
+from nearfar.engine.indexes.quadtree.build import INDEX
+from nearfar.engine.indexes.quadtree.query import search
 
 __all__ = ["INDEX", "search"]

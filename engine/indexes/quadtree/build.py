@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Rows
-from engine.indexes.quadtree.cells import (
+from nearfar.engine.arrays import Floats, Ints, Rows
+from nearfar.engine.indexes.quadtree.cells import (
     ALIKE,
     NO_BIT,
     ROOT_LEVEL,
@@ -15,14 +15,14 @@ from engine.indexes.quadtree.cells import (
     level_wider_than,
     nearest_in_cell,
 )
-from engine.indexes.quadtree.layout import LEVEL, PARENT, ROOT, SHORTCUT, Quadtree, climb
-from engine.indexes.tree.build import TREE
-from engine.indexes.tree.radii_cache import RADII
-from engine.kernels.distances import CODES, EARTH_RADIUS, HAVERSINE, L2, SPHERE_TIE, between
-from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.simd import integer
-from engine.runtime.index_set import IndexKind, Source
-from engine.runtime.threads import in_parallel, spans
+from nearfar.engine.indexes.quadtree.layout import LEVEL, PARENT, ROOT, SHORTCUT, Quadtree, climb
+from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.radii_cache import RADII
+from nearfar.engine.kernels.distances import CODES, EARTH_RADIUS, HAVERSINE, L2, SPHERE_TIE, between
+from nearfar.engine.kernels.jit import helper, inline, kernel
+from nearfar.engine.kernels.simd import integer
+from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.threads import in_parallel, spans
 
 # Cells are marked for a slightly larger ball, so that rounding cannot hide one. Only the query's test is exact.
 _MARGIN = 1 + 1e-12

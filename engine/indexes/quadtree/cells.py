@@ -10,8 +10,8 @@ A *code* is a float's own 64 bits as an integer.
 
 import numpy as np
 
-from engine.kernels.jit import inline
-from engine.kernels.simd import integer
+from nearfar.engine.kernels.jit import inline
+from nearfar.engine.kernels.simd import integer
 
 _FRACTION_BITS = 52
 _BIAS = 1023

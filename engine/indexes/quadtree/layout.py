@@ -6,9 +6,9 @@ comes before those inside it. Cell 0 is the root: all of space, with an empty li
 
 from typing import NamedTuple
 
-from engine.arrays import Floats, Ints, Rows
-from engine.kernels.jit import inline
-from engine.kernels.simd import integer
+from nearfar.engine.arrays import Floats, Ints, Rows
+from nearfar.engine.kernels.jit import inline
+from nearfar.engine.kernels.simd import integer
 
 ROOT = 0
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Ints, Rows
-from engine.indexes.quadtree.build import INDEX
-from engine.indexes.quadtree.cells import ALIKE, NO_BIT, code_of, compared
-from engine.indexes.quadtree.layout import ROOT, Quadtree, climb
-from engine.kernels.distances import CODES, between, embed, winning_radius
-from engine.kernels.heap import drain, new_heap, offer, pack, unpack
-from engine.kernels.jit import inline, kernel
-from engine.kernels.simd import integer
-from engine.query.budget import Budget, exhausted
-from engine.query.types import ReverseFound, ReverseQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.arrays import Bits, Floats, Ints, Rows
+from nearfar.engine.indexes.quadtree.build import INDEX
+from nearfar.engine.indexes.quadtree.cells import ALIKE, NO_BIT, code_of, compared
+from nearfar.engine.indexes.quadtree.layout import ROOT, Quadtree, climb
+from nearfar.engine.kernels.distances import CODES, between, embed, winning_radius
+from nearfar.engine.kernels.heap import drain, new_heap, offer, pack, unpack
+from nearfar.engine.kernels.jit import inline, kernel
+from nearfar.engine.kernels.simd import integer
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import ReverseFound, ReverseQuery
+from nearfar.engine.runtime.index_set import Source
 
 
 def search(source: Source, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:

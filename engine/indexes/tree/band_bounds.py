@@ -6,13 +6,13 @@ take a small slack, and on the band t is a linear form in s and z. That leaves a
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.indexes.tree.bands import BULGE, COS, CURVATURE, HIGH, LENGTH, LOW, SIN, SLOPE, X, Y
-from engine.indexes.tree.tangent_bounds import FAINTEST_PULL, TINY, rounding
-from engine.kernels.distances import L1, L2
-from engine.kernels.jit import helper, inline
-from engine.kernels.scores import MAX, SUM, Group, tie_margin
-from engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, where
+from nearfar.engine.arrays import Floats
+from nearfar.engine.indexes.tree.bands import BULGE, COS, CURVATURE, HIGH, LENGTH, LOW, SIN, SLOPE, X, Y
+from nearfar.engine.indexes.tree.tangent_bounds import FAINTEST_PULL, TINY, rounding
+from nearfar.engine.kernels.distances import L1, L2
+from nearfar.engine.kernels.jit import helper, inline
+from nearfar.engine.kernels.scores import MAX, SUM, Group, tie_margin
+from nearfar.engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, where
 
 # Above the rounding of a band and of a bound from it, as a share of the magnitudes that go in.
 _ROUNDING = 2e-14

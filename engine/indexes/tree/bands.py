@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, aligned_zeros, frozen
-from engine.indexes.tree.build import TREE, on_the_tree
-from engine.indexes.tree.layout import child
-from engine.kernels.distances import TINY_SQUARE
-from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.simd import WIDTH
-from engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.arrays import Bits, Floats, aligned_zeros, frozen
+from nearfar.engine.indexes.tree.build import TREE, on_the_tree
+from nearfar.engine.indexes.tree.layout import child
+from nearfar.engine.kernels.distances import TINY_SQUARE
+from nearfar.engine.kernels.jit import helper, inline, kernel
+from nearfar.engine.kernels.simd import WIDTH
+from nearfar.engine.runtime.index_set import IndexKind, Source
 
 # A band's fields: its frame's origin and direction, its shape, the greatest |along| and off², and its two curves.
 X, Y, COS, SIN, SLOPE, CURVATURE, LENGTH, BULGE, LOW, HIGH = range(10)

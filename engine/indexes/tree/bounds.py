@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.indexes.tree.separable_bounds import Valleys, find_valleys, is_turned, new_valleys, valley_bounds
-from engine.indexes.tree.tangent_bounds import FAINTEST_PULL, euclidean_bounds, facet_bounds, sphere_bounds
-from engine.kernels.distances import HAVERSINE, L1, L2
-from engine.kernels.jit import allocating, helper, inline
-from engine.kernels.scores import SUM, Group, memberwise_bounds, tie_margin
-from engine.kernels.simd import WIDTH, Lanes, most, splat
+from nearfar.engine.arrays import Floats
+from nearfar.engine.indexes.tree.separable_bounds import Valleys, find_valleys, is_turned, new_valleys, valley_bounds
+from nearfar.engine.indexes.tree.tangent_bounds import FAINTEST_PULL, euclidean_bounds, facet_bounds, sphere_bounds
+from nearfar.engine.kernels.distances import HAVERSINE, L1, L2
+from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.scores import SUM, Group, memberwise_bounds, tie_margin
+from nearfar.engine.kernels.simd import WIDTH, Lanes, most, splat
 
 MEMBERWISE, SEPARABLE, EUCLIDEAN, FACETS, SPHERICAL = range(5)
 

@@ -5,13 +5,13 @@ A range is cut at a power of two, so that every aligned run of 8ⁱ positions is
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Mask, Rows, aligned_zeros, frozen
-from engine.indexes.tree.layout import Tree, child
-from engine.kernels.distances import HAVERSINE, embed
-from engine.kernels.jit import helper, inline, kernel
-from engine.kernels.simd import WIDTH, integer, largest, load, smallest, where
-from engine.runtime.index_set import IndexKind, Source
-from engine.runtime.threads import in_parallel, spans, usable_cores
+from nearfar.engine.arrays import Bits, Floats, Mask, Rows, aligned_zeros, frozen
+from nearfar.engine.indexes.tree.layout import Tree, child
+from nearfar.engine.kernels.distances import HAVERSINE, embed
+from nearfar.engine.kernels.jit import helper, inline, kernel
+from nearfar.engine.kernels.simd import WIDTH, integer, largest, load, smallest, where
+from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.threads import in_parallel, spans, usable_cores
 
 # The widest axis is judged from about this many points. A poor choice costs speed, never exactness.
 _AXIS_SAMPLE = 32

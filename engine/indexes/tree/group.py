@@ -5,12 +5,12 @@ On ordinary data a query evaluates O(log n + k) nodes and points, at O(m) each. 
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, Ints
-from engine.indexes.tree.band_bounds import band_bounds
-from engine.indexes.tree.bands import NO_BANDS
-from engine.indexes.tree.bounds import box_bounds, new_guide, study
-from engine.indexes.tree.build import TREE
-from engine.indexes.tree.layout import (
+from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.indexes.tree.band_bounds import band_bounds
+from nearfar.engine.indexes.tree.bands import NO_BANDS
+from nearfar.engine.indexes.tree.bounds import box_bounds, new_guide, study
+from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.layout import (
     FRONTIER_START,
     NO_NODE,
     Tree,
@@ -25,13 +25,13 @@ from engine.indexes.tree.layout import (
     points_in,
     resume,
 )
-from engine.kernels.heap import Heap, clear, cutoff, drain_into, grown, new_heap, offer, room, size
-from engine.kernels.jit import hot_kernel, inline
-from engine.kernels.scores import Group, Rule, block_scores, new_group, seat, unsign
-from engine.kernels.simd import WIDTH, Lanes, below, first_lane, integer, lane, lane_count, most, splat
-from engine.query.budget import Budget, exhausted
-from engine.query.types import GroupFound, GroupQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.kernels.heap import Heap, clear, cutoff, drain_into, grown, new_heap, offer, room, size
+from nearfar.engine.kernels.jit import hot_kernel, inline
+from nearfar.engine.kernels.scores import Group, Rule, block_scores, new_group, seat, unsign
+from nearfar.engine.kernels.simd import WIDTH, Lanes, below, first_lane, integer, lane, lane_count, most, splat
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import GroupFound, GroupQuery
+from nearfar.engine.runtime.index_set import Source
 
 _NO_TALLY = np.empty(0, np.int64)
 

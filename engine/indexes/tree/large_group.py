@@ -6,15 +6,15 @@ weights and the metric. The search is depth first, so that the lists of members 
 
 import numpy as np
 
-from engine.arrays import Bits, Floats
-from engine.indexes.tree.band_bounds import band_bounds
-from engine.indexes.tree.build import TREE
-from engine.indexes.tree.group import offer_leaf
-from engine.indexes.tree.layout import MAX_DEPTH, Tree, best_lane, child, children_in, first_leaf, points_in
-from engine.kernels.distances import HAVERSINE, SPHERE_SLACK, to_farthest, to_nearest
-from engine.kernels.heap import cutoff, drain, new_heap
-from engine.kernels.jit import helper, kernel
-from engine.kernels.scores import (
+from nearfar.engine.arrays import Bits, Floats
+from nearfar.engine.indexes.tree.band_bounds import band_bounds
+from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.group import offer_leaf
+from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, best_lane, child, children_in, first_leaf, points_in
+from nearfar.engine.kernels.distances import HAVERSINE, SPHERE_SLACK, to_farthest, to_nearest
+from nearfar.engine.kernels.heap import cutoff, drain, new_heap
+from nearfar.engine.kernels.jit import helper, kernel
+from nearfar.engine.kernels.scores import (
     MAX,
     SUM,
     Group,
@@ -26,11 +26,11 @@ from engine.kernels.scores import (
     tie_margin,
     unsign,
 )
-from engine.kernels.selection import kth_smallest
-from engine.kernels.simd import WIDTH, Lanes, at_most, below, lane_count, least, load, most, splat, store
-from engine.query.budget import Budget, exhausted
-from engine.query.types import GroupFound, GroupQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.kernels.selection import kth_smallest
+from nearfar.engine.kernels.simd import WIDTH, Lanes, at_most, below, lane_count, least, load, most, splat, store
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import GroupFound, GroupQuery
+from nearfar.engine.runtime.index_set import Source
 
 # Below this many members, sorting them out costs more than it saves.
 _SMALLEST_CROWD = 64

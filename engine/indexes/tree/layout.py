@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import CACHE_LINE, Bits, Floats, Rows
-from engine.kernels.heap import Heap, pop, push, top_key
-from engine.kernels.jit import helper, inline
-from engine.kernels.simd import (
+from nearfar.engine.arrays import CACHE_LINE, Bits, Floats, Rows
+from nearfar.engine.kernels.heap import Heap, pop, push, top_key
+from nearfar.engine.kernels.jit import helper, inline
+from nearfar.engine.kernels.simd import (
     ALL_LANES,
     WIDTH,
     Lanes,

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, Tree, best_lane, child, children_in, first_leaf
-from engine.kernels.distances import EARTH_RADIUS, HAVERSINE, apart, least_distance
-from engine.kernels.jit import allocating, inline
-from engine.kernels.simd import WIDTH, Lanes, below, largest, load, smallest, splat, store, where
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, Tree, best_lane, child, children_in, first_leaf
+from nearfar.engine.kernels.distances import EARTH_RADIUS, HAVERSINE, apart, least_distance
+from nearfar.engine.kernels.jit import allocating, inline
+from nearfar.engine.kernels.simd import WIDTH, Lanes, below, largest, load, smallest, splat, store, where
 
 LOW, HIGH = range(2)
 

@@ -7,10 +7,10 @@ case is a box whose points all have a near neighbour just outside it: then each 
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, frozen
-from engine.indexes.tree import radii_cache
-from engine.indexes.tree.build import TREE
-from engine.indexes.tree.layout import (
+from nearfar.engine.arrays import Bits, Floats, frozen
+from nearfar.engine.indexes.tree import radii_cache
+from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.layout import (
     FRONTIER_START,
     NO_NODE,
     Tree,
@@ -22,17 +22,17 @@ from engine.indexes.tree.layout import (
     first_leaf,
     points_in,
 )
-from engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
-from engine.indexes.tree.radii import Radii
-from engine.indexes.tree.radii_cache import RADII, Wanted
-from engine.kernels.distances import CODES
-from engine.kernels.heap import Heap, cutoff, grown, new_heap, room
-from engine.kernels.jit import helper, hot_kernel, inline
-from engine.kernels.pair_heap import drain_pairs, pair_blocks
-from engine.kernels.simd import WIDTH, Lanes, below, lane_count, load, splat, where
-from engine.query.budget import Budget, exhausted
-from engine.query.types import PairQuery, PairsFound
-from engine.runtime.index_set import Source
+from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
+from nearfar.engine.indexes.tree.radii import Radii
+from nearfar.engine.indexes.tree.radii_cache import RADII, Wanted
+from nearfar.engine.kernels.distances import CODES
+from nearfar.engine.kernels.heap import Heap, cutoff, grown, new_heap, room
+from nearfar.engine.kernels.jit import helper, hot_kernel, inline
+from nearfar.engine.kernels.pair_heap import drain_pairs, pair_blocks
+from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane_count, load, splat, where
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import PairQuery, PairsFound
+from nearfar.engine.runtime.index_set import Source
 
 _UNKNOWN = Radii(*(frozen(np.empty((0, WIDTH))) for _ in Radii._fields))
 

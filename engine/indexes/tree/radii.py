@@ -8,16 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bits, Floats, aligned_zeros, frozen
-from engine.indexes.tree.layout import NO_NODE, Tree, best_lane, first_leaf, live_points, points_in
-from engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
-from engine.kernels.distances import HAVERSINE, L2, SPHERE_SLACK, to_block, winning_radius
-from engine.kernels.jit import inline, kernel
-from engine.kernels.kth_distance import Nearest, meet, new_nearest, new_tally, sift
-from engine.kernels.simd import WIDTH, Lanes, at_most, lane, lane_count, largest, load, smallest, splat, store, where
-from engine.query.budget import NO_BUDGET, UNLIMITED, Budget, exhausted
-from engine.query.types import EVERYWHERE
-from engine.runtime.threads import in_parallel, spans
+from nearfar.engine.arrays import Bits, Floats, aligned_zeros, frozen
+from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, first_leaf, live_points, points_in
+from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
+from nearfar.engine.kernels.distances import HAVERSINE, L2, SPHERE_SLACK, to_block, winning_radius
+from nearfar.engine.kernels.jit import inline, kernel
+from nearfar.engine.kernels.kth_distance import Nearest, meet, new_nearest, new_tally, sift
+from nearfar.engine.kernels.simd import (
+    WIDTH,
+    Lanes,
+    at_most,
+    lane,
+    lane_count,
+    largest,
+    load,
+    smallest,
+    splat,
+    store,
+    where,
+)
+from nearfar.engine.query.budget import NO_BUDGET, UNLIMITED, Budget, exhausted
+from nearfar.engine.query.types import EVERYWHERE
+from nearfar.engine.runtime.threads import in_parallel, spans
 
 _LEAVES_FOR_A_THREAD = 500
 _SAMPLE_LEAVES = 24

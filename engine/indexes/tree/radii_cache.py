@@ -3,14 +3,14 @@
 import threading
 from typing import NamedTuple
 
-from engine.errors import BudgetExceededError
-from engine.indexes.tree.build import TREE, on_the_tree
-from engine.indexes.tree.radii import Radii, Rivalry, estimate, measure
-from engine.kernels.distances import CODES
-from engine.query.budget import NO_BUDGET, Budget
-from engine.runtime.index_cache import Recipe, Shelf
-from engine.runtime.index_set import IndexKind, Source
-from engine.runtime.threads import usable_cores
+from nearfar.engine.errors import BudgetExceededError
+from nearfar.engine.indexes.tree.build import TREE, on_the_tree
+from nearfar.engine.indexes.tree.radii import Radii, Rivalry, estimate, measure
+from nearfar.engine.kernels.distances import CODES
+from nearfar.engine.query.budget import NO_BUDGET, Budget
+from nearfar.engine.runtime.index_cache import Recipe, Shelf
+from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.threads import usable_cores
 
 # Costs are in coordinates read, of which a core does several a nanosecond. A query waits for a build within the
 # allowance, which for the main radii also grows with the points. One within reach is left to the background.

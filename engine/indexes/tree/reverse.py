@@ -6,18 +6,18 @@ nodes and the results on ordinary data, and all n points at worst.
 
 import numpy as np
 
-from engine.arrays import Bits, Floats
-from engine.indexes.tree.build import TREE
-from engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, fetch_radii, first_leaf, points_in
-from engine.indexes.tree.radii import Focus, measure
-from engine.indexes.tree.radii_cache import Wanted, if_affordable
-from engine.kernels.distances import CODES, HAVERSINE, SPHERE_SLACK, embed, to_block, to_nearest, winning_radius
-from engine.kernels.heap import drain, new_heap, offer, pack, unpack
-from engine.kernels.jit import hot_kernel, kernel
-from engine.kernels.simd import WIDTH, at_most, first_lane, integer, lane, lane_count, load
-from engine.query.budget import Budget, exhausted
-from engine.query.types import ReverseFound, ReverseQuery
-from engine.runtime.index_set import Source
+from nearfar.engine.arrays import Bits, Floats
+from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, fetch_radii, first_leaf, points_in
+from nearfar.engine.indexes.tree.radii import Focus, measure
+from nearfar.engine.indexes.tree.radii_cache import Wanted, if_affordable
+from nearfar.engine.kernels.distances import CODES, HAVERSINE, SPHERE_SLACK, embed, to_block, to_nearest, winning_radius
+from nearfar.engine.kernels.heap import drain, new_heap, offer, pack, unpack
+from nearfar.engine.kernels.jit import hot_kernel, kernel
+from nearfar.engine.kernels.simd import WIDTH, at_most, first_lane, integer, lane, lane_count, load
+from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.types import ReverseFound, ReverseQuery
+from nearfar.engine.runtime.index_set import Source
 
 
 def search(source: Source, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:

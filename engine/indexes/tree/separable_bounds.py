@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.kernels.distances import LINF
-from engine.kernels.heap import Heap, new_heap, pop, push
-from engine.kernels.jit import allocating, helper, inline
-from engine.kernels.scores import Group
-from engine.kernels.simd import Lanes, at_most, lane, least, load, magnitude, most, splat, where
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.kernels.distances import LINF
+from nearfar.engine.kernels.heap import Heap, new_heap, pop, push
+from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.scores import Group
+from nearfar.engine.kernels.simd import Lanes, at_most, lane, least, load, magnitude, most, splat, where
 
 # Each valley costs a pass over the members. Past this many on an axis, the textbook bound is used.
 _MOST_VALLEYS = 512

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.kernels.distances import EARTH_RADIUS, SPHERE_SLACK, TINY_SQUARE, arc
-from engine.kernels.jit import helper, inline
-from engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, store, where
+from nearfar.engine.arrays import Floats
+from nearfar.engine.kernels.distances import EARTH_RADIUS, SPHERE_SLACK, TINY_SQUARE, arc
+from nearfar.engine.kernels.jit import helper, inline
+from nearfar.engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, store, where
 
 # Keeps a division finite when a member sits on the anchor, and covers squares that underflow.
 TINY = TINY_SQUARE**0.5

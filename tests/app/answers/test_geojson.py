@@ -1,6 +1,6 @@
 import pytest
 
-from app.answers.geojson import is_preferred
+from nearfar.app.answers.geojson import is_preferred
 from tests.api import CITIES, SHOPS, upload
 
 GEOJSON = {"Accept": "application/geo+json"}

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from app.answers import json_writer, row_sizes
-from app.queries import threaded_response
+from nearfar.app.answers import json_writer, row_sizes
+from nearfar.app.queries import threaded_response
 from tests.api import upload
 
 RNG = np.random.default_rng(0)
@@ -49,7 +49,7 @@ def without_times(chunks):
 def test_an_answer_in_pieces_is_the_same_as_one_written_whole(client, monkeypatch, subtests):
     upload(client, "notes", NOTES)
     whole = [sent(client, *request) for request in REQUESTS]
-    monkeypatch.setattr("app.queries.dispatch._INLINE_ANSWER_BYTES", 0)
+    monkeypatch.setattr("nearfar.app.queries.dispatch._INLINE_ANSWER_BYTES", 0)
     for module, name in (row_sizes, "PIECE_BYTES"), (json_writer, "PIECE_BYTES"), (threaded_response, "_CHUNK_BYTES"):
         monkeypatch.setattr(module, name, 8000)
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 import pytest
 from typer.testing import CliRunner
 
-from app.cli import commands
+from nearfar.app.cli import commands
 from tests.servers import ROOT, environment, running_server
 
 CITIES = """id,name,country,people,lon,lat
@@ -77,7 +77,7 @@ def test_upload_reads_stdin_and_passes_on_its_options(nearfar):
 def test_upload_shows_a_progress_bar_on_a_terminal(server, tmp_path):
     (tmp_path / "shown.csv").write_text(CITIES)
     screen, terminal = pty.openpty()
-    command = [sys.executable, "-m", "app", "upload", "shown", tmp_path / "shown.csv", "--url", server.url]
+    command = [sys.executable, "-m", "nearfar", "upload", "shown", tmp_path / "shown.csv", "--url", server.url]
     env = environment(NEARFAR_API_KEY="writer-key", TERM="xterm")
     shown = b""
     with subprocess.Popen(command, cwd=ROOT, env=env, stdout=subprocess.DEVNULL, stderr=terminal) as process:
@@ -190,9 +190,9 @@ def test_a_server_that_is_down_or_is_something_else_is_named(nearfar, server):
 
 
 def test_a_query_imports_neither_the_engine_nor_the_server(server):
-    command = [sys.executable, "-X", "importtime", "-m", "app", "ann", "cities", "0,0", "--url", server.url]
+    command = [sys.executable, "-X", "importtime", "-m", "nearfar", "ann", "cities", "0,0", "--url", server.url]
     env = environment(NEARFAR_API_KEY="writer-key")
     run = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "httpx" in imported
-    assert not imported & {"engine", "numba", "numpy", "pyarrow", "fastapi"}
+    assert not imported & {"nearfar.engine", "numba", "numpy", "pyarrow", "fastapi"}

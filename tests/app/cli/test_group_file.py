@@ -3,7 +3,7 @@ import json
 import pytest
 from typer import BadParameter
 
-from app.cli.group_file import Group, read_group
+from nearfar.app.cli.group_file import Group, read_group
 
 POINTS = [[-9.1, 38.7], [10.7, 59.9]]
 FEATURES = [

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from typer.main import get_command
 
-from app.cli import commands
+from nearfar.app.cli import commands
 from tests.servers import ROOT
 
 PAGE = ROOT / "docs" / "cli.md"

@@ -21,12 +21,12 @@ def run(*arguments, **variables):
 def test_the_command_starts_without_its_heavy_libraries():
     loaded = run("-c", "import sys, app.cli; print(*sys.modules)").stdout.split()
 
-    assert "app.cli" in loaded
+    assert "nearfar.app.cli" in loaded
     assert not {"numba", "numpy", "pyarrow", "fastapi", "uvicorn", "pydantic"} & set(loaded)
 
 
 def test_a_bad_setting_is_named_in_one_line():
-    result = run("-m", "app", "serve", NEARFAR_MAX_K="many")
+    result = run("-m", "nearfar", "serve", NEARFAR_MAX_K="many")
 
     assert result.returncode == 2
     assert re.fullmatch("NEARFAR_MAX_K: .*integer\n", result.stderr)
@@ -34,7 +34,7 @@ def test_a_bad_setting_is_named_in_one_line():
 
 def test_an_unusable_data_folder_is_reported_without_a_traceback(tmp_path):
     (tmp_path / "file").touch()
-    result = run("-m", "app", "serve", "--data-dir", tmp_path / "file")
+    result = run("-m", "nearfar", "serve", "--data-dir", tmp_path / "file")
 
     assert result.returncode != 0
     assert "--data-dir" in result.stderr
@@ -120,5 +120,5 @@ def test_workers_stop_when_their_supervisor_is_killed(tmp_path):
 def test_the_client_commands_work_with_the_root_path_and_without(tmp_path):
     with running_server(tmp_path, "--demo", env={"NEARFAR_ROOT_PATH": "/maps/geo"}) as server:
         for prefix in ("/maps/geo", "/maps/geo/", ""):
-            result = run("-m", "app", "closest-pair", "airports", "--json", NEARFAR_URL=server.url + prefix)
+            result = run("-m", "nearfar", "closest-pair", "airports", "--json", NEARFAR_URL=server.url + prefix)
             assert json.loads(result.stdout)["results"], result.stderr

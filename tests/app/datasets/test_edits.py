@@ -3,9 +3,9 @@ import random
 import pyarrow as pa
 import pytest
 
-from app.datasets.edits import apply_edit
-from app.errors import InvalidInputError, TooLargeError
-from app.ingest import IdList, Lists, UploadLimits
+from nearfar.app.datasets.edits import apply_edit
+from nearfar.app.errors import InvalidInputError, TooLargeError
+from nearfar.app.ingest import IdList, Lists, UploadLimits
 from tests.app.ingest.uploads import LIMITS, contents, ids, properties, table_from_json
 
 

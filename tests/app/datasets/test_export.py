@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from app.datasets.export import write_parquet
+from nearfar.app.datasets.export import write_parquet
 from tests.app.ingest.uploads import LIMITS, contents, ids, read, table_from_json
 
 CLASHING = ["id", "ID", "_id", "x", "y", "x0", "geometry", "lat", "lon", "lat_min", "", " a ", "0", "bbox"]
@@ -33,7 +33,7 @@ def test_an_export_uploads_as_the_same_dataset(path, metric, dimensions, given_i
 
 
 def test_an_export_of_wide_rows_can_be_stopped_after_so_many_bytes(path, monkeypatch):
-    monkeypatch.setattr("app.datasets.export._ROW_GROUP_BYTES", 2500)
+    monkeypatch.setattr("nearfar.app.datasets.export._ROW_GROUP_BYTES", 2500)
     table = table_from_json([[0, 0]] * 10, None, [{"text": "x" * 1000}] * 10, "l2", LIMITS)
 
     with pytest.raises(InterruptedError):

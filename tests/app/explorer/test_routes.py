@@ -5,8 +5,8 @@ import pytest
 from fastapi import FastAPI
 from fastapi.testclient import TestClient
 
-from app import explorer
-from engine import METHODS
+from nearfar import METHODS
+from nearfar.app import explorer
 
 STATIC = Path(explorer.__file__).parent / "static"
 

@@ -12,9 +12,9 @@ import openpyxl
 import pyarrow as pa
 import pytest
 
-from app.errors import InvalidInputError, TooLargeError
-from app.ingest import UploadLimits
-from app.table import PROPERTY_TYPES
+from nearfar.app.errors import InvalidInputError, TooLargeError
+from nearfar.app.ingest import UploadLimits
+from nearfar.app.table import PROPERTY_TYPES
 from tests.app.ingest.uploads import ids, parquet, read, refusal, workbook
 
 SMALL = UploadLimits(max_bytes=1 << 20)

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from app.errors import InvalidInputError
-from app.ingest import FileOptions, Lists, UploadLimits, read_file
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest import FileOptions, Lists, UploadLimits, read_file
 
 LIMITS = UploadLimits()
 

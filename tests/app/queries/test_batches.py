@@ -5,8 +5,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from engine import BudgetExceededError, PointSet
-from engine.runtime.threads import usable_cores
+from nearfar import BudgetExceededError, PointSet
+from nearfar.engine.runtime.threads import usable_cores
 from tests.api import SHOPS, ask, refused, upload
 
 ONE = {"group": [[0, 0], [3, 3]], "weights": [1, 2]}
@@ -86,7 +86,7 @@ def test_one_bad_query_fails_the_batch_by_its_position(client, subtests):
 
 @pytest.mark.parametrize("indent", [None, 1])
 def test_a_long_batch_is_parsed_in_slices_that_keep_order_and_positions(client, monkeypatch, indent):
-    monkeypatch.setattr("app.schemas.incremental._SLICE_CHARACTERS", 1)
+    monkeypatch.setattr("nearfar.app.schemas.incremental._SLICE_CHARACTERS", 1)
     upload(client, "shops", SHOPS)
     where = [{"field": "kind", "none_of": ['},{"k":']}, {"min": 0, "field": "seats"}]
     queries = [{"where": where, "k": 1 + position % 3} for position in range(3000)]

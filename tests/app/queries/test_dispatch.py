@@ -8,9 +8,9 @@ from unittest import mock
 
 import numpy as np
 
-from app.server.thread_pools import Lane
-from app.store import VersionReplacedError
-from engine import Budget, BudgetExceededError, PointSet, SearchCancelledError
+from nearfar import Budget, BudgetExceededError, PointSet, SearchCancelledError
+from nearfar.app.server.thread_pools import Lane
+from nearfar.app.store import VersionReplacedError
 from tests.api import SHOPS, ask, ok, refused, upload
 
 PAIRS = "/v1/datasets/shops/closest-pair"

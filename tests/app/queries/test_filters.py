@@ -1,6 +1,6 @@
 from unittest import mock
 
-from app.queries import context
+from nearfar.app.queries import context
 from tests.api import LENIENT, SHOPS, ask, ids, ok, refused, upload
 
 

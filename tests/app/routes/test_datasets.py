@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.routes import datasets
+from nearfar.app.routes import datasets
 from tests.api import CITIES, LENIENT, SHOPS, ask, ids, ok, refused, upload
 from tests.app.store.support import eventually
 

@@ -3,9 +3,9 @@ import tracemalloc
 
 import pytest
 
-from app.errors import InvalidInputError
-from app.ingest import UploadLimits
-from app.routes.json_writes import read_dataset, read_edit
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest import UploadLimits
+from nearfar.app.routes.json_writes import read_dataset, read_edit
 
 MANY = 40_000  # Enough for several slices of each list.
 

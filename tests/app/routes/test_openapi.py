@@ -2,10 +2,10 @@ import json
 import re
 from typing import get_args
 
-from app.routes import create_api
-from app.schemas.common import Metric
-from app.schemas.queries import Method
-from engine import METHODS, METRICS
+from nearfar import METHODS, METRICS
+from nearfar.app.routes import create_api
+from nearfar.app.schemas.common import Metric
+from nearfar.app.schemas.queries import Method
 from tests.api import SCHEMA
 
 OPERATIONS = [(verb, path, one) for path, verbs in SCHEMA["paths"].items() for verb, one in verbs.items()]

@@ -1,6 +1,6 @@
 from unittest import mock
 
-from app.server import middleware
+from nearfar.app.server import middleware
 from tests.api import refused
 
 

@@ -4,13 +4,13 @@ import tracemalloc
 
 import pytest
 
-from app import json_stream
-from app.errors import InvalidInputError
-from app.schemas import incremental
-from app.schemas.incremental import batch_slices, read_query
-from app.schemas.parsing import parse
-from app.schemas.queries import GroupBatch, GroupQuery
-from app.settings import Settings
+from nearfar.app import json_stream
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.schemas import incremental
+from nearfar.app.schemas.incremental import batch_slices, read_query
+from nearfar.app.schemas.parsing import parse
+from nearfar.app.schemas.queries import GroupBatch, GroupQuery
+from nearfar.app.settings import Settings
 
 SETTINGS = Settings.model_construct(max_group=20_000, max_batch=100)
 QUERY = {

@@ -5,7 +5,7 @@ from fastapi.routing import iter_route_contexts
 from fastapi.testclient import TestClient
 from pydantic import ValidationError
 
-from app.settings import Settings
+from nearfar.app.settings import Settings
 from tests.api import SHOPS, ok, refused, upload
 
 WRITER = {"Authorization": "Bearer write-me"}

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.server import service
+from nearfar.app.server import service
 from tests.api import SHOPS, ask, ok, refused, serving, upload
 
 

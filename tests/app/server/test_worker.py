@@ -9,7 +9,7 @@ from tests.servers import ROOT, environment
 
 MANY_THREADS_ALLOCATE = """
 import ctypes, os, threading
-from app.server.worker import tune_interpreter
+from nearfar.app.server.worker import tune_interpreter
 
 tune_interpreter()
 libc, together = ctypes.CDLL(None), threading.Barrier(2 * os.cpu_count() + 1)
@@ -29,8 +29,8 @@ def test_threads_share_one_heap_for_each_core():
 
 def test_a_worker_starts_without_the_packages_that_its_libraries_would_pull_in(tmp_path):
     start = (
-        "import sys, app.server.worker; app.server.worker.create_worker().state.service.catalog.close();"
-        "import engine; engine.warm_up(); print(*(name for name, module in sys.modules.items() if module))"
+        "import sys; from nearfar.app.server import worker; worker.create_worker().state.service.catalog.close();"
+        "import nearfar; nearfar.warm_up(); print(*(name for name, module in sys.modules.items() if module))"
     )
     variables = environment(NEARFAR_DATA_DIR=tmp_path)
     loaded = subprocess.check_output([sys.executable, "-c", start], cwd=ROOT, env=variables, text=True).split()

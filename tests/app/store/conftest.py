@@ -4,8 +4,8 @@ import secrets
 
 import pytest
 
-from app.store import Catalog
-from engine import MemoryBudget
+from nearfar import MemoryBudget
+from nearfar.app.store import Catalog
 from tests.app.store.object_store import BucketFiles, ObjectStore
 
 STORED = (".json", ".arrow", ".npy")

@@ -11,8 +11,8 @@ import signal
 import sys
 from pathlib import Path
 
-from app.store import Catalog
-from engine import MemoryBudget, PointSet
+from nearfar import MemoryBudget, PointSet
+from nearfar.app.store import Catalog
 from tests.app.store.support import adding, make_table
 
 OPERATIONS = {

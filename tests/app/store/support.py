@@ -8,9 +8,9 @@ import time
 import numpy as np
 import pyarrow as pa
 
-from app.datasets.edits import apply_edit
-from app.ingest import Lists, UploadLimits
-from app.table import PointTable
+from nearfar.app.datasets.edits import apply_edit
+from nearfar.app.ingest import Lists, UploadLimits
+from nearfar.app.table import PointTable
 
 
 def make_table(seed=0, count=50, dimensions=2):

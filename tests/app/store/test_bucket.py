@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from app.errors import UnavailableError
-from app.store.bucket import Bucket
+from nearfar.app.errors import UnavailableError
+from nearfar.app.store.bucket import Bucket
 
 STALL_SECONDS = 0.5
 CONTENT = bytes(range(256)) * 1024
@@ -15,7 +15,7 @@ CONTENT = bytes(range(256)) * 1024
 
 @pytest.fixture
 def upload(bucket, tmp_path, monkeypatch):
-    monkeypatch.setattr("app.store.bucket._STALL_SECONDS", STALL_SECONDS)
+    monkeypatch.setattr("nearfar.app.store.bucket._STALL_SECONDS", STALL_SECONDS)
     (tmp_path / "file").write_bytes(CONTENT)
     return lambda: Bucket(bucket.url).upload("file", tmp_path / "file")
 
@@ -38,7 +38,7 @@ def test_an_upload_that_flows_may_take_longer_than_the_stall_timeout(upload, buc
 @pytest.mark.parametrize("hanging", [("PUT", "HEAD"), ("PUT",)], ids=["the store", "one request"])
 def test_an_upload_that_stalls_is_given_up_on(upload, object_store, monkeypatch, hanging):
     if "HEAD" not in hanging:
-        monkeypatch.setattr("app.store.bucket._SLOWEST_BYTES_PER_SECOND", 2 * len(CONTENT))
+        monkeypatch.setattr("nearfar.app.store.bucket._SLOWEST_BYTES_PER_SECOND", 2 * len(CONTENT))
     over = threading.Event()
     object_store.fault = lambda request, forward: request.method in hanging and over.wait(20) and None
 

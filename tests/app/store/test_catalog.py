@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from app.errors import InvalidInputError, NotFoundError, StaleVersionError, UnreadableDatasetError
-from app.table import PointTable
-from engine import QueryError
+from nearfar import QueryError
+from nearfar.app.errors import InvalidInputError, NotFoundError, StaleVersionError, UnreadableDatasetError
+from nearfar.app.table import PointTable
 from tests.app.store.support import (
     adding,
     assert_serves,

@@ -2,14 +2,14 @@
 
 import pytest
 
-from app.errors import UnavailableError
+from nearfar.app.errors import UnavailableError
 from tests.app.store.object_store import is_switch, refusal
 from tests.app.store.support import adding, assert_serves, make_table
 
 
 @pytest.fixture
 def files(bucket, monkeypatch):
-    monkeypatch.setattr("app.store.bucket._REST_SECONDS", 0)
+    monkeypatch.setattr("nearfar.app.store.bucket._REST_SECONDS", 0)
     return bucket
 
 

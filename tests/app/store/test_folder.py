@@ -14,11 +14,11 @@ from unittest import mock
 
 import pytest
 
-from app.errors import StorageFullError
-from app.store import dataset as dataset_module
-from app.store import summaries
-from app.store.folder import Folder
-from engine import QueryError
+from nearfar import QueryError
+from nearfar.app.errors import StorageFullError
+from nearfar.app.store import dataset as dataset_module
+from nearfar.app.store import summaries
+from nearfar.app.store.folder import Folder
 from tests.app.store.support import adding, assert_serves, contents, eventually, make_table, no_space
 
 
@@ -222,7 +222,7 @@ def test_an_idle_worker_lets_go_of_a_deleted_dataset(catalog, open_catalog):
 
 
 def test_only_so_many_idle_datasets_stay_open(open_catalog, monkeypatch):
-    monkeypatch.setattr("app.store.catalog._MOST_KEPT_OPEN", 1)
+    monkeypatch.setattr("nearfar.app.store.catalog._MOST_KEPT_OPEN", 1)
     catalog = open_catalog(sync_seconds=0.02)
     held = [weakref.ref(catalog.put(name, make_table())[0]) for name in "abc"]
 
@@ -235,7 +235,7 @@ def test_only_so_many_idle_datasets_stay_open(open_catalog, monkeypatch):
 def test_a_full_disk_is_a_clear_error_that_keeps_the_old_version(catalog, open_catalog, files, failing):
     etag = catalog.put("places", make_table())[0].etag
     targets = {
-        "index": "app.store.indexes._write_array",
+        "index": "nearfar.app.store.indexes._write_array",
         "flush": "os.fsync",
         "switch": "pathlib.Path.replace",
     }

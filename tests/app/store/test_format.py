@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from app.table import PointTable
+from nearfar.app.table import PointTable
 from tests.app.store.support import adding, assert_serves, contents
 
 TABLES = {

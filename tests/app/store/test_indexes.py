@@ -4,11 +4,11 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 import pytest
 
-from app.store.folder import Folder
-from app.store.indexes import StoredIndexes, VersionReplacedError
-from app.table import PointTable
-from engine import IndexKey
-from engine.indexes import line
+from nearfar import IndexKey
+from nearfar.app.store.folder import Folder
+from nearfar.app.store.indexes import StoredIndexes, VersionReplacedError
+from nearfar.app.table import PointTable
+from nearfar.engine.indexes import line
 
 KEY = IndexKey("cell-sweep", "l1", 3)
 ARRAYS = {

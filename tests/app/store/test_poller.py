@@ -4,9 +4,9 @@ from unittest import mock
 
 import pytest
 
-from app.errors import UnavailableError
-from app.store import poller as poller_module
-from app.store.poller import Poller
+from nearfar.app.errors import UnavailableError
+from nearfar.app.store import poller as poller_module
+from nearfar.app.store.poller import Poller
 
 
 @pytest.fixture

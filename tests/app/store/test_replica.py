@@ -8,8 +8,14 @@ import pyarrow as pa
 import pytest
 from werkzeug import Response
 
-from app.errors import InvalidInputError, NotFoundError, StaleVersionError, UnavailableError, UnreadableDatasetError
-from app.store.indexes import file_sizes
+from nearfar.app.errors import (
+    InvalidInputError,
+    NotFoundError,
+    StaleVersionError,
+    UnavailableError,
+    UnreadableDatasetError,
+)
+from nearfar.app.store.indexes import file_sizes
 from tests.app.store.object_store import is_switch, refusal
 from tests.app.store.support import adding, assert_serves, eventually, flipped, make_table
 
@@ -21,8 +27,8 @@ def files(bucket):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("app.store.bucket._REQUEST_SECONDS", 0.5)
-    monkeypatch.setattr("app.store.bucket._REST_SECONDS", 0)
+    monkeypatch.setattr("nearfar.app.store.bucket._REQUEST_SECONDS", 0.5)
+    monkeypatch.setattr("nearfar.app.store.bucket._REST_SECONDS", 0)
 
 
 def on_next_switch(object_store, fault):
@@ -156,7 +162,7 @@ def test_tidying_spares_a_version_that_may_be_the_only_copy(
         for seed in range(3):
             open_catalog().put("places", make_table(seed))
     before = [path for path in files.paths() if kept in path]
-    monkeypatch.setattr("app.store.replica._ABANDONED_SECONDS", 0)
+    monkeypatch.setattr("nearfar.app.store.replica._ABANDONED_SECONDS", 0)
 
     wait_for_sweeps(open_catalog(sync_seconds=0.05, grace_seconds=0), object_store)
 
@@ -218,7 +224,7 @@ def test_the_loser_of_a_race_is_refused_if_it_named_a_version(catalog, open_cata
 def test_a_writer_that_keeps_losing_gives_up_with_nothing_applied(catalog, open_catalog, monkeypatch):
     catalog.put("places", make_table())
     rival = open_catalog()
-    monkeypatch.setattr("app.store.catalog._RACE_SECONDS", 0)
+    monkeypatch.setattr("nearfar.app.store.catalog._RACE_SECONDS", 0)
 
     def change_too_slowly(table):
         rival.edit("places", adding("won"))
@@ -354,7 +360,7 @@ def test_a_slow_writers_upload_outlasts_the_grace_period(catalog, open_catalog, 
 def test_an_abandoned_upload_is_removed_in_the_end(open_catalog, files, monkeypatch):
     files.write(f"versions/places/1-{'a' * 24}/points.arrow", b"half")
     files.write("versions/notes/2024/kept.txt", b"not ours")
-    monkeypatch.setattr("app.store.replica._ABANDONED_SECONDS", 0.1)
+    monkeypatch.setattr("nearfar.app.store.replica._ABANDONED_SECONDS", 0.1)
 
     open_catalog(sync_seconds=0.05, grace_seconds=0)
 
@@ -425,7 +431,7 @@ def test_an_index_that_one_replica_builds_later_reaches_the_others(catalog, open
 
 
 def test_a_large_file_goes_up_in_parts(open_catalog, object_store, monkeypatch):
-    monkeypatch.setattr("app.store.bucket._PART_BYTES", 5 * 2**20)
+    monkeypatch.setattr("nearfar.app.store.bucket._PART_BYTES", 5 * 2**20)
     table = make_table()
     table.properties["text"] = pa.array([str(row) * 70_000 for row in range(50)], pa.large_string())
 
@@ -480,7 +486,7 @@ def test_a_store_that_cannot_be_used_is_reported_at_the_start(open_catalog):
 
 
 def test_a_missing_client_library_names_the_extra(open_catalog, monkeypatch):
-    for module in ("app.store.replica", "app.store.bucket"):
+    for module in ("nearfar.app.store.replica", "nearfar.app.store.bucket"):
         monkeypatch.delitem(sys.modules, module, raising=False)
     monkeypatch.setitem(sys.modules, "obstore.store", None)
 

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engine import Box, Budget, BudgetExceededError, MemoryBudget, NotEnoughMemoryError, PointSet
-from engine.indexes.candidate_pairs import INDEX
-from engine.indexes.candidate_pairs.sweeps import candidates, orders
+from nearfar import Box, Budget, BudgetExceededError, MemoryBudget, NotEnoughMemoryError, PointSet
+from nearfar.engine.indexes.candidate_pairs import INDEX
+from nearfar.engine.indexes.candidate_pairs.sweeps import candidates, orders
 from tests import shapes
 from tests.brute import check_pairs, distances
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engine import Budget, BudgetExceededError, PointSet, SearchCancelledError
+from nearfar import Budget, BudgetExceededError, PointSet, SearchCancelledError
 from tests import shapes
 from tests.brute import check_group
 

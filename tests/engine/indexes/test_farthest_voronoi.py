@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engine import Budget, BudgetExceededError, PointSet, SearchCancelledError
-from engine.indexes.farthest_voronoi.cells import cells_of
-from engine.indexes.farthest_voronoi.hull import hull_of, on_grid
-from engine.kernels.jit import kernel
+from nearfar import Budget, BudgetExceededError, PointSet, SearchCancelledError
+from nearfar.engine.indexes.farthest_voronoi.cells import cells_of
+from nearfar.engine.indexes.farthest_voronoi.hull import hull_of, on_grid
+from nearfar.engine.kernels.jit import kernel
 from tests import shapes
 from tests.brute import check_group, distances
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engine import PointSet
+from nearfar import PointSet
 from tests import shapes
 from tests.brute import check_reverse
 

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from engine import PointSet
-from engine.indexes.tree import reverse
+from nearfar import PointSet
+from nearfar.engine.indexes.tree import reverse
 from tests import shapes
 from tests.brute import RADIUS, check_reverse
 

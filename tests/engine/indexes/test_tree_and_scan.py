@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from engine import PointSet
+from nearfar import PointSet
 from tests import shapes
 from tests.brute import check_group, check_pairs, check_reverse
 

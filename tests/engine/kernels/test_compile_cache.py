@@ -4,22 +4,22 @@ import subprocess
 import sys
 from pathlib import Path
 
-import engine
+from nearfar import engine
 
 PROBE = """
-from engine.probe import answer
+from nearfar.engine.probe import answer
 print(answer(), sum(answer.stats.cache_hits.values()))
 """
 KERNEL = """
-from engine.kernels.jit import kernel
-from engine.probe_helper import value
+from nearfar.engine.kernels.jit import kernel
+from nearfar.engine.probe_helper import value
 
 @kernel
 def answer():
     return value()
 """
 HELPER = """
-from engine.kernels.jit import helper
+from nearfar.engine.kernels.jit import helper
 
 @helper
 def value():
@@ -28,10 +28,11 @@ def value():
 
 
 def test_the_cache_notices_edits_and_damage_and_needs_no_writable_folder(tmp_path):
-    copy, cache = tmp_path / "engine", tmp_path / "cache"
+    copy, cache = tmp_path / "nearfar" / "engine", tmp_path / "cache"
     shutil.copytree(Path(engine.__file__).parent / "kernels", copy / "kernels")
     (copy / "probe.py").write_text(KERNEL)
     (copy / "__init__.py").touch()
+    (copy.parent / "__init__.py").touch()
 
     def run(value, *folders):
         (copy / "probe_helper.py").write_text(HELPER.format(value))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from engine import PointSet
-from engine.kernels.distances import CODES, in_plane
-from engine.kernels.jit import kernel
+from nearfar import PointSet
+from nearfar.engine.kernels.distances import CODES, in_plane
+from nearfar.engine.kernels.jit import kernel
 from tests import shapes
 from tests.brute import RADIUS
 

@@ -1,6 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from engine.kernels.jit import hot_kernel
+from nearfar.engine.kernels.jit import hot_kernel
 
 
 def test_many_threads_may_make_a_hot_kernels_first_call():

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from engine.kernels.jit import kernel
-from engine.kernels.selection import kth_smallest
-from engine.kernels.simd import WIDTH, store
+from nearfar.engine.kernels.jit import kernel
+from nearfar.engine.kernels.selection import kth_smallest
+from nearfar.engine.kernels.simd import WIDTH, store
 from tests import shapes
 
 

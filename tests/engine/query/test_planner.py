@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from engine import METHODS, Box, Budget, BudgetExceededError, MemoryBudget, PointSet, QueryError, warm_up
+from nearfar import METHODS, Box, Budget, BudgetExceededError, MemoryBudget, PointSet, QueryError, warm_up
 from tests import shapes
 from tests.builds import finish_builds
 

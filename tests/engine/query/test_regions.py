@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from engine import Box, PointSet
+from nearfar import Box, PointSet
 from tests import shapes
 from tests.brute import candidates, check_group, check_pairs, check_reverse
 

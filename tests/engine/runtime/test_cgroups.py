@@ -7,9 +7,9 @@ import time
 
 import pytest
 
-from engine import MemoryBudget, NotEnoughMemoryError, PointSet
-from engine.runtime import cgroups
-from engine.runtime.threads import in_parallel, usable_cores
+from nearfar import MemoryBudget, NotEnoughMemoryError, PointSet
+from nearfar.engine.runtime import cgroups
+from nearfar.engine.runtime.threads import in_parallel, usable_cores
 from tests import shapes
 
 MIB = 2**20

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
-from engine import (
+from nearfar.engine import (
     Budget,
     BudgetExceededError,
     MemoryBudget,
@@ -16,9 +16,9 @@ from engine import (
     PointSet,
     SearchCancelledError,
 )
-from engine.indexes import quadtree
-from engine.indexes.tree import radii_cache
-from engine.indexes.tree.build import TREE
+from nearfar.engine.indexes import quadtree
+from nearfar.engine.indexes.tree import radii_cache
+from nearfar.engine.indexes.tree.build import TREE
 from tests import shapes
 from tests.brute import check_reverse
 from tests.builds import finish_builds

@@ -6,14 +6,14 @@ from itertools import islice
 from statistics import median_low
 from typing import NamedTuple
 
-from app.ingest.coordinates.angles import read_angle
-from app.ingest.coordinates.column_names import named_axes
-from app.ingest.coordinates.parse_numbers import BLANKS, looks_like_number
-from app.ingest.coordinates.point_cells import form_of_cell
-from app.ingest.formats.csv.split_rows import Delimiter, Row, split_rows
-from app.ingest.formats.encodings import Text
-from app.ingest.frame import plain_name
-from app.ingest.options import MAX_COLUMNS, FileOptions
+from nearfar.app.ingest.coordinates.angles import read_angle
+from nearfar.app.ingest.coordinates.column_names import named_axes
+from nearfar.app.ingest.coordinates.parse_numbers import BLANKS, looks_like_number
+from nearfar.app.ingest.coordinates.point_cells import form_of_cell
+from nearfar.app.ingest.formats.csv.split_rows import Delimiter, Row, split_rows
+from nearfar.app.ingest.formats.encodings import Text
+from nearfar.app.ingest.frame import plain_name
+from nearfar.app.ingest.options import MAX_COLUMNS, FileOptions
 
 # On a tie the earlier wins: 1,5;2,5 has decimal commas, and is not three cells.
 _DELIMITERS: tuple[Delimiter, ...] = ("\t", ";", "|", ",", None, " ")

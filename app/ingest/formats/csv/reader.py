@@ -9,16 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from app.ingest.arrow.arrays import TEXT, Column, is_text, kept_where
-from app.ingest.arrow.column_groups import any_cell, column_groups, each_matches, map_cells
-from app.ingest.coordinates.column_names import named_axes
-from app.ingest.coordinates.parse_numbers import BLANKS
-from app.ingest.formats.csv.dialect import Layout, find_layout
-from app.ingest.formats.csv.split_rows import Delimiter, has_quotes, is_regular, pattern_for, split_rows
-from app.ingest.formats.encodings import Text
-from app.ingest.frame import Frame
-from app.ingest.options import FileOptions, UploadLimits
-from app.messages import counted, quoted
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, is_text, kept_where
+from nearfar.app.ingest.arrow.column_groups import any_cell, column_groups, each_matches, map_cells
+from nearfar.app.ingest.coordinates.column_names import named_axes
+from nearfar.app.ingest.coordinates.parse_numbers import BLANKS
+from nearfar.app.ingest.formats.csv.dialect import Layout, find_layout
+from nearfar.app.ingest.formats.csv.split_rows import Delimiter, has_quotes, is_regular, pattern_for, split_rows
+from nearfar.app.ingest.formats.encodings import Text
+from nearfar.app.ingest.frame import Frame
+from nearfar.app.ingest.options import FileOptions, UploadLimits
+from nearfar.app.messages import counted, quoted
 
 _BATCH_CELLS = 1 << 19
 # Arrow makes an array of each column in each block, so a wide table gets larger blocks.

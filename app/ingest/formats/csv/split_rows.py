@@ -12,9 +12,9 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import TooLargeError
-from app.ingest.arrow.arrays import one_value
-from app.ingest.formats.encodings import Text
+from nearfar.app.errors import TooLargeError
+from nearfar.app.ingest.arrow.arrays import one_value
+from nearfar.app.ingest.formats.encodings import Text
 
 # A delimiter of None stands for any run of spaces and tabs.
 Delimiter = str | None

@@ -5,16 +5,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from app.errors import InvalidInputError, TooLargeError
-from app.ingest.coordinates.column_names import named_axes, names_a_point
-from app.ingest.coordinates.crs import declared_metric
-from app.ingest.formats.encodings import Text
-from app.ingest.formats.json.records import JsonTable, is_geojson, json_column
-from app.ingest.frame import Frame
-from app.ingest.options import LARGEST_VALUE, MAX_COLUMNS, UploadLimits
-from app.json_stream import JsonStream
-from app.messages import listed, quoted
-from engine import METRICS
+from nearfar.app.errors import InvalidInputError, TooLargeError
+from nearfar.app.ingest.coordinates.column_names import named_axes, names_a_point
+from nearfar.app.ingest.coordinates.crs import declared_metric
+from nearfar.app.ingest.formats.encodings import Text
+from nearfar.app.ingest.formats.json.records import JsonTable, is_geojson, json_column
+from nearfar.app.ingest.frame import Frame
+from nearfar.app.ingest.options import LARGEST_VALUE, MAX_COLUMNS, UploadLimits
+from nearfar.app.json_stream import JsonStream
+from nearfar.app.messages import listed, quoted
+from nearfar.engine import METRICS
 
 _DEEPEST_TABLE = 3
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import TEXT, Column
-from app.ingest.coordinates.crs import declared_metric
-from app.ingest.coordinates.geometries import GEOJSON_TYPES, ShapeList, geojson_shape
-from app.ingest.frame import Frame
-from app.ingest.options import UploadLimits
-from app.ingest.table.properties import as_text
-from app.messages import quoted
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT, Column
+from nearfar.app.ingest.coordinates.crs import declared_metric
+from nearfar.app.ingest.coordinates.geometries import GEOJSON_TYPES, ShapeList, geojson_shape
+from nearfar.app.ingest.frame import Frame
+from nearfar.app.ingest.options import UploadLimits
+from nearfar.app.ingest.table.properties import as_text
+from nearfar.app.messages import quoted
 
 _DEEPEST_COLUMN = 4
 _ARROW_TYPES = {

@@ -10,8 +10,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from app.ingest.formats.encodings import mapped
-from app.ingest.formats.parquet.thrift import encoded_binary
+from nearfar.app.ingest.formats.encodings import mapped
+from nearfar.app.ingest.formats.parquet.thrift import encoded_binary
 
 
 def metadata_without_fixed_lists(path: Path) -> pq.FileMetaData:

@@ -10,19 +10,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from app.datasets.export import LAYOUT_KEY
-from app.errors import InvalidInputError
-from app.ingest.arrow.arrays import TEXT, Column, Floats, is_list, whole
-from app.ingest.arrow.nested_sizes import small_slices
-from app.ingest.coordinates.crs import declared_metric
-from app.ingest.coordinates.parse_numbers import as_array, read_numbers
-from app.ingest.coordinates.point_cells import read_arrays, read_shapes
-from app.ingest.formats.parquet.fixed_size_lists import metadata_without_fixed_lists
-from app.ingest.formats.parquet.size_check import check_size
-from app.ingest.frame import MISSING, Frame, Positions
-from app.ingest.options import FileOptions, UploadLimits
-from app.messages import quoted
-from engine import METRICS
+from nearfar.app.datasets.export import LAYOUT_KEY
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, is_list, whole
+from nearfar.app.ingest.arrow.nested_sizes import small_slices
+from nearfar.app.ingest.coordinates.crs import declared_metric
+from nearfar.app.ingest.coordinates.parse_numbers import as_array, read_numbers
+from nearfar.app.ingest.coordinates.point_cells import read_arrays, read_shapes
+from nearfar.app.ingest.formats.parquet.fixed_size_lists import metadata_without_fixed_lists
+from nearfar.app.ingest.formats.parquet.size_check import check_size
+from nearfar.app.ingest.frame import MISSING, Frame, Positions
+from nearfar.app.ingest.options import FileOptions, UploadLimits
+from nearfar.app.messages import quoted
+from nearfar.engine import METRICS
 
 
 def read_parquet(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:

@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from app.ingest.formats.encodings import mapped
-from app.ingest.formats.parquet.thrift import ThriftReader
-from app.ingest.options import MAX_DIMENSIONS, UploadLimits
+from nearfar.app.ingest.formats.encodings import mapped
+from nearfar.app.ingest.formats.parquet.thrift import ThriftReader
+from nearfar.app.ingest.options import MAX_DIMENSIONS, UploadLimits
 
 # Numbers from parquet.thrift: the fields of the footer, of a column chunk and of a page header; encodings.
 _ROW_GROUPS, _COLUMNS, _ROWS, _CHUNK_METADATA = 4, 1, 3, 3

@@ -9,15 +9,15 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from app.errors import InvalidInputError, TooLargeError
-from app.ingest.formats.csv.dialect import Layout, find_layout
-from app.ingest.formats.csv.reader import read_delimited, row_start
-from app.ingest.formats.detect_format import FORMATS
-from app.ingest.formats.encodings import Text, mapped
-from app.ingest.formats.xlsx import worker
-from app.ingest.frame import Frame
-from app.ingest.options import FileOptions, UploadLimits
-from app.messages import listed, quoted
+from nearfar.app.errors import InvalidInputError, TooLargeError
+from nearfar.app.ingest.formats.csv.dialect import Layout, find_layout
+from nearfar.app.ingest.formats.csv.reader import read_delimited, row_start
+from nearfar.app.ingest.formats.detect_format import FORMATS
+from nearfar.app.ingest.formats.encodings import Text, mapped
+from nearfar.app.ingest.formats.xlsx import worker
+from nearfar.app.ingest.frame import Frame
+from nearfar.app.ingest.options import FileOptions, UploadLimits
+from nearfar.app.messages import listed, quoted
 
 # The worker's memory: enough to start, and then in step with the size of the workbook's XML.
 _BASE_MEMORY = 384 << 20

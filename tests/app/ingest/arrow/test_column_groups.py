@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
-from app.datasets.export import write_parquet
-from app.errors import TooLargeError
-from app.ingest import UploadLimits
-from app.ingest.coordinates import point_cells
-from app.ingest.formats.json import records
-from app.ingest.table.properties import distinct_names
+from nearfar.app.datasets.export import write_parquet
+from nearfar.app.errors import TooLargeError
+from nearfar.app.ingest import UploadLimits
+from nearfar.app.ingest.coordinates import point_cells
+from nearfar.app.ingest.formats.json import records
+from nearfar.app.ingest.table.properties import distinct_names
 from tests.app.ingest.uploads import contents, parquet, properties, read, refusal, workbook
 
 SPELLINGS = [
@@ -102,7 +102,7 @@ def test_a_parquet_file_is_not_opened_again_to_measure_each_column(monkeypatch):
 
 
 def test_the_export_of_a_table_at_the_limit_on_columns_can_be_uploaded_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("app.ingest.options.MAX_COLUMNS", 22)
+    monkeypatch.setattr("nearfar.app.ingest.options.MAX_COLUMNS", 22)
     table = read(delimited(wide(20, 3))).table
     write_parquet(table, tmp_path / "export")
     assert contents(read((tmp_path / "export").read_bytes()).table) == contents(table)

@@ -1,6 +1,6 @@
 import pytest
 
-from app.ingest.coordinates.crs import declared_metric
+from nearfar.app.ingest.coordinates.crs import declared_metric
 
 
 @pytest.mark.parametrize("code", [4326, 4258, 4269, 4490, 4979, 5340, 6318, 7844, 8252, 9707, 104199])

@@ -1,9 +1,9 @@
 import pyarrow as pa
 import pytest
 
-from app.datasets.demo import demo_table
-from app.errors import InvalidInputError, TooLargeError
-from app.ingest import UploadLimits
+from nearfar.app.datasets.demo import demo_table
+from nearfar.app.errors import InvalidInputError, TooLargeError
+from nearfar.app.ingest import UploadLimits
 from tests.app.ingest.uploads import LIMITS, ids, properties, table_from_json
 
 TWO = [[0, 0], [1, 1]]

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from app.errors import TooLargeError
-from app.ingest import UploadLimits
+from nearfar.app.errors import TooLargeError
+from nearfar.app.ingest import UploadLimits
 from tests.app.ingest.uploads import ids, parquet, properties, read, refusal
 
 LIMITS = UploadLimits(max_bytes=4 << 20)
@@ -116,7 +116,7 @@ BOMBS = {
 
 @pytest.mark.parametrize("name", BOMBS)
 def test_repeated_names_and_empty_cells_are_refused_before_they_are_laid_out(name, monkeypatch):
-    monkeypatch.setattr("app.ingest.options._SMALL_GRID", 100_000)
+    monkeypatch.setattr("nearfar.app.ingest.options._SMALL_GRID", 100_000)
     build, words, megabytes = BOMBS[name]
     content = build()
     limits = UploadLimits(max_bytes=1 << 30) if words == "cells" else LIMITS
@@ -163,11 +163,11 @@ def test_lists_of_a_fixed_size_keep_their_values_and_their_neighbours_types():
 
 
 def test_the_names_that_parquet_structs_repeat_are_limited(monkeypatch):
-    monkeypatch.setattr("app.ingest.options._MOST_PREFIX_CHARACTERS", 999)
+    monkeypatch.setattr("nearfar.app.ingest.options._MOST_PREFIX_CHARACTERS", 999)
     content = parquet({"x": [1], "a" * 100: [{str(i): 0 for i in range(10)}]})
     assert "names of nested columns" in refusal(content, TooLargeError)
 
 
 def test_a_geojson_cell_has_the_limit_of_a_json_record(monkeypatch):
-    monkeypatch.setattr("app.ingest.coordinates.point_cells.LARGEST_VALUE", 500)
+    monkeypatch.setattr("nearfar.app.ingest.coordinates.point_cells.LARGEST_VALUE", 500)
     assert "GeoJSON geometry" in refusal(multipoint("cell", 100), TooLargeError)

@@ -2,7 +2,7 @@ import pyarrow as pa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.ingest.table.ids import first_repeat
+from nearfar.app.ingest.table.ids import first_repeat
 
 ALIKE = st.builds("".join, st.lists(st.sampled_from(["", "a", "\0", "é", "12345678"]), max_size=4))
 

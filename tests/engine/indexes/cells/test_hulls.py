@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from engine.indexes.cells.build import INDEX
-from engine.indexes.cells.hulls import LEAF_HEIGHT, LEFT, RIGHT
-from engine.runtime.index_cache import Shelf
-from engine.runtime.index_set import Source
-from engine.runtime.memory import MemoryBudget
+from nearfar.engine.indexes.cells.build import INDEX
+from nearfar.engine.indexes.cells.hulls import LEAF_HEIGHT, LEFT, RIGHT
+from nearfar.engine.runtime.index_cache import Shelf
+from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.memory import MemoryBudget
 from tests import shapes
 
 
@@ -35,5 +35,5 @@ def test_a_bridge_tells_which_half_of_its_piece_holds_the_extreme_point(shape):
 def test_slabs_bridged_on_several_threads_match_those_bridged_at_once(monkeypatch):
     points = shapes.make("ring", 1000)
     whole = built(points)
-    monkeypatch.setattr("engine.indexes.cells.build._POINTS_FOR_A_THREAD", 50)
+    monkeypatch.setattr("nearfar.engine.indexes.cells.build._POINTS_FOR_A_THREAD", 50)
     np.testing.assert_array_equal(built(points).bridges, whole.bridges)

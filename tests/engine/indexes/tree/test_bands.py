@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from engine import MemoryBudget, PointSet
-from engine.query import planner
+from nearfar import MemoryBudget, PointSet
+from nearfar.engine.query import planner
 from tests import shapes
 from tests.brute import check_group
 

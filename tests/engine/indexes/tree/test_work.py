@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from engine import Box, PointSet
-from engine.indexes.tree import radii_cache
+from nearfar import Box, PointSet
+from nearfar.engine.indexes.tree import radii_cache
 from tests import shapes
 from tests.brute import check_pairs, check_reverse
 
@@ -51,7 +51,7 @@ def test_a_rare_filter_costs_little_more_than_none(where):
 
 
 def test_a_subset_with_radii_of_its_own_is_exact(monkeypatch):
-    monkeypatch.setattr("engine.indexes.tree.pairs._SUBSET_PATIENCE", -(10**6))
+    monkeypatch.setattr("nearfar.engine.indexes.tree.pairs._SUBSET_PATIENCE", -(10**6))
     places = PointSet(shapes.make("grid", 900))
     check_pairs(places, 5, keep=shapes.seeded("sparse").random(900) < 0.1)
 
