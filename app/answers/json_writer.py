@@ -63,7 +63,8 @@ class JsonWriter:
         run: list[Answer] = []
         size, shape = 0, None
         for answer in answers:
-            its_shape = [values.shape[1:] for values in answer.columns.values()]
+            wide = answer.columns.get("member_distances")
+            its_shape = None if wide is None else wide.shape[1]
             its_size = self._sizes.upper_bound(answer.rows, answer.columns)
             if run and (its_shape != shape or size + its_size > PIECE_BYTES):
                 yield run

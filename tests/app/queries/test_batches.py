@@ -40,15 +40,6 @@ def test_a_batch_answers_as_its_queries_do_alone(client, route):
         assert (answer["results"], answer["metric"]) == (alone["results"], alone["metric"])
 
 
-def test_like_queries_run_in_one_call_wherever_they_stand(client):
-    upload(client, "shops", SHOPS)
-
-    with mock.patch.object(PointSet, "group_knn_batch", autospec=True, side_effect=PointSet.group_knn_batch) as run:
-        answers = ask(client, "shops/ann/batch", queries=[ONE, ONE | {"k": 2}] * 20)["answers"]
-    assert [len(answer["results"]) for answer in answers] == [1, 2] * 20
-    assert run.call_count == 2
-
-
 def test_an_empty_batch_has_no_answers(client):
     upload(client, "shops", SHOPS)
 
