@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nearfar import Box, PointSet, QueryError, point_set
+from nearfar import Box, PointSet, QueryError
+from nearfar.engine import point_set
 from tests import shapes
 from tests.brute import check_group, check_pairs, check_reverse, distances
 

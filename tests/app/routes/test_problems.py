@@ -19,7 +19,7 @@ def test_a_wrong_verb_is_told_every_right_one(client):
 
 
 def test_a_fault_points_to_the_log_and_gives_nothing_away(client, monkeypatch):
-    monkeypatch.setattr(client.app.state.service.catalog, "names", lambda: {}["secret"])
+    monkeypatch.setattr(client.app.state.service.catalog, "describe_all", lambda: {}["secret"])
     monkeypatch.setattr(middleware, "log", log := mock.Mock())
     response = client.get("/v1/datasets")
 
