@@ -1,5 +1,7 @@
 """What can go wrong for a user. A message names the cause, and what to do about it."""
 
+import errno
+
 
 class ServiceError(Exception):
     """The base of every error whose message is meant for the user."""
@@ -10,7 +12,7 @@ class InvalidInputError(ServiceError):
 
 
 class TooLargeError(ServiceError):
-    """The request is past a size limit."""
+    """The request exceeds a size limit."""
 
 
 class NotFoundError(ServiceError):
@@ -43,3 +45,8 @@ class UnauthorizedError(ServiceError):
 
 class ForbiddenError(ServiceError):
     """The request's key, or the host that it names, does not allow it."""
+
+
+def is_disk_full(error: OSError) -> bool:
+    """Whether a write failed for lack of space: a full disk, a quota, or a limit on file size."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

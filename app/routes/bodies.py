@@ -1,7 +1,6 @@
 """Reading a request's body, with its size and idle limits enforced as it arrives."""
 
 import asyncio
-import errno
 import zlib
 from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
@@ -13,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message
 
-from nearfar.app.errors import InvalidInputError, StorageFullError, TooLargeError
+from nearfar.app.errors import InvalidInputError, StorageFullError, TooLargeError, is_disk_full
 from nearfar.app.settings import Settings
 
 # The key in a request's scope of a function that counts bytes against the worker's `max_pending_bytes`.
@@ -60,7 +59,7 @@ async def save_upload(request: Request, path: Path, settings: Settings, takes_fo
             f"The multipart body is malformed ({error}). Send the file as the raw body instead."
         ) from None
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if not is_disk_full(error):
             raise
         raise StorageFullError("The disk has no room for the upload. Free some, and send it again.") from None
 

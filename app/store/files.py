@@ -1,6 +1,5 @@
 """What all stored files share: checksums, mapping, flushing, and JSON documents that check themselves."""
 
-import errno
 import json
 import os
 from collections.abc import Iterator
@@ -13,11 +12,10 @@ import structlog
 import xxhash
 from pydantic import BaseModel, StringConstraints
 
-from nearfar.app.errors import StorageFullError, UnavailableError
+from nearfar.app.errors import StorageFullError, UnavailableError, is_disk_full
 
 FORMAT = 1
 MANIFEST = "manifest.json"
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 Checksum = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
 
@@ -96,7 +94,7 @@ def reporting_disk_errors() -> Iterator[None]:
     except OSError as error:
         if error.errno is None:
             raise
-        if error.errno in NO_ROOM:
+        if is_disk_full(error):
             raise StorageFullError(
                 f"The server's disk has no room ({os.strerror(error.errno)}), and nothing was changed. "
                 "Delete a dataset or free some space, then try again."

@@ -12,7 +12,8 @@ from pathlib import Path
 import pyarrow as pa
 from filelock import BaseFileLock, FileLock, Timeout
 
-from nearfar.app.store.files import NO_ROOM, UnusableFolderError, flush
+from nearfar.app.errors import is_disk_full
+from nearfar.app.store.files import UnusableFolderError, flush
 from nearfar.app.store.pointer import ETAG, NAME, Pointer
 from nearfar.app.store.version import is_whole, remove_version
 
@@ -80,7 +81,7 @@ class Folder:
             with self.scratch():
                 pass
         except OSError as error:
-            if error.errno not in NO_ROOM:
+            if not is_disk_full(error):
                 raise
         for part in (POINTERS, VERSIONS):
             if not os.access(self.root / part, os.W_OK):
