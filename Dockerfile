@@ -15,6 +15,7 @@ RUN python3 -m venv --without-pip /opt/nearfar \
 COPY --chmod=755 deploy/cpu-levels deploy/compile-kernels /opt/nearfar/bin/
 COPY nearfar nearfar
 COPY engine engine
+# The package is not installed yet, so compile from the source. .dockerignore leaves this link out.
 RUN ln -s ../engine nearfar/engine && NEARFAR_KERNEL_CACHE=/opt/nearfar/kernels compile-kernels
 
 COPY README.md LICENSE ./

@@ -41,9 +41,7 @@ def assert_agrees_with_the_general_path(found, search, body):
 def test_groups_of_any_size_keep_their_order_and_every_digit(search, monkeypatch, indent):
     monkeypatch.setattr(uniform_batch, "_SLICE_BYTES", 2000)
     rng = np.random.default_rng(0)
-    groups = [
-        rng.normal(size=(m, 2)) * 10.0 ** rng.integers(-300, 99, (m, 2)) for m in rng.integers(1, 4, 200)
-    ]
+    groups = [rng.normal(size=(m, 2)) * 10.0 ** rng.integers(-300, 99, (m, 2)) for m in rng.integers(1, 4, 200)]
     queries = [{"group": group.tolist(), "member_distances": True} for group in groups]
     body = json.dumps({"queries": queries}, indent=indent).encode()
 
