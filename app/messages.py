@@ -1,4 +1,4 @@
-"""Pieces of messages. Whatever a user sent is quoted short, and safe to print."""
+"""Formats values, lists and counts for error messages. User input is truncated and escaped."""
 
 import reprlib
 from collections.abc import Sequence

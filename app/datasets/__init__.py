@@ -1,1 +1,1 @@
-"""What is done to a stored table: edits, the export, and the demo."""
+"""Operations on a dataset's table: edits, Parquet export, and the demo dataset."""

@@ -1,4 +1,4 @@
-"""The demo dataset.
+"""Builds the demo dataset of airports.
 
 The airports come from the `airportsdata` package by Mike Borsetti (MIT licence), which builds on
 https://github.com/mwgg/Airports.
@@ -6,8 +6,7 @@ https://github.com/mwgg/Airports.
 
 import airportsdata
 
-from nearfar.app.ingest.formats.request_lists import Lists
-from nearfar.app.ingest.options import UploadLimits
+from nearfar.app.ingest import Lists, UploadLimits
 from nearfar.app.table import PointTable
 
 

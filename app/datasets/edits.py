@@ -1,14 +1,13 @@
-"""Upserts and deletions, as one gather from the old rows followed by the new ones."""
+"""Applies upserts and deletions to a table, by selecting rows from the old and new rows concatenated."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest import Lists, UploadLimits
 from nearfar.app.ingest.arrow.arrays import TEXT, Rows, as_mask
-from nearfar.app.ingest.formats.request_lists import Lists
-from nearfar.app.ingest.options import UploadLimits
-from nearfar.app.ingest.table.ids import numbered, unless_row_numbers
+from nearfar.app.ingest.table.ids import drop_default_ids, row_number_ids
 from nearfar.app.messages import counted, quoted
 from nearfar.app.table import PROPERTY_TYPES, PointTable
 
@@ -31,23 +30,23 @@ def apply_edit(table: PointTable, upsert: Lists, deleted_ids: pa.Array, limits: 
     rows = np.concatenate([kept, len(table) + np.delete(np.arange(len(new)), replacements)])
     limits.check_points(len(rows))
 
-    places = np.searchsorted(kept, replaced)
+    targets = np.searchsorted(kept, replaced)
     point_rows, property_rows = rows.copy(), rows.copy()
-    point_rows[places] = len(table) + replacements
+    point_rows[targets] = len(table) + replacements
     if upsert.properties.count:
         given = upsert.properties.present()[replacements]
-        property_rows[places[given]] = len(table) + replacements[given]
+        property_rows[targets[given]] = len(table) + replacements[given]
 
     return PointTable(
         np.concatenate([table.points, new.points]).take(point_rows, axis=0),
         table.metric,
-        unless_row_numbers(pa.concat_arrays([old_ids, new_ids]).take(rows)),
+        drop_default_ids(pa.concat_arrays([old_ids, new_ids]).take(rows)),
         _merged_properties(table, new, property_rows, limits),
     )
 
 
 def _ids(table: PointTable) -> pa.Array:
-    return numbered(np.arange(len(table))) if table.ids is None else table.ids
+    return row_number_ids(np.arange(len(table))) if table.ids is None else table.ids
 
 
 def _read_upsert(table: PointTable, upsert: Lists) -> PointTable:
@@ -68,9 +67,9 @@ def _read_upsert(table: PointTable, upsert: Lists) -> PointTable:
 def _merged_properties(old: PointTable, new: PointTable, rows: Rows, limits: UploadLimits) -> dict[str, pa.Array]:
     names = list(old.properties | new.properties)
     values = sum(len(table) * len(table.properties) for table in (old, new))
-    limits.check_grid(len(rows), len(names), values)
+    limits.check_table(len(rows), len(names), values)
     return {
-        name: _joined(
+        name: _concatenate(
             name,
             old.properties.get(name, pa.nulls(len(old), TEXT)),
             new.properties.get(name, pa.nulls(len(new), TEXT)),
@@ -79,7 +78,7 @@ def _merged_properties(old: PointTable, new: PointTable, rows: Rows, limits: Upl
     }
 
 
-def _joined(name: str, old: pa.Array, new: pa.Array) -> pa.Array:
+def _concatenate(name: str, old: pa.Array, new: pa.Array) -> pa.Array:
     """A property keeps its type, except that integers widen to numbers and an empty one takes any type."""
     if new.null_count == len(new):
         new = pa.nulls(len(new), old.type)

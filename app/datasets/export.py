@@ -1,4 +1,4 @@
-"""Writes a table as Parquet, with a note in its metadata that lets an upload restore it exactly."""
+"""Exports a table as Parquet, with metadata that lets an upload restore it exactly."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -9,20 +9,21 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nearfar.app.ingest.arrow.arrays import TEXT, Floats
-from nearfar.app.ingest.table.ids import numbered
+from nearfar.app.ingest.coordinates.geometries import wkb_point_dtype
+from nearfar.app.ingest.formats.parquet.reader import EXPORT_METADATA_KEY
+from nearfar.app.ingest.table.ids import row_number_ids
 from nearfar.app.table import PointTable
 
-LAYOUT_KEY = b"nearfar"
-_ROW_GROUP = 1 << 20
+_ROW_GROUP_ROWS = 1 << 20
 _ROW_GROUP_BYTES = 64 << 20
-_WKB_POINT = np.dtype([("little_endian", "u1"), ("type", "<u4"), ("position", "<f8", 2)])
+_WKB_POINT = wkb_point_dtype(2)
 
 
 def write_parquet(table: PointTable, path: Path, check_cancelled: Callable[[], None] = lambda: None) -> None:
     """`check_cancelled` is called before each row group, and may raise to stop the export."""
     geographic = table.metric == "haversine"
-    id_name, *axes = (_unused(name, table.properties) for name in ["id", *_axis_names(table)])
-    metadata = {LAYOUT_KEY: orjson.dumps({"metric": table.metric, "id": id_name, "coordinates": axes})}
+    id_name, *axes = (_unused_name(name, table.properties) for name in ["id", *_axis_names(table)])
+    metadata = {EXPORT_METADATA_KEY: orjson.dumps({"metric": table.metric, "id": id_name, "coordinates": axes})}
     if geographic:
         metadata[b"geo"] = _geo_metadata(axes[0])
     schema = pa.schema(
@@ -36,7 +37,7 @@ def write_parquet(table: PointTable, path: Path, check_cancelled: Callable[[], N
         for start in range(0, len(table), step):
             check_cancelled()
             rows = slice(start, min(start + step, len(table)))
-            ids = numbered(np.arange(rows.start, rows.stop)) if table.ids is None else table.ids[rows]
+            ids = row_number_ids(np.arange(rows.start, rows.stop)) if table.ids is None else table.ids[rows]
             coordinates = [_wkb(table.points[rows])] if geographic else list(table.points[rows].T)
             properties = [column[rows] for column in table.properties.values()]
             writer.write_batch(pa.record_batch([ids, *coordinates, *properties], schema=schema))
@@ -45,7 +46,7 @@ def write_parquet(table: PointTable, path: Path, check_cancelled: Callable[[], N
 def _rows_per_group(table: PointTable) -> int:
     columns = [table.points, table.ids, *table.properties.values()]
     size: int = sum(column.nbytes for column in columns if column is not None)
-    return max(1, min(_ROW_GROUP, len(table) * _ROW_GROUP_BYTES // max(size, 1)))
+    return max(1, min(_ROW_GROUP_ROWS, len(table) * _ROW_GROUP_BYTES // max(size, 1)))
 
 
 def _axis_names(table: PointTable) -> list[str]:
@@ -55,8 +56,8 @@ def _axis_names(table: PointTable) -> list[str]:
     return list("xyz"[:dimensions]) if dimensions <= 3 else [f"x{axis}" for axis in range(dimensions)]
 
 
-def _unused(name: str, properties: Iterable[str]) -> str:
-    """Properties keep their names, and the other columns give way. Many readers ignore letter case."""
+def _unused_name(name: str, properties: Iterable[str]) -> str:
+    """Prefixes underscores until no property has the name, ignoring letter case as many readers do."""
     taken = {other.casefold() for other in properties}
     while name in taken:
         name = f"_{name}"
@@ -65,8 +66,8 @@ def _unused(name: str, properties: Iterable[str]) -> str:
 
 def _geo_metadata(column: str) -> bytes:
     # With no "crs", GeoParquet means longitude and latitude on WGS 84.
-    about = {"encoding": "WKB", "geometry_types": ["Point"]}
-    return orjson.dumps({"version": "1.1.0", "primary_column": column, "columns": {column: about}})
+    info = {"encoding": "WKB", "geometry_types": ["Point"]}
+    return orjson.dumps({"version": "1.1.0", "primary_column": column, "columns": {column: info}})
 
 
 def _wkb(points: Floats) -> pa.Array:

@@ -1,4 +1,4 @@
-"""What every format is read into: columns as the file has them, before any is given a meaning."""
+"""`Frame`, which every format reader returns: a file's columns, before coordinates and ids are chosen."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,13 +10,13 @@ from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows
 from nearfar.app.messages import listed, quoted
 
-# Until rows are sorted out, these two stand in for coordinates that are not there.
+# Placeholders for an empty coordinate and an unparsable one, until invalid rows are filtered out.
 MISSING = np.nan
 UNREADABLE = np.inf
 
 
 class Positions(NamedTuple):
-    """At least one position for each row. `rows` gives the row of each, unless they match one to one."""
+    """One or more points per row. `rows` gives each point's row, or is None if every row has exactly one."""
 
     points: Floats
     rows: Rows | None = None
@@ -28,14 +28,14 @@ class Frame:
     columns: Sequence[Column]
     row_count: int
     has_header: bool = True
-    # The file has only text, so the types of properties are still to be found.
+    # The format has only text, as CSV does, so property types must be inferred.
     untyped: bool = False
-    # What "1,234" most likely means, going by the file's delimiter.
+    # The likely decimal mark, inferred from the delimiter.
     decimal_mark: str | None = None
-    # Rows whose cells do not line up with the columns, so that none of them can be trusted.
-    shifted_rows: Sequence[int] = ()
-    # Where a person would look for a row, such as "line 12".
-    find_row: Callable[[int], str] | None = None
+    # Rows whose cells may have shifted into the wrong columns. They count as invalid.
+    misaligned_rows: Sequence[int] = ()
+    # Describes a row's location in the file for messages, such as "line 12".
+    locate_row: Callable[[int], str] | None = None
     warnings: list[str] = field(default_factory=list)
 
     # What the file itself declares. Columns are given by position.
@@ -51,14 +51,14 @@ class Frame:
     def labels(self, columns: Sequence[int] | None = None) -> list[str]:
         return [self.label(column) for column in (range(len(self.names)) if columns is None else columns)]
 
-    def place(self, row: int) -> str:
-        return f"Data row {row} ({self.find_row(row) if self.find_row else 'counting from 0'})"
+    def describe_row(self, row: int) -> str:
+        return f"Data row {row} ({self.locate_row(row) if self.locate_row else 'counting from 0'})"
 
     def find_column(self, wanted: str, parameter: str) -> int:
         """By exact name, then by name in any letter case, then by position."""
         for matches in (
             [column for column, name in enumerate(self.names) if name == wanted],
-            [column for column, name in enumerate(self.names) if plain_name(name) == plain_name(wanted)],
+            [column for column, name in enumerate(self.names) if normalize_name(name) == normalize_name(wanted)],
             [column for column in range(len(self.names)) if str(column) == wanted.strip()],
         ):
             if len(matches) == 1:
@@ -74,5 +74,5 @@ class Frame:
         )
 
 
-def plain_name(name: str) -> str:
+def normalize_name(name: str) -> str:
     return " ".join(name.casefold().split())

@@ -1,5 +1,6 @@
-"""Small steps between Arrow and NumPy that copy as little as they can."""
+"""Helpers for Arrow arrays: type tests, sampling, pattern matching and NumPy views."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,7 +22,7 @@ def chunks(column: Column) -> list[pa.Array]:
     return column.chunks if isinstance(column, pa.ChunkedArray) else [column]
 
 
-def whole(column: Column) -> pa.Array:
+def as_one_array(column: Column) -> pa.Array:
     parts = chunks(column)
     return parts[0] if len(parts) == 1 else column.combine_chunks()
 
@@ -32,17 +33,17 @@ def as_mask(flags: Column) -> Mask:
 
 
 def sample(column: Column) -> pa.Array:
-    """A few values, not null, from all along a column. Going by chunks spares joining them."""
+    """A few hundred non-null values, evenly spaced. Each chunk is sampled alone, to avoid concatenating them."""
     if column.null_count:
         column = column.drop_null()
     step = len(column) // _SAMPLE_SIZE
     if step < 2:
-        return whole(column)
+        return as_one_array(column)
     parts = [part.take(np.arange(0, len(part), step)) for part in chunks(column)]
-    return whole(pa.chunked_array(parts, column.type))
+    return as_one_array(pa.chunked_array(parts, column.type))
 
 
-def byte_layout(values: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+def string_buffers(values: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
     """The n + 1 offsets and the bytes of a large string or large binary array."""
     _, offsets, content = values.buffers()
     return (
@@ -51,13 +52,13 @@ def byte_layout(values: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]
     )
 
 
-def at_every_byte(content: NDArray[np.uint8], dtype: str) -> NDArray[Any]:
+def unaligned_view(content: NDArray[np.uint8], dtype: str) -> NDArray[Any]:
     """A view whose item i is the value that starts at byte i."""
     count = max(0, len(content) - np.dtype(dtype).itemsize + 1)
     return np.ndarray((count,), dtype, content, strides=(1,))
 
 
-def one_value(content: pa.Buffer, kind: pa.DataType) -> pa.Array:
+def buffer_as_array(content: pa.Buffer, kind: pa.DataType) -> pa.Array:
     """A whole buffer as one large string or binary value, so that Arrow's kernels can scan it."""
     return pa.Array.from_buffers(kind, 1, [None, pa.py_buffer(np.array([0, content.size], np.int64)), content])
 
@@ -85,6 +86,15 @@ def all_match(text: Column, pattern: str) -> bool:
     return all(pc.all(matches(part, pattern), min_count=0).as_py() for part in (text[:32], text))
 
 
-def kept_where(keep: Column, column: Column) -> Column:
-    """The column, with null in the other rows."""
+def null_unless(keep: Column, column: Column) -> Column:
+    """The column, with null wherever `keep` is false."""
     return pc.if_else(keep, column, pa.scalar(None, column.type))
+
+
+def iter_strings(text: Column) -> Iterator[str]:
+    for start in range(0, len(text), 1 << 14):
+        yield from text[start : start + (1 << 14)].to_pylist()
+
+
+def list_lengths(column: Column) -> NDArray[Any]:
+    return np.asarray(as_one_array(pc.list_value_length(column).fill_null(0)).to_numpy())

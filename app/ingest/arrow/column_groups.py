@@ -25,23 +25,23 @@ def map_cells(kernel: Callable[[Column], Column], group: Sequence[Column]) -> li
     """`kernel` gives one value for each cell. The columns of a group have one type and one length."""
     if len(group) < 2:
         return [kernel(column) for column in group]
-    cells, rows = kernel(_joined(group)), len(group[0])
-    return [cells.slice(place * rows, rows) for place in range(len(group))]
+    cells, rows = kernel(_concatenate(group)), len(group[0])
+    return [cells.slice(index * rows, rows) for index in range(len(group))]
 
 
 def any_cell(test: Callable[[Column], Column], group: Sequence[Column]) -> Mask:
     """For each column, whether some cell passes. Null counts as failing."""
     if not group:
         return np.zeros(0, np.bool_)
-    return np.asarray(as_mask(test(_joined(group))).reshape(len(group), len(group[0])).any(axis=1))
+    return np.asarray(as_mask(test(_concatenate(group))).reshape(len(group), len(group[0])).any(axis=1))
 
 
-def each_matches(group: Sequence[Column], pattern: str) -> Mask:
-    """`all_match` for each column."""
+def columns_matching(group: Sequence[Column], pattern: str) -> Mask:
+    """For each column, whether all its non-null cells match."""
     if len(group) == 1:
         return np.array([all_match(group[0], pattern)])
     return ~any_cell(lambda cells: pc.invert(matches(cells, pattern)), group)
 
 
-def _joined(group: Sequence[Column]) -> Column:
+def _concatenate(group: Sequence[Column]) -> Column:
     return group[0] if len(group) == 1 else pa.concat_arrays([part for column in group for part in chunks(column)])

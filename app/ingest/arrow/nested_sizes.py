@@ -1,4 +1,4 @@
-"""Measures columns of lists and structs, which take far more memory as Python objects and JSON than in Arrow."""
+"""Estimates the memory of list and struct columns, which is far larger as Python objects or JSON than in Arrow."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _OBJECT_BYTES = 64
 
 
 class NestedSize(NamedTuple):
-    # As Python objects, which are held for one slice at a time.
+    # The size as Python objects. Only one slice is converted at a time.
     object_bytes: int
     # A struct stores each field's name once, and its JSON repeats the name for every value.
     name_bytes: int

@@ -1,1 +1,1 @@
-"""Which columns hold the coordinates, how their cells read, and which system they are in."""
+"""Chooses the coordinate columns, parses their cells, and determines the metric."""

@@ -1,4 +1,4 @@
-"""Reads one angle written with a hemisphere letter, or in degrees, minutes and seconds."""
+"""Parses an angle written with a hemisphere letter, or in degrees, minutes and seconds (DMS)."""
 
 import re
 from typing import NamedTuple
@@ -39,11 +39,11 @@ _ANGLE = re.compile(
     )? \s* (?P<after>{_HEMISPHERE})?""",
     re.VERBOSE,
 )
-_LONGEST = 48
+_MAX_ANGLE_CHARS = 48
 
 
 class Angle(NamedTuple):
-    """`degrees` has its sign already, unless the letter is O."""
+    """`degrees` is signed, except with the letter O, which may mean east or west."""
 
     degrees: float
     letter: str | None
@@ -57,8 +57,8 @@ def hemisphere_letter(cell: str) -> str | None:
     return _WORDS.get(cell.strip().lower())
 
 
-def read_angle(cell: str) -> Angle | None:
-    found = len(cell) <= _LONGEST and _ANGLE.fullmatch(cell.strip().translate(_LOOK_ALIKES).lower())
+def parse_angle(cell: str) -> Angle | None:
+    found = len(cell) <= _MAX_ANGLE_CHARS and _ANGLE.fullmatch(cell.strip().translate(_LOOK_ALIKES).lower())
     if not found or (found["before"] and found["after"]):
         return None
     letter = _WORDS.get(found["before"] or found["after"])
@@ -66,7 +66,7 @@ def read_angle(cell: str) -> Angle | None:
     if not (letter or found["degree_mark"]) and (len(parts) == 2 or "-" in cell.strip()[1:]):
         return None  # "48 51" may have lost its decimal point, and "12-10-20" is a date.
     if letter and len(parts) == 1:
-        parts = _unpacked(parts[0])
+        parts = _split_packed_dms(parts[0])
     numbers = [float(part) for part in parts]
     if any("." in part for part in parts[:-1]) or any(number > 60 for number in numbers[1:]):
         return None
@@ -75,10 +75,10 @@ def read_angle(cell: str) -> Angle | None:
         if letter and sign > 0:
             return None
         sign, letter = -1, "w" if letter == "o" else letter
-    return Angle((sign or 1) * sum(number / 60**place for place, number in enumerate(numbers)), letter)
+    return Angle((sign or 1) * sum(number / 60**index for index, number in enumerate(numbers)), letter)
 
 
-def _unpacked(digits: str) -> list[str]:
+def _split_packed_dms(digits: str) -> list[str]:
     """Navigators write 48°51'24"N as 485124N, and 2°21.1'E as 00221.1E."""
     packed = re.fullmatch(r"(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)|(\d{2,3})(\d\d(?:\.\d+)?)", digits)
     return [part for part in packed.groups() if part] if packed else [digits]

@@ -1,4 +1,4 @@
-"""What a column's name says: which axis it holds, and which other columns go with it."""
+"""Recognises coordinate columns by name, in many languages, and matches them up as the axes of a point."""
 
 import re
 import unicodedata
@@ -10,34 +10,34 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE
-from nearfar.app.ingest.options import MAX_COLUMNS
+from nearfar.app.ingest.limits import MAX_COLUMNS
 
 
 class Rank(IntEnum):
-    """The ways in which a file gives its points, the most trusted first."""
+    """Kinds of coordinate columns, in order of preference."""
 
     DEGREES = 0  # lon, lat
     QUALIFIED_DEGREES = 1  # stop_lon, stop_lat
     DEGREES_IN_ONE_CELL = 2  # location: "(48.85, 2.35)"
-    FLAT = 3  # x, y; easting, northing
-    SHAPES = 4  # POINT (1 2)
+    PLANAR = 3  # x, y; easting, northing
+    GEOMETRY = 4  # POINT (1 2)
     LENGTH_AND_WIDTH = 5  # Länge, Breite: either degrees or the size of a thing
-    QUALIFIED_FLAT = 6  # centroid_x, centroid_y
+    QUALIFIED_PLANAR = 6  # centroid_x, centroid_y
     NUMBERED = 7  # x1, x2, x3
     CONTENT_ONLY = 8
 
 
-class Heading(NamedTuple):
+class AxisName(NamedTuple):
     family: str
     axis: int
     rest: tuple[str, ...]  # The name's other words.
-    part: str | None  # "minutes" or "seconds", where an angle is spread over columns.
+    part: str | None  # "minutes" or "seconds", if an angle is split across columns.
 
     @property
     def qualifier(self) -> tuple[str, ...]:
-        """The words that tell this set of columns from another, such as `pickup`."""
+        """The words that distinguish this set of columns from another, such as `pickup` in `pickup_lon`."""
         letters = ("x", "y") if self.family == "degrees" else ()
-        return tuple(word for word in self.rest if word not in _FILLERS and word not in letters)
+        return tuple(word for word in self.rest if word not in _IGNORED_WORDS and word not in letters)
 
 
 class NamedAxes(NamedTuple):
@@ -87,77 +87,77 @@ _GEOGRAPHIC_WORDS = _vocabulary(
     "γεωγραφικο gps deg degree degrees degres grad graden grados graus gradi"
 )
 _UNITS = _vocabulary("84 4326 epsg dms d in en m km mm ft metres meters utm n s e w o north south east west")
-_FILLERS = _POINT_WORDS | _DECIMAL_WORDS | _GEOGRAPHIC_WORDS | _UNITS
-_PARTS = dict.fromkeys(["m", "min", "mins", "minute", "minutes", "minuten", "minutos"], "minutes")
-_PARTS |= dict.fromkeys(["s", "sec", "secs", "second", "seconds", "sek", "sekunden", "segundos"], "seconds")
-_GLUED = sorted((word for word, (family, _) in _AXES.items() if family == "degrees"), key=len, reverse=True)
-_GLUED_ANGLE = re.compile(f"()({'|'.join(_GLUED)})(.+)|(.+?)({'|'.join(_GLUED)})()")
-_GLUED_LETTER = re.compile("()([xyz])(co?ord|pos|utm)|(co?ord|pos|utm)([xyz])()")
-_COUNTS_BACKWARDS = re.compile(r"(?i)([(\[°º]|deg[a-z]*[ _])\s*([ws]|west|south)\s*[)\]]?\s*$")
-_MOST_SETS = 64
+_IGNORED_WORDS = _POINT_WORDS | _DECIMAL_WORDS | _GEOGRAPHIC_WORDS | _UNITS
+_DMS_PARTS = dict.fromkeys(["m", "min", "mins", "minute", "minutes", "minuten", "minutos"], "minutes")
+_DMS_PARTS |= dict.fromkeys(["s", "sec", "secs", "second", "seconds", "sek", "sekunden", "segundos"], "seconds")
+_DEGREE_WORDS = sorted((word for word, (family, _) in _AXES.items() if family == "degrees"), key=len, reverse=True)
+_COMPOUND_DEGREES = re.compile(f"()({'|'.join(_DEGREE_WORDS)})(.+)|(.+?)({'|'.join(_DEGREE_WORDS)})()")
+_COMPOUND_XYZ = re.compile("()([xyz])(co?ord|pos|utm)|(co?ord|pos|utm)([xyz])()")
+_WEST_OR_SOUTH_UNIT = re.compile(r"(?i)([(\[°º]|deg[a-z]*[ _])\s*([ws]|west|south)\s*[)\]]?\s*$")
+_MAX_CANDIDATES = 64
 
 
-def words_of(name: str) -> list[str]:
+def split_words(name: str) -> list[str]:
     return list(_words(name[:200]))
 
 
-@lru_cache(maxsize=4 * MAX_COLUMNS)  # Every step that looks for coordinates reads all the names again.
+@lru_cache(maxsize=4 * MAX_COLUMNS)  # Several steps of detection split the same names.
 def _words(name: str) -> tuple[str, ...]:
     bare = "".join(c for c in unicodedata.normalize("NFKD", name.replace("º", " ")) if not unicodedata.combining(c))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare)
     return tuple(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
 
 
-def read_heading(name: str) -> Heading | None:
-    words = words_of(name)
+def parse_axis_name(name: str) -> AxisName | None:
+    words = split_words(name)
     if {"rad", "radians"} & set(words):
         return None
     if not any(word in _AXES and _AXES[word][0] != "initials" for word in words):
-        words = [piece for word in words for piece in _unglued(word)]
-    if _AXES.keys().isdisjoint(words) or cell_order(name) or names_flat_points(name):
+        words = [piece for word in words for piece in _split_compound(word)]
+    if _AXES.keys().isdisjoint(words) or axis_order(name) or is_xy_name(name):
         return None
     for family in _FAMILIES:
         for word in words:
             if word in _AXES and _AXES[word][0] == family:
                 rest = tuple(other for other in words if other != word)
-                is_part = family == "degrees" and rest and not counts_backwards(name)
-                return Heading(family, _AXES[word][1], rest, _PARTS.get(rest[-1]) if is_part else None)
+                is_part = family == "degrees" and rest and not is_west_or_south_positive(name)
+                return AxisName(family, _AXES[word][1], rest, _DMS_PARTS.get(rest[-1]) if is_part else None)
     return None
 
 
-def _unglued(word: str) -> list[str]:
-    """As in `reclat` or `xcoord`. A false match such as `salon` finds no partner, and does no harm."""
-    found = word not in _AXES and (_GLUED_ANGLE.fullmatch(word) or _GLUED_LETTER.fullmatch(word))
+def _split_compound(word: str) -> list[str]:
+    """Splits a word such as `reclat` or `xcoord`. A false match such as `salon` is harmless without a latitude."""
+    found = word not in _AXES and (_COMPOUND_DEGREES.fullmatch(word) or _COMPOUND_XYZ.fullmatch(word))
     return [piece for piece in found.groups() if piece] if found else [word]
 
 
-def named_axes(names: Sequence[str]) -> list[NamedAxes]:
-    """Every set of columns whose names make up a point, each in point order."""
-    return list(islice(_pairs(names), _MOST_SETS)) or _numbered(names)
+def find_named_axes(names: Sequence[str]) -> list[NamedAxes]:
+    """Every set of columns whose names are the axes of a point, each in axis order."""
+    return list(islice(_matching_axes(names), _MAX_CANDIDATES)) or _numbered_axes(names)
 
 
-def _pairs(names: Sequence[str]) -> Iterator[NamedAxes]:
+def _matching_axes(names: Sequence[str]) -> Iterator[NamedAxes]:
     groups: dict[tuple[Rank, str, tuple[str, ...]], list[list[int]]] = defaultdict(lambda: [[], [], []])
     for column, name in enumerate(names):
-        heading = read_heading(name)
-        if heading and not heading.part and (rank := _rank(heading)) is not None:
-            groups[rank, heading.family, heading.qualifier][heading.axis].append(column)
+        axis_name = parse_axis_name(name)
+        if axis_name and not axis_name.part and (rank := _rank(axis_name)) is not None:
+            groups[rank, axis_name.family, axis_name.qualifier][axis_name.axis].append(column)
     for (rank, _, _), (first, second, third) in sorted(groups.items()):
         axes = [first, second, third] if third else [first, second]
         yield from (NamedAxes(columns, rank) for columns in product(*axes))
 
 
-def _rank(heading: Heading) -> Rank | None:
-    if heading.family == "length and width" and not _GEOGRAPHIC_WORDS.intersection(heading.rest):
-        return None if heading.qualifier or {"m", "km", "mm"} & set(heading.rest) else Rank.LENGTH_AND_WIDTH
-    if heading.family in ("degrees", "length and width"):
-        return Rank.QUALIFIED_DEGREES if heading.qualifier else Rank.DEGREES
-    if heading.family == "initials":
-        return None if heading.qualifier else Rank.QUALIFIED_FLAT
-    return Rank.QUALIFIED_FLAT if heading.qualifier else Rank.FLAT
+def _rank(axis_name: AxisName) -> Rank | None:
+    if axis_name.family == "length and width" and not _GEOGRAPHIC_WORDS.intersection(axis_name.rest):
+        return None if axis_name.qualifier or {"m", "km", "mm"} & set(axis_name.rest) else Rank.LENGTH_AND_WIDTH
+    if axis_name.family in ("degrees", "length and width"):
+        return Rank.QUALIFIED_DEGREES if axis_name.qualifier else Rank.DEGREES
+    if axis_name.family == "initials":
+        return None if axis_name.qualifier else Rank.QUALIFIED_PLANAR
+    return Rank.QUALIFIED_PLANAR if axis_name.qualifier else Rank.PLANAR
 
 
-def _numbered(names: Sequence[str]) -> list[NamedAxes]:
+def _numbered_axes(names: Sequence[str]) -> list[NamedAxes]:
     series = defaultdict(list)
     for column, name in enumerate(names):
         if found := re.fullmatch(r"(x|dim|coord|axis|pc|umap|tsne)[_ ]?([0-9]{1,3})", name.strip().lower()):
@@ -169,26 +169,26 @@ def _numbered(names: Sequence[str]) -> list[NamedAxes]:
     ]
 
 
-def names_degrees(rank: Rank) -> bool:
+def is_degrees_rank(rank: Rank) -> bool:
     return rank in (Rank.DEGREES, Rank.QUALIFIED_DEGREES, Rank.LENGTH_AND_WIDTH)
 
 
-def names_a_point(name: str) -> bool:
-    return bool(cell_order(name) or names_flat_points(name) or _POINT_WORDS.intersection(words_of(name)))
+def is_point_name(name: str) -> bool:
+    return bool(axis_order(name) or is_xy_name(name) or _POINT_WORDS.intersection(split_words(name)))
 
 
-def says_decimal(name: str) -> bool:
-    return bool(_DECIMAL_WORDS.intersection(words_of(name)))
+def mentions_decimal(name: str) -> bool:
+    return bool(_DECIMAL_WORDS.intersection(split_words(name)))
 
 
-def counts_backwards(name: str) -> bool:
+def is_west_or_south_positive(name: str) -> bool:
     """As in "Longitude (°W)", where 3 stands for 3° west."""
-    return bool(_COUNTS_BACKWARDS.search(name[-40:]))
+    return bool(_WEST_OR_SOUTH_UNIT.search(name[-40:]))
 
 
-def cell_order(name: str) -> tuple[int, int] | None:
-    """For a column that holds whole points, the axes in the order that its name gives."""
-    letters = "".join(words_of(name))
+def axis_order(name: str) -> tuple[int, int] | None:
+    """The axis order given by a name such as `lat_lon`, for a column with a point in each cell."""
+    letters = "".join(split_words(name))
     if re.search(r"lat(itude?)?(and)?(lon|lng)", letters):
         return LATITUDE, LONGITUDE
     if re.search(r"(lon|lng|long|longitude?)(and)?lat", letters):
@@ -196,13 +196,13 @@ def cell_order(name: str) -> tuple[int, int] | None:
     return None
 
 
-def names_flat_points(name: str) -> bool:
-    return "".join(words_of(name)) in ("xy", "xyz")
+def is_xy_name(name: str) -> bool:
+    return "".join(split_words(name)) in ("xy", "xyz")
 
 
-def sign_of_o(name: str) -> int:
-    """What the language of a longitude's heading makes of the letter O: east, west, or 0 for unknown."""
-    letters = "".join(words_of(name))
+def o_sign_by_language(name: str) -> int:
+    """The sign of the letter O in the language of a column's name: 1 for east, -1 for west, 0 if unknown."""
+    letters = "".join(split_words(name))
     if re.search("lange|laenge|lengte", letters):
         return 1
     return -1 if re.search("longitud(?!e)", letters) else 0

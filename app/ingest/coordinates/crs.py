@@ -1,4 +1,4 @@
-"""Whether a declared coordinate reference system is in degrees or on a flat grid."""
+"""Maps a coordinate reference system (CRS) to a metric: haversine if it is geographic, l2 if it is projected."""
 
 import re
 from typing import Any
@@ -33,36 +33,36 @@ _GEOGRAPHIC_CODES = """
 """
 
 
-def declared_metric(system: Any) -> str:
+def metric_for_crs(crs: Any) -> str:
     """Takes PROJJSON, a GeoJSON `crs` object, WKT, a name such as EPSG:25832, or an EPSG code."""
     for _ in range(4):
-        if not isinstance(system, dict):
+        if not isinstance(crs, dict):
             break
-        kind = str(system.get("type"))
+        kind = str(crs.get("type"))
         if kind in ("GeographicCRS", "GeodeticCRS", "DerivedGeographicCRS"):
             return "haversine"
         if kind in ("ProjectedCRS", "EngineeringCRS", "DerivedProjectedCRS"):
             return "l2"
-        parts = system.get("components")
-        system = next(
-            (system[key] for key in ("source_crs", "properties", "id", "code", "name", "href") if key in system),
+        parts = crs.get("components")
+        crs = next(
+            (crs[key] for key in ("source_crs", "properties", "id", "code", "name", "href") if key in crs),
             None,
         )
         if isinstance(parts, list) and parts:
-            system = parts[0]
-    name = system if isinstance(system, str) else quoted(system)
-    return "haversine" if _names_degrees(name.upper()) else "l2"
+            crs = parts[0]
+    name = crs if isinstance(crs, str) else quoted(crs)
+    return "haversine" if _is_geographic_name(name.upper()) else "l2"
 
 
-def _names_degrees(name: str) -> bool:
+def _is_geographic_name(name: str) -> bool:
     if re.search(r"PROJ(CS|CRS)\[|ENGCRS\[|LOCAL_CS\[|UTM", name):
         return False
     if re.search(r"GEOG(CS|CRS)\[|CRS:?(84|83|27)|LONGLAT|^WGS ?84$", name):
         return True
     codes = [int(code) for code in re.findall(r"(?<![\d.])\d{4,6}(?![\d.])", name)]
-    return not codes or _is_geographic(codes[0])
+    return not codes or _is_geographic_code(codes[0])
 
 
-def _is_geographic(code: int) -> bool:
+def _is_geographic_code(code: int) -> bool:
     ranges = (span.split("-") for span in _GEOGRAPHIC_CODES.split())
     return any(int(ends[0]) <= code <= int(ends[-1]) for ends in ranges)

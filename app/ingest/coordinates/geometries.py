@@ -1,8 +1,9 @@
-"""The positions in GeoJSON, WKT and WKB geometries.
+"""Parses points from GeoJSON, WKT and WKB geometries.
 
 Each position has x, y and z, with NaN for a z that is not there. Lines and areas have no position.
 """
 
+import json
 import re
 import struct
 from array import array
@@ -12,46 +13,50 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows, at_every_byte, byte_layout, chunks
-from nearfar.app.ingest.coordinates.parse_numbers import BLANKS
+from nearfar.app.errors import TooLargeError
+from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows, chunks, sample, string_buffers, unaligned_view
+from nearfar.app.ingest.coordinates.crs import metric_for_crs
+from nearfar.app.ingest.coordinates.parse_numbers import is_blank
 from nearfar.app.ingest.frame import MISSING, UNREADABLE, Positions
-from nearfar.app.ingest.options import UploadLimits
+from nearfar.app.ingest.limits import UploadLimits
+from nearfar.app.json_stream import MAX_JSON_VALUE_CHARS
 
-# A MultiPoint gives its positions one at a time, so that the limit on points can stop it.
-Shape: TypeAlias = Iterable[Sequence[float]]
+# A MultiPoint yields its positions lazily, so that parsing can stop at the limit on points.
+Geometry: TypeAlias = Iterable[Sequence[float]]
 NO_POINT = ((MISSING, MISSING, MISSING),)
-BROKEN = ((UNREADABLE, UNREADABLE, MISSING),)
+INVALID = ((UNREADABLE, UNREADABLE, MISSING),)
 
 GEOJSON_TYPES = (
     *("Point", "MultiPoint", "LineString", "MultiLineString"),
     *("Polygon", "MultiPolygon", "GeometryCollection"),
 )
-WKT = re.compile(
+_WKT = re.compile(
     r"(?is)\s*(?:SRID=(?P<srid>\d{1,9});\s*)?"
     r"(?P<type>(?:MULTI)?(?:POINT|LINESTRING|POLYGON|CURVE|SURFACE)|GEOMETRYCOLLECTION|CIRCULARSTRING"
     r"|COMPOUNDCURVE|CURVEPOLYGON)\s*+(?P<axes>ZM|Z|M)?\s*+(?P<body>EMPTY|\(.*)"
 )
+_HEX_WKB = re.compile(r"(?:0[01])(?:[0-9A-Fa-f]{2}){8,}+")
 _WKT_MEMBER = re.compile(r"(?:^|,)([^,]*+)")
 _WKB_POINT, _WKB_MULTIPOINT, _WKB_LAST_TYPE = 1, 4, 17
 # PostGIS marks these with flags. ISO adds 1000 to the type for z, 2000 for m, and 3000 for both.
 _HAS_Z, _HAS_M, _HAS_SRID = 1 << 31, 1 << 30, 1 << 29
 
 
-class ShapeList:
-    """Collects one shape for each row, in little memory."""
+class GeometryList:
+    """Collects one geometry per row, in flat arrays."""
 
     def __init__(self, limits: UploadLimits) -> None:
         self._limits = limits
         self._numbers = array("d")
         self._counts = array("q")
 
-    def extend(self, shapes: Iterable[Shape]) -> None:
-        numbers, most = self._numbers, 3 * self._limits.max_points
-        for shape in shapes:
+    def extend(self, geometries: Iterable[Geometry]) -> None:
+        numbers, limit = self._numbers, 3 * self._limits.max_points
+        for geometry in geometries:
             start = len(numbers)
-            for position in shape:
+            for position in geometry:
                 numbers.extend(position)
-                if len(numbers) > most:
+                if len(numbers) > limit:
                     self._limits.check_points(len(numbers) // 3)
             if len(numbers) == start:
                 numbers.extend(NO_POINT[0])
@@ -63,8 +68,8 @@ class ShapeList:
             return Positions(points)
         return Positions(points, np.repeat(np.arange(len(self._counts)), self._counts))
 
-    def filled_into(self, points: Floats, rows: Rows) -> Positions:
-        """These shapes belong to `rows`, and every other row has its one position in `points`."""
+    def merge_into(self, points: Floats, rows: Rows) -> Positions:
+        """Inserts these geometries at `rows` of `points`, which holds one position for every row."""
         own = self.positions()
         if own.rows is None:
             points[rows] = own.points
@@ -78,22 +83,41 @@ class ShapeList:
         return Positions(points, source)
 
 
-def geojson_shape(geometry: Any) -> Shape:
+def is_geometry(cell: str) -> bool:
+    if _WKT.match(cell) or (cell.startswith("{") and '"coordinates"' in cell):
+        return True
+    return bool(_HEX_WKB.fullmatch(cell)) and len(cell) >= 42 and parse_wkb(bytes.fromhex(cell)) is not INVALID
+
+
+def geometry_metric(column: Column) -> str | None:
+    """The metric for the first geometry's SRID, if it has one. GeoJSON is taken to be in degrees."""
+    for cell in sample(column).to_pylist():
+        if isinstance(cell, bytes) or _HEX_WKB.fullmatch(cell):
+            srid = _wkb_srid(cell if isinstance(cell, bytes) else bytes.fromhex(cell))
+            return metric_for_crs(srid) if srid else None
+        if found := _WKT.match(cell):
+            return metric_for_crs(found["srid"]) if int(found["srid"] or 0) else None
+        if cell.lstrip().startswith("{"):
+            return "haversine"
+    return None
+
+
+def parse_geojson(geometry: Any) -> Geometry:
     if not geometry:
         return NO_POINT
     if not isinstance(geometry, dict) or geometry.get("type") not in GEOJSON_TYPES:
-        return BROKEN
+        return INVALID
     coordinates = geometry.get("coordinates")
     if geometry["type"] not in ("Point", "MultiPoint") or coordinates in (None, []):
         return NO_POINT
     if geometry["type"] == "Point":
         return (_position(coordinates),)
-    return map(_position, coordinates) if isinstance(coordinates, list) else BROKEN
+    return map(_position, coordinates) if isinstance(coordinates, list) else INVALID
 
 
 def _position(numbers: Any) -> Sequence[float]:
     if not isinstance(numbers, list) or len(numbers) < 2:
-        return BROKEN[0]
+        return INVALID[0]
     if len(numbers) == 2 and type(numbers[0]) is type(numbers[1]) is float:
         return numbers[0], numbers[1], MISSING
     return _number(numbers[0]), _number(numbers[1]), _number(numbers[2]) if len(numbers) > 2 else MISSING
@@ -102,7 +126,7 @@ def _position(numbers: Any) -> Sequence[float]:
 def _number(value: Any) -> float:
     if type(value) is float:
         return value
-    if value is None or (isinstance(value, str) and value.strip().lower() in BLANKS):
+    if value is None or (isinstance(value, str) and is_blank(value)):
         return MISSING
     try:
         return UNREADABLE if isinstance(value, bool) else float(value)
@@ -110,20 +134,34 @@ def _number(value: Any) -> float:
         return UNREADABLE
 
 
-def wkt_shape(found: re.Match[str]) -> Shape:
+def parse_geometry(cell: str) -> Geometry:
+    if found := _WKT.match(cell):
+        return _parse_wkt(found)
+    if cell.startswith("{") and len(cell) > MAX_JSON_VALUE_CHARS:
+        raise TooLargeError(
+            f"A GeoJSON geometry is past the limit of {MAX_JSON_VALUE_CHARS:,} characters. "
+            "Give each point a row of its own."
+        )
+    try:
+        return parse_geojson(json.loads(cell)) if cell.startswith("{") else parse_wkb(bytes.fromhex(cell))
+    except (ValueError, RecursionError):
+        return INVALID
+
+
+def _parse_wkt(found: re.Match[str]) -> Geometry:
     kind, body = found["type"].upper(), found["body"].upper().rstrip()
     if kind not in ("POINT", "MULTIPOINT") or body == "EMPTY":
         return NO_POINT
     if not body.endswith(")") or (kind == "POINT" and "," in body):
-        return BROKEN
+        return INVALID
     axes = 2 if (found["axes"] or "").upper() == "M" else 3
     members = (member[1].strip("() \t\r\n").split(maxsplit=4) for member in _WKT_MEMBER.finditer(body))
     return (
-        _position(numbers[:axes]) if len(numbers) <= 4 else BROKEN[0] for numbers in members if numbers != ["EMPTY"]
+        _position(numbers[:axes]) if len(numbers) <= 4 else INVALID[0] for numbers in members if numbers != ["EMPTY"]
     )
 
 
-def wkb_shape(content: bytes) -> Shape:
+def parse_wkb(content: bytes) -> Geometry:
     if not content:
         return NO_POINT
     try:
@@ -133,11 +171,11 @@ def wkb_shape(content: bytes) -> Shape:
         if kind != _WKB_MULTIPOINT:
             return NO_POINT
         (count,) = struct.unpack_from(f"{order}I", content, start)
-        # One damaged member makes the whole row invalid, so all are checked before any is given.
+        # One damaged member invalidates the row, so all are checked before any is yielded.
         for _ in _wkb_members(content, start + 4, count):
             pass
     except (struct.error, LookupError):
-        return BROKEN
+        return INVALID
     return _wkb_members(content, start + 4, count)
 
 
@@ -147,7 +185,7 @@ def _wkb_members(content: bytes, start: int, count: int) -> Iterator[Sequence[fl
         yield position
 
 
-def wkb_srid(content: bytes) -> int | None:
+def _wkb_srid(content: bytes) -> int | None:
     if len(content) < 9:
         return None
     code, srid = struct.unpack_from("<II" if content[0] else ">II", content, 1)
@@ -174,33 +212,37 @@ def _wkb_point(content: bytes, start: int) -> tuple[Sequence[float], int]:
 
 
 def wkb_positions(column: Column, limits: UploadLimits) -> Positions:
-    """Plain little-endian points are copied out in bulk, and only the other shapes one by one."""
+    """Little-endian points are copied in bulk. Other geometries are parsed one by one."""
     points = np.full((len(column), 3), MISSING)
-    others, other_rows, first_row = ShapeList(limits), [np.empty(0, np.intp)], 0
+    others, other_rows, first_row = GeometryList(limits), [np.empty(0, np.intp)], 0
     for chunk in chunks(column.cast(pa.large_binary())):
         for start in range(0, len(chunk), 1 << 16):
             part = chunk[start : start + (1 << 16)]
-            left = _copy_plain_points(part, points[first_row : first_row + len(part)])
-            others.extend(wkb_shape(content or b"") for content in part.take(left).to_pylist())
-            other_rows.append(first_row + left)
+            remaining = _copy_plain_points(part, points[first_row : first_row + len(part)])
+            others.extend(parse_wkb(content or b"") for content in part.take(remaining).to_pylist())
+            other_rows.append(first_row + remaining)
             first_row += len(part)
-    return others.filled_into(points, np.concatenate(other_rows))
+    return others.merge_into(points, np.concatenate(other_rows))
+
+
+def wkb_point_dtype(axes: int) -> np.dtype[np.void]:
+    return np.dtype([("little_endian", "u1"), ("code", "<u4"), ("position", "<f8", axes)])
 
 
 def _copy_plain_points(part: pa.Array, points: Floats) -> Rows:
-    """Returns the rows that are left."""
-    offsets, content = byte_layout(part)
+    """Returns the rows that still need parsing."""
+    offsets, content = string_buffers(part)
     sizes = np.diff(offsets)
-    left = sizes > 0
+    remaining = sizes > 0
     for code, axes in (1, 2), (1001, 3):
-        record = np.dtype([("little_endian", "u1"), ("code", "<u4"), ("position", "<f8", axes)])
+        record = wkb_point_dtype(axes)
         fits = sizes == record.itemsize
         if fits.all():
             records = content[offsets[0] : offsets[-1]].view(record)
         else:
-            records = at_every_byte(content, f"V{record.itemsize}")[offsets[:-1][fits]].view(record)
+            records = unaligned_view(content, f"V{record.itemsize}")[offsets[:-1][fits]].view(record)
         plain = (records["little_endian"] == 1) & (records["code"] == code)
         if plain.all():
             points[slice(None) if fits.all() else fits, :axes] = records["position"]
-            left &= ~fits
-    return np.flatnonzero(left)
+            remaining &= ~fits
+    return np.flatnonzero(remaining)

@@ -1,4 +1,4 @@
-"""Reads columns of numbers as people write them: padded, with decimal commas, or with thousands marked."""
+"""Parses columns of numbers that may have padding, decimal commas or thousands separators."""
 
 import re
 from collections.abc import Sequence
@@ -8,19 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, Mask, as_mask, is_text, kept_where, matches, sample
+from nearfar.app.ingest.arrow import arrays
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, Mask, as_mask, is_number, is_text, matches, sample
 from nearfar.app.ingest.frame import UNREADABLE
 
-# Ways to say "no value". The units are from files that have a second header row.
+# Lower-case texts that mean "no value". The units come from files that have a second header row.
 BLANKS = frozenset(
     {"", "-", "--", "–", "—", ".", "..", "?", "\\n", "#n/a", "<na>", "<null>", "(null)", "n.a.", "n/a", "na"}
     | {"nan", "nil", "none", "null", "missing", "unknown", "not available", "n/d", "n.d.", "k.a.", "#nv"}
     | {"°", "deg", "degrees", "degrees_east", "degrees_north"}
 )
-# "1,234" and "1.234" can be read both ways.
-TWO_WAYS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+# In "1,234" and "1.234", the mark may be a decimal mark or a thousands separator.
+AMBIGUOUS_NUMBER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _PADDING = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
-_SPACERS = " '’\xa0\u202f\u2009"
+_GROUP_SEPARATORS = " '’\xa0\u202f\u2009"
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = re.compile(r"[+−-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 
@@ -31,10 +32,14 @@ class AmbiguousNumberError(Exception):
 
 
 class Numbers(NamedTuple):
-    """A column's values, with null or NaN for a blank cell and `UNREADABLE` for any other text."""
+    """Parsed columns, with null or NaN for a blank cell and `UNREADABLE` for text that is not a number."""
 
     columns: list[Column]
     decimal_mark: str | None
+
+
+def is_blank(cell: str) -> bool:
+    return cell.strip().lower() in BLANKS
 
 
 def looks_like_number(cell: str) -> bool:
@@ -45,40 +50,37 @@ def trimmed(text: Column) -> Column:
     return pc.utf8_trim(text, _PADDING)
 
 
-def read_numbers(columns: Sequence[Column], *, degrees: bool, likely_mark: str | None = None) -> Numbers:
-    """Read columns that belong together, so that what one shows of the notation holds for all.
+def parse_numbers(columns: Sequence[Column], *, degrees: bool, likely_mark: str | None = None) -> Numbers:
+    """Parses the columns together, so that one decimal mark applies to all.
 
     Degrees never reach a thousand, so in them either mark is a decimal mark.
     """
-    texts = {place: column for place, column in enumerate(columns) if is_text(column)}
-    numbers, mark = _read_plain(list(texts.values()), degrees or likely_mark == ",")
+    texts = {index: column for index, column in enumerate(columns) if is_text(column)}
+    numbers, mark = _parse_plain(list(texts.values()), degrees or likely_mark == ",")
     if numbers is None:
-        try:
-            numbers, mark = _read_marked(list(texts.values()), degrees, likely_mark)
-        except AmbiguousNumberError as error:
-            raise AmbiguousNumberError(list(texts)[error.column], error.row) from None
+        numbers, mark = _parse_localized(texts, degrees, likely_mark)
     read = dict(zip(texts, numbers, strict=True))
-    return Numbers([read[i] if i in read else _as_floats(one) for i, one in enumerate(columns)], mark)
+    return Numbers([read[i] if i in read else _cast_to_float(one) for i, one in enumerate(columns)], mark)
 
 
-def as_array(numbers: Column) -> Floats:
-    """A copy that may be changed, with NaN for null."""
+def to_floats(numbers: Column) -> Floats:
+    """A writable copy, with NaN for null."""
     return np.array(numbers.to_numpy(zero_copy_only=False), np.float64)
 
 
-def _as_floats(column: Column) -> Column:
+def _cast_to_float(column: Column) -> Column:
     if pa.types.is_decimal(column.type):
         column = column.cast(TEXT)  # Arrow's direct cast is not correctly rounded.
-    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or is_text(column):
+    if is_number(column) or is_text(column):
         return column.cast(pa.float64(), safe=False)
     return pc.if_else(column.is_valid(), UNREADABLE, pa.scalar(None, pa.float64()))
 
 
-def _read_plain(texts: list[Column], commas_are_decimal: bool) -> tuple[list[Column] | None, str | None]:
-    """The quick way, for columns that have nothing but plain numbers with one kind of mark."""
+def _parse_plain(texts: list[Column], commas_are_decimal: bool) -> tuple[list[Column] | None, str | None]:
+    """Fast path for plain numbers with one kind of decimal mark. Gives None for any other columns."""
     samples = [sample(text) for text in texts]
-    marks = [mark for mark in ".," if any(_has(text, mark) for text in samples)]
-    if marks == [","] and commas_are_decimal and not any(_has(text, ".") for text in texts):
+    marks = [mark for mark in ".," if any(_contains(text, mark) for text in samples)]
+    if marks == [","] and commas_are_decimal and not any(_contains(text, ".") for text in texts):
         texts, samples = ([pc.replace_substring(one, ",", ".") for one in some] for some in (texts, samples))
     try:
         for text in samples:  # A cast that fails on many values is slow.
@@ -88,51 +90,48 @@ def _read_plain(texts: list[Column], commas_are_decimal: bool) -> tuple[list[Col
         return None, None
 
 
-def _has(text: Column, mark: str) -> bool:
+def _contains(text: Column, mark: str) -> bool:
     return bool(pc.any(pc.match_substring(text, mark)).as_py())
 
 
-def _read_marked(texts: list[Column], degrees: bool, likely: str | None) -> tuple[list[Column], str | None]:
-    text = pa.chunked_array([_tidied(one) for one in texts], TEXT)
+def _parse_localized(texts: dict[int, Column], degrees: bool, likely: str | None) -> tuple[list[Column], str | None]:
+    cleaned = (pc.replace_substring_regex(trimmed(one.cast(TEXT)), r"^[−–](\d)", r"-\1") for one in texts.values())
+    text = pa.chunked_array([arrays.as_one_array(one) for one in cleaned], TEXT)
     fits = {mark: as_mask(matches(text, _pattern(mark, grouped=not degrees))) for mark in ".,"}
-    shown = [mark for mark in ".," if (fits[mark] & ~fits[_OTHER_MARK[mark]]).any()]
-    mark = shown[0] if len(shown) == 1 else None
-    if not degrees and (two_ways := as_mask(matches(text, TWO_WAYS))).any():
-        mark = _settle(text, two_ways, shown, likely)
+    evident = [mark for mark in ".," if (fits[mark] & ~fits[_OTHER_MARK[mark]]).any()]
+    mark = evident[0] if len(evident) == 1 else None
+    if not degrees and (ambiguous := as_mask(matches(text, AMBIGUOUS_NUMBER))).any():
+        mark = _resolve_decimal_mark(text, ambiguous, evident, likely)
         if mark is None:
-            with_comma = two_ways & as_mask(pc.match_substring(text, ","))
-            culprit = int((with_comma if with_comma.any() and shown != [","] else two_ways).argmax())
-            raise AmbiguousNumberError(*divmod(culprit, len(texts[0])))
-        fits[_OTHER_MARK[mark]] = fits[_OTHER_MARK[mark]] & ~two_ways
+            with_comma = ambiguous & as_mask(pc.match_substring(text, ","))
+            first_ambiguous = int((with_comma if with_comma.any() and evident != [","] else ambiguous).argmax())
+            index, row = divmod(first_ambiguous, len(text) // len(texts))
+            raise AmbiguousNumberError(list(texts)[index], row)
+        fits[_OTHER_MARK[mark]] = fits[_OTHER_MARK[mark]] & ~ambiguous
 
     blank = as_mask(pc.is_in(pc.utf8_lower(text.fill_null("")), pa.array(BLANKS, TEXT)))
     values = np.where(blank, np.nan, UNREADABLE)
     for decimal_mark, rows in (".", fits["."]), (",", fits[","] & ~fits["."]):
-        digits = pc.replace_substring_regex(text.filter(rows), f"[{_OTHER_MARK[decimal_mark]}{_SPACERS}]", "")
-        values[rows] = as_array(pc.replace_substring(digits, ",", ".").cast(pa.float64()))
+        digits = pc.replace_substring_regex(text.filter(rows), f"[{_OTHER_MARK[decimal_mark]}{_GROUP_SEPARATORS}]", "")
+        values[rows] = to_floats(pc.replace_substring(digits, ",", ".").cast(pa.float64()))
     return [pa.array(part) for part in np.split(values, len(texts))], mark
-
-
-def _tidied(text: Column) -> pa.Array:
-    text = pc.replace_substring_regex(trimmed(text.cast(TEXT)), r"^[−–](\d)", r"-\1")
-    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
 
 
 def _pattern(mark: str, grouped: bool) -> str:
     plain = rf"(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?"
-    # One kind of separator to a number: in 359 452,903 the comma can only be decimal.
-    groups = "|".join(rf"([{separators}]\d{{3}})+" for separators in (_OTHER_MARK[mark], _SPACERS))
+    # A number has one kind of thousands separator: in 359 452,903 the comma can only be decimal.
+    groups = "|".join(rf"([{separators}]\d{{3}})+" for separators in (_OTHER_MARK[mark], _GROUP_SEPARATORS))
     thousands = rf"[1-9]\d{{0,2}}({groups})([{mark}]\d*)?"
     return f"[+-]?({plain}|{thousands})" if grouped else f"[+-]?{plain}"
 
 
-def _settle(text: Column, two_ways: Mask, shown: list[str], likely: str | None) -> str | None:
-    """The decimal mark for cells that can be read both ways, if the other cells leave no doubt."""
-    used = [mark for mark in ".," if _has(text.filter(two_ways), mark)]
-    if not shown:
+def _resolve_decimal_mark(text: Column, ambiguous: Mask, evident: list[str], likely: str | None) -> str | None:
+    """The decimal mark of the ambiguous cells, or None. `evident` has the marks that other cells use as decimal."""
+    used = [mark for mark in ".," if _contains(text.filter(ambiguous), mark)]
+    if not evident:
         return used[0] if used in (["."], [likely]) else None
-    if len(shown) > 1:
+    if len(evident) > 1:
         return None
-    # To read a mark as a thousands mark takes a cell in which it can be nothing else.
-    other = _OTHER_MARK[shown[0]]
-    return shown[0] if other not in used or _has(kept_where(pa.array(~two_ways), text), other) else None
+    # The other mark counts as a thousands separator only if an unambiguous cell uses it as one.
+    other = _OTHER_MARK[evident[0]]
+    return evident[0] if other not in used or _contains(arrays.null_unless(pa.array(~ambiguous), text), other) else None

@@ -1,38 +1,33 @@
-"""Reads a column that holds a whole point in each cell."""
+"""Detects and parses columns with a whole point in each cell: a geometry, an array or a pair of numbers."""
 
-import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearfar.app.errors import TooLargeError
-from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, as_mask, is_list, is_text, kept_where, sample, whole
-from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE, Angle, read_angle
-from nearfar.app.ingest.coordinates.crs import declared_metric
-from nearfar.app.ingest.coordinates.geometries import (
-    BROKEN,
-    NO_POINT,
-    WKT,
-    Shape,
-    ShapeList,
-    geojson_shape,
-    wkb_positions,
-    wkb_shape,
-    wkb_srid,
-    wkt_shape,
+from nearfar.app.ingest.arrow import arrays
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, as_mask, is_list, is_text, sample
+from nearfar.app.ingest.coordinates import geometries
+from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE, Angle, parse_angle
+from nearfar.app.ingest.coordinates.geometries import INVALID, NO_POINT, Geometry, GeometryList
+from nearfar.app.ingest.coordinates.parse_numbers import (
+    BLANKS,
+    is_blank,
+    looks_like_number,
+    parse_numbers,
+    to_floats,
+    trimmed,
 )
-from nearfar.app.ingest.coordinates.parse_numbers import BLANKS, as_array, looks_like_number, read_numbers, trimmed
 from nearfar.app.ingest.frame import MISSING, UNREADABLE, Positions
-from nearfar.app.ingest.options import CELL_BYTES, LARGEST_VALUE, MAX_DIMENSIONS, UploadLimits
+from nearfar.app.ingest.limits import CELL_BYTES, MAX_DIMENSIONS, UploadLimits
 
 
-class CellForm(Enum):
-    SHAPE = auto()  # WKT, WKB or a GeoJSON geometry
+class CellFormat(Enum):
+    GEOMETRY = auto()  # WKT, WKB or a GeoJSON geometry
     ARRAY = auto()  # [1, 2, 3]
     PAIR = auto()  # "48.85, 2.35", in degrees or not
     ADDRESS = auto()  # Any text, and then "(48.85, 2.35)"
@@ -41,7 +36,6 @@ class CellForm(Enum):
 _NUMBER = r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
 _PLAIN_WKT = rf"^POINT ?\((?P<first>{_NUMBER}) (?P<second>{_NUMBER})\)$"
 _PLAIN_PAIR = rf"^\(?(?P<first>{_NUMBER}), ?(?P<second>{_NUMBER})\)?$"
-_HEX_WKB = re.compile(r"(?:0[01])(?:[0-9A-Fa-f]{2}){8,}+")
 _ARRAY = re.compile(rf"\[\s*{_NUMBER}\s*[,\]\s]")
 _BRACKETED_END = re.compile(r"\(([^()]*)\)$")
 # Brackets, an empty geometry, hex WKB, or a number with a letter before or after it.
@@ -54,77 +48,59 @@ _PAIR_SEPARATORS = [
 ]
 
 
-def form_of_cell(cell: str) -> CellForm | None:
+def cell_format(cell: str) -> CellFormat | None:
     cell = cell.strip()
-    if WKT.match(cell) or (cell.startswith("{") and '"coordinates"' in cell):
-        return CellForm.SHAPE
-    if _HEX_WKB.fullmatch(cell) and len(cell) >= 42 and wkb_shape(bytes.fromhex(cell)) is not BROKEN:
-        return CellForm.SHAPE
+    if geometries.is_geometry(cell):
+        return CellFormat.GEOMETRY
     if _ARRAY.match(cell):
-        return CellForm.ARRAY
-    if looks_like_number(cell) and cell.count(".") < 2:
+        return CellFormat.ARRAY
+    if (looks_like_number(cell) and cell.count(".") < 2) or not _split_pair(cell):
         return None
-    if not _split_pair(cell):
-        return None
-    return CellForm.ADDRESS if cell.endswith(")") and not cell.startswith("(") else CellForm.PAIR
+    return CellFormat.ADDRESS if cell.endswith(")") and not cell.startswith("(") else CellFormat.PAIR
 
 
-def may_be_marked_as_points(column: Column) -> bool:
-    """False if no sampled cell is a geometry, or a pair with brackets or hemispheres. Far quicker than reading them."""
+def may_hold_points(column: Column) -> bool:
+    """A cheap pre-check: False if no sampled cell looks like a geometry, or a pair with brackets or hemispheres."""
     return not is_text(column) or any(map(_POINT_MARKS.match, sample(column).to_pylist()))
 
 
-def form_of_column(column: Column) -> CellForm | None:
+def column_format(column: Column) -> CellFormat | None:
     if is_list(column):
-        return CellForm.ARRAY
+        return CellFormat.ARRAY
     if column.type in (pa.binary(), pa.large_binary()):
-        shapes = [wkb_shape(content) for content in sample(column).to_pylist()]
-        return CellForm.SHAPE if 2 * shapes.count(BROKEN) < len(shapes) else None
+        parsed = [geometries.parse_wkb(content) for content in sample(column).to_pylist()]
+        return CellFormat.GEOMETRY if 2 * parsed.count(INVALID) < len(parsed) else None
     if not is_text(column):
         return None
-    cells = [cell for cell in sample(column).to_pylist() if cell.strip().lower() not in BLANKS]
-    forms = Counter(map(form_of_cell, cells))
-    if forms[CellForm.ADDRESS]:  # Addresses that were never looked up have no pair.
-        return CellForm.ADDRESS
-    found = [(count, form) for form, count in forms.items() if form and 2 * count >= len(cells)]
-    return found[0][1] if found else None
+    cells = [cell for cell in sample(column).to_pylist() if not is_blank(cell)]
+    forms = Counter(map(cell_format, cells))
+    if forms[CellFormat.ADDRESS]:  # Addresses that were not geocoded have no pair, so one match is enough.
+        return CellFormat.ADDRESS
+    return next((form for form, count in forms.items() if form and 2 * count >= len(cells)), None)
 
 
-def shapes_metric(column: Column) -> str | None:
-    """What the first geometry declares. GeoJSON is in degrees unless it says otherwise."""
-    for cell in sample(column).to_pylist():
-        if isinstance(cell, bytes) or _HEX_WKB.fullmatch(cell):
-            srid = wkb_srid(cell if isinstance(cell, bytes) else bytes.fromhex(cell))
-            return declared_metric(srid) if srid else None
-        if found := WKT.match(cell):
-            return declared_metric(found["srid"]) if int(found["srid"] or 0) else None
-        if cell.lstrip().startswith("{"):
-            return "haversine"
-    return None
-
-
-def read_shapes(column: Column, limits: UploadLimits) -> Positions:
+def read_geometries(column: Column, limits: UploadLimits) -> Positions:
     if not is_text(column):
-        return wkb_positions(column, limits)
-    return _read_cells(column, _PLAIN_WKT, (0, 1), _text_shape, limits)
+        return geometries.wkb_positions(column, limits)
+    return _read_cells(column, _PLAIN_WKT, (0, 1), geometries.parse_geometry, limits)
 
 
-def read_pairs(column: Column, form: CellForm, order: tuple[int, int], limits: UploadLimits) -> Positions:
+def read_pairs(column: Column, form: CellFormat, order: tuple[int, int], limits: UploadLimits) -> Positions:
     """`order` gives the axis of the first and second number, where no hemisphere letter does."""
 
-    def shape(cell: str) -> Shape:
+    def parse_cell(cell: str) -> Geometry:
         pair = _split_pair(cell)
         if pair is None:
-            only_an_address = form is CellForm.ADDRESS and not re.search(r"\([\s+-]*\d+\.[^()]*\)?$", cell)
-            return NO_POINT if only_an_address or not cell.strip("(), ") else BROKEN
+            only_an_address = form is CellFormat.ADDRESS and not re.search(r"\([\s+-]*\d+\.[^()]*\)?$", cell)
+            return NO_POINT if only_an_address or not cell.strip("(), ") else INVALID
         first, second = pair
         axis = first.axis if first.letter else order[0] if second.axis is None else 1 - second.axis
         if axis == second.axis or "o" in (first.letter, second.letter):
-            return BROKEN
+            return INVALID
         longitude, latitude = pair if axis == LONGITUDE else pair[::-1]
         return ((longitude.degrees, latitude.degrees, MISSING),)
 
-    return Positions(_read_cells(column, _PLAIN_PAIR, order, shape, limits).points[:, :2])
+    return Positions(_read_cells(column, _PLAIN_PAIR, order, parse_cell, limits).points[:, :2])
 
 
 def has_hemispheres(column: Column) -> bool:
@@ -137,50 +113,32 @@ def read_arrays(column: Column, limits: UploadLimits) -> Floats:
     if not is_list(column):
         text = pc.utf8_trim(trimmed(column), "[] ")
         blank = pc.is_in(pc.utf8_lower(text), pa.array(BLANKS, text.type))
-        column = pc.split_pattern_regex(kept_where(pc.invert(blank), text), r"\s*,\s*|\s+")
-    lengths = whole(pc.list_value_length(column).fill_null(0)).to_numpy()
+        column = pc.split_pattern_regex(arrays.null_unless(pc.invert(blank), text), r"\s*,\s*|\s+")
+    lengths = arrays.list_lengths(column)
     dimensions = int(np.clip(lengths[(lengths > 0).argmax()], 1, MAX_DIMENSIONS + 1))
     fits = lengths == dimensions
     absent = dimensions * int((~fits).sum())
-    limits.check_copies(CELL_BYTES * absent, "rows without a point take as much room as those with one")
+    limits.check_memory(CELL_BYTES * absent, "rows without a point take as much room as those with one")
     numbers = pc.list_flatten(column if fits.all() else column.filter(fits))
     points = np.full((len(column), dimensions), MISSING)
     points[lengths > 0] = UNREADABLE
-    points[fits] = as_array(read_numbers([numbers], degrees=True).columns[0]).reshape(-1, dimensions)
+    points[fits] = to_floats(parse_numbers([numbers], degrees=True).columns[0]).reshape(-1, dimensions)
     return points
 
 
 def _read_cells(
-    column: Column, plain: str, order: tuple[int, int], shape: Callable[[str], Shape], limits: UploadLimits
+    column: Column, plain: str, order: tuple[int, int], parse_cell: Callable[[str], Geometry], limits: UploadLimits
 ) -> Positions:
     """Cells that match the `plain` pattern are read in bulk, and the others one by one."""
     found = pc.extract_regex(column, plain)
     points = np.full((len(column), 3), MISSING)
     for axis, group in zip(order, ("first", "second"), strict=True):
-        points[:, axis] = as_array(pc.struct_field(found, group).cast(pa.float64()))
-    left = as_mask(column.is_valid()) & as_mask(found.is_null())
-    others = ShapeList(limits)
-    cells = strings(trimmed(column.filter(left).cast(TEXT)))
-    others.extend(NO_POINT if cell.lower() in BLANKS else shape(cell) for cell in cells)
-    return others.filled_into(points, np.flatnonzero(left))
-
-
-def strings(text: Column) -> Iterator[str]:
-    for start in range(0, len(text), 1 << 14):
-        yield from text[start : start + (1 << 14)].to_pylist()
-
-
-def _text_shape(cell: str) -> Shape:
-    if found := WKT.match(cell):
-        return wkt_shape(found)
-    if cell.startswith("{") and len(cell) > LARGEST_VALUE:
-        raise TooLargeError(
-            f"A GeoJSON geometry is past the limit of {LARGEST_VALUE:,} characters. Give each point a row of its own."
-        )
-    try:
-        return geojson_shape(json.loads(cell)) if cell.startswith("{") else wkb_shape(bytes.fromhex(cell))
-    except (ValueError, RecursionError):
-        return BROKEN
+        points[:, axis] = to_floats(pc.struct_field(found, group).cast(pa.float64()))
+    remaining = as_mask(column.is_valid()) & as_mask(found.is_null())
+    others = GeometryList(limits)
+    cells = arrays.iter_strings(trimmed(column.filter(remaining).cast(TEXT)))
+    others.extend(NO_POINT if cell.lower() in BLANKS else parse_cell(cell) for cell in cells)
+    return others.merge_into(points, np.flatnonzero(remaining))
 
 
 def _split_pair(cell: str) -> tuple[Angle, Angle] | None:
@@ -190,11 +148,11 @@ def _split_pair(cell: str) -> tuple[Angle, Angle] | None:
         return None
     for separator in _PAIR_SEPARATORS:
         halves = separator.split(pair)
-        if len(halves) == 2 and (first := _half(halves[0])) and (second := _half(halves[1])):
+        if len(halves) == 2 and (first := _parse_coordinate(halves[0])) and (second := _parse_coordinate(halves[1])):
             return first, second
     return None
 
 
-def _half(text: str) -> Angle | None:
+def _parse_coordinate(text: str) -> Angle | None:
     text = text.strip()
-    return Angle(float(text), None) if re.fullmatch(_NUMBER, text) else read_angle(text)
+    return Angle(float(text), None) if re.fullmatch(_NUMBER, text) else parse_angle(text)

@@ -1,1 +1,1 @@
-"""One reader for each format. Each gives a `Frame`, and leaves its meaning to later steps."""
+"""One reader for each input format, with decompression and the detection of format and encoding."""

@@ -1,9 +1,10 @@
-"""Gives any text file as UTF-8. One that is UTF-8 already is mapped, not copied."""
+"""Detects a text file's encoding, and gives its content as memory-mapped UTF-8."""
 
 import codecs
 import mmap
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -12,12 +13,12 @@ import chardet
 import pyarrow as pa
 
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest.arrow.arrays import TEXT, one_value
-from nearfar.app.ingest.formats.detect_format import FORMATS
+from nearfar.app.ingest.arrow.arrays import TEXT, buffer_as_array
+from nearfar.app.ingest.formats.detect_format import SUPPORTED_FORMATS
 from nearfar.app.messages import quoted
 
-_BLOCK = 1 << 20
-_MARKS = {  # UTF-32's mark starts with UTF-16's, so it goes first.
+_BLOCK_BYTES = 1 << 20
+_BOMS = {  # UTF-32's byte-order mark (BOM) starts with UTF-16's, so it goes first.
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -30,7 +31,7 @@ _CODE_PAGES = [
     *(f"cp{number}" for number in (850, 866, 874, 932, 949, *range(1250, 1258))),
     *("big5", "euc-jp", "gb18030", "iso8859-2", "koi8-r", "mac-roman"),
 ]
-# Western text has letters inside its words, and few accented ones in a row.
+# Signs that cp1252 is wrong: four accented letters in a row, or a symbol or accented capital inside a word.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d_][¡-¬®-³µ¶¸¹»-¿ƒ†‡ˆ‰‹›˜™‚„][^\W\d_]|[a-z][À-ÞŠŽŒŸ]")
 _PHRASE = re.compile(rb"(?:[\x80-\xff]++[@-~]?|[A-Za-z ])++")
 
@@ -46,39 +47,39 @@ class Text(NamedTuple):
         return self.content[self.start : min(self.start + size, self.end)]
 
     def blocks(self) -> Iterator[bytes]:
-        for start in range(self.start, self.end, _BLOCK):
-            yield self.content[start : min(start + _BLOCK, self.end)]
+        for start in range(self.start, self.end, _BLOCK_BYTES):
+            yield self.content[start : min(start + _BLOCK_BYTES, self.end)]
 
     def buffer(self) -> pa.Buffer:
         return pa.py_buffer(self.content)[self.start : self.end]
 
     def line_at(self, offset: int) -> int:
-        line_end = b"\n" if b"\n" in self.head(_BLOCK) else b"\r"
+        line_end = b"\n" if b"\n" in self.head(_BLOCK_BYTES) else b"\r"
         return 1 + sum(block.count(line_end) for block in self._replace(start=0, end=offset).blocks())
 
 
 def read_text(path: Path, encoding: str | None) -> tuple[Text, list[str]]:
-    """The text, and warnings. A byte-order mark outranks `encoding`, which outranks a guess."""
+    """Returns the text and any warnings. A byte-order mark overrides `encoding`, which overrides detection."""
     raw = mapped(path)
-    asked = None if encoding is None else _codec_name(encoding)
-    marked = next((name for mark, name in _MARKS.items() if raw.content[: len(mark)] == mark), None)
-    known, warnings = marked or asked, []
-    wide = _wide_encoding(raw.head(4096))
+    requested = None if encoding is None else _codec_name(encoding)
+    from_bom = next((name for mark, name in _BOMS.items() if raw.content[: len(mark)] == mark), None)
+    known, warnings = from_bom or requested, []
+    wide = _detect_utf16_or_32(raw.head(4096))
     if known in (None, "utf-16", "utf-32"):
         known = wide or (known and f"{known}-le")
     if known in (None, "utf-8") and _is_utf8(raw):
         text = raw
     elif known:
-        text = _transcoded(path, raw, known)
+        text = _transcode(path, raw, known)
     else:
         _refuse_binary(raw)
         known = _guess_code_page(raw)
-        text = _transcoded(path, raw, known)
+        text = _transcode(path, raw, known)
         warnings = [f"The file is not UTF-8, so its encoding is a guess: {known}. {_check_hint(text)}"]
-    if wide and not (marked or asked):
+    if wide and not (from_bom or requested):
         warnings.append(f"The file has no byte-order mark, so its encoding is a guess: {wide}.")
-    if marked and asked and marked[:5] != asked[:5]:
-        warnings.append(f"The file's byte-order mark says {marked}, so encoding={asked} was not used.")
+    if from_bom and requested and from_bom[:5] != requested[:5]:
+        warnings.append(f"The file's byte-order mark says {from_bom}, so encoding={requested} was not used.")
     _refuse_binary(text)
     return text, warnings
 
@@ -96,21 +97,19 @@ def mapped(path: Path) -> Text:
 
 
 def _codec_name(encoding: str) -> str:
-    try:
+    with suppress(LookupError, ValueError):
         name = codecs.lookup(encoding).name
         if name not in _NOT_FOR_FILES and "a".encode(name):
             return name.removesuffix("-sig")
-    except (LookupError, ValueError):
-        pass
     raise InvalidInputError(
         f"encoding is {quoted(encoding)}, which is not a known text encoding. "
         "Give one such as utf-8, utf-16, cp1252 or shift_jis."
     )
 
 
-def _wide_encoding(head: bytes) -> str | None:
-    """Digits and delimiters have zero bytes in UTF-16 and UTF-32, at places that tell which it is."""
-    zeros = [head[place::4].count(0) > len(head) / 16 for place in range(4)]
+def _detect_utf16_or_32(head: bytes) -> str | None:
+    """ASCII characters have zero bytes in UTF-16 and UTF-32, at offsets that identify the encoding."""
+    zeros = [head[offset::4].count(0) > len(head) / 16 for offset in range(4)]
     return {
         (False, True, False, True): "utf-16-le",
         (True, False, True, False): "utf-16-be",
@@ -121,7 +120,7 @@ def _wide_encoding(head: bytes) -> str | None:
 
 def _is_utf8(text: Text) -> bool:
     try:
-        one_value(text.buffer(), TEXT).validate(full=True)
+        buffer_as_array(text.buffer(), TEXT).validate(full=True)
     except pa.ArrowInvalid:
         return False
     return True
@@ -131,18 +130,19 @@ def _refuse_binary(text: Text) -> None:
     head = text.head(4096)
     if len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) / 50:
         raise InvalidInputError(
-            f"The file is not in a format that can be read. Send {FORMATS}; if it is text, set encoding."
+            f"The file is not in a format that can be read. Send {SUPPORTED_FORMATS}; if it is text, set encoding."
         )
 
 
 def _guess_code_page(raw: Text) -> str:
-    phrases = list(islice(_foreign_phrases(raw), 2000))
-    if sum(map(_decodes_as_utf8, phrases)) * 2 >= len(phrases):
+    phrases = list(islice(_non_ascii_phrases(raw), 2000))
+    valid_utf8 = sum("\ufffd" not in phrase.decode(errors="replace") for phrase in phrases)
+    if valid_utf8 * 2 >= len(phrases):
         return "utf-8"  # Damaged, or joined from two files: a code page would garble all the rest.
     evidence = b"\n".join(phrases)
     guesses = chardet.detect_all(evidence, ignore_threshold=True, include_encodings=_CODE_PAGES)
     scores = {codecs.lookup(name).name: one["confidence"] for one in guesses if (name := one["encoding"])}
-    # Most such files come from Western Windows. It gets a head start, which shrinks as evidence grows.
+    # cp1252 is the most common code page, so its score gets a bonus that shrinks as the sample grows.
     western = evidence.decode(_WESTERN, "replace")
     if "\ufffd" not in western and len(_NOT_WESTERN.findall(western)) <= len(phrases) / 50:
         scores[_WESTERN] = 1.3 * scores.get(_WESTERN, 0) + 0.1 / len(phrases) ** 0.75
@@ -163,19 +163,15 @@ def _odds_against_japanese(encoding: str, evidence: bytes) -> float:
     return 0.25 if encoding == "cp949" and 0xC8 < highest <= 0xCF else 1
 
 
-def _foreign_phrases(raw: Text) -> Iterator[bytes]:
-    """Numbers and English would drown the few words that hold the evidence. No character is cut in two."""
+def _non_ascii_phrases(raw: Text) -> Iterator[bytes]:
+    """The sample for chardet, without the ASCII text that would dominate it. No character is cut in two."""
     for block in raw.blocks():
         if not block.isascii():
             phrases = [phrase for phrase in _PHRASE.findall(block) if not phrase.isascii()]
-            yield from phrases[1:-1] if len(phrases) > 2 and raw.end > _BLOCK else phrases
+            yield from phrases[1:-1] if len(phrases) > 2 and raw.end > _BLOCK_BYTES else phrases
 
 
-def _decodes_as_utf8(phrase: bytes) -> bool:
-    return "\ufffd" not in phrase.decode(errors="replace")
-
-
-def _transcoded(path: Path, raw: Text, encoding: str) -> Text:
+def _transcode(path: Path, raw: Text, encoding: str) -> Text:
     target = path.with_name(f"{path.name}.utf8")
     decoder = codecs.getincrementaldecoder(encoding)()
     line = 1

@@ -1,1 +1,1 @@
-"""From positions and the other columns to a checked table: ids, properties and limits."""
+"""Builds a `PointTable` from a `Frame`: valid rows, ids and typed properties."""

@@ -1,6 +1,7 @@
-"""From a frame to an upload: keeps the rows that have a point, and gives them ids and properties."""
+"""Builds the table of points from a `Frame`: keeps the rows with a valid point, and adds ids and properties."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -9,65 +10,74 @@ import pyarrow.compute as pc
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest.arrow.arrays import TEXT, Mask, Rows, as_mask, is_text
 from nearfar.app.ingest.arrow.column_groups import column_groups
-from nearfar.app.ingest.coordinates.read_positions import Located, locate
-from nearfar.app.ingest.coordinates.valid_ranges import finished, range_fault, rows_in_range
-from nearfar.app.ingest.frame import Frame, plain_name
-from nearfar.app.ingest.options import FileOptions, Upload, UploadLimits
-from nearfar.app.ingest.table.copy_limits import Copies
-from nearfar.app.ingest.table.ids import first_repeat, numbered, unless_row_numbers
-from nearfar.app.ingest.table.properties import as_ids, as_property, cell_value, distinct_names, infer_types
+from nearfar.app.ingest.coordinates.read_positions import Coordinates, read_positions
+from nearfar.app.ingest.coordinates.valid_ranges import range_error, rows_in_range, to_engine_points
+from nearfar.app.ingest.frame import Frame, normalize_name
+from nearfar.app.ingest.limits import UploadLimits
+from nearfar.app.ingest.options import FileOptions
+from nearfar.app.ingest.table.copy_limits import RowCopier
+from nearfar.app.ingest.table.ids import drop_default_ids, first_duplicate, row_number_ids
+from nearfar.app.ingest.table.properties import as_ids, as_property, cell_value, deduplicate_names, infer_types
 from nearfar.app.messages import counted, listed, quoted
 from nearfar.app.table import PointTable
 
-_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "average"}
+_TOTAL_LABELS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "average"}
 
 
-def assemble(frame: Frame, options: FileOptions, limits: UploadLimits) -> Upload:
+@dataclass(frozen=True)
+class Upload:
+    table: PointTable
+    skipped: int
+    warnings: list[str]
+    columns: list[str]
+
+
+def build_table(frame: Frame, options: FileOptions, limits: UploadLimits) -> Upload:
     if not frame.row_count:
         columns = f", only the columns {listed(frame.labels())}" if frame.names else ""
         raise InvalidInputError(f"The file has no rows of data{columns}. An upload needs at least one point.")
-    # An export adds columns for the id and the coordinates, and must be accepted even if it is as wide as can be.
+    # An export adds id and coordinate columns. They do not count, so a table at the limit can be uploaded again.
     declared = {frame.id_column, *frame.coordinate_columns} - {None}
-    limits.check_grid(frame.row_count, len(frame.columns) - len(declared))
-    asked_ids = None if options.id_column is None else frame.find_column(options.id_column, "id_column")
-    located = locate(frame, options, asked_ids, limits)
-    keep, skipped = _sort_out(frame, located, options.skip_invalid, limits)
+    limits.check_table(frame.row_count, len(frame.columns) - len(declared))
+    requested_ids = None if options.id_column is None else frame.find_column(options.id_column, "id_column")
+    coordinates = read_positions(frame, options, requested_ids, limits)
+    keep, skipped = _filter_rows(frame, coordinates, options.skip_invalid, limits)
 
-    points, rows = located.positions
+    points, rows = coordinates.positions
     suffixes = None
     if rows is not None:
         limits.check_points(len(rows))
         suffixes = _multipoint_suffixes(rows).filter(keep)
     if not keep.all():
         points, rows = points[keep], np.flatnonzero(keep) if rows is None else rows[keep]
-    points = finished(points, located.metric)
-    _warn_of_a_total(frame, frame.row_count - 1 if rows is None else int(rows[-1]))
+    points = to_engine_points(points, coordinates.metric)
+    _warn_of_totals_row(frame, frame.row_count - 1 if rows is None else int(rows[-1]))
 
-    copies = Copies(rows, limits)
-    ids, id_column = _ids(frame, asked_ids, copies, suffixes)
-    properties = _properties(frame, located, id_column, copies)
-    return Upload(PointTable(points, located.metric, ids, properties), skipped, frame.warnings, located.names)
+    copier = RowCopier(rows, limits)
+    ids, id_column = _ids(frame, requested_ids, copier, suffixes)
+    properties = _properties(frame, coordinates, id_column, copier)
+    return Upload(PointTable(points, coordinates.metric, ids, properties), skipped, frame.warnings, coordinates.names)
 
 
-def _sort_out(frame: Frame, located: Located, skip_invalid: bool, limits: UploadLimits) -> tuple[Mask, int]:
+def _filter_rows(frame: Frame, coordinates: Coordinates, skip_invalid: bool, limits: UploadLimits) -> tuple[Mask, int]:
     """Which positions to keep, and how many were skipped."""
-    points, rows = located.positions
-    keep = rows_in_range(points, located.metric, limits.max_number)
-    if keep.all() and not frame.shifted_rows:
+    points, rows = coordinates.positions
+    keep = rows_in_range(points, coordinates.metric, limits.max_number)
+    if keep.all() and not frame.misaligned_rows:
         return keep, 0
     rows = np.arange(len(points)) if rows is None else rows
-    shifted = np.isin(rows, frame.shifted_rows)
-    keep &= ~shifted
+    misaligned = np.isin(rows, frame.misaligned_rows)
+    keep &= ~misaligned
     dropped = np.flatnonzero(~keep)
     blank = np.isnan(points[dropped]).any(axis=1) & ~np.isinf(points[dropped]).any(axis=1)
-    blank &= ~shifted[dropped]
+    blank &= ~misaligned[dropped]
     missing, invalid = dropped[blank], dropped[~blank]
 
-    first_fault = _fault(frame, located, invalid[0], rows[invalid[0]], limits) if len(invalid) else ""
-    if first_fault and not skip_invalid:
+    first_error = _row_error(frame, coordinates, invalid[0], rows[invalid[0]], limits) if len(invalid) else ""
+    if first_error and not skip_invalid:
         more = f" and {counted(len(invalid) - 1, 'more row')}" if len(invalid) > 1 else ""
         raise InvalidInputError(
-            f"{first_fault} Correct it, set columns if other columns hold the point, "
+            f"{first_error} Correct it, set columns if other columns hold the point, "
             f"or set skip_invalid=true to skip it{more}."
         )
     if not keep.any():
@@ -77,12 +87,12 @@ def _sort_out(frame: Frame, located: Located, skip_invalid: bool, limits: Upload
             else "Only points are read: turn lines and areas into points first."
         )
         raise InvalidInputError(
-            f"No row has a point in {listed(located.names)}. {first_fault} {advice}".replace("  ", " ")
+            f"No row has a point in {listed(coordinates.names)}. {first_error} {advice}".replace("  ", " ")
         )
     if len(missing):
         frame.warnings.append(_skipped_warning(rows[missing], "no point"))
     if len(invalid):
-        frame.warnings.append(f"{_skipped_warning(rows[invalid], 'invalid coordinates')} {first_fault}")
+        frame.warnings.append(f"{_skipped_warning(rows[invalid], 'invalid coordinates')} {first_error}")
     return keep, len(dropped)
 
 
@@ -91,24 +101,24 @@ def _skipped_warning(rows: Rows, reason: str) -> str:
     return f"Skipped {counted(len(rows), 'row')} with {reason} (counting data rows from 0: {some})."
 
 
-def _fault(frame: Frame, located: Located, position: int, row: int, limits: UploadLimits) -> str:
-    row, point = int(row), located.positions.points[position]
-    if row in frame.shifted_rows:
+def _row_error(frame: Frame, coordinates: Coordinates, position: int, row: int, limits: UploadLimits) -> str:
+    row, point = int(row), coordinates.positions.points[position]
+    if row in frame.misaligned_rows:
         return (
-            f"{frame.place(row)} has more cells or fewer than the table has columns, "
+            f"{frame.describe_row(row)} has more cells or fewer than the table has columns, "
             "so they may have shifted. A cell that holds the delimiter needs quotes."
         )
-    cells = [cell_value(frame.columns[column], row) for column in located.columns]
+    cells = [cell_value(frame.columns[column], row) for column in coordinates.columns]
     if np.isinf(point).any():
         found = listed(cells) if cells else "a value"
-        return f"{frame.place(row)} has {found} in {listed(located.names)}, which cannot be read as a point."
-    fault = range_fault(point, located.metric, limits.max_number)
-    return f"{frame.place(row)} has {listed(cells or point.tolist())} in {listed(located.names)}: {fault}."
+        return f"{frame.describe_row(row)} has {found} in {listed(coordinates.names)}, which cannot be read as a point."
+    error = range_error(point, coordinates.metric, limits.max_number)
+    return f"{frame.describe_row(row)} has {listed(cells or point.tolist())} in {listed(coordinates.names)}: {error}."
 
 
-def _warn_of_a_total(frame: Frame, last_row: int) -> None:
+def _warn_of_totals_row(frame: Frame, last_row: int) -> None:
     labels = [column[last_row].as_py() or "" for column in frame.columns if frame.untyped and is_text(column)]
-    if any(plain_name(label).rstrip(":") in _TOTALS for label in labels):
+    if any(normalize_name(label).rstrip(":") in _TOTAL_LABELS for label in labels):
         frame.warnings.append("The last row looks like a total, and was read as a point. Delete it if it is none.")
 
 
@@ -121,64 +131,64 @@ def _multipoint_suffixes(rows: Rows) -> pa.Array:
 
 
 def _ids(
-    frame: Frame, asked: int | None, copies: Copies, suffixes: pa.Array | None
+    frame: Frame, requested: int | None, copier: RowCopier, suffixes: pa.Array | None
 ) -> tuple[pa.Array | None, int | None]:
     """The ids, and the column that they came from."""
-    rows = copies.rows
-    column = asked if asked is not None else frame.id_column
+    rows = copier.rows
+    column = requested if requested is not None else frame.id_column
     if column is None:
-        column = next((i for i, name in enumerate(frame.names) if plain_name(name) == "id"), None)
+        column = next((i for i, name in enumerate(frame.names) if normalize_name(name) == "id"), None)
     if column is not None:
-        copies.count_as_text([frame.columns[column]])
-        ids = _suffixed(copies.repeated([copies.kept(as_ids(frame.columns[column]))])[0], suffixes)
-        if not ids.null_count and unless_row_numbers(ids) is None:
+        copier.check_json_size([frame.columns[column]])
+        ids = _suffixed(copier.repeat_for_points([copier.select(as_ids(frame.columns[column]))])[0], suffixes)
+        if not ids.null_count and drop_default_ids(ids) is None:
             return None, column
-        if not (fault := _id_fault(frame, ids, rows)):
+        if not (error := _id_error(frame, ids, rows)):
             return ids, column
         name = quoted(frame.label(column))
-        if asked is not None:
-            raise InvalidInputError(f"id_column {name} cannot give the ids. {fault} Each row needs its own.")
-        frame.warnings.append(f"The ids are row numbers, and the column {name} stays as a property. {fault}")
-    return None if rows is None else unless_row_numbers(_suffixed(numbered(rows), suffixes)), None
+        if requested is not None:
+            raise InvalidInputError(f"id_column {name} cannot give the ids. {error} Each row needs its own.")
+        frame.warnings.append(f"The ids are row numbers, and the column {name} stays as a property. {error}")
+    return None if rows is None else drop_default_ids(_suffixed(row_number_ids(rows), suffixes)), None
 
 
 def _suffixed(ids: pa.Array, suffixes: pa.Array | None) -> pa.Array:
-    if suffixes is None:
-        return ids
-    return pc.binary_join_element_wise(ids, suffixes, pa.scalar("", TEXT))
+    return ids if suffixes is None else pc.binary_join_element_wise(ids, suffixes, pa.scalar("", TEXT))
 
 
-def _id_fault(frame: Frame, ids: pa.Array, rows: Rows | None) -> str | None:
-    def place(position: int) -> str:
-        return frame.place(position if rows is None else int(rows[position]))
+def _id_error(frame: Frame, ids: pa.Array, rows: Rows | None) -> str | None:
+    def describe_row(position: int) -> str:
+        return frame.describe_row(position if rows is None else int(rows[position]))
 
     if ids.null_count:
-        return f"{place(int(as_mask(ids.is_null()).argmax()))} has no id."
-    if repeat := first_repeat(ids):
-        return f"{place(repeat[1])} repeats the id {quoted(ids[repeat[1]].as_py())}."
+        return f"{describe_row(int(as_mask(ids.is_null()).argmax()))} has no id."
+    if duplicate := first_duplicate(ids):
+        return f"{describe_row(duplicate[1])} repeats the id {quoted(ids[duplicate[1]].as_py())}."
     return None
 
 
-def _properties(frame: Frame, located: Located, id_column: int | None, copies: Copies) -> dict[str, pa.Array]:
+def _properties(
+    frame: Frame, coordinates: Coordinates, id_column: int | None, copier: RowCopier
+) -> dict[str, pa.Array]:
     def is_padding(column: int) -> bool:
         return not frame.names[column] and frame.columns[column].null_count == frame.row_count
 
-    used = {id_column, *located.columns}
+    used = {id_column, *coordinates.columns}
     columns = [i for i in range(len(frame.names)) if i not in used and not (frame.untyped and is_padding(i))]
-    copies.count_as_text([frame.columns[i] for i in columns])
-    typed = dict(_typed(frame, columns, copies, located.decimal_mark or frame.decimal_mark or "."))
-    # A column of text that has no heading goes by its position. In JSON and Parquet, "" is a name.
+    copier.check_json_size([frame.columns[i] for i in columns])
+    typed = dict(_with_types(frame, columns, copier, coordinates.decimal_mark or frame.decimal_mark or "."))
+    # An unnamed CSV column is named by its position. In JSON and Parquet, "" is a valid name.
     names = [frame.names[i] if frame.has_header and not frame.untyped else frame.label(i) for i in columns]
-    return dict(zip(distinct_names(names), copies.repeated([typed[i] for i in columns]), strict=True))
+    return dict(zip(deduplicate_names(names), copier.repeat_for_points([typed[i] for i in columns]), strict=True))
 
 
-def _typed(frame: Frame, columns: Sequence[int], copies: Copies, mark: str) -> Iterator[tuple[int, pa.Array]]:
+def _with_types(frame: Frame, columns: Sequence[int], copier: RowCopier, mark: str) -> Iterator[tuple[int, pa.Array]]:
     """Each column as a property, with one value for each row that is kept."""
     untyped = []
     for column in columns:
         if frame.untyped and is_text(frame.columns[column]):
             untyped.append(column)
         else:
-            yield column, copies.kept(as_property(frame.columns[column]))
-    for group in column_groups(untyped, frame.row_count):  # Skipped rows have no say in the type.
-        yield from zip(group, infer_types([copies.kept(frame.columns[i]) for i in group], mark), strict=True)
+            yield column, copier.select(as_property(frame.columns[column]))
+    for group in column_groups(untyped, frame.row_count):  # Skipped rows do not affect the type.
+        yield from zip(group, infer_types([copier.select(frame.columns[i]) for i in group], mark), strict=True)

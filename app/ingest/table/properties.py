@@ -1,4 +1,4 @@
-"""Gives each column one of the four property types, without changing what it says."""
+"""Converts columns to the four property types (string, integer, number, boolean) without losing information."""
 
 import base64
 import json
@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest.arrow.arrays import TEXT, Column, byte_layout, is_text, kept_where, whole
-from nearfar.app.ingest.arrow.column_groups import each_matches, map_cells
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, as_one_array, is_text, null_unless, string_buffers
+from nearfar.app.ingest.arrow.column_groups import columns_matching, map_cells
 from nearfar.app.ingest.arrow.nested_sizes import nested_size, small_slices
-from nearfar.app.ingest.coordinates.parse_numbers import TWO_WAYS, trimmed
+from nearfar.app.ingest.coordinates.parse_numbers import AMBIGUOUS_NUMBER, trimmed
 from nearfar.app.messages import quoted
 
 # No plus sign, no leading zero and no bare exponent: +4930, 01234 and 12E3 are codes.
@@ -27,48 +27,48 @@ _DECIMALS = {
     ",": rf"{_WHOLE_PART}(,\d+)?([eE][+-]\d+)?|-?[1-9]\d{{0,2}}(\.\d{{3}})+,\d+",
 }
 _MINUS, _POINT, _ZERO, _NINE = b"-.09"
-_LARGEST_QUOTED_BYTES = 1 << 20
+_MAX_QUOTED_BYTES = 1 << 20
 _BOOLEAN = "(?i:true|false)"
 # These stand for a missing value among numbers or booleans. Among other text, NA is Namibia.
-_GAPS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
+_NULL_MARKERS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
 
 
 def infer_types(group: Sequence[pa.Array], decimal_mark: str) -> list[pa.Array]:
-    """For a file that has only text: for each column of a group, the narrowest type that every cell spells."""
+    """Gives each text column of a group the narrowest type that all its cells parse as."""
     anything = "|".join([_INTEGER, *_DECIMALS.values(), _BOOLEAN])
     typed, undecided = list(group), []
-    heads = map_cells(_values, [text[:32] for text in group])
-    for place in compress(range(len(group)), each_matches(heads, anything)):
-        if (numbers := _plain_numbers(group[place], decimal_mark)) is None:
-            undecided.append(place)
+    heads = map_cells(_trim_and_mark_nulls, [text[:32] for text in group])
+    for index in compress(range(len(group)), columns_matching(heads, anything)):
+        if (numbers := _plain_numbers(group[index], decimal_mark)) is None:
+            undecided.append(index)
         else:
-            typed[place] = numbers
+            typed[index] = numbers
 
-    cleaned = zip(undecided, map_cells(_values, [group[place] for place in undecided]), strict=True)
-    left = {place: values for place, values in cleaned if values.null_count < len(values)}
-    for pattern, convert in _spellings(decimal_mark):
-        for place in list(compress(left, each_matches(list(left.values()), pattern))):
+    cleaned = zip(undecided, map_cells(_trim_and_mark_nulls, [group[index] for index in undecided]), strict=True)
+    remaining = {index: values for index, values in cleaned if values.null_count < len(values)}
+    for pattern, convert in _type_patterns(decimal_mark):
+        for index in list(compress(remaining, columns_matching(list(remaining.values()), pattern))):
             with suppress(pa.ArrowInvalid):
-                values = left.pop(place)
-                typed[place] = convert(values) if convert else group[place]
+                values = remaining.pop(index)
+                typed[index] = convert(values) if convert else group[index]
     return typed
 
 
-def _spellings(decimal_mark: str) -> Iterator[tuple[str, Callable[[pa.Array], pa.Array] | None]]:
+def _type_patterns(decimal_mark: str) -> Iterator[tuple[str, Callable[[pa.Array], pa.Array] | None]]:
     """The first pattern that all of a column matches decides. With no conversion, or if that fails, it stays text."""
     yield _BOOLEAN, lambda values: pc.equal(pc.utf8_lower(values), pa.scalar("true", TEXT))
     yield _INTEGER, lambda values: values.cast(pa.int64())
     if decimal_mark == ",":
         yield (
             _DECIMALS[","],
-            lambda values: _finite(pc.replace_substring(pc.replace_substring(values, ".", ""), ",", ".")),
+            lambda values: _to_finite_floats(pc.replace_substring(pc.replace_substring(values, ".", ""), ",", ".")),
         )
-        # Beside decimal commas, 1.234 may well be a thousand and more.
-        yield f"{TWO_WAYS}|{_INTEGER}", None
-    yield _DECIMALS["."], _finite
+        # In a file with decimal commas, 1.234 may mean 1234, so it stays text.
+        yield f"{AMBIGUOUS_NUMBER}|{_INTEGER}", None
+    yield _DECIMALS["."], _to_finite_floats
 
 
-def _finite(values: pa.Array) -> pa.Array:
+def _to_finite_floats(values: pa.Array) -> pa.Array:
     numbers = values.cast(pa.float64())
     if not pc.all(pc.is_finite(numbers)).as_py():
         raise pa.ArrowInvalid("A number is too large")
@@ -76,8 +76,8 @@ def _finite(values: pa.Array) -> pa.Array:
 
 
 def _plain_numbers(text: pa.Array, decimal_mark: str) -> pa.Array | None:
-    """The quick way for the usual column of short numbers: a look at its bytes, and no pattern."""
-    offsets, content = byte_layout(text)
+    """Fast path for a column of short, plain numbers: checks its bytes without a regular expression."""
+    offsets, content = string_buffers(text)
     content, offsets = content[offsets[0] : offsets[-1]], offsets - offsets[0]
     lengths = np.diff(offsets)
     starts, ends = offsets[:-1][lengths > 0], offsets[1:][lengths > 0]
@@ -96,32 +96,30 @@ def _plain_numbers(text: pa.Array, decimal_mark: str) -> pa.Array | None:
         return None
 
 
-def _values(text: Column) -> Column:
+def _trim_and_mark_nulls(text: Column) -> Column:
     text = trimmed(text)
-    return kept_where(pc.invert(pc.is_in(text, pa.array(_GAPS, text.type))), text)
+    return null_unless(pc.invert(pc.is_in(text, pa.array(_NULL_MARKERS, text.type))), text)
 
 
 def as_property(column: Column) -> Column:
-    """For a file that has types: the nearest property type. What has none becomes text."""
+    """Converts a typed column to the nearest property type, or else to text."""
     kind = column.type
     if pa.types.is_boolean(kind):
         return column
     if pa.types.is_floating(kind):
-        if kind != pa.float64():  # By way of text, a 32-bit 0.1 stays 0.1.
+        if kind != pa.float64():  # Cast through text, so that a 32-bit 0.1 stays 0.1.
             column = column.cast(pa.float32()).cast(TEXT).cast(pa.float64())
         finite = pc.is_finite(column)
-        return column if pc.all(finite).as_py() else kept_where(finite, column)
+        return column if pc.all(finite).as_py() else null_unless(finite, column)
     if pa.types.is_decimal(kind):
-        return infer_types([whole(column.cast(TEXT))], ".")[0]
+        return infer_types([as_one_array(column.cast(TEXT))], ".")[0]
     for target in [pa.int64(), TEXT] if pa.types.is_integer(kind) else [TEXT]:
-        try:
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
             return _cast(column, target)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            pass
-    return pa.chunked_array([_spelled_out(part) for part in small_slices(column)], TEXT)
+    return pa.chunked_array([_to_text_array(part) for part in small_slices(column)], TEXT)
 
 
-def _spelled_out(column: Column) -> pa.Array:
+def _to_text_array(column: Column) -> pa.Array:
     try:
         values = column.to_pylist()
     except (ValueError, OverflowError, LookupError):  # Python has no nanoseconds, and no year 10000.
@@ -132,9 +130,9 @@ def _spelled_out(column: Column) -> pa.Array:
 
 
 def cell_value(column: Column, row: int) -> object:
-    """For a message. A date or the like comes as text."""
+    """A cell's value for an error message. Dates and similar types are given as text."""
     cell = column[row : row + 1]
-    if nested_size(cell).object_bytes > _LARGEST_QUOTED_BYTES:
+    if nested_size(cell).object_bytes > _MAX_QUOTED_BYTES:
         return "[…]"
     return (cell if pa.types.is_floating(cell.type) else as_property(cell))[0].as_py()
 
@@ -151,11 +149,9 @@ def _cast(column: Column, target: pa.DataType) -> Column:
 def as_ids(column: Column) -> Column:
     if not is_text(column):
         column = as_property(column)
-    if pa.types.is_floating(column.type):  # Integers that a gap turned into floats, most likely.
-        try:
+    if pa.types.is_floating(column.type):  # Probably integers that became floats because of a missing value.
+        with suppress(pa.ArrowInvalid):
             column = column.cast(pa.int64())
-        except pa.ArrowInvalid:
-            return column.cast(TEXT)
     return column.cast(TEXT)
 
 
@@ -172,7 +168,7 @@ def as_text(value: Any) -> str:
     return str(value)
 
 
-def distinct_names(names: Sequence[str]) -> list[str]:
+def deduplicate_names(names: Sequence[str]) -> list[str]:
     """The second `name` becomes `name_2`."""
     taken, distinct = set(names), []
     last_numbers: dict[str, int] = {}

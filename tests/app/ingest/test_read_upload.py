@@ -12,8 +12,8 @@ import openpyxl
 import pyarrow as pa
 import pytest
 
-from nearfar.app.errors import InvalidInputError, TooLargeError
-from nearfar.app.ingest import UploadLimits
+from nearfar.app.errors import InvalidInputError, StorageFullError, TooLargeError
+from nearfar.app.ingest import FileOptions, UploadLimits, read_file
 from nearfar.app.table import PROPERTY_TYPES
 from tests.app.ingest.uploads import ids, parquet, read, refusal, workbook
 
@@ -129,12 +129,6 @@ def test_a_small_file_that_inflates_hugely_is_refused(name):
     assert "limit" in refusal(content, TooLargeError, limits=SMALL)
 
 
-def test_a_gzip_bomb_is_refused_long_before_it_reaches_the_limit():
-    # Inflating all of it would end in an error about the damaged tail instead.
-    bomb = gzip.compress(b"0" * (1 << 20)) * 100 + b"damage" * 2_000_000
-    assert "limit" in refusal(bomb, TooLargeError)
-
-
 @pytest.mark.parametrize("cell", ["XFD1048576", "BZ1048576"])
 def test_a_far_off_cell_does_not_lay_out_a_huge_sheet(cell):
     book, output = openpyxl.Workbook(), io.BytesIO()
@@ -154,3 +148,24 @@ def test_a_far_off_cell_does_not_lay_out_a_huge_sheet(cell):
 )
 def test_deep_nesting_is_refused(content):
     assert "too deeply" in refusal(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [gzip.compress(b"1,2\n" * 1000), ("1,2\n" * 1000).encode("utf-16"), workbook(a=[[1, 2]] * 1000)],
+    ids=["gzip", "utf-16", "xlsx"],
+)
+def test_no_space_for_a_temporary_file_is_reported_as_a_full_disk(content, tmp_path, monkeypatch):
+    resource = pytest.importorskip("resource")
+    path = tmp_path / "body"
+    path.write_bytes(content)
+    # The limit would truncate any bytecode that is cached meanwhile.
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, before[1]))
+    try:
+        with pytest.raises(StorageFullError):
+            read_file(path, FileOptions(), SMALL)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)

@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearfar.app.errors import TooLargeError
-from nearfar.app.ingest.arrow.arrays import one_value
+from nearfar.app.ingest.arrow.arrays import buffer_as_array
 from nearfar.app.ingest.formats.encodings import Text
 
 # A delimiter of None stands for any run of spaces and tabs.
 Delimiter = str | None
-_LONGEST_ROW = 16 << 20
+_MAX_ROW_BYTES = 16 << 20
 _LINE = re.compile(rb"[^\r\n]*+")
 _BLANK_LINES = re.compile(rb"(?:[ ]*+[\r\n])*+(?:[ ]++\Z)?")
 
@@ -33,7 +33,7 @@ def split_rows(text: Text, delimiter: Delimiter) -> Iterator[Row]:
     """Blank lines are not rows."""
     content, start = text.content, text.start
     while start < text.end:
-        stop = min(text.end, start + _LONGEST_ROW)
+        stop = min(text.end, start + _MAX_ROW_BYTES)
         if (after_blanks := _end_of(_BLANK_LINES, text, start, stop)) > start:
             start = after_blanks
             continue
@@ -45,7 +45,7 @@ def split_rows(text: Text, delimiter: Delimiter) -> Iterator[Row]:
             cells = line.decode(errors="ignore").split(delimiter)
         if end == stop < text.end:
             raise TooLargeError(
-                f"Line {text.line_at(start)} is past the limit of {_LONGEST_ROW:,} bytes for a row. "
+                f"Line {text.line_at(start)} is past the limit of {_MAX_ROW_BYTES:,} bytes for a row. "
                 "Check that the file is a table."
             )
         if cells:
@@ -59,17 +59,17 @@ def is_regular(text: Text, delimiter: Delimiter) -> bool:
         cell = r'[^"\s]+'
         pattern = rf"(?:(?:{cell}(?: {cell})*)?(?:[\r\n]|\z))*"
     elif has_quotes(text):
-        mark = pattern_for(delimiter)
+        mark = regex_escape(delimiter)
         cell = rf'"(?:[^"]|"")*"| *(?:[^" {mark}\r\n][^{mark}\r\n]*)?'
         pattern = rf"(?:(?:{cell})(?:[{mark}\r\n]|\z))*"
     else:
         return True
-    whole_text = one_value(text.buffer(), pa.large_binary())
+    whole_text = buffer_as_array(text.buffer(), pa.large_binary())
     return bool(pc.match_substring_regex(whole_text, rf"\A{pattern}\z")[0].as_py())
 
 
-def pattern_for(delimiter: str) -> str:
-    """Good for both Python's and Arrow's regular expressions, inside brackets or outside."""
+def regex_escape(delimiter: str) -> str:
+    """Valid in both Python's and Arrow's regular expressions, inside or outside a character class."""
     return rf"\x{ord(delimiter):02x}"
 
 
@@ -98,7 +98,7 @@ def _quoted_row(text: Text, start: int, stop: int, delimiter: Delimiter) -> tupl
 
 @cache
 def _cell_pattern(delimiter: Delimiter) -> re.Pattern[bytes]:
-    marks = r" \t" if delimiter is None else pattern_for(delimiter)
+    marks = r" \t" if delimiter is None else regex_escape(delimiter)
     padding = r"[ \t]*+" if delimiter is None else "" if delimiter == " " else " *+"
     after = padding if delimiter else ""
     closed = rf'"{after}(?=[{marks}\r\n]|\Z)'

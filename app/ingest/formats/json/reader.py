@@ -1,4 +1,4 @@
-"""JSON, GeoJSON and their newline-delimited forms: finds the rows in a document."""
+"""Reads JSON, GeoJSON and their newline-delimited forms, by finding where a document keeps its rows."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -6,38 +6,34 @@ from dataclasses import replace
 from typing import Any
 
 from nearfar.app.errors import InvalidInputError, TooLargeError
-from nearfar.app.ingest.coordinates.column_names import named_axes, names_a_point
-from nearfar.app.ingest.coordinates.crs import declared_metric
+from nearfar.app.ingest.coordinates.column_names import find_named_axes, is_point_name
+from nearfar.app.ingest.coordinates.crs import metric_for_crs
 from nearfar.app.ingest.formats.encodings import Text
 from nearfar.app.ingest.formats.json.records import JsonTable, is_geojson, json_column
 from nearfar.app.ingest.frame import Frame
-from nearfar.app.ingest.options import LARGEST_VALUE, MAX_COLUMNS, UploadLimits
-from nearfar.app.json_stream import JsonStream
+from nearfar.app.ingest.limits import MAX_COLUMNS, UploadLimits
+from nearfar.app.json_stream import MAX_JSON_VALUE_CHARS, JsonStream
 from nearfar.app.messages import listed, quoted
 from nearfar.engine import METRICS
 
-_DEEPEST_TABLE = 3
+_MAX_TABLE_DEPTH = 3
 
 
 def read_json(text: Text, limits: UploadLimits) -> Frame:
     try:
-        return _read(text, limits)
+        stream = JsonStream(text.blocks())
+        if stream.peek() == "[":
+            table = _table(stream.gathered(stream.items()), limits)
+            if not stream.peek():
+                return table.frame()
+        else:
+            document = _DocumentReader(stream, limits).read_object(0)
+            if not stream.peek():
+                return _document_frame(document, text, limits)
+        # More follows, so that was only the first of many rows.
+        return _read_sequence(text, limits)
     except RecursionError:
         raise InvalidInputError("The JSON is nested too deeply. Send flat records.") from None
-
-
-def _read(text: Text, limits: UploadLimits) -> Frame:
-    stream = JsonStream(text.blocks())
-    if stream.peek() == "[":
-        table = _table(stream.gathered(stream.items()), limits)
-        if not stream.peek():
-            return table.frame()
-    else:
-        document = _Document(stream, limits).read_object(0)
-        if not stream.peek():
-            return _frame_of(document, text, limits)
-    # More follows, so that was only the first of many rows.
-    return _read_sequence(text, limits)
 
 
 def _table(batches: Iterable[list[Any]], limits: UploadLimits) -> JsonTable:
@@ -52,22 +48,19 @@ def _read_sequence(text: Text, limits: UploadLimits) -> Frame:
     for batch in stream.gathered(stream.sequence()):
         rows = []
         for value in batch:
-            if (
-                isinstance(value, dict)
-                and isinstance(features := value.get("features"), list)
-                and (value.get("type") == "FeatureCollection")
-            ):
+            is_collection = isinstance(value, dict) and value.get("type") == "FeatureCollection"
+            if is_collection and isinstance(features := value.get("features"), list):
                 rows += features
-                table.system = table.system or value.get("crs")
+                table.crs = table.crs or value.get("crs")
             else:
                 rows.append(value)
         if batch and isinstance(batch[0], dict):
-            table.system = table.system or batch[0].get("crs")
+            table.crs = table.crs or batch[0].get("crs")
         table.extend(rows)
     return table.frame()
 
 
-class _Document:
+class _DocumentReader:
     """Reads an object, with a `JsonTable` in place of each array that may be long."""
 
     def __init__(self, stream: JsonStream, limits: UploadLimits) -> None:
@@ -76,21 +69,18 @@ class _Document:
         self._tables: list[JsonTable] = []
 
     def read_object(self, depth: int) -> dict[str, Any]:
-        members = {}
-        for key in self._stream.keys():  # noqa: SIM118
-            members[key] = self._read_member(key, depth)
-        return members
+        return {key: self._read_member(key, depth) for key in self._stream.keys()}  # noqa: SIM118
 
     def _read_member(self, key: str, depth: int) -> Any:
         stream, start = self._stream, self._stream.position
-        if stream.peek() == "[" and stream.holds_rows() and key != "coordinates" and len(self._tables) < 100:
+        if stream.peek() == "[" and stream.next_is_rows() and key != "coordinates" and len(self._tables) < 100:
             return self._read_table()
-        is_wrapper = stream.peek() == "{" and depth < _DEEPEST_TABLE and key not in ("crs", "geometry")
+        is_wrapper = stream.peek() == "{" and depth < _MAX_TABLE_DEPTH and key not in ("crs", "geometry")
         value = self.read_object(depth + 1) if is_wrapper else stream.value()
         self._characters_kept += len(key) + (4 if is_wrapper else stream.position - start)
-        if self._characters_kept > LARGEST_VALUE:
+        if self._characters_kept > MAX_JSON_VALUE_CHARS:
             raise TooLargeError(
-                f"The JSON is past the limit of {LARGEST_VALUE:,} characters outside its arrays of records. "
+                f"The JSON is past the limit of {MAX_JSON_VALUE_CHARS:,} characters outside its arrays of records. "
                 "Send the points as an array of records."
             )
         return value
@@ -101,15 +91,15 @@ class _Document:
         tables.append(_table(self._stream.gathered(self._stream.items()), self._limits))
         cells, values = sum(table.cell_count for table in tables), sum(table.value_count for table in tables)
         self._limits.check_cells(cells, values, "The JSON's arrays of records")
-        self._limits.check_prefixes(sum(table.prefix_characters for table in tables))
+        self._limits.check_name_prefixes(sum(table.prefix_characters for table in tables))
         return tables[-1]
 
 
-def _frame_of(document: dict[str, Any], text: Text, limits: UploadLimits) -> Frame:
+def _document_frame(document: dict[str, Any], text: Text, limits: UploadLimits) -> Frame:
     features = document.get("features")
     if isinstance(features, JsonTable):
-        features.system = document.get("crs")
-        return _with_reference(features.frame(), document)
+        features.crs = document.get("crs")
+        return _with_esri_crs(features.frame(), document)
     if features == []:
         return Frame([], [], 0)
     if isinstance(document.get("points"), JsonTable) and not (frame := document["points"].frame()).has_header:
@@ -121,31 +111,31 @@ def _frame_of(document: dict[str, Any], text: Text, limits: UploadLimits) -> Fra
     return _by_columns(document, limits) or _by_ids(document, limits) or _read_sequence(text, limits)
 
 
-def _with_reference(frame: Frame, document: dict[str, Any]) -> Frame:
+def _with_esri_crs(frame: Frame, document: dict[str, Any]) -> Frame:
     """Esri's JSON has `geometry.x` and `geometry.y`, in the system of its `spatialReference`."""
     reference = document.get("spatialReference")
     if isinstance(reference, dict) and {"geometry.x", "geometry.y"} <= set(frame.names):
         frame.coordinate_columns = [frame.names.index(name) for name in ("geometry.x", "geometry.y")]
-        frame.metric = declared_metric(reference.get("wkid") or reference.get("wkt"))
+        frame.metric = metric_for_crs(reference.get("wkid") or reference.get("wkt"))
     return frame
 
 
 def _is_one_record(document: dict[str, Any]) -> bool:
     scalars = [key for key, value in document.items() if isinstance(value, str | int | float)]
-    return bool(named_axes(scalars)) and not any(_has_points(one) for _, one in _tables_in(document, ""))
+    return bool(find_named_axes(scalars)) and not any(_has_points(one) for _, one in _tables_in(document, ""))
 
 
 def _tables_in(document: dict[str, Any], path: str) -> Iterator[tuple[str, Frame]]:
     for key, value in document.items():
         if isinstance(value, JsonTable):
-            value.system = document.get("crs")
+            value.crs = document.get("crs")
             yield path + key, value.frame()
         elif isinstance(value, dict):
             yield from _tables_in(value, f"{path}{key}.")
 
 
 def _has_points(frame: Frame) -> bool:
-    return bool(frame.positions or named_axes(frame.names) or any(map(names_a_point, frame.names)))
+    return bool(frame.positions or find_named_axes(frame.names) or any(map(is_point_name, frame.names)))
 
 
 def _only_table(tables: dict[str, Frame], document: dict[str, Any]) -> Frame:
@@ -183,21 +173,21 @@ def _by_columns(document: dict[str, Any], limits: UploadLimits) -> Frame | None:
     objects = {key: value for key, value in document.items() if isinstance(value, dict)}
     if len(objects) <= MAX_COLUMNS and objects and not columns and _are_columns(objects):
         rows = dict.fromkeys(row for value in objects.values() for row in value)
-        limits.check_grid(len(rows), len(objects), sum(map(len, objects.values())))
+        limits.check_table(len(rows), len(objects), sum(map(len, objects.values())))
         columns = {key: [value.get(row) for row in rows] for key, value in objects.items()}
     lengths = set(map(len, columns.values()))
-    if len(lengths) > 1 and named_axes(list(columns)):
+    if len(lengths) > 1 and find_named_axes(list(columns)):
         raise InvalidInputError(f"The columns {listed(list(columns))} differ in length. Give each row a value.")
-    if len(lengths) != 1 or (len(columns) < len(document) and not named_axes(list(columns))):
+    if len(lengths) != 1 or (len(columns) < len(document) and not find_named_axes(list(columns))):
         return None
-    limits.check_grid(min(lengths), len(columns))
+    limits.check_table(min(lengths), len(columns))
     names = json_column(list(columns)).to_pylist()
     return Frame(names, [json_column(values) for values in columns.values()], lengths.pop())
 
 
 def _are_columns(objects: dict[str, dict[str, Any]]) -> bool:
     rows = next(iter(objects.values()))
-    return bool(named_axes(list(objects))) or all(re.fullmatch("[0-9]+", row) for row in rows)
+    return bool(find_named_axes(list(objects))) or all(re.fullmatch("[0-9]+", row) for row in rows)
 
 
 def _by_ids(document: dict[str, Any], limits: UploadLimits) -> Frame | None:

@@ -1,5 +1,6 @@
-"""Gathers JSON records, arrays or GeoJSON features into columns, a batch at a time."""
+"""Converts JSON records, arrays or GeoJSON features into columns, a batch at a time."""
 
+from contextlib import suppress
 from itertools import chain
 from types import NoneType
 from typing import Any
@@ -8,14 +9,14 @@ import pyarrow as pa
 
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest.arrow.arrays import TEXT, Column
-from nearfar.app.ingest.coordinates.crs import declared_metric
-from nearfar.app.ingest.coordinates.geometries import GEOJSON_TYPES, ShapeList, geojson_shape
+from nearfar.app.ingest.coordinates.crs import metric_for_crs
+from nearfar.app.ingest.coordinates.geometries import GEOJSON_TYPES, GeometryList, parse_geojson
 from nearfar.app.ingest.frame import Frame
-from nearfar.app.ingest.options import UploadLimits
+from nearfar.app.ingest.limits import UploadLimits
 from nearfar.app.ingest.table.properties import as_text
 from nearfar.app.messages import quoted
 
-_DEEPEST_COLUMN = 4
+_MAX_COLUMN_DEPTH = 4
 _ARROW_TYPES = {
     frozenset[type](): pa.null(),
     frozenset({bool}): pa.bool_(),
@@ -38,10 +39,10 @@ class JsonTable:
         self._header: list[str] | None = None
         self._width = 0
         self._chunks: dict[Key, list[tuple[int, pa.Array]]] = {}  # Each with the row at which it starts.
-        self._shapes = ShapeList(limits)
-        self._shifted: list[int] = []
+        self._geometries = GeometryList(limits)
+        self._misaligned: list[int] = []
         self._row_count = self.value_count = self.prefix_characters = 0
-        self.system: Any = None
+        self.crs: Any = None
 
     @property
     def cell_count(self) -> int:
@@ -49,7 +50,7 @@ class JsonTable:
 
     def extend(self, items: list[Any]) -> None:
         if self._kind is None:
-            items = self._begin(items)
+            items = self._detect_kind(items)
         if self._kind == "features":
             self._add_features(items)
         elif self._kind == "records":
@@ -59,39 +60,39 @@ class JsonTable:
         elif self._kind == "values":
             self._add_column(0, items)
         self._row_count += len(items)
-        self._limits.check_grid(self._row_count, len(self._chunks), self.value_count)
+        self._limits.check_table(self._row_count, len(self._chunks), self.value_count)
 
     def frame(self) -> Frame:
         # A feature's id goes last, so that a property called id keeps its name.
         keys = sorted(self._chunks, key=lambda key: key == _FEATURE_ID)
-        columns = [self._joined(self._chunks[key]) for key in keys]
-        frame = Frame(list(map(self._name, keys)), columns, self._row_count, shifted_rows=self._shifted)
+        columns = [self._concatenate(self._chunks[key]) for key in keys]
+        frame = Frame(list(map(self._name, keys)), columns, self._row_count, misaligned_rows=self._misaligned)
         frame.has_header = self._kind in ("features", "records") or self._header is not None
         if self._kind == "features":
-            frame.positions, frame.positions_name = self._shapes.positions(), "geometry"
-            frame.metric = declared_metric(self.system)
+            frame.positions, frame.positions_name = self._geometries.positions(), "geometry"
+            frame.metric = metric_for_crs(self.crs)
             frame.id_column = len(keys) - 1 if _FEATURE_ID in self._chunks else None
         return frame
 
     def _name(self, key: Key) -> str:
         if isinstance(key, int):
             return self._header[key] if self._header else ""
-        return _valid(".".join(key)) if key else "id"
+        return _check_unicode(".".join(key)) if key else "id"
 
-    def _begin(self, items: list[Any]) -> list[Any]:
+    def _detect_kind(self, items: list[Any]) -> list[Any]:
         first = next((item for item in items if item not in (None, [], {})), None)
         if isinstance(first, dict):
             self._kind = "features" if is_geojson(first) else "records"
         elif isinstance(first, list):
             self._kind, self._width = "arrays", len(first)
-            self._limits.check_grid(0, self._width)
+            self._limits.check_table(0, self._width)
             if first is items[0] and all(isinstance(cell, str) and cell[:1].isalpha() for cell in first):
-                self._header = list(map(_valid, first))
+                self._header = list(map(_check_unicode, first))
                 return items[1:]
         elif first is not None:
             self._kind = "values"
         else:
-            self._shapes.extend(geojson_shape(None) for _ in items)
+            self._geometries.extend(parse_geojson(None) for _ in items)
         return items
 
     def _objects(self, items: list[Any]) -> list[dict[str, Any]]:
@@ -109,23 +110,23 @@ class JsonTable:
     def _add_features(self, items: list[Any]) -> None:
         features = self._objects(items)
         geometries = (one if one.get("type") in GEOJSON_TYPES else one.get("geometry") for one in features)
-        self._shapes.extend(map(geojson_shape, geometries))
+        self._geometries.extend(map(parse_geojson, geometries))
         ids = [feature.get("id") for feature in features]
         if ids.count(None) < len(ids):
             self._add_column(_FEATURE_ID, ids)
         self._add_records([_properties(feature) for feature in features], ())
 
-    def _add_records(self, records: list[dict[str, Any]], path: tuple[str, ...], most_values: int = 0) -> None:
-        """`most_values` bounds the table's values once this batch is in. It is counted only for nested records."""
+    def _add_records(self, records: list[dict[str, Any]], path: tuple[str, ...], max_values: int = 0) -> None:
+        """`max_values` bounds the table's values once this batch is in. It is counted only for nested records."""
         names = dict.fromkeys(chain.from_iterable(records))
-        self._limits.check_grid(len(records), len(names), sum(map(len, records)))
+        self._limits.check_table(len(records), len(names), sum(map(len, records)))
         for name in names:
             values = [record.get(name) for record in records]
-            if len(path) < _DEEPEST_COLUMN and dict in set(map(type, values)):
+            if len(path) < _MAX_COLUMN_DEPTH and dict in set(map(type, values)):
                 nested: list[Any] = [value if _is_nested(value) else {} for value in values]
-                most_values = most_values or self.value_count + _member_count(records)
-                self._add_records(nested, (*path, name), most_values)
-                self._limits.check_grid(self._row_count + len(records), len(self._chunks), most_values)
+                max_values = max_values or self.value_count + _member_count(records)
+                self._add_records(nested, (*path, name), max_values)
+                self._limits.check_table(self._row_count + len(records), len(self._chunks), max_values)
                 values = [None if _is_nested(value) else value for value in values]
                 if values.count(None) == len(values):
                     continue
@@ -136,8 +137,8 @@ class JsonTable:
         width = self._width
         if None in items or set(map(len, items)) != {width}:
             rows = [item or [] for item in items]
-            self._limits.check_grid(len(rows), width, sum(map(len, rows)))
-            self._shifted += [i for i, row in enumerate(rows, self._row_count) if len(row) > width]
+            self._limits.check_table(len(rows), width, sum(map(len, rows)))
+            self._misaligned += [i for i, row in enumerate(rows, self._row_count) if len(row) > width]
             items = [row[:width] + [None] * (width - len(row)) for row in rows]
         cells = list(chain.from_iterable(items))
         for position in range(width):
@@ -146,13 +147,13 @@ class JsonTable:
     def _add_column(self, key: Key, values: list[Any]) -> None:
         if isinstance(key, tuple) and key not in self._chunks:
             self.prefix_characters += sum(map(len, key[:-1]))
-            self._limits.check_prefixes(self.prefix_characters)
+            self._limits.check_name_prefixes(self.prefix_characters)
         column = json_column(values)
         self._chunks.setdefault(key, []).append((self._row_count, column))
         self.value_count += len(column) - column.null_count
-        self._limits.check_grid(self._row_count + len(values), len(self._chunks))
+        self._limits.check_table(self._row_count + len(values), len(self._chunks))
 
-    def _joined(self, chunks: list[tuple[int, pa.Array]]) -> Column:
+    def _concatenate(self, chunks: list[tuple[int, pa.Array]]) -> Column:
         parts, end = [], 0
         for start, chunk in [*chunks, (self._row_count, pa.nulls(0))]:
             parts += [pa.nulls(start - end), chunk] if start > end else [chunk]
@@ -175,12 +176,10 @@ def is_geojson(item: dict[str, Any]) -> bool:
 def json_column(values: list[Any]) -> pa.Array:
     """Values of several types, nested ones and integers that no number holds exactly become text."""
     kind = _ARROW_TYPES.get(frozenset(map(type, values)) - {NoneType})
-    try:
+    with suppress(OverflowError, pa.ArrowInvalid, UnicodeEncodeError):
         if kind is not None:
             return pa.array(values, kind)
-    except (OverflowError, pa.ArrowInvalid, UnicodeEncodeError):
-        pass
-    return pa.array([None if value is None else _valid(as_text(value)) for value in values], TEXT)
+    return pa.array([None if value is None else _check_unicode(as_text(value)) for value in values], TEXT)
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:
@@ -189,7 +188,7 @@ def _properties(feature: dict[str, Any]) -> dict[str, Any]:
 
 
 def _member_count(objects: list[dict[str, Any]]) -> int:
-    """At every depth."""
+    """The number of members, including those of nested objects."""
     count = 0
     while objects:
         count += sum(map(len, objects))
@@ -202,7 +201,7 @@ def _is_nested(value: Any) -> bool:
     return isinstance(value, dict) and not is_geojson(value)
 
 
-def _valid(text: str) -> str:
+def _check_unicode(text: str) -> str:
     try:
         text.encode()
     except UnicodeEncodeError:

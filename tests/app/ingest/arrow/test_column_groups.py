@@ -14,7 +14,6 @@ from nearfar.app.errors import TooLargeError
 from nearfar.app.ingest import UploadLimits
 from nearfar.app.ingest.coordinates import point_cells
 from nearfar.app.ingest.formats.json import records
-from nearfar.app.ingest.table.properties import distinct_names
 from tests.app.ingest.uploads import contents, parquet, properties, read, refusal, workbook
 
 SPELLINGS = [
@@ -80,7 +79,7 @@ def test_patterns_are_not_compiled_for_each_column(name, monkeypatch):
 
 
 def test_cells_of_plain_words_and_numbers_are_not_parsed_as_points(monkeypatch):
-    forms = counting(monkeypatch, point_cells, "form_of_cell")
+    forms = counting(monkeypatch, point_cells, "cell_format")
     assert len(read(parquet({"x": [1, 2], "y": [1, 2], "a": ["a b", "c"], "b": ["1.5", "2"]})).table) == 2
     assert not forms.called
 
@@ -102,12 +101,8 @@ def test_a_parquet_file_is_not_opened_again_to_measure_each_column(monkeypatch):
 
 
 def test_the_export_of_a_table_at_the_limit_on_columns_can_be_uploaded_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("nearfar.app.ingest.options.MAX_COLUMNS", 22)
+    monkeypatch.setattr("nearfar.app.ingest.limits.MAX_COLUMNS", 22)
     table = read(delimited(wide(20, 3))).table
     write_parquet(table, tmp_path / "export")
     assert contents(read((tmp_path / "export").read_bytes()).table) == contents(table)
     assert "22 columns" in refusal(parquet(wide(21, 3)), TooLargeError)
-
-
-def test_repeated_names_are_numbered_around_those_that_are_taken():
-    assert distinct_names(["a", "a", "a_3", "a", "a_3"]) == ["a", "a_2", "a_3", "a_4", "a_3_2"]

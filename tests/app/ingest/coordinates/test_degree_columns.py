@@ -33,7 +33,7 @@ def test_the_sign_of_less_than_one_degree_is_kept():
 
 
 @pytest.mark.parametrize("latitude", ["22°70'S", "22.5°30'", "22.9E", "-22.9N", "N22S", "22 54", "12-10-20", "1e999"])
-def test_a_doubtful_angle_is_refused(latitude):
+def test_an_ambiguous_angle_is_refused(latitude):
     assert "Data row 1 (line 3)" in refusal(f"lat,lon\n1,2\n{latitude},2\n")
 
 
@@ -46,7 +46,7 @@ def test_a_doubtful_angle_is_refused(latitude):
         ("Breite,Länge\n1N,3O\n", 3),
     ],
 )
-def test_the_letter_o_is_read_by_its_company(content, longitude):
+def test_the_letter_o_takes_its_sign_from_the_other_letters_or_the_name(content, longitude):
     assert points(content)[0] == [longitude, 1]
 
 

@@ -72,11 +72,11 @@ def test_a_flat_metric_prefers_flat_columns():
     assert points("easting,northing,lat,lon\n652000,6861000,48.86,2.36\n", metric="l1") == [[652000, 6861000]]
 
 
-def test_columns_with_no_numbers_give_way():
+def test_columns_with_no_numbers_are_passed_over():
     assert points("lat,lon,x,y\n,,1,2\n") == [[1, 2]]
 
 
-def test_lengths_and_widths_give_way_to_x_and_y():
+def test_x_and_y_are_preferred_to_length_and_width():
     assert points("Länge,Breite,x,y\n4.5,2.5,1,2\n") == [[1, 2]]
 
 
@@ -92,7 +92,7 @@ def test_lengths_and_widths_give_way_to_x_and_y():
         "Paris,48.85,2.35\n",
     ],
 )
-def test_doubt_is_an_error_that_names_the_parameter(content):
+def test_ambiguity_is_an_error_that_names_the_parameter(content):
     assert "Set columns" in refusal(content)
 
 
@@ -100,7 +100,7 @@ def test_the_error_lists_the_columns():
     assert "'name', 'address'" in refusal("name,address\nJo,1 High Street\n")
 
 
-def test_twin_columns_with_the_same_values_leave_no_doubt():
+def test_duplicate_columns_with_the_same_values_are_not_ambiguous():
     assert points("lat,lon,latitude,longitude\n1.5,2.5,1.5,2.5\n") == [[2.5, 1.5]]
 
 

@@ -19,7 +19,7 @@ from tests.app.ingest.uploads import points, read, refusal
         ("0,123\t1,234", [[0.123, 1.234]]),
     ],
 )
-def test_the_columns_together_settle_the_notation(rows, expected):
+def test_the_columns_together_determine_the_notation(rows, expected):
     assert points(f"x\ty\n{rows}\n") == expected
 
 

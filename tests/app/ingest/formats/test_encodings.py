@@ -1,5 +1,4 @@
 import codecs
-import gzip
 
 import pytest
 
@@ -70,24 +69,3 @@ def test_only_text_encodings_are_taken(encoding):
 
 def test_a_dos_end_of_file_mark_is_no_row():
     assert read(cities("Bern") + "\x1a").skipped == 0
-
-
-def test_gzip_may_have_several_members_and_layers():
-    members = gzip.compress(b"x,y\n1,2\n") + gzip.compress(b"3,4\n")
-    assert read(gzip.compress(members)).table.points.tolist() == [[1, 2], [3, 4]]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"", "empty"),
-        (gzip.compress(b""), "empty"),
-        (b" \r\n\n", "no rows"),
-        (gzip.compress(b"x,y\n1,2\n")[:-3], "cut short"),
-        (bytes(range(256)), "not in a format"),
-        (b"<?xml version='1.0'?><kml/>", "XML"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", ".xls"),
-    ],
-)
-def test_what_is_not_a_table_is_called_what_it_is(content, message):
-    assert message in refusal(content)

@@ -1,7 +1,6 @@
 import pyarrow as pa
 import pytest
 
-from nearfar.app.datasets.demo import demo_table
 from nearfar.app.errors import InvalidInputError, TooLargeError
 from nearfar.app.ingest import UploadLimits
 from tests.app.ingest.uploads import LIMITS, ids, properties, table_from_json
@@ -97,11 +96,3 @@ def test_too_many_points_are_refused():
 def test_properties_that_would_make_a_huge_empty_table_are_refused():
     with pytest.raises(TooLargeError, match="cells"):
         table([[0]] * 10_000, properties=[{str(row % 4000): 1} for row in range(10_000)])
-
-
-def test_the_demo_has_the_airports_of_the_world():
-    demo = demo_table()
-    row = ids(demo).index("LFPG")
-    assert demo.metric == "haversine"
-    assert demo.points[row].tolist() == pytest.approx([2.55, 49.01], abs=0.02)
-    assert (demo.properties["iata"][row].as_py(), demo.properties["country"][row].as_py()) == ("CDG", "FR")

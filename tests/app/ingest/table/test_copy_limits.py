@@ -115,8 +115,8 @@ BOMBS = {
 
 
 @pytest.mark.parametrize("name", BOMBS)
-def test_repeated_names_and_empty_cells_are_refused_before_they_are_laid_out(name, monkeypatch):
-    monkeypatch.setattr("nearfar.app.ingest.options._SMALL_GRID", 100_000)
+def test_repeated_names_and_empty_cells_are_refused_before_they_are_allocated(name, monkeypatch):
+    monkeypatch.setattr("nearfar.app.ingest.limits._CELLS_ALWAYS_ALLOWED", 100_000)
     build, words, megabytes = BOMBS[name]
     content = build()
     limits = UploadLimits(max_bytes=1 << 30) if words == "cells" else LIMITS
@@ -126,9 +126,9 @@ def test_repeated_names_and_empty_cells_are_refused_before_they_are_laid_out(nam
 
 def test_empty_cells_count_against_the_limit_on_bytes():
     limits = UploadLimits(max_bytes=80_000_000)
-    limits.check_grid(11_000, 1000, values=1_000_000)
+    limits.check_table(11_000, 1000, values=1_000_000)
     with pytest.raises(TooLargeError):
-        limits.check_grid(11_001, 1000, values=1_000_000)
+        limits.check_table(11_001, 1000, values=1_000_000)
 
 
 def test_null_lists_of_a_fixed_size_take_no_room():
@@ -163,11 +163,11 @@ def test_lists_of_a_fixed_size_keep_their_values_and_their_neighbours_types():
 
 
 def test_the_names_that_parquet_structs_repeat_are_limited(monkeypatch):
-    monkeypatch.setattr("nearfar.app.ingest.options._MOST_PREFIX_CHARACTERS", 999)
+    monkeypatch.setattr("nearfar.app.ingest.limits._MAX_PREFIX_CHARS", 999)
     content = parquet({"x": [1], "a" * 100: [{str(i): 0 for i in range(10)}]})
     assert "names of nested columns" in refusal(content, TooLargeError)
 
 
 def test_a_geojson_cell_has_the_limit_of_a_json_record(monkeypatch):
-    monkeypatch.setattr("nearfar.app.ingest.coordinates.point_cells.LARGEST_VALUE", 500)
+    monkeypatch.setattr("nearfar.app.ingest.coordinates.geometries.MAX_JSON_VALUE_CHARS", 500)
     assert "GeoJSON geometry" in refusal(multipoint("cell", 100), TooLargeError)

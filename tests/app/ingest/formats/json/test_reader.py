@@ -141,7 +141,7 @@ def test_a_features_id_outranks_a_property_called_id():
         ("EPSG:4647", "l2"),
     ],
 )
-def test_a_declared_system_settles_the_metric(name, metric):
+def test_a_declared_crs_determines_the_metric(name, metric):
     system = {"type": "name", "properties": {"name": name}}
     assert read(collection(feature("Point", [1, 2]), crs=system)).table.metric == metric
 

@@ -105,7 +105,7 @@ def test_native_points_and_multipoints_are_read():
         ('PROJCRS["Lambert",BASEGEOGCRS["RGF93",ID["EPSG",4171]]]', "l2"),
     ],
 )
-def test_a_declared_system_settles_the_metric(system, metric):
+def test_a_declared_crs_determines_the_metric(system, metric):
     assert read(geoparquet([wkb(1, 2)], crs=system)).table.metric == metric
 
 

@@ -1,23 +1,22 @@
 """A script that saves each visible sheet of a workbook as CSV, under a cap on memory and output.
 
-calamine lays a sheet out as a full grid, and aborts its process if that cannot be had. One far-off cell is
-enough, so it runs apart from the server. The script imports nothing of the app, to start quickly.
+calamine allocates a sheet as a dense grid, and aborts the process if that fails. One distant cell can cause
+this, so it runs in a child process. The script imports nothing of the app, to start quickly.
 
 Arguments: the workbook, a folder for 0.csv, 1.csv…, the cap on memory and the cap on output, in bytes.
-It prints the names of the sheets as JSON.
+It prints the names of the sheets as JSON, or the errno if it exits with OS_ERROR.
 """
 
-import contextlib
 import csv
 import datetime
-import errno
 import json
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-TOO_LARGE, DISK_FULL = 3, 4  # Exit codes. Any other failure means a damaged file.
+TOO_LARGE, OS_ERROR = 3, 4  # Exit codes. Any other failure means a damaged file.
 
 
 def cell_text(value: object) -> str:
@@ -31,13 +30,13 @@ def cell_text(value: object) -> str:
     return str(value).replace("\r\n", "\n")  # \r\n is kept for the ends of rows, so that they can be counted.
 
 
-def save_sheets(workbook: Path, folder: Path, most_bytes: int) -> list[str]:
+def save_sheets(workbook: Path, folder: Path, max_bytes: int) -> list[str]:
     with workbook.open("rb") as file:  # Given a path, calamine would go by its extension.
         book = CalamineWorkbook.from_filelike(file)
     names = [
-        about.name
-        for about in book.sheets_metadata
-        if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible
+        metadata.name
+        for metadata in book.sheets_metadata
+        if metadata.typ == SheetTypeEnum.WorkSheet and metadata.visible == SheetVisibleEnum.Visible
     ]
     for number, name in enumerate(names):
         sheet = book.get_sheet_by_name(name)
@@ -45,18 +44,18 @@ def save_sheets(workbook: Path, folder: Path, most_bytes: int) -> list[str]:
             writer = csv.writer(output)
             for row in sheet.iter_rows() if sheet.start else ():
                 cells = [cell_text(value) for value in row]
-                most_bytes -= writer.writerow(cells if any(cells) else ())
-                if most_bytes < 0:
+                max_bytes -= writer.writerow(cells if any(cells) else ())
+                if max_bytes < 0:
                     sys.exit(TOO_LARGE)
     return names
 
 
-def cap_memory(most_bytes: int) -> None:
+def cap_memory(max_bytes: int) -> None:
     if sys.platform != "win32":
         import resource
 
-        for limit, value in (resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, most_bytes):
-            with contextlib.suppress(ValueError):  # A lower cap is set already, or the system has none.
+        for limit, value in (resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, max_bytes):
+            with suppress(ValueError):  # A lower cap is set already, or the system has none.
                 resource.setrlimit(limit, (value, value))
 
 
@@ -67,7 +66,8 @@ def main(workbook: str, folder: str, memory: str, output: str) -> None:
     except MemoryError:
         sys.exit(TOO_LARGE)
     except OSError as error:
-        sys.exit(DISK_FULL if error.errno in (errno.ENOSPC, errno.EDQUOT) else 1)
+        print(error.errno or 0)
+        sys.exit(OS_ERROR)
 
 
 if __name__ == "__main__":
