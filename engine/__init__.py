@@ -1,6 +1,6 @@
 """Exact proximity queries on a set of points. Start at `PointSet`.
 
-The names below are the whole public face. The engine knows nothing of HTTP, ids or data files.
+The names below are the whole public API. The engine knows nothing of HTTP, ids or data files.
 """
 
 from nearfar.engine.errors import BudgetExceededError, NotEnoughMemoryError, QueryError, SearchCancelledError

@@ -11,6 +11,10 @@ class BudgetExceededError(Exception):
     """The answer costs more than the budget, or needs an index or a kernel that is not loaded yet."""
 
 
+class NotLoadedError(BudgetExceededError):
+    """The query needs an index or a kernel that is not in memory, and a numeric budget forbids waiting for it."""
+
+
 class SearchCancelledError(Exception):
     """The budget was cancelled. If `building`, the query was waiting for a build, which goes on."""
 

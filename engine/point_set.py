@@ -15,13 +15,17 @@ from nearfar.engine.kernels.scores import distance_table
 from nearfar.engine.query import batches, checks, planner, regions, validate
 from nearfar.engine.query.budget import NO_BUDGET
 from nearfar.engine.query.methods import METHODS, TABLE
+from nearfar.engine.query.types import new_tuple
 from nearfar.engine.query.validate import Options, Ranking, Subset
 from nearfar.engine.results import Box, Hits, Pairs, ReverseHits
-from nearfar.engine.runtime.index_cache import IndexStore, Shelf
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.index_cache import IndexCache, IndexStore
+from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
 
 _SHARED_MEMORY = MemoryBudget()
+_NEAREST_SUM = Ranking("sum", "nearest")
+_FARTHEST_SUM = Ranking("sum", "farthest")
+_NEAREST_MAX = Ranking("max", "nearest")
 
 
 class IndexInfo(NamedTuple):
@@ -54,7 +58,7 @@ class PointSet:
     ) -> None:
         self.points, self.metric = checks.checked_points(points, metric), metric
         self.dimensions: int = self.points.shape[1]
-        self._source = Source(self.points, metric, Shelf(store, memory or _SHARED_MEMORY))
+        self._indexes = IndexSet(self.points, metric, IndexCache(store, memory or _SHARED_MEMORY))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -68,28 +72,28 @@ class PointSet:
 
     def prepare(self, methods: Iterable[str] = ()) -> None:
         """Build what all queries need in this set's metric, and the indexes of `methods` (or `all` that apply)."""
-        able, names = [row for row in TABLE if row.applies_to(self.dimensions, self.metric)], set(methods)
-        if unfit := names - {"all", "auto", *(row.name for row in able)}:
-            name = min(unfit)
+        applicable, names = [row for row in TABLE if row.applies_to(self.dimensions, self.metric)], set(methods)
+        if unknown := names - {"all", "auto", *(row.name for row in applicable)}:
+            name = min(unknown)
             cause = f"does not apply to {self.dimensions}-D {self.metric} points" if name in METHODS else "is no method"
-            choices = ", ".join(dict.fromkeys(row.name for row in able))
+            choices = ", ".join(dict.fromkeys(row.name for row in applicable))
             raise QueryError(f"`indexes` lists {name!r}, which {cause}. Choose from: all, {choices}.")
-        self._source.index(TREE, self.metric)
-        radii_cache.if_affordable(self._source, self.metric, 1, None, NO_BUDGET)
-        for row in able:
+        self._indexes.get(TREE, self.metric)
+        radii_cache.get_if_cheap(self._indexes, self.metric, 1, None, NO_BUDGET)
+        for row in applicable:
             if row.kind and names & {"all", row.name}:
-                self._source.index(row.kind, self.metric)
+                self._indexes.get(row.kind, self.metric)
 
     def indexes(self) -> list[IndexInfo]:
         """What is built, stored or under way, by method and metric. Methods that share an index each list it."""
-        users = [TABLE[0]._replace(kind=TREE), TABLE[0]._replace(kind=radii_cache.RADII), *TABLE]
+        rows = [TABLE[0]._replace(kind=TREE), TABLE[0]._replace(kind=radii_cache.RADII), *TABLE]
         parts: dict[tuple[str, str], list[tuple[str, int]]] = {}
-        states = self._source.shelf.states()
-        for user in users:
+        states = self._indexes.cache.states()
+        for row in rows:
             for key, state in sorted(states.items()):
-                if user.kind and key == user.kind.key(key.metric):
-                    metric = key.metric if key.metric in user.metrics else min(user.metrics)
-                    parts.setdefault((user.name, metric), []).append(state)
+                if row.kind and key == row.kind.key(key.metric):
+                    metric = key.metric if key.metric in row.metrics else min(row.metrics)
+                    parts.setdefault((row.name, metric), []).append(state)
         return [IndexInfo(*slot, states[0][0], sum(size for _, size in states)) for slot, states in parts.items()]
 
     def subset(self, mask: ArrayLike) -> Subset:
@@ -97,7 +101,7 @@ class PointSet:
         keep = np.asarray(mask)
         if keep.shape != (len(self),) or keep.dtype != bool:
             raise QueryError(f"`mask` must hold {len(self)} booleans, one for each point.")
-        return Subset(self._source, keep)
+        return Subset(self._indexes, keep)
 
     def inside(self, box: Box) -> Mask:
         """Which rows lie in a box."""
@@ -113,7 +117,7 @@ class PointSet:
         **options: Unpack[Options],
     ) -> Hits:
         """The k points with the smallest sum of weighted distances to the group."""
-        return self._rank(group, weights, k, ("sum", "nearest", None, False), member_distances, options)
+        return self._rank(group, weights, k, _NEAREST_SUM, member_distances, options)
 
     def afn(
         self,
@@ -125,7 +129,7 @@ class PointSet:
         **options: Unpack[Options],
     ) -> Hits:
         """The k points with the largest sum of weighted distances to the group."""
-        return self._rank(group, weights, k, ("sum", "farthest", None, False), member_distances, options)
+        return self._rank(group, weights, k, _FARTHEST_SUM, member_distances, options)
 
     def ann_max(
         self,
@@ -137,7 +141,7 @@ class PointSet:
         **options: Unpack[Options],
     ) -> Hits:
         """The k points whose largest weighted distance to a member is smallest."""
-        return self._rank(group, weights, k, ("max", "nearest", None, False), member_distances, options)
+        return self._rank(group, weights, k, _NEAREST_MAX, member_distances, options)
 
     def group_knn(
         self,
@@ -155,7 +159,8 @@ class PointSet:
 
         A sum takes weights of any sign. With a `quorum`, only that many of the smallest terms count.
         """
-        return self._rank(group, weights, k, (aggregate, order, quorum, True), member_distances, options)
+        ranking = new_tuple(Ranking, (aggregate, order, quorum, True))
+        return self._rank(group, weights, k, ranking, member_distances, options)
 
     def group_knn_batch(
         self,
@@ -170,11 +175,13 @@ class PointSet:
         **options: Unpack[Options],
     ) -> list[Hits]:
         """`group_knn` for each of q groups of one size, on every core: `groups` is q × m × d, and `weights` q × m."""
-        query, size = validate.group_queries(
-            self._source, groups, weights, k, (aggregate, order, quorum, True), options
-        )
-        answers = batches.answer_many(self._source, query, size, options)
-        hits = [Hits(rows, distances, None, query.metric, name, work) for (rows, distances, work), name in answers]
+        ranking = Ranking(aggregate, order, quorum, any_sign=True)
+        query, size = validate.group_batch(self._indexes, groups, weights, k, ranking, options)
+        answers = batches.answer_batch(self._indexes, query, size, ranking, options)
+        hits = [
+            new_tuple(Hits, (rows, distances, None, query.metric, name, work))
+            for (rows, distances, work), name in answers
+        ]
         if not member_distances:
             return hits
         return [
@@ -197,21 +204,27 @@ class PointSet:
         Rivals are this set's other points, or all those of `rivals`. The site is `point`, or the rival at `row`.
         On the sphere, distances within a micrometre of each other are tied.
         """
-        among = None if rivals is None else rivals._source
-        query = validate.reverse_query(self._source, point, k, row, among, limit, options)
-        (rows, distances, reaches, total, work), method = planner.answer(self._source, query, options)
-        return ReverseHits(rows, distances, reaches, total, query.metric, method, work)
+        among = None if rivals is None else rivals._indexes
+        query = validate.reverse_query(self._indexes, point, k, row, among, limit, options)
+        (rows, distances, radii, total, work), method = planner.answer(self._indexes, query, options)
+        return new_tuple(ReverseHits, (rows, distances, radii, total, query.metric, method, work))
 
     def closest_pair(self, k: int = 1, **options: Unpack[Options]) -> Pairs:
         """The k closest pairs of points. Two points at one place are a pair at distance 0."""
-        query = validate.pair_query(self._source, k, options)
-        (rows, distances, work), method = planner.answer(self._source, query, options)
-        return Pairs(rows, distances, query.metric, method, work)
+        query = validate.pair_query(self._indexes, k, options)
+        (rows, distances, work), method = planner.answer(self._indexes, query, options)
+        return new_tuple(Pairs, (rows, distances, query.metric, method, work))
 
     def _rank(
-        self, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, by_member: bool, options: Options
+        self,
+        group: ArrayLike,
+        weights: ArrayLike | None,
+        k: int,
+        ranking: Ranking,
+        member_distances: bool,
+        options: Options,
     ) -> Hits:
-        query = validate.group_query(self._source, group, weights, k, ranking, options)
-        (rows, distances, work), method = planner.answer(self._source, query, options)
-        table = distance_table(self.points, rows, query.members, query.rule.metric) if by_member else None
-        return Hits(rows, distances, table, query.metric, method, work)
+        query = validate.group_query(self._indexes, group, weights, k, ranking, options)
+        (rows, distances, work), method = planner.answer(self._indexes, query, options)
+        table = distance_table(self.points, rows, query.members, query.rule.metric) if member_distances else None
+        return new_tuple(Hits, (rows, distances, table, query.metric, method, work))

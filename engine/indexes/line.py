@@ -5,7 +5,7 @@ are a run round the median, and the farthest are a run from each end. Two pointe
 points k times, scoring each from the group's prefix sums.
 
 The index is the points in rising order: 12 bytes a point, built in O(n log n). A query finds its k points in
-O(m log m + log n + k), measures them by the definition in O(km), and sorts them in O(k log k).
+O(m log m + log n + k), scores them by the definition in O(km), and sorts them in O(k log k).
 """
 
 from typing import NamedTuple
@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints, Rows
-from nearfar.engine.indexes.prefix_sums import HEAD, measured, new_profile, score_at
+from nearfar.engine.indexes.prefix_sums import HEAD, new_profile, rescored, score_at
 from nearfar.engine.kernels.jit import helper, hot_kernel
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.types import GroupFound, GroupQuery
-from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.index_set import IndexKind, IndexSet
 
 
 class Line(NamedTuple):
@@ -25,8 +25,8 @@ class Line(NamedTuple):
     rows: Rows  # the row of each
 
 
-def build(source: Source, _metric: str) -> Line:
-    spots = source.points[:, 0]
+def build(indexes: IndexSet, _metric: str) -> Line:
+    spots = indexes.points[:, 0]
     rows = np.argsort(spots)
     return Line(spots[rows], rows.astype(np.int32))
 
@@ -36,10 +36,10 @@ INDEX = IndexKind(
 )
 
 
-def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    line = source.index(INDEX, query.metric, budget)
+def search(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    line = indexes.get(INDEX, query.metric, budget)
     rows, work = _search(line.spots, line.rows, query.members, query.weights, query.rule.sign, query.k)
-    return measured(source, query, rows, work, budget, cap)
+    return rescored(indexes, query, rows, work, budget, cap)
 
 
 @hot_kernel

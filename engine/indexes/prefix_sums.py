@@ -1,10 +1,10 @@
 """A group's weighted sum along one axis, from prefix sums.
 
-The m members cut the axis into m + 1 *slabs*, and the sum is linear in each. A profile has one row for each
+The m members cut the axis into m + 1 *slabs*, and the sum is linear in each. A *profile* has a row for each
 slab. It holds the sum at the slab's *anchor*, the edge that faces the greater share of the weight, and the slope
 from there. Measured so, no score is the difference of two larger numbers, wherever the origin lies.
 
-A coordinate is a pair, HEAD + TAIL, because the x + y and x - y that turn `linf` into `l1` do not fit in one
+A coordinate is a pair, HEAD + TAIL, because the x + y and x - y that rotate `linf` into `l1` do not fit in one
 float. Pairs are exact, and order as their heads and then their tails do. A plain coordinate has no tail.
 """
 
@@ -17,7 +17,7 @@ from nearfar.engine.kernels.scores import best_rows
 from nearfar.engine.kernels.selection import sort
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.types import GroupFound, GroupQuery
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.index_set import IndexSet
 
 HEAD, TAIL = range(2)
 
@@ -27,15 +27,15 @@ FIELDS = 4
 
 
 @inline
-def coordinate(points: Floats, row: int, axis: int, turned: bool) -> tuple[float, float]:
-    if turned:
+def coordinate(points: Floats, row: int, axis: int, rotated: bool) -> tuple[float, float]:
+    if rotated:
         return exact_sum(points[row, 0], -points[row, 1] if axis else points[row, 1])
     return points[row, axis], 0.0
 
 
 @inline
 def difference(head: float, tail: float, other_head: float, other_tail: float) -> float:
-    """One coordinate less another, good to a few roundings of the result."""
+    """One coordinate minus another, accurate to a few units in the last place."""
     tails, lost = exact_sum(tail, -other_tail)
     return ((head - other_head) + tails) + lost
 
@@ -47,22 +47,22 @@ def score_at(profile: Floats, slab: int, head: float, tail: float) -> float:
 
 
 @allocating
-def _in_order(members: Floats, weights: Floats, axis: int, turned: bool) -> tuple[Floats, Floats]:
+def _in_order(members: Floats, weights: Floats, axis: int, rotated: bool) -> tuple[Floats, Floats]:
     """The members' coordinates in rising order, and their weights."""
     size = len(members)
-    keys, by_tail, edges, pulls = np.empty(size), np.empty(size, np.int64), np.empty((size, 2)), np.empty(size)
+    keys, by_tail, edges, edge_weights = np.empty(size), np.empty(size, np.int64), np.empty((size, 2)), np.empty(size)
     for member in range(size):
-        keys[member], by_tail[member] = coordinate(members, member, axis, turned)[TAIL], member
-    if turned:
+        keys[member], by_tail[member] = coordinate(members, member, axis, rotated)[TAIL], member
+    if rotated:
         by_tail = sort(keys)[1]
     for place in range(size):
-        keys[place] = coordinate(members, by_tail[place], axis, turned)[HEAD]
+        keys[place] = coordinate(members, by_tail[place], axis, rotated)[HEAD]
     by_head = sort(keys)[1]
     for place in range(size):
         member = by_tail[by_head[place]]
-        edges[place, HEAD], edges[place, TAIL] = coordinate(members, member, axis, turned)
-        pulls[place] = weights[member]
-    return edges, pulls
+        edges[place, HEAD], edges[place, TAIL] = coordinate(members, member, axis, rotated)
+        edge_weights[place] = weights[member]
+    return edges, edge_weights
 
 
 @inline
@@ -71,20 +71,20 @@ def _width(edges: Floats, slab: int) -> float:
 
 
 @allocating
-def new_profile(members: Floats, weights: Floats, sign: int, axis: int, turned: bool) -> tuple[Floats, Floats, int]:
+def new_profile(members: Floats, weights: Floats, sign: int, axis: int, rotated: bool) -> tuple[Floats, Floats, int]:
     """Return the edges, the profile of `sign` times the sum, and which edge is the weighted median.
 
     Slab i lies between edges i - 1 and i. O(m log m).
     """
-    edges, pulls = _in_order(members, weights, axis, turned)
+    edges, edge_weights = _in_order(members, weights, axis, rotated)
     size = len(edges)
     profile, heights = np.empty((size + 1, FIELDS)), np.empty(size)
 
-    # The members below an edge add to its height on the way up, and those above it on the way down.
+    # The members below an edge add to the sum there in an upward pass, and those above it in a downward pass.
     weight = height = mass = profile[0, SLOPE] = 0.0
     for edge in range(size):
         height += weight * _width(edges, edge) if edge else 0.0
-        weight, mass = weight + pulls[edge], mass + abs(pulls[edge])
+        weight, mass = weight + edge_weights[edge], mass + abs(edge_weights[edge])
         heights[edge], profile[edge + 1, SLOPE] = height, weight
     weight = height = mass_above = 0.0
     median = size - 1
@@ -92,7 +92,7 @@ def new_profile(members: Floats, weights: Floats, sign: int, axis: int, turned: 
         heights[edge] += height
         if 2 * mass_above <= mass:
             median = edge
-        weight, mass_above = weight + pulls[edge], mass_above + abs(pulls[edge])
+        weight, mass_above = weight + edge_weights[edge], mass_above + abs(edge_weights[edge])
         height += weight * _width(edges, edge) if edge else 0.0
         profile[edge, SLOPE] -= weight
 
@@ -103,9 +103,9 @@ def new_profile(members: Floats, weights: Floats, sign: int, axis: int, turned: 
     return edges, profile, median
 
 
-def measured(source: Source, query: GroupQuery, rows: Ints, work: int, budget: Budget, cap: int) -> GroupFound:
-    """Give the rows that profiles chose their distances by the definition, so that all methods report alike."""
+def rescored(indexes: IndexSet, query: GroupQuery, rows: Ints, work: int, budget: Budget, cap: int) -> GroupFound:
+    """Score the chosen rows again by the definition, so that all methods report the same distances."""
     work += len(rows)
     if work > cap or budget.cancelled:
         rows = rows[:0]
-    return *best_rows(source.points, rows, query.members, query.weights, query.rule, query.k), work
+    return *best_rows(indexes.points, rows, query.members, query.weights, query.rule, query.k), work

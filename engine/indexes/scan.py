@@ -8,40 +8,36 @@ import numpy as np
 from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.errors import BudgetExceededError, QueryError
 from nearfar.engine.indexes.tree.build import TREE
-from nearfar.engine.indexes.tree.group import offer_leaf
-from nearfar.engine.indexes.tree.layout import Tree, live_points, points_in
-from nearfar.engine.indexes.tree.reverse import embedded_site
-from nearfar.engine.kernels.distances import CODES, to_block, winning_radius
+from nearfar.engine.indexes.tree.layout import Tree, live_points, offer_leaf, points_in
+from nearfar.engine.kernels.distances import CODES, embedded_site, to_block, winning_radius
 from nearfar.engine.kernels.heap import drain, new_heap
 from nearfar.engine.kernels.jit import kernel
-from nearfar.engine.kernels.kth_distance import meet, new_nearest, new_tally, sift
+from nearfar.engine.kernels.kth_distance import add_distances, compact, new_scratch, new_state
 from nearfar.engine.kernels.pair_heap import drain_pairs, pair_blocks
-from nearfar.engine.kernels.scores import Rule, block_scores, new_group, seat, unsign
+from nearfar.engine.kernels.scores import Rule, block_scores, load_group, new_group, restore_sign
 from nearfar.engine.kernels.simd import WIDTH, at_most, integer, lane_count, store
-from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery, PairQuery, PairsFound, Query, ReverseFound, ReverseQuery
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.index_set import IndexSet
 
-MOST_DISTANCES = 10**10
+MAX_DISTANCES = 10**10
 
 
-def search_group(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    tree, leaves, bits, count = _candidates(source, query, budget, cap)
+def search_group(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    tree, leaves, bits, count = _candidates(indexes, query, budget, cap)
     _refuse_past_limit(count * len(query.members))
     return _group(tree, leaves, bits, query.members, query.weights, query.rule, query.k, cap, budget.stop)
 
 
-def search_reverse(source: Source, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
-    tree, leaves, bits, count = _candidates(source, query, budget, cap)
-    rivals, metric = query.rivals or source, CODES[query.metric]
+def search_reverse(indexes: IndexSet, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
+    tree, leaves, bits, count = _candidates(indexes, query, budget, cap)
+    rivals, metric = query.rivals or indexes, CODES[query.metric]
     _refuse_past_limit(count * len(rivals.points))
-    rival_tree, site = (
-        rivals.index(TREE, query.metric, budget),
-        embedded_site(query.site, tree.blocks.shape[1], metric),
-    )
-    at_home = query.rivals is None
+    rival_tree = rivals.get(TREE, query.metric, budget)
+    site = embedded_site(query.site, tree.blocks.shape[1], metric)
+    same_set = query.rivals is None
     distances, radii, wins, work = _reverse(
-        tree, leaves, bits, rival_tree, at_home, site, query.k, metric, cap, budget.stop
+        tree, leaves, bits, rival_tree, same_set, site, query.k, metric, cap, budget.stop
     )
     rows = tree.rows.reshape(-1, WIDTH)[leaves].astype(np.int64)
     won = np.unpackbits(wins[:, None], axis=1, bitorder="little").view(bool) & (rows != query.own_row)
@@ -49,24 +45,24 @@ def search_reverse(source: Source, query: ReverseQuery, budget: Budget, cap: int
     return rows[won][nearest], distances[won][nearest], radii[won][nearest], int(won.sum()), work
 
 
-def search_pairs(source: Source, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
-    tree, leaves, bits, count = _candidates(source, query, budget, cap)
+def search_pairs(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
+    tree, leaves, bits, count = _candidates(indexes, query, budget, cap)
     _refuse_past_limit(count * (count - 1) // 2)
     return _pairs(tree, leaves, bits, query.k, CODES[query.metric], cap, budget.stop)
 
 
-def _candidates(source: Source, query: Query, budget: Budget, cap: int) -> tuple[Tree, Ints, Bits, int]:
+def _candidates(indexes: IndexSet, query: Query, budget: Budget, cap: int) -> tuple[Tree, Ints, Bits, int]:
     """The leaves that hold candidates, which lanes of each, and how many candidates that makes."""
-    tree = (query.subset or source).index(TREE, query.metric, budget)
+    tree = (query.subset or indexes).get(TREE, query.metric, budget)
     if len(tree.rows) > cap:
         raise BudgetExceededError
-    return tree, *_occupied(tree, source.points, query.region)
+    return tree, *_occupied(tree, indexes.points, query.region)
 
 
 def _refuse_past_limit(distances: int) -> None:
-    if distances > MOST_DISTANCES:
+    if distances > MAX_DISTANCES:
         raise QueryError(
-            f"method 'scan' would compute {distances:.2g} distances, past its limit of {MOST_DISTANCES:.0e}. "
+            f"method 'scan' would compute {distances:.2g} distances, past its limit of {MAX_DISTANCES:.0e}. "
             "Use 'auto', or narrow the query with `within`."
         )
 
@@ -84,26 +80,18 @@ def _occupied(tree: Tree, points: Floats, region: Floats) -> tuple[Ints, Bits, i
 
 @kernel
 def _group(
-    tree: Tree,
-    leaves: Ints,
-    bits: Bits,
-    members: Floats,
-    weights: Floats,
-    rule: Rule,
-    k: int,
-    cap: int,
-    stop: Bits,
+    tree: Tree, leaves: Ints, bits: Bits, members: Floats, weights: Floats, rule: Rule, k: int, cap: int, stop: Bits
 ) -> GroupFound:
-    group, shortlist, work = new_group(len(members), members.shape[1], rule), new_heap(k), 0
-    seat(group, members, weights, 0, len(members))
+    group, top_k, work = new_group(len(members), members.shape[1], rule), new_heap(k), 0
+    load_group(group, members, weights, 0, len(members))
     for at in range(len(leaves)):
-        if exhausted(work, cap, stop):
+        if should_stop(work, cap, stop):
             break
         scores = block_scores(tree.blocks, leaves[at], group, 0, len(members))
-        offer_leaf(shortlist, tree, leaves[at], scores, integer(bits[at]))
+        offer_leaf(top_k, tree, leaves[at], scores, integer(bits[at]))
         work += lane_count(bits[at])
-    distances, rows = drain(shortlist)
-    unsign(distances, rule)
+    distances, rows = drain(top_k)
+    restore_sign(distances, rule)
     return rows, distances, work
 
 
@@ -113,7 +101,7 @@ def _reverse(
     leaves: Ints,
     bits: Bits,
     rivals: Tree,
-    at_home: bool,
+    same_set: bool,
     site: Floats,
     k: int,
     metric: int,
@@ -123,16 +111,16 @@ def _reverse(
     """Each candidate's distance to the site and to its k-th nearest rival, and the lanes that the site wins."""
     distances, radii = np.zeros((len(leaves), WIDTH)), np.zeros((len(leaves), WIDTH))
     wins, axes, work = np.zeros(len(leaves), np.uint8), site.shape[1], 0
-    nearest = new_nearest(k, axes)
+    scratch = new_scratch(k, axes)
     for at in range(len(leaves)):
-        if exhausted(work, cap, stop):
+        if should_stop(work, cap, stop):
             break
-        leaf, tally = leaves[at], new_tally(integer(bits[at]), k)
+        leaf, state = leaves[at], new_state(integer(bits[at]), k)
         for other in range(len(rivals.blocks)):
-            theirs, itself = live_points(rivals, other), at_home and other == leaf
-            tally = meet(nearest, tally, tree.blocks, leaf, rivals.blocks, other, theirs, itself, axes, metric)
-            work += lane_count(bits[at]) * lane_count(theirs)
-        radius, distance = sift(nearest.found, tally, k).radius, to_block(tree.blocks, leaf, site, 0, axes, metric)
+            others, is_own = live_points(rivals, other), same_set and other == leaf
+            state = add_distances(scratch, state, tree.blocks, leaf, rivals.blocks, other, others, is_own, axes, metric)
+            work += lane_count(bits[at]) * lane_count(others)
+        radius, distance = compact(scratch.found, state, k).radius, to_block(tree.blocks, leaf, site, 0, axes, metric)
         store(radius, radii, at)
         store(distance, distances, at)
         wins[at] = integer(bits[at]) & at_most(winning_radius(distance, metric), radius)
@@ -141,14 +129,14 @@ def _reverse(
 
 @kernel
 def _pairs(tree: Tree, leaves: Ints, bits: Bits, k: int, metric: int, cap: int, stop: Bits) -> PairsFound:
-    shortlist, site, work, earlier = new_heap(k), np.empty((1, tree.blocks.shape[1])), 0, 0
+    top_k, site, work, earlier = new_heap(k), np.empty((1, tree.blocks.shape[1])), 0, 0
     for at in range(len(leaves)):
-        if exhausted(work, cap, stop):
+        if should_stop(work, cap, stop):
             break
-        theirs, count = integer(bits[at]), lane_count(bits[at])
+        others, count = integer(bits[at]), lane_count(bits[at])
         for before in range(at + 1):
-            mine = integer(bits[before])
-            pair_blocks(shortlist, tree.blocks, tree.rows, leaves[before], mine, leaves[at], theirs, site, metric)
+            own_bits = integer(bits[before])
+            pair_blocks(top_k, tree.blocks, tree.rows, leaves[before], own_bits, leaves[at], others, site, metric)
         work, earlier = work + earlier * count + count * (count - 1) // 2, earlier + count
-    rows, distances = drain_pairs(shortlist)
+    rows, distances = drain_pairs(top_k)
     return rows, distances, work

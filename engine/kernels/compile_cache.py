@@ -2,7 +2,7 @@
 
 numba's own cache misses edits to helpers in other files, needs a writable folder even to read, and lets
 racing processes mix up its numbered entries. Here an entry is one file, named by a hash of everything that
-shaped it: the sources that the kernel's module imports, the argument types, the compiler and the CPU.
+it depends on: the sources that the kernel's module imports, the argument types, the compiler and the CPU.
 
 NEARFAR_KERNEL_CACHE lists folders as PATH does. All are read, and the first writable one is written.
 Entries are machine code, so the folders must be as trusted as the program itself.
@@ -83,8 +83,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
         for folder in _folders():
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
-                with tempfile.TemporaryDirectory(dir=folder) as aside:
-                    draft = Path(aside, name)
+                with tempfile.TemporaryDirectory(dir=folder) as temporary:
+                    draft = Path(temporary, name)
                     draft.write_bytes(hashlib.sha256(payload).digest() + payload)
                     draft.replace(folder / name)
                 return

@@ -1,7 +1,7 @@
 """The one distance routine, between points and from points to boxes.
 
 Kernels see *embedded* coordinates: a flat point as it is, a geographic one as a unit vector. Every function
-here rounds alike, so a point that lies on its neighbour's ball is found on it, whoever measures.
+here rounds alike, so two equal distances compare as equal, whichever functions computed them.
 
 A block holds eight points as block[axis, lane]. A set of eight boxes holds each axis's low edges at
 boxes[2 * axis] and its high edges at boxes[2 * axis + 1].
@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from nearfar.engine.arrays import Floats
-from nearfar.engine.kernels.jit import helper, inline
+from nearfar.engine.kernels.jit import helper, inline, kernel
 from nearfar.engine.kernels.simd import Lanes, at_most, below, lane, least, load, magnitude, most, splat, sqrt, where
 
 L1, L2, LINF, HAVERSINE = range(4)
@@ -29,9 +29,9 @@ SPHERE_TIE = 1e-6
 
 Distance = TypeVar("Distance", float, Lanes)
 
-# A sum of squares under this may have lost digits to underflow, and is taken again magnified.
+# A sum of squares under this may have lost digits to underflow, and is computed again from scaled-up gaps.
 TINY_SQUARE = 1e-280
-_MAGNIFY = 2.0**600
+_SCALE_UP = 2.0**600
 
 # P, highest power first, where 2·asin(c / 2) = c + c³·P(c²): a Chebyshev fit on c² in [0, 2], good to 3e-15.
 _ARC_SERIES = np.array([
@@ -67,23 +67,35 @@ def embed(points: Floats, row: int, metric: int, into: Floats, place: int) -> No
     into[place, 0], into[place, 1], into[place, 2] = parallel * towards_greenwich, parallel * east, north
 
 
+@kernel
+def embedded_site(site: Floats, axes: int, metric: int) -> Floats:
+    sites = np.empty((1, axes))
+    embed(site, 0, metric, sites, 0)
+    return sites
+
+
 @inline
 def embedded_axes(dimensions: int, metric: int) -> int:
     return 3 if metric == HAVERSINE else dimensions
 
 
 @inline
-def winning_radius(distance: Distance, metric: int) -> Distance:
-    """The least radius with which a point goes to a site at this distance. The site wins ties.
+def slack_of(metric: int) -> float:
+    return SPHERE_SLACK if metric == HAVERSINE else 0.0
 
-    Flat distances that are equal by symmetry round alike. On the sphere they do not, so ties have a width.
+
+@inline
+def winning_radius(distance: Distance, metric: int) -> Distance:
+    """The least radius at which a point is a reverse neighbour of a site at this distance. The site wins ties.
+
+    Flat distances that are equal by symmetry round alike. On the sphere they do not, so ties have a tolerance.
     """
     return distance - (SPHERE_TIE if metric == HAVERSINE else 0.0)
 
 
 @inline
 def arc(chord_squared: Lanes, antipode_squared: Lanes) -> Lanes:
-    """Metres from p to q, given |p - q|² and |p + q|². The shorter chord is used: it has all its digits."""
+    """Metres from p to q, given |p - q|² and |p + q|². The shorter chord is used, as it is the more accurate."""
     near_side = at_most(chord_squared, 2.0)
     square = where(near_side, chord_squared, least(antipode_squared, 2.0))
     fourth = square * square
@@ -95,8 +107,8 @@ def arc(chord_squared: Lanes, antipode_squared: Lanes) -> Lanes:
 
 
 @inline
-def _extended(total: Lanes, gap: Lanes, metric: int) -> Lanes:
-    """Take one more axis into a norm. Under `l2` and on the sphere, the total is still squared."""
+def _add_axis(total: Lanes, gap: Lanes, metric: int) -> Lanes:
+    """Add one axis to a norm. Under `l2` and on the sphere, the total is still squared."""
     if metric == L1:
         return total + magnitude(gap)
     if metric == LINF:
@@ -105,8 +117,8 @@ def _extended(total: Lanes, gap: Lanes, metric: int) -> Lanes:
 
 
 @inline
-def _rescued(total: Lanes, magnified: Lanes) -> Lanes:
-    return where(below(total, TINY_SQUARE), sqrt(magnified) * (1 / _MAGNIFY), sqrt(total))
+def _safe_sqrt(total: Lanes, scaled: Lanes) -> Lanes:
+    return where(below(total, TINY_SQUARE), sqrt(scaled) * (1 / _SCALE_UP), sqrt(total))
 
 
 @inline
@@ -114,15 +126,15 @@ def to_block(blocks: Floats, block: int, sites: Floats, site: int, axes: int, me
     """The distances from sites[site] to the eight points of a block."""
     total = other = splat(0.0)
     for axis in range(axes):
-        total = _extended(total, load(blocks, block, axis) - sites[site, axis], metric)
+        total = _add_axis(total, load(blocks, block, axis) - sites[site, axis], metric)
     if metric == HAVERSINE:
         for axis in range(axes):
-            other = _extended(other, load(blocks, block, axis) + sites[site, axis], metric)
+            other = _add_axis(other, load(blocks, block, axis) + sites[site, axis], metric)
         return arc(total, other)
     if metric == L2 and below(total, TINY_SQUARE):
         for axis in range(axes):
-            other = _extended(other, (load(blocks, block, axis) - sites[site, axis]) * _MAGNIFY, metric)
-        return _rescued(total, other)
+            other = _add_axis(other, (load(blocks, block, axis) - sites[site, axis]) * _SCALE_UP, metric)
+        return _safe_sqrt(total, other)
     return sqrt(total) if metric == L2 else total
 
 
@@ -130,10 +142,10 @@ def to_block(blocks: Floats, block: int, sites: Floats, site: int, axes: int, me
 def planar(dx: Lanes, dy: Lanes, metric: int) -> Lanes:
     """The same numbers as `to_block` gives for flat 2-D points with these differences, with no loop."""
     if metric != L2:
-        return _extended(magnitude(dx), dy, metric)
+        return _add_axis(magnitude(dx), dy, metric)
     total = dx * dx + dy * dy
     if below(total, TINY_SQUARE):
-        return _rescued(total, (dx * _MAGNIFY) * (dx * _MAGNIFY) + (dy * _MAGNIFY) * (dy * _MAGNIFY))
+        return _safe_sqrt(total, (dx * _SCALE_UP) * (dx * _SCALE_UP) + (dy * _SCALE_UP) * (dy * _SCALE_UP))
     return sqrt(total)
 
 
@@ -144,11 +156,11 @@ def between(points: Floats, row: int, sites: Floats, site: int, metric: int) -> 
     for axis in range(points.shape[1]):
         point = splat(points[row, axis])
         gap = point - sites[site, axis]
-        total = _extended(total, gap, metric)
-        other = _extended(other, point + sites[site, axis] if metric == HAVERSINE else gap * _MAGNIFY, metric)
+        total = _add_axis(total, gap, metric)
+        other = _add_axis(other, point + sites[site, axis] if metric == HAVERSINE else gap * _SCALE_UP, metric)
     if metric == HAVERSINE:
         return lane(arc(total, other), 0)
-    return lane(_rescued(total, other) if metric == L2 else total, 0)
+    return lane(_safe_sqrt(total, other) if metric == L2 else total, 0)
 
 
 @inline
@@ -159,8 +171,8 @@ def in_plane(dx: float, dy: float, metric: int) -> float:
     if metric == LINF:
         return max(abs(dx), abs(dy))
     if dx * dx + dy * dy < TINY_SQUARE:
-        dx, dy = dx * _MAGNIFY, dy * _MAGNIFY
-        return math.sqrt(dx * dx + dy * dy) / _MAGNIFY
+        dx, dy = dx * _SCALE_UP, dy * _SCALE_UP
+        return math.sqrt(dx * dx + dy * dy) / _SCALE_UP
     return math.sqrt(dx * dx + dy * dy)
 
 
@@ -175,22 +187,22 @@ def _span(low: Lanes, high: Lanes, other_low: Lanes, other_high: Lanes) -> Lanes
 
 
 @inline
-def apart(
+def add_axis_gap(
     low: Lanes, high: Lanes, other_low: Lanes, other_high: Lanes, sums: tuple[Lanes, Lanes], metric: int
 ) -> tuple[Lanes, Lanes]:
-    """Take one more axis into the least distance between two boxes. `least_distance` finishes the sums."""
+    """Add one axis to the least distance between two boxes. `least_distance` finishes the sums."""
     gap = _gap(low, high, other_low, other_high)
-    total = _extended(sums[0], gap, metric)
+    total = _add_axis(sums[0], gap, metric)
     if metric != HAVERSINE:
         return total, most(sums[1], gap)
-    return total, _extended(sums[1], _span(low, high, 0.0 - other_high, 0.0 - other_low), metric)
+    return total, _add_axis(sums[1], _span(low, high, 0.0 - other_high, 0.0 - other_low), metric)
 
 
 @inline
 def least_distance(sums: tuple[Lanes, Lanes], metric: int) -> Lanes:
     if metric == HAVERSINE:
         return arc(sums[0], sums[1])
-    # Where squares underflow, the widest gap stands in for them.
+    # Where squares underflow, the widest gap on one axis is the lower bound.
     return where(below(sums[0], TINY_SQUARE), sums[1], sqrt(sums[0])) if metric == L2 else sums[0]
 
 
@@ -200,7 +212,7 @@ def to_nearest(boxes: Floats, node: int, sites: Floats, site: int, axes: int, me
     sums = splat(0.0), splat(0.0)
     for axis in range(axes):
         at = splat(sites[site, axis])
-        sums = apart(load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1), at, at, sums, metric)
+        sums = add_axis_gap(load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1), at, at, sums, metric)
     return least_distance(sums, metric)
 
 
@@ -210,9 +222,9 @@ def to_farthest(boxes: Floats, node: int, sites: Floats, site: int, axes: int, m
     total = other = splat(0.0)
     for axis in range(axes):
         low, high, at = load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1), splat(sites[site, axis])
-        total = _extended(total, _span(low, high, at, at), metric)
+        total = _add_axis(total, _span(low, high, at, at), metric)
         if metric == HAVERSINE:
-            other = _extended(other, _gap(low, high, 0.0 - at, 0.0 - at), metric)
+            other = _add_axis(other, _gap(low, high, 0.0 - at, 0.0 - at), metric)
     if metric == HAVERSINE:
         return math.pi * EARTH_RADIUS - arc(other, total)
     return sqrt(total + TINY_SQUARE) if metric == L2 else total

@@ -1,4 +1,4 @@
-"""Arithmetic that loses nothing, for coordinates that are turned by 45°."""
+"""Addition without rounding error, for coordinates that are rotated by 45°."""
 
 from nearfar.engine.kernels.jit import inline
 

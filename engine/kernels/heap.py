@@ -1,7 +1,7 @@
 """The one heap: (key, item) entries, least key first, and least item among equal keys.
 
-It serves as a queue (`push`, `pop`) and as a shortlist of the k least entries seen (`offer`, `cutoff`,
-`drain`). A heap is a single array whose slot 0 holds its size, so helpers change it in place.
+It serves as a priority queue (`push`, `pop`) and as a top-k heap, which keeps the k least entries seen (`offer`,
+`cutoff`, `drain`). A heap is one array whose slot 0 holds its size, so helpers change it in place.
 """
 
 import numpy as np
@@ -94,35 +94,35 @@ def pop(heap: Heap) -> tuple[float, int]:
     return key, item
 
 
-# A shortlist stores its entries negated, so that its worst one is on top. Its capacity is at least 1.
+# A top-k heap stores its entries negated, so that its worst one is on top. Its capacity is at least 1.
 
 
 @inline
-def cutoff(shortlist: Heap) -> float:
-    """The key that an entry has to beat to get on the shortlist."""
-    return np.inf if room(shortlist) else -float(shortlist[1]["key"])
+def cutoff(top_k: Heap) -> float:
+    """The key that an entry has to beat to enter the top k."""
+    return np.inf if room(top_k) else -float(top_k[1]["key"])
 
 
 @helper
-def offer(shortlist: Heap, key: float, item: int) -> None:
-    if room(shortlist):
-        push(shortlist, -key, -item)
-    elif _precedes(shortlist[1]["key"], shortlist[1]["item"], -key, -item):
-        _replace_top(shortlist, -key, -item)
+def offer(top_k: Heap, key: float, item: int) -> None:
+    if room(top_k):
+        push(top_k, -key, -item)
+    elif _precedes(top_k[1]["key"], top_k[1]["item"], -key, -item):
+        _replace_top(top_k, -key, -item)
 
 
 @helper
-def drain_into(shortlist: Heap, keys: Floats, items: Ints, start: int) -> None:
-    """Empty a shortlist into two arrays from `start` on, best first."""
-    for place in range(start + size(shortlist) - 1, start - 1, -1):
-        key, item = pop(shortlist)
+def drain_into(top_k: Heap, keys: Floats, items: Ints, start: int) -> None:
+    """Empty a top-k heap into two arrays from `start` on, best first."""
+    for place in range(start + size(top_k) - 1, start - 1, -1):
+        key, item = pop(top_k)
         keys[place], items[place] = -key, -item
 
 
 @allocating
-def drain(shortlist: Heap) -> tuple[Floats, Ints]:
-    keys, items = np.empty(size(shortlist)), np.empty(size(shortlist), np.int64)
-    drain_into(shortlist, keys, items, 0)
+def drain(top_k: Heap) -> tuple[Floats, Ints]:
+    keys, items = np.empty(size(top_k)), np.empty(size(top_k), np.int64)
+    drain_into(top_k, keys, items, 0)
     return keys, items
 
 

@@ -5,7 +5,7 @@
 | `kernel`, `hot_kernel` | Python, with the GIL released | yes |
 | `allocating` | compiled code | yes |
 | `helper` | compiled code | no, so it counts no references to its arrays |
-| `inline` | compiled code, which takes in its body | no |
+| `inline` | compiled code, which inlines its body | no |
 
 A `helper` or an `inline` may not return an array, nor a tuple that holds one. All compile on first use.
 numba cannot type `:=` in a condition. With NUMBA_DISABLE_JIT=1 they run as plain Python, for a debugger.

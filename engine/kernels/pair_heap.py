@@ -1,4 +1,4 @@
-"""A shortlist of pairs of rows."""
+"""A top-k heap of pairs of rows."""
 
 import numpy as np
 
@@ -10,39 +10,39 @@ from nearfar.engine.kernels.simd import WIDTH, below, first_lane, integer, lane
 
 
 @inline
-def offer_pair(shortlist: Heap, distance: float, row: int, other_row: int) -> None:
-    offer(shortlist, distance, pack(integer(min(row, other_row)), integer(max(row, other_row))))
+def offer_pair(top_k: Heap, distance: float, row: int, other_row: int) -> None:
+    offer(top_k, distance, pack(integer(min(row, other_row)), integer(max(row, other_row))))
 
 
 @helper
 def pair_blocks(
-    shortlist: Heap,
+    top_k: Heap,
     blocks: Floats,
     rows: Rows,
     block: int,
-    mine: int,
+    own_bits: int,
     other: int,
-    theirs: int,
+    other_bits: int,
     site: Floats,
     metric: int,
 ) -> None:
-    """Offer each pair of a point in `mine` and one in `theirs`; within one block, each pair once."""
-    while theirs:
-        place = first_lane(theirs)
-        theirs &= theirs - 1
+    """Offer each pair of a point in `own_bits` and one in `other_bits`; within one block, each pair once."""
+    while other_bits:
+        place = first_lane(other_bits)
+        other_bits &= other_bits - 1
         for axis in range(site.shape[1]):
             site[0, axis] = blocks[other, axis, place]
         distances = to_block(blocks, block, site, 0, site.shape[1], metric)
-        bits = (mine & (1 << place) - 1 if block == other else mine) & below(distances, cutoff(shortlist))
+        bits = (own_bits & (1 << place) - 1 if block == other else own_bits) & below(distances, cutoff(top_k))
         while bits:
             own = first_lane(bits)
             bits &= bits - 1
-            offer_pair(shortlist, lane(distances, own), rows[WIDTH * block + own], rows[WIDTH * other + place])
+            offer_pair(top_k, lane(distances, own), rows[WIDTH * block + own], rows[WIDTH * other + place])
 
 
 @allocating
-def drain_pairs(shortlist: Heap) -> tuple[Ints, Floats]:
-    distances, items = drain(shortlist)
+def drain_pairs(top_k: Heap) -> tuple[Ints, Floats]:
+    distances, items = drain(top_k)
     rows = np.empty((len(items), 2), np.int64)
     for place in range(len(items)):
         rows[place, 0], rows[place, 1] = unpack(items[place])

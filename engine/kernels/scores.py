@@ -10,12 +10,12 @@ from nearfar.engine.kernels.distances import (
     L1,
     L2,
     LINF,
-    SPHERE_SLACK,
     between,
     embed,
     embedded_axes,
     least_distance,
     planar,
+    slack_of,
     to_block,
     to_farthest,
     to_nearest,
@@ -53,7 +53,7 @@ def new_group(size: int, dimensions: int, rule: Rule) -> Group:
 
 
 @helper
-def seat(group: Group, members: Floats, weights: Floats, first: int, count: int) -> None:
+def load_group(group: Group, members: Floats, weights: Floats, first: int, count: int) -> None:
     """Fill a group's first `count` places from members[first:] and their weights."""
     for member in range(count):
         embed(members, first + member, group.rule.metric, group.sites, member)
@@ -62,9 +62,9 @@ def seat(group: Group, members: Floats, weights: Floats, first: int, count: int)
 
 @inline
 def tie_margin(size: int) -> float:
-    """The share by which bounds are raised, so that rounding cannot make a tie look like a gain.
+    """The relative amount by which bounds are raised, so that a node that can only tie is pruned despite rounding.
 
-    It outweighs the rounding of a sum of `size` terms, and stays well inside the promised 1e-9.
+    It exceeds the rounding error of a sum of `size` terms, and stays well inside the promised 1e-9.
     """
     return min(1e-12 + 1e-15 * size, 2e-10)
 
@@ -90,24 +90,22 @@ def _by_quorum(terms: Floats, count: int, rule: Rule) -> Lanes:
 
 @inline
 def _box_term(boxes: Floats, node: int, group: Group, member: int, axes: int, metric: int) -> Lanes:
-    """The member's distance to each box at its most favourable, less the margin for ties."""
-    margin, slack = tie_margin(len(group.sites)), SPHERE_SLACK if metric == HAVERSINE else 0.0
+    """The distance from a member to each box that gives the best score, made worse by the margin for ties."""
+    margin, slack = tie_margin(len(group.sites)), slack_of(metric)
     if group.rule.sign * group.weights[member] > 0:
         return to_nearest(boxes, node, group.sites, member, axes, metric) * (1 + margin) + slack
     return to_farthest(boxes, node, group.sites, member, axes, metric) * (1 - margin) - slack
 
 
 @inline
-def _fold(
-    source: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool, axes: int, metric: int
-) -> Lanes:
+def _fold(array: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool, axes: int, metric: int) -> Lanes:
     rule = group.rule
     total = splat(0.0 if rule.aggregate == SUM else -np.inf if rule.aggregate == MAX else np.inf)
     for member in range(first, last):
         if of_boxes:
-            term = group.weights[member] * _box_term(source, at, group, member, axes, metric)
+            term = group.weights[member] * _box_term(array, at, group, member, axes, metric)
         else:
-            term = group.weights[member] * to_block(source, at, group.sites, member, axes, metric)
+            term = group.weights[member] * to_block(array, at, group.sites, member, axes, metric)
         total = _combined(total, term, rule.aggregate)
         if rule.quorum:
             store(term, group.terms, member - first)
@@ -115,12 +113,12 @@ def _fold(
 
 
 @inline
-def _fold_in_plane(source: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool, metric: int) -> Lanes:
+def _fold_in_plane(array: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool, metric: int) -> Lanes:
     """`_fold` for two axes and no quorum. The coordinates stay in registers."""
     _, aggregate, sign, _ = group.rule
     sides = 2 if of_boxes else 1
-    west, east = load(source, at, 0), load(source, at, sides - 1)
-    south, north = load(source, at, sides), load(source, at, 2 * sides - 1)
+    west, east = load(array, at, 0), load(array, at, sides - 1)
+    south, north = load(array, at, sides), load(array, at, 2 * sides - 1)
     total, highest, lowest, margin = splat(0.0), splat(-np.inf), splat(np.inf), tie_margin(len(group.sites))
     for member in range(np.uint64(first), np.uint64(last)):
         x, y, weight = group.sites[member, 0], group.sites[member, 1], group.weights[member]
@@ -138,18 +136,18 @@ def _fold_in_plane(source: Floats, at: int, group: Group, first: int, last: int,
 
 
 @inline
-def _specialised(source: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool) -> Lanes:
+def _specialised(array: Floats, at: int, group: Group, first: int, last: int, of_boxes: bool) -> Lanes:
     """Spell out the common cases, so that each compiles to a loop with no tests of the metric in it."""
     axes, metric = group.sites.shape[1], group.rule.metric
     if metric == HAVERSINE:
-        return _fold(source, at, group, first, last, of_boxes, 3, HAVERSINE)
+        return _fold(array, at, group, first, last, of_boxes, 3, HAVERSINE)
     if axes != 2 or group.rule.quorum:
-        return _fold(source, at, group, first, last, of_boxes, axes, metric)
+        return _fold(array, at, group, first, last, of_boxes, axes, metric)
     if metric == L1:
-        return _fold_in_plane(source, at, group, first, last, of_boxes, L1)
+        return _fold_in_plane(array, at, group, first, last, of_boxes, L1)
     if metric == L2:
-        return _fold_in_plane(source, at, group, first, last, of_boxes, L2)
-    return _fold_in_plane(source, at, group, first, last, of_boxes, LINF)
+        return _fold_in_plane(array, at, group, first, last, of_boxes, L2)
+    return _fold_in_plane(array, at, group, first, last, of_boxes, LINF)
 
 
 @helper
@@ -160,7 +158,7 @@ def block_scores(blocks: Floats, block: int, group: Group, first: int, last: int
 
 @helper
 def memberwise_bounds(boxes: Floats, node: int, group: Group, first: int, last: int) -> Lanes:
-    """The textbook bound on the scores in eight boxes: each member picks its own best spot."""
+    """A lower bound on the scores in eight boxes, from each member's own best distance to the box."""
     return _specialised(boxes, node, group, first, last, True)
 
 
@@ -168,22 +166,22 @@ def memberwise_bounds(boxes: Floats, node: int, group: Group, first: int, last: 
 def best_rows(points: Floats, rows: Ints, members: Floats, weights: Floats, rule: Rule, k: int) -> tuple[Ints, Floats]:
     """Rank distinct candidate rows of a flat set on their own coordinates: the k best, and their distances."""
     group = new_group(len(members), points.shape[1], rule)
-    seat(group, members, weights, 0, len(members))
-    block, shortlist = np.empty((1, points.shape[1], WIDTH)), new_heap(min(k, len(rows)))
+    load_group(group, members, weights, 0, len(members))
+    block, top_k = np.empty((1, points.shape[1], WIDTH)), new_heap(min(k, len(rows)))
     for start in range(0, len(rows), WIDTH):
         for place in range(WIDTH):
             for axis in range(points.shape[1]):
                 block[0, axis, place] = points[rows[min(start + place, len(rows) - 1)], axis]
         scores = block_scores(block, 0, group, 0, len(members))
         for place in range(min(WIDTH, len(rows) - start)):
-            offer(shortlist, lane(scores, place), rows[start + place])
-    distances, best = drain(shortlist)
-    unsign(distances, rule)
+            offer(top_k, lane(scores, place), rows[start + place])
+    distances, best = drain(top_k)
+    restore_sign(distances, rule)
     return best, distances
 
 
 @inline
-def unsign(scores: Floats, rule: Rule) -> None:
+def restore_sign(scores: Floats, rule: Rule) -> None:
     for place in range(len(scores)):
         scores[place] *= rule.sign
 

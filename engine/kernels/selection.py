@@ -16,18 +16,18 @@ _PLAIN_PASSES = 16
 @allocating
 def sort(values: Floats) -> tuple[Floats, Ints]:
     """Return the values in rising order, and the position that each came from. Stable, O(n log n)."""
-    shortlist = new_heap(len(values))
+    top_k = new_heap(len(values))
     for position in range(len(values)):
-        offer(shortlist, values[position], position)
-    return drain(shortlist)
+        offer(top_k, values[position], position)
+    return drain(top_k)
 
 
 @helper
 def kth_smallest(values: Floats, count: int, k: int) -> Lanes:
     """In each lane, the k-th smallest of values[:count], for 1 ≤ k ≤ count. Values are ≥ 0, and may be infinite.
 
-    The interval's ends snap to actual values and nothing moves. Two passes in three interpolate, so it takes
-    fewer than log₂(count) passes on even values, and a few dozen on values of every magnitude.
+    It narrows an interval whose ends are actual values, and moves no data. Two passes in three interpolate, so it
+    takes fewer than log₂(count) passes on uniform values, and a few dozen on values of every magnitude.
     """
     low, high = splat(np.inf), splat(-np.inf)
     for row in range(count):

@@ -2,7 +2,7 @@
 
 A node has eight children and a leaf eight points, so one `Lanes` value holds a number for each. `+ - * /`
 work on lanes and on a mix of lanes and numbers. A comparison gives *bits*: an integer with bit i set where
-lane i passes. The bodies here define the meaning; `lowering.py` gives each its machine instructions, which
+lane i passes. The bodies here define the meaning; `simd_lowering.py` gives each its instructions, which
 LLVM splits to fit a CPU with narrower registers. Nothing is fused or reordered, so every CPU rounds alike.
 """
 

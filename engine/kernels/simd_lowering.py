@@ -1,4 +1,4 @@
-"""Teach numba the operations of `lanes.py`, as LLVM vector instructions.
+"""Compile the operations of `simd.py` to LLVM vector instructions.
 
 Loops of eight are too short for the automatic vectoriser, which also cannot keep sums in registers across a
 loop over axes. Each operation is a result type and a function that emits its instructions.

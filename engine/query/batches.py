@@ -1,56 +1,56 @@
-"""Answer many like group queries at once: one compiled loop for each core, with no Python between queries."""
+"""Answer many group queries of one size, on every core.
 
-from typing import Any
-
-import numpy as np
+Where the planner would start on the tree, that first turn runs in a compiled loop, with no Python between queries.
+Any query that this leaves unanswered takes the path of a single query.
+"""
 
 from nearfar.engine.errors import BudgetExceededError, QueryError, SearchCancelledError
 from nearfar.engine.indexes.tree import group, large_group
-from nearfar.engine.query import planner
+from nearfar.engine.query import planner, validate
 from nearfar.engine.query.budget import NO_BUDGET
-from nearfar.engine.query.types import GroupQuery
-from nearfar.engine.query.validate import Options
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.query.planner import Answer
+from nearfar.engine.query.types import WORK, GroupFound, GroupQuery, new_tuple
+from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.threads import in_parallel, spans
 
-# Members and results that repay starting a thread, where the tree prunes well: in a few dimensions.
-_SHARE_OF_A_THREAD, _FEW_DIMENSIONS = 1000, 4
+# In up to four dimensions the tree is so quick that a thread is only worth starting for this many members and results.
+_ITEMS_PER_THREAD, _FEW_DIMENSIONS = 1000, 4
 
 
-def answer_many(source: Source, query: GroupQuery, size: int, options: Options) -> list[tuple[Any, str]]:
-    """Answer for each run of `size` members of the query, as `planner.answer` does for one."""
+def answer_batch(
+    indexes: IndexSet, batch: GroupQuery, size: int, ranking: validate.Ranking, options: validate.Options
+) -> list[Answer[GroupFound]]:
+    """Answer for each run of `size` members of the batch, as `planner.answer` does for one group."""
     method, budget = options.get("method", "auto"), options.get("budget") or NO_BUDGET
     if budget.distances is not None:
         raise BudgetExceededError
 
     def part(start: int, stop: int) -> GroupQuery:
         members = slice(start * size, stop * size)
-        return query._replace(members=query.members[members], weights=query.weights[members])
+        return batch._replace(members=batch.members[members], weights=batch.weights[members])
 
-    def singly(position: int) -> tuple[Any, str]:
-        one = part(position, position + 1)
-        weights = one.weights
-        one = one._replace(signed=bool(weights.min() < 0), uniform=bool(weights.min() == weights.max()))
+    def answer_one(position: int) -> Answer[GroupFound]:
+        members, weights = part(position, position + 1)[:2]
         try:
-            return planner.answer(source, one, options)
+            query = validate.group_query(indexes, members, weights, batch.k, ranking, options)
+            return planner.answer(indexes, query, options)
         except QueryError as error:
             error.position = position
             raise
 
-    def together(start: int, stop: int) -> list[tuple[Any, str]]:
-        if method not in ("auto", "tree") or large_group.is_crowd(query.rule, size):
-            return list(map(singly, range(start, stop)))
-        limit = planner.turns(source, part(0, 1), planner.plan_for(source, query, method).rescuers)[0]
-        works = np.empty(stop - start, np.int64)
-        rows, distances, _ = group.search(source, part(start, stop), budget, limit, works=works)
+    def answer_span(start: int, stop: int) -> list[Answer[GroupFound]]:
+        if method not in ("auto", "tree") or large_group.is_large_group(batch.rule, size):
+            return list(map(answer_one, range(start, stop)))
+        limit = planner.first_limit(indexes, part(0, 1), planner.plan_for(indexes, batch, method))
+        results = group.search_batch(indexes, part(start, stop), stop - start, budget, limit)
         if budget.cancelled:
             raise SearchCancelledError
-        answers = zip(rows.reshape(stop - start, -1), distances.reshape(stop - start, -1), works.tolist(), strict=True)
         return [
-            (found, "tree") if found[-1] <= limit else singly(position) for position, found in enumerate(answers, start)
+            new_tuple(Answer, (found, "tree")) if found[WORK] <= limit else answer_one(position)
+            for position, found in enumerate(results, start)
         ]
 
-    slow = method == "scan" or source.dimensions > _FEW_DIMENSIONS
-    fewest = 1 if slow else _SHARE_OF_A_THREAD // (size + query.k) + 1
-    parts = in_parallel(together, spans(len(query.members) // size, fewest))
+    slow = method == "scan" or indexes.dimensions > _FEW_DIMENSIONS
+    fewest = 1 if slow else _ITEMS_PER_THREAD // (size + batch.k) + 1
+    parts = in_parallel(answer_span, spans(len(batch.members) // size, fewest))
     return [answer for answers in parts for answer in answers]

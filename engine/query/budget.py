@@ -26,7 +26,7 @@ class Budget:
         self.stop = np.zeros(1, np.uint8)
 
     def cancel(self) -> None:
-        # In this order, so that a kernel that has stopped is always seen to be cancelled.
+        # In this order, so that a kernel that has stopped is always found to have been cancelled.
         self.cancelled = True
         self.stop[0] = 1
 
@@ -35,6 +35,6 @@ NO_BUDGET = Budget()
 
 
 @inline
-def exhausted(work: int, cap: int, stop: Bits) -> bool:
+def should_stop(work: int, cap: int, stop: Bits) -> bool:
     """Whether a search should give up. It then returns whatever it has, and the planner discards that."""
     return work > cap or is_set(stop)

@@ -13,8 +13,8 @@ from nearfar.engine.kernels.jit import kernel
 from nearfar.engine.kernels.scores import MAX, MIN, SUM, Rule
 
 METRICS = tuple(CODES)
-MOST_DIMENSIONS = 16
-MOST_POINTS = 2**31 - 8
+MAX_DIMENSIONS = 16
+MAX_POINTS = 2**31 - 8
 # Squares and weighted sums of such numbers are still far from overflow.
 LARGEST_NUMBER = 1e100
 
@@ -22,7 +22,7 @@ _FLOAT = np.dtype(np.float64)
 _AGGREGATES = {"sum": SUM, "max": MAX, "min": MIN}
 _SIGNS = {"nearest": 1, "farthest": -1}
 
-# What one pass over a group finds. OUT_OF_RANGE sends it through the slower checks, which mend or name it.
+# The flags of `group_flags`. OUT_OF_RANGE sends a group to the slower checks, which wrap longitudes or raise.
 OUT_OF_RANGE, NEGATIVE, ZERO, ALL_ZERO, UNEQUAL = (1 << bit for bit in range(5))
 NOT_POSITIVE = NEGATIVE | ZERO
 
@@ -33,17 +33,17 @@ def checked_points(points: ArrayLike, metric: str, name: str = "points") -> Floa
     An array that is already so, and C-ordered float64, is returned as it is. Anything else is copied.
     """
     checked_metric(metric, metric)
-    if isinstance(points, np.ndarray) and points.dtype == np.float64 and _is_fixed(points):
+    if isinstance(points, np.ndarray) and points.dtype == np.float64 and _is_frozen(points):
         array = np.asarray(points)
     else:
         array = numbers(points, name)
-    if array.ndim != 2 or not 1 <= array.shape[1] <= MOST_DIMENSIONS or len(array) > MOST_POINTS:
-        raise QueryError(f"`{name}` must be a list of points, each a list of 1 to {MOST_DIMENSIONS} numbers.")
+    if array.ndim != 2 or not 1 <= array.shape[1] <= MAX_DIMENSIONS or len(array) > MAX_POINTS:
+        raise QueryError(f"`{name}` must be a list of points, each a list of 1 to {MAX_DIMENSIONS} numbers.")
     refuse_large(array, name)
-    return frozen(_on_the_globe(array, name) if metric == "haversine" else array)
+    return frozen(_checked_lon_lat(array, name) if metric == "haversine" else array)
 
 
-def _is_fixed(array: Floats) -> bool:
+def _is_frozen(array: Floats) -> bool:
     return array.flags.c_contiguous and array.flags.aligned and not array.flags.writeable
 
 
@@ -67,7 +67,7 @@ def refuse_large(values: Floats, name: str) -> None:
         )
 
 
-def _on_the_globe(points: Floats, name: str) -> Floats:
+def _checked_lon_lat(points: Floats, name: str) -> Floats:
     if points.shape[1] != 2:
         raise QueryError(f"`{name}` must be [longitude, latitude] for haversine, not {points.shape[1]} numbers.")
     longitudes, latitudes = points.T
@@ -85,11 +85,8 @@ def _on_the_globe(points: Floats, name: str) -> Floats:
             f"`{name}[{row}]` has longitude {longitudes[row]}, beyond ±360. "
             "For projected coordinates, use the l2 metric."
         )
-    return np.column_stack([wrapped(longitudes), latitudes])
-
-
-def wrapped(longitudes: Floats) -> Floats:
-    return np.where(np.abs(longitudes) > 180, longitudes - np.copysign(360, longitudes), longitudes)
+    wrapped = np.where(np.abs(longitudes) > 180, longitudes - np.copysign(360, longitudes), longitudes)
+    return np.column_stack([wrapped, latitudes])
 
 
 def checked_metric(metric: str, default: str) -> str:
@@ -116,7 +113,7 @@ def checked_site(point: object, dimensions: int, metric: str) -> Floats:
     if site.shape != (dimensions,):
         raise QueryError(f"`point` must be a list of {dimensions} numbers, like the dataset's points.")
     site = site[None]
-    if inspect(site, _ONE_WEIGHT, metric == "haversine") & OUT_OF_RANGE:
+    if group_flags(site, _ONE_WEIGHT, metric == "haversine") & OUT_OF_RANGE:
         try:
             return checked_points(site, metric, "point").copy()
         except QueryError as error:
@@ -127,7 +124,7 @@ def checked_site(point: object, dimensions: int, metric: str) -> Floats:
 def checked_group(
     group: ArrayLike, weights: ArrayLike | None, dimensions: int, metric: str
 ) -> tuple[Floats, Floats, int]:
-    """Return the members, their weights, and what `inspect` finds in them."""
+    """Return the members, their weights, and the flags of `group_flags`."""
     members = numbers(group, "group")
     if members.ndim != 2 or members.shape[1] != dimensions or not len(members):
         raise QueryError(
@@ -136,19 +133,20 @@ def checked_group(
     factors = np.ones(len(members)) if weights is None else numbers(weights, "weights")
     if factors.shape != (len(members),):
         raise QueryError(f"`weights` must be a list of {len(members)} numbers, one for each member of `group`.")
-    findings = inspect(members, factors, metric == "haversine")
-    if findings & OUT_OF_RANGE:
+    flags = group_flags(members, factors, metric == "haversine")
+    if flags & OUT_OF_RANGE:
         refuse_large(factors, "weights")
         members = checked_points(members, metric, "group").copy()
-    return members, factors, findings
+    return members, factors, flags
 
 
-def refuse_weights(findings: int, rule: Rule, *, quorum: bool, any_sign: bool) -> None:
-    if findings & NOT_POSITIVE and (quorum or rule.aggregate != SUM):
+def check_weight_signs(flags: int, rule: Rule, *, quorum: bool, any_sign: bool) -> None:
+    """Raise unless this query allows the zero or negative weights that its group has."""
+    if quorum or rule.aggregate != SUM:
         raise QueryError("`weights` must all be above 0 for a max, a min or a `quorum`.")
-    if findings & NEGATIVE and not any_sign:
+    if flags & NEGATIVE and not any_sign:
         raise QueryError("`weights` must not be negative here. For weights of any sign, use group-knn.")
-    if findings & ALL_ZERO and not any_sign:
+    if flags & ALL_ZERO and not any_sign:
         raise QueryError("`weights` must not all be 0.")
 
 
@@ -174,15 +172,15 @@ _ONE_WEIGHT = np.ones(1)
 
 
 @kernel
-def inspect(members: Floats, weights: Floats, geographic: bool) -> int:
-    """One compiled pass costs less than a single numpy reduction."""
-    findings, nonzero = 0, False
+def group_flags(members: Floats, weights: Floats, geographic: bool) -> int:
+    """Check a group's numbers in one compiled pass, which costs less than a single numpy reduction."""
+    flags, nonzero = 0, False
     for member in range(len(members)):
         for axis in range(members.shape[1]):
             limit = (90.0 if axis else 180.0) if geographic else LARGEST_NUMBER
-            findings |= 0 if abs(members[member, axis]) <= limit else OUT_OF_RANGE
+            flags |= 0 if abs(members[member, axis]) <= limit else OUT_OF_RANGE
         weight = weights[member]
-        findings |= (0 if abs(weight) <= LARGEST_NUMBER else OUT_OF_RANGE) | (NEGATIVE if weight < 0 else 0)
-        findings |= (ZERO if weight == 0 else 0) | (UNEQUAL if weight != weights[0] else 0)
+        flags |= (0 if abs(weight) <= LARGEST_NUMBER else OUT_OF_RANGE) | (NEGATIVE if weight < 0 else 0)
+        flags |= (ZERO if weight == 0 else 0) | (UNEQUAL if weight != weights[0] else 0)
         nonzero |= weight != 0
-    return findings if nonzero else findings | ALL_ZERO
+    return flags if nonzero else flags | ALL_ZERO

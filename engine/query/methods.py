@@ -3,49 +3,45 @@
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-from nearfar.engine.arrays import Floats
-from nearfar.engine.indexes import candidate_pairs, dragging, farthest_voronoi, line, quadtree, scan
-from nearfar.engine.indexes.cells import skyline, sweep
-from nearfar.engine.indexes.tree import group, large_group, pairs, reverse
-from nearfar.engine.indexes.tree.bands import BANDS, NO_BANDS
+from nearfar.engine.indexes import candidate_pairs, cells, dragging, farthest_voronoi, line, quadtree, scan
+from nearfar.engine.indexes.tree import group, pairs, reverse
+from nearfar.engine.indexes.tree.bands import BANDS
 from nearfar.engine.kernels.scores import MAX, MIN, SUM
 from nearfar.engine.query.budget import Budget
-from nearfar.engine.query.checks import METRICS, MOST_DIMENSIONS
-from nearfar.engine.query.types import EVERYWHERE, GroupFound, GroupQuery, PairQuery, Query, ReverseQuery
-from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.query.checks import MAX_DIMENSIONS, METRICS
+from nearfar.engine.query.types import EVERYWHERE, Found, GroupQuery, PairQuery, Query, ReverseQuery
+from nearfar.engine.runtime.index_set import IndexKind, IndexSet
+
+
+class Retry(NamedTuple):
+    """The work that a method gets for a first try, and the work that the tree then gets for a second."""
+
+    method_limit: int
+    tree_limit: int
 
 
 class Method(NamedTuple):
-    """`search(source, query, budget, cap)` fetches its own indexes, and gives up past `cap` work.
+    """`search(indexes, query, budget, cap)` fetches its own indexes, and gives up past `cap` work.
 
-    `accepts` may look only at what the query's `form()` holds. `turns` says how `auto` hands over to this method:
-    the work that the tree gets, then this method, then the tree, and so on. After those, this method finishes.
+    `accepts` may look only at what the query's `plan_key()` holds. `tree_limit` is the work that `auto` gives the tree
+    before it switches to this method. With a `retry`, each then gets one more limited turn before this method finishes.
     """
 
     name: str
     query_type: type
-    search: Callable[[Source, Any, Budget, int], Any]
+    search: Callable[[IndexSet, Any, Budget, int], Found]
     kind: IndexKind[Any] | None = None
-    dimensions: Collection[int] = range(1, MOST_DIMENSIONS + 1)
+    dimensions: Collection[int] = range(1, MAX_DIMENSIONS + 1)
     metrics: Collection[str] = METRICS
     accepts: Callable[[Any], bool] = lambda _query: True
-    turns: Callable[[Any], tuple[int, ...]] = lambda _query: (0,)
+    tree_limit: Callable[[Any], int] = lambda _query: 0
+    retry: Retry | None = None
 
     def applies_to(self, dimensions: int, metric: str) -> bool:
         return dimensions in self.dimensions and metric in self.metrics
 
     def serves(self, dimensions: int, query: Query) -> bool:
         return type(query) is self.query_type and self.applies_to(dimensions, query.metric) and self.accepts(query)
-
-
-def _search_group(source: Source, query: GroupQuery, budget: Budget, cap: int, bands: Floats = NO_BANDS) -> GroupFound:
-    if large_group.is_crowd(query.rule, len(query.members)):
-        return large_group.search(source, query, budget, cap, bands)
-    return group.search(source, query, budget, cap, bands)
-
-
-def _search_bands(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    return _search_group(source, query, budget, cap, source.index(BANDS, query.metric, budget).bands)
 
 
 def _unfiltered(query: Query) -> bool:
@@ -77,54 +73,53 @@ def _one_pair(query: PairQuery) -> bool:
     return query.k == 1 and query.subset is None
 
 
-def _after(work: int, *, per_member: int = 0) -> Callable[[GroupQuery], tuple[int]]:
-    """One turn for the tree, about as long as the method takes. Some slow down faster than it as groups grow."""
-    return lambda query: (work + 20 * query.k + per_member * min(len(query.members), 1000),)
+def _limit(work: int, *, per_member: int = 0) -> Callable[[GroupQuery], int]:
+    """The tree's work in the time that a method takes. Some methods slow down more than the tree as groups grow."""
+    return lambda query: work + 20 * query.k + per_member * min(len(query.members), 1000)
 
 
-def _band_turns(query: GroupQuery) -> tuple[int]:
-    """A nearest `min` has to look round every member, however tight the bounds are."""
-    looks = len(query.members) if query.rule.aggregate == MIN and query.rule.sign > 0 else 0
-    return (1500 + 20 * query.k + 40 * looks,)
+def _bands_limit(query: GroupQuery) -> int:
+    """A nearest `min` has to search near every member, however tight the bounds are."""
+    searches = len(query.members) if query.rule.aggregate == MIN and query.rule.sign > 0 else 0
+    return 1500 + 20 * query.k + 40 * searches
 
 
-def _dragging_turns(query: GroupQuery) -> tuple[int]:
-    """All but four members drop out at once, so for a large group the tree is not worth a try."""
-    return (0,) if len(query.members) >= 100 + query.k else (600 + 20 * query.k,)
+def _dragging_limit(query: GroupQuery) -> int:
+    """Dragging uses only four members, so for a large group the tree is not worth a try."""
+    return 0 if len(query.members) >= 100 + query.k else 600 + 20 * query.k
 
 
-def _pair_turns(_query: PairQuery) -> tuple[int, int, int]:
-    """The tree is quickest for a wide box, the pairs for a track, and the tree again for a thin box elsewhere."""
-    return 1000, 300, 30_000
+# The tree is quickest for a wide box, candidate pairs for a box along a row of points, and the tree again for any
+# other thin box.
+_PAIRS_RETRY = Retry(method_limit=300, tree_limit=30_000)
 
+PLANE, FLAT, RECTILINEAR = (2,), ("l1", "l2", "linf"), ("l1", "linf")
 
-PLANE, FLAT, TAXICAB = (2,), ("l1", "l2", "linf"), ("l1", "linf")
-
-# Where the tree runs long, `auto` turns to the first row that serves the query and has its index built.
+# Where the tree runs long, `auto` switches to the first row that serves the query and has its index built.
 # fmt: off
 TABLE = (
-    Method("tree", GroupQuery, _search_group),
+    Method("tree", GroupQuery, group.search),
     Method("tree", ReverseQuery, reverse.search),
     Method("tree", PairQuery, pairs.search),
     Method("scan", GroupQuery, scan.search_group),
     Method("scan", ReverseQuery, scan.search_reverse),
     Method("scan", PairQuery, scan.search_pairs),
     Method("line", GroupQuery, line.search, line.INDEX,
-           (1,), FLAT, _convex_sum, _after(500)),
-    Method("skyline", GroupQuery, skyline.search, skyline.INDEX,
-           PLANE, TAXICAB, _convex_sum, _after(400)),
-    Method("cell-sweep", GroupQuery, sweep.search, sweep.INDEX,
-           PLANE, TAXICAB, _any_sum, _after(400, per_member=100)),
+           (1,), FLAT, _convex_sum, _limit(500)),
+    Method("skyline", GroupQuery, cells.search_skyline, cells.INDEX,
+           PLANE, RECTILINEAR, _convex_sum, _limit(400)),
+    Method("cell-sweep", GroupQuery, cells.search_sweep, cells.INDEX,
+           PLANE, RECTILINEAR, _any_sum, _limit(400, per_member=100)),
     Method("dragging", GroupQuery, dragging.search, dragging.INDEX,
-           PLANE, TAXICAB, _plain_max, _dragging_turns),
+           PLANE, RECTILINEAR, _plain_max, _dragging_limit),
     Method("farthest-voronoi", GroupQuery, farthest_voronoi.search, BANDS,
-           PLANE, ("l2",), _plain_max, _after(300, per_member=20)),
-    Method("tree", GroupQuery, _search_bands, BANDS,
-           PLANE, FLAT, _no_quorum, _band_turns),
+           PLANE, ("l2",), _plain_max, _limit(300, per_member=20)),
+    Method("tree", GroupQuery, group.search_with_bands, BANDS,
+           PLANE, FLAT, _no_quorum, _bands_limit),
     Method("quadtree", ReverseQuery, quadtree.search, quadtree.INDEX,
-           range(1, 5), METRICS, _plain_reverse, lambda _query: (1000,)),
+           range(1, 5), METRICS, _plain_reverse, lambda _query: 1000),
     Method("candidate-pairs", PairQuery, candidate_pairs.search, candidate_pairs.INDEX,
-           PLANE, FLAT, _one_pair, _pair_turns),
+           PLANE, FLAT, _one_pair, lambda _query: 1000, _PAIRS_RETRY),
 )
 # fmt: on
 

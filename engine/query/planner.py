@@ -1,124 +1,136 @@
 """Choose the method that answers a query, and hold it to its budget.
 
-`auto` runs the tree, which is quickest on ordinary data, for about as long as a built worst-case index would
-take. If the tree is not done by then, that index answers. With none built, the tree finishes, and a search that
-ran far too long has the index built in the background.
+`auto` runs the tree, which is quickest on ordinary data, for about as long as a *fallback* would take: a method
+with a worst-case index. If the tree is not done by then, the fallback answers. With no such index built, the tree
+finishes, and a search that ran far too long has the index built in the background.
 """
 
-from collections.abc import Iterator
-from itertools import cycle
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar, overload
 
-from nearfar.engine.errors import BudgetExceededError, QueryError, SearchCancelledError
+from nearfar.engine.errors import BudgetExceededError, NotLoadedError, QueryError, SearchCancelledError
+from nearfar.engine.query import types
 from nearfar.engine.query.budget import NO_BUDGET, UNLIMITED, Budget
 from nearfar.engine.query.methods import METHODS, TABLE, Method
-from nearfar.engine.query.types import GroupQuery, Query
+from nearfar.engine.query.types import WORK, Found, GroupQuery, Query, new_tuple
 from nearfar.engine.query.validate import Options
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.index_set import IndexSet
 
-# The tree's work, for the query and for each result, that no ordinary input reaches. An index costs seconds and
-# up to 300 bytes a point, so it takes this much to have one built unasked.
-_HARD, _HARD_FOR_EACH_RESULT = 8000, 100
+# No ordinary input takes the tree 8000 + 100·k work. An index costs seconds and up to 300 bytes a point, so it is
+# built automatically only after a query that does.
+_HARD_WORK, _HARD_WORK_PER_RESULT = 8000, 100
 
-_COST_OF_AN_INDEX_STEP = 8
+# What one unit of a fallback's work costs, in distances. Unlike the tree's, it takes no pass over the members.
+_DISTANCES_PER_INDEX_STEP = 8
+
+FoundType = TypeVar("FoundType", bound=Found, covariant=True)
+
+
+class Plan(NamedTuple):
+    first: Method
+    fallbacks: tuple[Method, ...]
+
+
+class Turn(NamedTuple):
+    """One run of a method, from the start. It is abandoned if it takes more than `limit` work."""
+
+    method: Method
+    limit: int
+
+
+class Answer(NamedTuple, Generic[FoundType]):
+    found: FoundType  # its work counts all turns
+    method: str
+
+
+_plans: dict[object, Plan] = {}
 
 # The searches whose kernels are known to be loaded, and so may run under a numeric budget.
 _compiled: set[object] = set()
 
 
-class Plan(NamedTuple):
-    first: Method
-    rescuers: tuple[Method, ...]
-
-
-_plans: dict[object, Plan] = {}
-
-
-def answer(source: Source, query: Query, options: Options) -> tuple[Any, str]:
-    """Return what a method found, and that method's name."""
+@overload
+def answer(indexes: IndexSet, query: GroupQuery | types.PairQuery, options: Options) -> Answer[types.GroupFound]: ...
+@overload
+def answer(indexes: IndexSet, query: types.ReverseQuery, options: Options) -> Answer[types.ReverseFound]: ...
+def answer(indexes: IndexSet, query: Query, options: Options) -> Answer[Found]:
     budget = options.get("budget") or NO_BUDGET
-    first, rescuers = plan_for(source, query, options.get("method", "auto"))
-    limits = turns(source, query, rescuers)
-    spent = 0
-    if limits[0]:
-        found = _run(first, source, query, budget, limits[0])
-        if (spent := found[-1]) <= limits[0]:
-            return found, first.name
-    for method, limit in _later_turns(first, _rescuer(source, query, rescuers, budget), limits[1:]):
-        *results, work = _run(method, source, query, budget, limit)
-        spent += work
-        if work <= limit:
+    plan, spent = plan_for(indexes, query, options.get("method", "auto")), 0
+    if limit := first_limit(indexes, query, plan):
+        found = _run(plan.first, indexes, query, budget, limit)
+        if (spent := found[WORK]) <= limit:
+            return new_tuple(Answer, (found, plan.first.name))
+    for turn in _later_turns(indexes, query, plan, budget):
+        found = _run(turn.method, indexes, query, budget, turn.limit)
+        spent += found[WORK]
+        if found[WORK] <= turn.limit:
             break
-    return (*results, spent), method.name
+    return new_tuple(Answer, ((*found[:WORK], spent), turn.method.name))
 
 
-def _later_turns(first: Method, rescuer: Method | None, limits: tuple[int, ...]) -> Iterator[tuple[Method, int]]:
-    if rescuer:
-        yield from zip(cycle((rescuer, first)), limits)
-    yield rescuer or first, UNLIMITED
-
-
-def plan_for(source: Source, query: Query, method: str) -> Plan:
-    key = source.dimensions, method, query.form()
-    return _plans.get(key) or _plans.setdefault(key, _plan(source.dimensions, query, method))
+def plan_for(indexes: IndexSet, query: Query, method: str) -> Plan:
+    key = indexes.dimensions, method, query.plan_key()
+    return _plans.get(key) or _plans.setdefault(key, _plan(indexes.dimensions, query, method))
 
 
 def _plan(dimensions: int, query: Query, name: str) -> Plan:
     if name not in METHODS:
         raise QueryError(f"`method` must be one of {', '.join(METHODS)}, not {name!r}.")
-    able = [method for method in TABLE if method.serves(dimensions, query)]
-    chosen = [method for method in able if name in (method.name, "auto")]
+    applicable = [method for method in TABLE if method.serves(dimensions, query)]
+    chosen = [method for method in applicable if name in (method.name, "auto")]
     if not chosen:
-        names = ", ".join(dict.fromkeys(["auto", *(method.name for method in able)]))
+        names = ", ".join(dict.fromkeys(["auto", *(method.name for method in applicable)]))
         raise QueryError(f"`method` {name!r} cannot serve this query. These can: {names}.")
     return Plan(chosen[0], tuple(method for method in chosen[1:] if method.kind))
 
 
-def turns(source: Source, query: Query, rescuers: tuple[Method, ...]) -> tuple[int, ...]:
-    """The work that the first method gets before it hands over, and any further turns that the two then take."""
-    for rescuer in rescuers:
-        if (rescuer.kind, query.metric) in source.used:
-            return rescuer.turns(query)
-    return (_HARD + _HARD_FOR_EACH_RESULT * query.k if rescuers else UNLIMITED,)
+def first_limit(indexes: IndexSet, query: Query, plan: Plan) -> int:
+    """The work that the plan's first method gets for its first turn."""
+    for fallback in plan.fallbacks:
+        if fallback.kind and indexes.cache.peek(fallback.kind, query.metric, use=False):
+            return fallback.tree_limit(query)
+    return _HARD_WORK + _HARD_WORK_PER_RESULT * query.k if plan.fallbacks else UNLIMITED
 
 
-def _rescuer(source: Source, query: Query, rescuers: tuple[Method, ...], budget: Budget) -> Method | None:
-    """The first rescuer whose index is in memory or stored. With none, start building the best that fits."""
-    kinds = [(rescuer, rescuer.kind) for rescuer in rescuers if rescuer.kind]
-    for rescuer, kind in kinds:
-        if source.peek(kind, query.metric):
-            return rescuer
-        source.used.discard((kind, query.metric))
+def _later_turns(indexes: IndexSet, query: Query, plan: Plan, budget: Budget) -> list[Turn]:
+    """Switch to the first fallback that is in memory, or else stored. With none, build the first that fits."""
+    cache = indexes.cache
+    for fallback in plan.fallbacks:
+        if fallback.kind and cache.peek(fallback.kind, query.metric):
+            retry = fallback.retry
+            tries = [Turn(fallback, retry.method_limit), Turn(plan.first, retry.tree_limit)] if retry else []
+            return [*tries, Turn(fallback, UNLIMITED)]
     if budget.distances is not None:
-        raise BudgetExceededError
-    recipes = [(rescuer, source.recipe(kind, query.metric)) for rescuer, kind in kinds]
-    fitting = [(rescuer, recipe) for rescuer, recipe in recipes if source.shelf.may_fit(recipe)]
-    stored = next((rescuer for rescuer, recipe in fitting if source.shelf.is_stored(recipe.key)), None)
+        raise NotLoadedError
+    jobs = [(fallback, indexes.job(fallback.kind, query.metric)) for fallback in plan.fallbacks if fallback.kind]
+    fitting = [(fallback, job) for fallback, job in jobs if cache.may_fit(job)]
+    stored = next((fallback for fallback, job in fitting if cache.is_stored(job)), None)
     if fitting and not stored:
-        source.shelf.start(fitting[0][1])
-    return stored
+        cache.start_build(fitting[0][1])
+    return [Turn(stored or plan.first, UNLIMITED)]
 
 
-def _run(method: Method, source: Source, query: Query, budget: Budget, limit: int) -> Any:
+def _run(method: Method, indexes: IndexSet, query: Query, budget: Budget, limit: int) -> Found:
     """Search until done or past `limit` work. Past the budget, raise."""
     if budget.distances is None:
-        found = method.search(source, query, budget, limit)
+        found = method.search(indexes, query, budget, limit)
         _compiled.add(method.search)
     else:
-        cap = budget.distances // _cost_of_a_step(source, query)
-        if method.search not in _compiled or cap < 16 + 4 * query.k:
+        if method.search not in _compiled:
+            raise NotLoadedError
+        cap = budget.distances // _distances_per_step(indexes, query)
+        if cap < 16 + 4 * query.k:  # too little even to find k results
             raise BudgetExceededError
-        if method.name not in ("tree", "scan"):  # A paper's steps take no pass over the members.
-            cap = budget.distances // _COST_OF_AN_INDEX_STEP
-        found = method.search(source, query, budget, cap if cap < limit else limit)
-        if cap < found[-1] and cap < limit:
+        if method.name not in ("tree", "scan"):
+            cap = budget.distances // _DISTANCES_PER_INDEX_STEP
+        found = method.search(indexes, query, budget, cap if cap < limit else limit)
+        if cap < found[WORK] and cap < limit:
             raise BudgetExceededError
     if budget.cancelled:
         raise SearchCancelledError
     return found
 
 
-def _cost_of_a_step(source: Source, query: Query) -> int:
-    """What one unit of work costs, in distances on the plane."""
+def _distances_per_step(indexes: IndexSet, query: Query) -> int:
+    """What one unit of the tree's or a scan's work costs, in distances on the plane."""
     distances = (len(query.members) + 2) * (4 if query.rule.quorum else 1) if type(query) is GroupQuery else 4
-    return distances * ((source.dimensions + 1) // 2)
+    return distances * ((indexes.dimensions + 1) // 2)

@@ -4,7 +4,7 @@ Their arrays are C-ordered, writable float64 copies, so that each kernel has one
 embedded. A `region` is a union of boxes, region[box, low or high, axis]; with no boxes it is everywhere.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.kernels.scores import Rule
 
 if TYPE_CHECKING:
-    from nearfar.engine.runtime.index_set import Source
+    from nearfar.engine.runtime.index_set import IndexSet
 
 EVERYWHERE: Floats = np.empty((0, 2, 0))
 
@@ -26,19 +26,12 @@ class GroupQuery(NamedTuple):
     uniform: bool  # all weights are equal
     metric: str
     region: Floats
-    subset: "Source | None"
+    subset: "IndexSet | None"
 
-    def form(self) -> object:
+    def plan_key(self) -> object:
         """All that decides which methods can serve the query."""
         rule = self.rule
-        return (
-            rule[:3],
-            rule.quorum > 0,
-            self.signed,
-            self.uniform,
-            self.region is EVERYWHERE,
-            self.subset is None,
-        )
+        return rule[:3], rule.quorum > 0, self.signed, self.uniform, self.region is EVERYWHERE, self.subset is None
 
 
 class ReverseQuery(NamedTuple):
@@ -46,12 +39,12 @@ class ReverseQuery(NamedTuple):
     own_row: int  # the row that is never reported, or -1
     k: int
     limit: int
-    rivals: "Source | None"
+    rivals: "IndexSet | None"
     metric: str
     region: Floats
-    subset: "Source | None"
+    subset: "IndexSet | None"
 
-    def form(self) -> object:
+    def plan_key(self) -> object:
         return self.metric, self.k == 1, self.rivals is None, self.region is EVERYWHERE, self.subset is None
 
 
@@ -59,15 +52,21 @@ class PairQuery(NamedTuple):
     k: int
     metric: str
     region: Floats
-    subset: "Source | None"
+    subset: "IndexSet | None"
 
-    def form(self) -> object:
+    def plan_key(self) -> object:
         return self.metric, self.k == 1, self.region is EVERYWHERE, self.subset is None
 
 
 Query = GroupQuery | ReverseQuery | PairQuery
 
+# What a search returns. These are plain tuples, which numba hands to Python much faster than named ones.
 # Each lists its results best first, equal distances in row order, and ends with the work done.
 GroupFound = tuple[Ints, Floats, int]  # rows, distances
 ReverseFound = tuple[Ints, Floats, Floats, int, int]  # rows, distances, radii, total
 PairsFound = tuple[Ints, Floats, int]  # k × 2 rows, distances
+Found = GroupFound | ReverseFound | PairsFound
+WORK: Final = -1
+
+# Makes a NamedTuple without its Python-level constructor, in half the time.
+new_tuple = tuple.__new__

@@ -49,7 +49,7 @@ def memory_limits() -> Iterator[MemoryLimit]:
             with suppress(ValueError):
                 limit, used = int(_read(group / limit_file)), int(_read(group / use_file) or 0)
                 stat = {name: int(size) for name, size in re.findall(r"(\w+) (\d+)", _read(group / "memory.stat"))}
-                # v1 also reports the limits of groups that are above the mount, and so out of sight.
+                # v1 also reports the limits of groups that are above the mount, and so cannot be read.
                 limit = min(limit, stat.get("hierarchical_memory_limit", limit))
                 cached = stat.get(f"{prefix}active_file", 0) + stat.get(f"{prefix}inactive_file", 0)
                 yield MemoryLimit(limit, max(0, min(limit, limit - used + cached)))

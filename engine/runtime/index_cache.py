@@ -2,20 +2,29 @@
 
 import threading
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
 from nearfar.engine.arrays import frozen
-from nearfar.engine.errors import BudgetExceededError, SearchCancelledError
+from nearfar.engine.errors import NotLoadedError, SearchCancelledError
 from nearfar.engine.query.budget import NO_BUDGET, Budget
 from nearfar.engine.runtime.memory import MemoryBudget
+from nearfar.engine.runtime.threads import in_background
+
+if TYPE_CHECKING:
+    from nearfar.engine.runtime.index_set import IndexKind
+
+Index = TypeVar("Index")
+
+# An index in memory: its kind's name, its metric unless it serves all, and its variant.
+_Slot = tuple[str, str | None, int | None]
 
 _CANCEL_CHECK_SECONDS = 0.02
-_ONE_UNASKED_BUILD = threading.Lock()
+_ONE_AUTOMATIC_BUILD = threading.Lock()
 
 
 class IndexKey(NamedTuple):
@@ -44,140 +53,153 @@ class IndexStore(Protocol):
         """
 
 
-class Recipe(NamedTuple):
-    """How to make an index: a NamedTuple of arrays, of type `layout`.
+class BuildJob(NamedTuple, Generic[Index]):
+    """How to make one index. One with a `variant` depends on more than the points, and is never stored or pinned."""
 
-    An `essential` one stays in memory, outside the budget; only essential indexes may be asked for during a
-    build. One with a `variant` depends on more than the points, and so is never stored.
-    """
-
+    kind: "IndexKind[Index]"
     key: IndexKey
-    layout: Any
-    build: Callable[[], Any]
+    build: Callable[[], Index]
     peak_bytes: int
-    essential: bool = False
-    variant: Hashable = None
+    variant: int | None = None
+
+    @property
+    def pinned(self) -> bool:
+        return self.kind.pinned and self.variant is None
+
+    @property
+    def slot(self) -> _Slot:
+        return self.kind.name, None if self.kind.serves_all_metrics else self.key.metric, self.variant
 
 
-def bytes_of(index: tuple[NDArray[Any], ...]) -> int:
+def _bytes_of(index: tuple[NDArray[Any], ...]) -> int:
     return sum(array.nbytes for array in index)
 
 
-def _load(store: IndexStore, recipe: Recipe) -> Any:
-    arrays = store.load(recipe.key)
-    if arrays is None or set(arrays) != set(recipe.layout._fields):
+def _load(store: IndexStore, job: BuildJob[Any]) -> Any:
+    arrays = store.load(job.key)
+    if arrays is None or set(arrays) != set(job.kind.layout._fields):
         return None
-    return recipe.layout(**{name: frozen(array) for name, array in arrays.items()})
+    return job.kind.layout(**{name: frozen(array) for name, array in arrays.items()})
 
 
-class Shelf:
+class IndexCache:
+    """One table holds every index that is in memory. The memory budget evicts from it those that are not pinned."""
+
     def __init__(self, store: IndexStore | None, memory: MemoryBudget) -> None:
         self.memory = memory
         self._store = store
-        self._essential: dict[tuple[IndexKey, Hashable], Any] = {}
-        self._pending: dict[tuple[IndexKey, Hashable], Future[Any]] = {}
-        self._failed: set[IndexKey] = set()
-        self._seen: set[IndexKey] = set()
+        self._loaded = memory._table_of(self)
+        self._pending: dict[_Slot, Future[Any]] = {}
+        self._requested: dict[IndexKey, _Slot] = {}  # without the variants
+        self._failed: set[_Slot] = set()
         self._lock = threading.Lock()
 
-    def peek(self, key: IndexKey, variant: Hashable = None) -> Any:
-        """Return the index if it is in memory, or else None."""
-        return self._essential.get((key, variant)) or self.memory.get(self, (key, variant))
+    def peek(self, kind: "IndexKind[Index]", metric: str, variant: int | None = None, use: bool = True) -> Index | None:
+        """Return an index if it is in memory. Unless `use` is false, it becomes the last in line for eviction."""
+        slot = kind.name, None if kind.serves_all_metrics else metric, variant
+        index: Index | None = self._loaded.get(slot)
+        if index and use and (variant or not kind.pinned):
+            self.memory.get(self, slot)
+        return index
 
-    def is_stored(self, key: IndexKey) -> bool:
-        return key in self._stored_sizes()
+    def pin(self, job: BuildJob[Index], index: Index) -> None:
+        self._loaded[job.slot] = index
 
-    def is_building(self, recipe: Recipe) -> bool:
-        return (recipe.key, recipe.variant) in self._pending
+    def is_stored(self, job: BuildJob[Any]) -> bool:
+        return job.variant is None and job.key in self._stored_sizes()
 
-    def _stored_sizes(self) -> Mapping[IndexKey, int]:
-        return {} if self._store is None else self._store.sizes()
+    def is_building(self, job: BuildJob[Any]) -> bool:
+        return job.slot in self._pending
 
-    def may_fit(self, recipe: Recipe) -> bool:
-        return recipe.essential or recipe.peak_bytes <= self.memory.limit
+    def may_fit(self, job: BuildJob[Any]) -> bool:
+        return job.pinned or job.peak_bytes <= self.memory.limit
 
-    def get(self, recipe: Recipe, budget: Budget) -> Any:
-        """Return the index, after loading or building it if the budget allows."""
+    def load_or_build(self, job: BuildJob[Index], budget: Budget) -> Index:
+        """Wait for an index that `peek` did not find, if the budget allows waiting."""
         if budget.distances is not None:
-            raise BudgetExceededError
+            raise NotLoadedError
         # A caller that can be cancelled leaves the build to another thread, where it goes on regardless.
-        pending = self._begin(recipe, in_background=budget is not NO_BUDGET)
+        pending = self._begin(job, background=budget is not NO_BUDGET)
         while not wait([pending], _CANCEL_CHECK_SECONDS).done:
             if budget.cancelled:
                 raise SearchCancelledError(building=True)
         return pending.result()
 
-    def start(self, recipe: Recipe) -> None:
-        """Have the index built in the background, unless that has failed, cannot fit, or another is under way."""
-        if recipe.key not in self._failed and self.may_fit(recipe) and _ONE_UNASKED_BUILD.acquire(blocking=False):
-            self._begin(recipe, in_background=True).add_done_callback(lambda _: _ONE_UNASKED_BUILD.release())
+    def start_build(self, job: BuildJob[Any]) -> None:
+        """Build an index in the background, unless that has failed, cannot fit, or another such build is running."""
+        if job.slot not in self._failed and self.may_fit(job) and _ONE_AUTOMATIC_BUILD.acquire(blocking=False):
+            self._begin(job, background=True).add_done_callback(lambda _: _ONE_AUTOMATIC_BUILD.release())
 
     def states(self) -> dict[IndexKey, tuple[str, int]]:
         """Return the state and size of each index that depends on the points alone."""
+        states = {key: ("ready", size) for key, size in self._stored_sizes().items()}
         with self._lock:
-            states = dict.fromkeys(self._failed, ("failed", 0))
-            states |= {key: ("building", 0) for key, variant in self._pending if variant is None}
-            seen = list(self._seen)
-        states |= {key: ("ready", size) for key, size in self._stored_sizes().items()}
-        return states | {key: ("ready", bytes_of(index)) for key in seen if (index := self.peek(key))}
+            for key, slot in self._requested.items():
+                if index := self._loaded.get(slot):
+                    states[key] = "ready", _bytes_of(index)
+                elif slot in self._pending or slot in self._failed:
+                    states.setdefault(key, ("building" if slot in self._pending else "failed", 0))
+        return states
 
-    def _begin(self, recipe: Recipe, *, in_background: bool) -> Future[Any]:
-        slot = recipe.key, recipe.variant
+    def _stored_sizes(self) -> Mapping[IndexKey, int]:
+        return {} if self._store is None else self._store.sizes()
+
+    def _begin(self, job: BuildJob[Index], *, background: bool) -> Future[Index]:
         with self._lock:
-            if slot in self._pending:
-                return self._pending[slot]
-            pending: Future[Any] = Future()
-            if index := self.peek(*slot):
+            if job.slot in self._pending:
+                return self._pending[job.slot]
+            pending: Future[Index] = Future()
+            if index := self.peek(job.kind, job.key.metric, job.variant):
                 pending.set_result(index)
                 return pending
-            self._pending[slot] = pending
-        if in_background:
-            threading.Thread(target=self._fulfil, args=(recipe, pending), name="nearfar-build", daemon=True).start()
+            self._pending[job.slot] = pending
+            if job.variant is None:
+                self._requested[job.key] = job.slot
+        if background:
+            in_background("nearfar-build", lambda: self._run(job, pending))
         else:
-            self._fulfil(recipe, pending)
+            self._run(job, pending)
         return pending
 
-    def _fulfil(self, recipe: Recipe, pending: Future[Any]) -> None:
-        slot = recipe.key, recipe.variant
+    def _run(self, job: BuildJob[Any], pending: Future[Any]) -> None:
         try:
-            index = self._load_or_build(recipe)
+            index = self._from_store(job)
         except BaseException as error:
             with self._lock:
-                del self._pending[slot]
-                if recipe.variant is None:
-                    self._failed.add(recipe.key)
+                del self._pending[job.slot]
+                if job.variant is None:
+                    self._failed.add(job.slot)
             pending.set_exception(error)
             return
         with self._lock:
-            if recipe.essential:
-                self._essential[slot] = index
+            if job.pinned:
+                self.pin(job, index)
             else:
-                self.memory.put(self, slot, index, bytes_of(index))
-            del self._pending[slot]
-            self._seen.add(recipe.key)
-            self._failed.discard(recipe.key)
+                self.memory.put(self, job.slot, index, _bytes_of(index))
+            del self._pending[job.slot]
+            self._failed.discard(job.slot)
         pending.set_result(index)
 
-    def _load_or_build(self, recipe: Recipe) -> Any:
+    def _from_store(self, job: BuildJob[Any]) -> Any:
+        """Load the index, or else build and save it. With no store to use, just build it."""
         store = self._store
-        if store is None or recipe.variant is not None:
-            return self._build(recipe)
-        with store.lock(recipe.key):
-            if index := _load(store, recipe):
+        if store is None or job.variant is not None:
+            return self._build(job)
+        with store.lock(job.key):
+            if index := _load(store, job):
                 return index
-            index = self._build(recipe)
-            store.save(recipe.key, index._asdict())
+            index = self._build(job)
+            store.save(job.key, index._asdict())
             # The store's copy is mapped, and so shared with other processes.
-            return _load(store, recipe) or index
+            return _load(store, job) or index
 
-    def _build(self, recipe: Recipe) -> Any:
-        what = f"the {recipe.key.name} index"
-        with self.memory._reserving(recipe.peak_bytes, what, essential=recipe.essential):
+    def _build(self, job: BuildJob[Any]) -> Any:
+        with self.memory._reserving(job.peak_bytes, f"the {job.key.name} index", pinned=job.pinned):
             started, succeeded = time.perf_counter(), False
             try:
-                index = recipe.layout(*map(frozen, recipe.build()))
+                index = job.kind.layout(*map(frozen, job.build()))
                 succeeded = True
             finally:
                 if report := self.memory.on_build:
-                    report(recipe.key.name, recipe.key.metric, time.perf_counter() - started, succeeded)
+                    report(job.key.name, job.key.metric, time.perf_counter() - started, succeeded)
         return index

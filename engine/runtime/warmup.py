@@ -3,8 +3,8 @@
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -13,53 +13,45 @@ import numpy as np
 from nearfar.engine.errors import QueryError
 from nearfar.engine.point_set import PointSet
 from nearfar.engine.query.methods import METHODS
-from nearfar.engine.runtime.threads import usable_cores
+from nearfar.engine.runtime.threads import in_background, usable_cores
 
 # Loading from the cache is done well within this. Anything longer is compiling, and worth a second process.
-_HELP_AFTER_SECONDS = 1.5
-_HELP = f"import sys; sys.path[0] = sys.argv[1]; from {__name__} import help_with; help_with(sys.argv[2:])"
+_LOAD_SECONDS = 1.5
+_SCRIPT = f"import sys; sys.path[0] = sys.argv[1]; from {__name__} import run_reversed; run_reversed(sys.argv[2:])"
 
 
 def warm_up(methods: Iterable[str] = ("tree",), progress: Callable[[int, int], None] | None = None) -> None:
     """Compile the kernels of `methods` (or `all`), or load them from the cache. `progress` gets (done, total)."""
     names = list(methods)
     names = list(METHODS[1:]) if "all" in names else names
-    steps = _steps(names)
-    with _helped(names):
+    steps, finished = _steps(names), threading.Event()
+    second = in_background("warm-up", partial(_compile_in_second_process, names, finished))
+    try:
         for done, step in enumerate(steps, 1):
-            _take(step)
+            _run(step)
             if progress:
                 progress(done, len(steps))
-
-
-def help_with(methods: list[str]) -> None:
-    for step in reversed(_steps(methods)):
-        _take(step)
-
-
-@contextmanager
-def _helped(methods: list[str]) -> Iterator[None]:
-    """numba compiles on one core, so a second process fills the shared cache from the far end of the list."""
-    helpers: list[subprocess.Popen[bytes]] = []
-
-    def start() -> None:
-        command = [sys.executable, "-c", _HELP, str(Path(__file__).parents[3]), *methods]
-        with suppress(OSError):
-            helpers.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
-
-    timer = threading.Timer(_HELP_AFTER_SECONDS, start if usable_cores() > 1 else lambda: None)
-    timer.start()
-    try:
-        yield
     finally:
-        timer.cancel()
-        timer.join()
-        for helper in helpers:
-            helper.kill()
-            helper.wait()
+        finished.set()
+        second.result()
 
 
-def _take(step: Callable[[], object]) -> None:
+def run_reversed(methods: list[str]) -> None:
+    for step in reversed(_steps(methods)):
+        _run(step)
+
+
+def _compile_in_second_process(methods: list[str], finished: threading.Event) -> None:
+    """numba compiles on one core, so a second process fills the shared cache from the far end of the list."""
+    if usable_cores() == 1 or finished.wait(_LOAD_SECONDS):
+        return
+    command = [sys.executable, "-c", _SCRIPT, str(Path(__file__).parents[3]), *methods]
+    with suppress(OSError), subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        finished.wait()
+        process.kill()
+
+
+def _run(step: Callable[[], object]) -> None:
     with suppress(QueryError):
         step()
 

@@ -16,28 +16,28 @@ from nearfar.engine.indexes.candidate_pairs.thinning import thinned
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.jit import helper, inline, kernel
 from nearfar.engine.kernels.simd import WIDTH, integer, largest, load, smallest
-from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.index_set import IndexKind, IndexSet
 from nearfar.engine.runtime.threads import in_parallel, spans
 
 _LEAF_PAIRS = 64
 _SAMPLE = 12
-_PAIRS_FOR_A_THREAD = 50_000
+_PAIRS_PER_THREAD = 50_000
 
 # The most that a build holds at once, for each pair that one of its eight sweeps finds.
-_BYTES_A_STEP = 100
+_BYTES_PER_STEP = 100
 
 
-def build(source: Source, metric: str) -> PairTrees:
-    points, count = source.points, len(source.points)
-    selves = np.arange(count) * (1 << 32 | 1)  # each row packed with itself
-    pairs = np.concatenate([selves, _candidates(points, source.shelf.memory.limit)])
+def build(indexes: IndexSet, metric: str) -> PairTrees:
+    points, count = indexes.points, len(indexes.points)
+    self_pairs = np.arange(count) * (1 << 32 | 1)  # each row packed with itself
+    pairs = np.concatenate([self_pairs, _candidates(points, indexes.cache.memory.limit)])
     cuts = _levels(points, pairs, np.array([[0, count], [count, len(pairs)]]))
     # Nodes are numbered level by level, so in the order in which their parents' lanes list them.
     inner = np.diff(cuts) > _LEAF_PAIRS
     children = np.full(inner.shape, LEAF, np.int32)
     children[inner] = np.arange(2, len(cuts))
     trees = PairTrees(pairs, cuts, children, aligned_zeros(len(cuts), WEIGHT + 1, WIDTH))
-    pieces = spans(len(cuts), _PAIRS_FOR_A_THREAD // _LEAF_PAIRS)
+    pieces = spans(len(cuts), _PAIRS_PER_THREAD // _LEAF_PAIRS)
     in_parallel(_fit_leaves, [(trees, points, CODES[metric], *span) for span in pieces])
     _fit_nodes(trees)
     return trees
@@ -45,7 +45,7 @@ def build(source: Source, metric: str) -> PairTrees:
 
 def _peak_bytes(count: int, _dimensions: int) -> int:
     """Scattered points take about 0.55·ln(n) steps a sweep. One that takes far more is stopped on the way."""
-    return int(count * _BYTES_A_STEP * (1 + 0.6 * math.log(count + 1)))
+    return int(count * _BYTES_PER_STEP * (1 + 0.6 * math.log(count + 1)))
 
 
 INDEX = IndexKind("candidate-pairs", PairTrees, build, format=1, peak_bytes=_peak_bytes)
@@ -53,47 +53,47 @@ INDEX = IndexKind("candidate-pairs", PairTrees, build, format=1, peak_bytes=_pea
 
 def _candidates(points: Floats, most_bytes: int) -> Ints:
     by_x, by_y = sweeps.orders(points)
-    return thinned(points, by_x, by_y, sweeps.candidates(points, by_x, by_y, most_bytes // _BYTES_A_STEP))
+    return thinned(points, by_x, by_y, sweeps.candidates(points, by_x, by_y, most_bytes // _BYTES_PER_STEP))
 
 
 def _levels(points: Floats, pairs: Ints, runs: Ints) -> Ints:
     """Arrange the pairs under a root for each of the runs, and return the cuts of all nodes."""
-    levels, due = [], np.zeros(len(runs), np.int64)
+    levels, next_edge = [], np.zeros(len(runs), np.int64)
     while len(runs):
-        cuts, dues = np.empty((len(runs), WIDTH + 1), np.int64), np.empty((len(runs), WIDTH), np.int64)
-        cuts[:, 0], cuts[:, 1:], dues[:] = runs[:, 0], runs[:, 1:], due[:, None]
-        pieces = spans(len(runs), 1 + len(runs) * _PAIRS_FOR_A_THREAD // (len(pairs) + 1))
-        in_parallel(_divide, [(points, pairs, cuts, dues, *span) for span in pieces])
+        cuts, next_edges = np.empty((len(runs), WIDTH + 1), np.int64), np.empty((len(runs), WIDTH), np.int64)
+        cuts[:, 0], cuts[:, 1:], next_edges[:] = runs[:, 0], runs[:, 1:], next_edge[:, None]
+        pieces = spans(len(runs), 1 + len(runs) * _PAIRS_PER_THREAD // (len(pairs) + 1))
+        in_parallel(_divide, [(points, pairs, cuts, next_edges, *span) for span in pieces])
         inner = np.diff(cuts) > _LEAF_PAIRS
-        runs, due = np.column_stack([cuts[:, :-1][inner], cuts[:, 1:][inner]]), dues[inner]
+        runs, next_edge = np.column_stack([cuts[:, :-1][inner], cuts[:, 1:][inner]]), next_edges[inner]
         levels.append(cuts)
     return np.concatenate(levels)
 
 
 @kernel
-def _divide(points: Floats, pairs: Ints, cuts: Ints, dues: Ints, start: int, stop: int) -> None:
-    """Make eight runs of each node's one, always splitting the longest. `dues` has each run's next edge."""
+def _divide(points: Floats, pairs: Ints, cuts: Ints, next_edges: Ints, start: int, stop: int) -> None:
+    """Make eight runs of each node's one, always splitting the longest. `next_edges` is the edge to try next."""
     for node in range(start, stop):
         for runs in range(1, WIDTH):
             longest = 0
             for run in range(runs):
                 if cuts[node, run + 1] - cuts[node, run] > cuts[node, longest + 1] - cuts[node, longest]:
                     longest = run
-            cut, edge = _split(points, pairs, cuts[node, longest], cuts[node, longest + 1], dues[node, longest])
+            cut, edge = _split(points, pairs, cuts[node, longest], cuts[node, longest + 1], next_edges[node, longest])
             for run in range(runs, longest, -1):
-                cuts[node, run + 1], dues[node, run] = cuts[node, run], dues[node, run - 1]
+                cuts[node, run + 1], next_edges[node, run] = cuts[node, run], next_edges[node, run - 1]
             cuts[node, longest + 1] = cut
-            dues[node, longest] = dues[node, longest + 1] = edge + 1
+            next_edges[node, longest] = next_edges[node, longest + 1] = edge + 1
 
 
 @helper
-def _split(points: Floats, pairs: Ints, first: int, last: int, due: int) -> tuple[int, int]:
-    """Split a run on the first edge, from `due` on, in which it varies. Return the cut, and that edge."""
-    for turn in range(due, due + EDGES):
-        pivot = _pivot(points, pairs, first, last, turn % EDGES)
+def _split(points: Floats, pairs: Ints, first: int, last: int, next_edge: int) -> tuple[int, int]:
+    """Split a run on the first edge, from `next_edge` on, in which it varies. Return the cut, and that edge."""
+    for attempt in range(next_edge, next_edge + EDGES):
+        pivot = _pivot(points, pairs, first, last, attempt % EDGES)
         if pivot < np.inf:
-            return _partition(points, pairs, first, last, turn % EDGES, pivot), turn % EDGES
-    return (first + last) // 2, due
+            return _partition(points, pairs, first, last, attempt % EDGES, pivot), attempt % EDGES
+    return (first + last) // 2, next_edge
 
 
 @inline
@@ -107,7 +107,7 @@ def _pivot(points: Floats, pairs: Ints, first: int, last: int, edge: int) -> flo
     if low < high:
         middle = 0.5 * (low + high)
         return middle if middle > low else high
-    # Most share one value. Set the rest aside now, or a few of them would loosen the bounds of many nodes.
+    # Most share one value. Split off the rest now, or a few of them would loosen the bounds of many nodes.
     for position in range(first, last):
         value = edge_of(points, pairs[position], edge)
         if value != low:

@@ -17,15 +17,15 @@ from nearfar.engine.indexes.candidate_pairs.layout import (
     edge_of,
     weight_of,
 )
-from nearfar.engine.indexes.tree.layout import NO_NODE, descend, resume
+from nearfar.engine.indexes.tree.layout import NO_NODE, descend, pop_frontier
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.heap import Heap, cutoff, drain, grown, new_heap, offer, pack, room, unpack
 from nearfar.engine.kernels.jit import allocating, inline, kernel
 from nearfar.engine.kernels.pair_heap import drain_pairs, offer_pair
 from nearfar.engine.kernels.simd import WIDTH, at_most, below, integer, load
-from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import PairQuery, PairsFound
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.index_set import IndexSet
 
 # The paper's Lemma 5: a box with this many points has a closest pair among the candidates.
 _ENOUGH_POINTS = 5
@@ -36,59 +36,59 @@ _WHOLE_PLANE = np.array([[[-np.inf, -np.inf], [np.inf, np.inf]]])
 Edges = tuple[float, float, float, float]
 
 
-def search(source: Source, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
-    trees, region = source.index(INDEX, query.metric, budget), query.region if len(query.region) else _WHOLE_PLANE
-    return _search(trees, source.points, region, CODES[query.metric], cap, budget.stop)
+def search(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
+    trees, region = indexes.get(INDEX, query.metric, budget), query.region if len(query.region) else _WHOLE_PLANE
+    return _search(trees, indexes.points, region, CODES[query.metric], cap, budget.stop)
 
 
 @kernel
 def _search(trees: PairTrees, points: Floats, region: Floats, metric: int, cap: int, stop: Bits) -> PairsFound:
     box = region[0, 0, 0], region[0, 0, 1], region[0, 1, 0], region[0, 1, 1]
-    inhabitants, closest = new_heap(_ENOUGH_POINTS), new_heap(1)
-    work = _offer_lightest(inhabitants, trees, POINTS_ROOT, points, box, metric, cap, stop)
-    if room(inhabitants):
-        selves = drain(inhabitants)[1]
-        for one in range(len(selves)):
+    inside, closest = new_heap(_ENOUGH_POINTS), new_heap(1)
+    work = _offer_shortest(inside, trees, POINTS_ROOT, points, box, metric, cap, stop)
+    if room(inside):
+        self_pairs = drain(inside)[1]
+        for one in range(len(self_pairs)):
             for two in range(one):
-                row, other = unpack(selves[one])[0], unpack(selves[two])[0]
+                row, other = unpack(self_pairs[one])[0], unpack(self_pairs[two])[0]
                 offer_pair(closest, weight_of(points, pack(row, other), metric), row, other)
                 work += 1
     else:
-        work += _offer_lightest(closest, trees, CANDIDATES_ROOT, points, box, metric, cap - work, stop)
+        work += _offer_shortest(closest, trees, CANDIDATES_ROOT, points, box, metric, cap - work, stop)
     rows, distances = drain_pairs(closest)
     return rows, distances, work
 
 
 @allocating
-def _offer_lightest(
-    shortlist: Heap, trees: PairTrees, root: int, points: Floats, box: Edges, metric: int, cap: int, stop: Bits
+def _offer_shortest(
+    top_k: Heap, trees: PairTrees, root: int, points: Floats, box: Edges, metric: int, cap: int, stop: Bits
 ) -> int:
-    """Fill the shortlist with the lightest pairs of one tree that lie in the box. Return the work done."""
+    """Fill the top k with the shortest pairs of one tree that lie in the box. Return the work done."""
     frontier = new_heap(_FRONTIER_START)
     branch, work = _open(trees.bounds, root, box, frontier, np.inf), WIDTH
-    while branch != NO_NODE and not exhausted(work, cap, stop):
+    while branch != NO_NODE and not should_stop(work, cap, stop):
         # `descend` numbers a node's lanes from 8·node + 1.
         parent, place = (branch - 1) // WIDTH, (branch - 1) % WIDTH
         node = integer(trees.children[parent, place])
         if node != LEAF:
             if room(frontier) < WIDTH:
                 frontier = grown(frontier)
-            branch, work = _open(trees.bounds, node, box, frontier, cutoff(shortlist)), work + WIDTH
+            branch, work = _open(trees.bounds, node, box, frontier, cutoff(top_k)), work + WIDTH
             continue
         for position in range(trees.cuts[parent, place], trees.cuts[parent, place + 1]):
             pair = trees.pairs[position]
             weight, work = weight_of(points, pair, metric), work + 1
-            if weight >= cutoff(shortlist):
+            if weight >= cutoff(top_k):
                 break
             if _lies_in(points, pair, box):
-                offer(shortlist, weight, pair)
-        branch = resume(frontier, cutoff(shortlist))
+                offer(top_k, weight, pair)
+        branch = pop_frontier(frontier, cutoff(top_k))
     return work
 
 
 @inline
 def _open(bounds: Floats, node: int, box: Edges, frontier: Heap, to_beat: float) -> int:
-    """Go on to the lightest child that may have a pair in the box, and leave the others waiting."""
+    """Go on to the child of least weight that may have a pair in the box, and push the others on the frontier."""
     bits = at_most(box[WEST], load(bounds, node, WEST)) & at_most(load(bounds, node, EAST), box[EAST])
     bits &= at_most(box[SOUTH], load(bounds, node, SOUTH)) & at_most(load(bounds, node, NORTH), box[NORTH])
     weights = load(bounds, node, WEIGHT)

@@ -19,24 +19,24 @@ from nearfar.engine.kernels.jit import inline, kernel
 from nearfar.engine.kernels.simd import integer
 from nearfar.engine.runtime.threads import in_parallel
 
-# A hair over a half, so that rounding can only add a candidate.
+# Slightly over a half, so that rounding can only add a candidate.
 _HALF = 0.5 + 1e-9
 
 # More steps than a float can be halved.
 _LONGEST_SWEEP = 2200
 _CHUNK = 1 << 18
 _STRIDE = 64
-_NOBODY = -1
+_NONE = -1
 
 
-class Field(NamedTuple):
-    """The points as one sweep sees them. They take *turns* in order along it, and have *ranks* across it."""
+class SweepState(NamedTuple):
+    """The points in one sweep's order. Each has a *position* along the sweep, and a *rank* across it."""
 
-    rows: Rows  # [turn]
-    ranks: Rows  # [turn]
+    rows: Rows  # [position]
+    ranks: Rows  # [position]
     heights: Floats  # [rank]: the coordinate across
-    landmarks: Floats  # every `_STRIDE`-th height
-    latest: Rows  # a segment tree over the ranks: the last turn taken in each range, and so the nearest point
+    samples: Floats  # every `_STRIDE`-th height
+    latest: Rows  # a segment tree over the ranks: the last position swept in each range, and so the nearest point
 
 
 def orders(points: Floats) -> tuple[Rows, Rows]:
@@ -49,7 +49,7 @@ def candidates(points: Floats, by_x: Rows, by_y: Rows, most: int) -> Ints:
     """Each candidate once, as its two rows packed in order. Refuses to find more than `most` in any one sweep."""
     x, y = points.T
     found = []
-    # A rising pair lies in opposite quadrants to a falling one, so each kind is thinned out on its own.
+    # A rising pair lies in opposite quadrants to a falling one, so each kind is deduplicated on its own.
     for slope in (1, -1):
         tasks = [
             (along[::way], across[:: way * slope], heights, most)
@@ -67,13 +67,13 @@ def _sweep_all(along: Rows, across: Rows, heights: Floats, most: int) -> list[In
     count, heights = len(along), heights[across]
     ranks = np.empty(count, np.int32)
     ranks[across] = np.arange(count)
-    latest = np.full(2 << count.bit_length(), _NOBODY, np.int32)
-    field = Field(along.copy(), ranks[along], heights, heights[::_STRIDE].copy(), latest)
+    latest = np.full(2 << count.bit_length(), _NONE, np.int32)
+    state = SweepState(along.copy(), ranks[along], heights, heights[::_STRIDE].copy(), latest)
     chunks: list[Ints] = []
-    turn = total = 0
-    while turn < count or not chunks:
+    position = total = 0
+    while position < count or not chunks:
         chunk = np.empty(min(_CHUNK, 8 * count) + _LONGEST_SWEEP, np.int64)
-        turn, filled = _sweep(field, turn, chunk)
+        position, filled = _sweep(state, position, chunk)
         chunks.append(chunk[:filled])
         if (total := total + filled) > most:
             raise NotEnoughMemoryError(
@@ -84,37 +84,37 @@ def _sweep_all(along: Rows, across: Rows, heights: Floats, most: int) -> list[In
 
 
 @kernel
-def _sweep(field: Field, start: int, pairs: Ints) -> tuple[int, int]:
-    """Let points take their turns from `start` on, while `pairs` has room. Return the next turn, and the count."""
-    count, filled = len(field.rows), 0
-    for turn in range(start, count):
+def _sweep(state: SweepState, start: int, pairs: Ints) -> tuple[int, int]:
+    """Sweep the points from `start` on, while `pairs` has room. Return the next position, and the count."""
+    count, filled = len(state.rows), 0
+    for position in range(start, count):
         if filled + _LONGEST_SWEEP > len(pairs):
-            return turn, filled
-        row, rank = integer(field.rows[turn]), integer(field.ranks[turn])
-        step = _latest_in(field.latest, rank + 1, count)
-        while step != _NOBODY:
-            other = integer(field.rows[step])
+            return position, filled
+        row, rank = integer(state.rows[position]), integer(state.ranks[position])
+        step = _latest_in(state.latest, rank + 1, count)
+        while step != _NONE:
+            other = integer(state.rows[step])
             pairs[filled], filled = pack(min(row, other), max(row, other)), filled + 1
-            step = _next_step(field, rank, integer(field.ranks[step]))
-        node = len(field.latest) // 2 + rank
+            step = _next_step(state, rank, integer(state.ranks[step]))
+        node = len(state.latest) // 2 + rank
         while node:
-            field.latest[np.uint64(node)], node = turn, node >> 1
+            state.latest[np.uint64(node)], node = position, node >> 1
     return count, filled
 
 
 @inline
-def _next_step(field: Field, rank: int, other: int) -> int:
-    """The latest turn among the points above `rank` by less than half as much as `other` is."""
-    base, low, high = field.heights[rank], rank, other
-    half = _HALF * abs(field.heights[other] - base)
+def _next_step(state: SweepState, rank: int, other: int) -> int:
+    """The latest position among the points above `rank` by less than half as much as `other` is."""
+    base, low, high = state.heights[rank], rank, other
+    half = _HALF * abs(state.heights[other] - base)
     if other - rank > 4 * _STRIDE:
-        # Landmarks stay in the cache, and place the halfway line well enough unless the winner is close to it.
-        beyond = _STRIDE * _first_beyond(field.landmarks, base, half, rank // _STRIDE, other // _STRIDE + 1)
+        # The samples stay in the CPU cache, and locate the halfway line well enough unless the result is close to it.
+        beyond = _STRIDE * _first_beyond(state.samples, base, half, rank // _STRIDE, other // _STRIDE + 1)
         low, high = max(rank, beyond - _STRIDE), min(other, beyond)
-        step = _latest_in(field.latest, rank + 1, high)
-        if step == _NOBODY or field.ranks[step] <= low:
+        step = _latest_in(state.latest, rank + 1, high)
+        if step == _NONE or state.ranks[step] <= low:
             return step
-    return _latest_in(field.latest, rank + 1, _first_beyond(field.heights, base, half, low, high))
+    return _latest_in(state.latest, rank + 1, _first_beyond(state.heights, base, half, low, high))
 
 
 @inline
@@ -130,9 +130,9 @@ def _first_beyond(heights: Floats, base: float, gap: float, low: int, high: int)
 
 @inline
 def _latest_in(latest: Rows, first: int, last: int) -> int:
-    found, low, high = _NOBODY, first + len(latest) // 2, last + len(latest) // 2
+    found, low, high = _NONE, first + len(latest) // 2, last + len(latest) // 2
     while low < high:
-        # The low node is in range, due or not, and reading it regardless saves a branch.
+        # The low node is always in range, and reading it even when it is not needed saves a branch.
         end = high - 1 if high & 1 else low
         found = max(found, integer(latest[np.uint64(low)]), integer(latest[np.uint64(end)]))
         low, high = (low + 1) >> 1, high >> 1

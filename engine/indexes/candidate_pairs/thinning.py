@@ -1,4 +1,4 @@
-"""Drop the candidates that only ranks made visible: those with a third point on an edge of their rectangle.
+"""Drop the candidates that come only from ties in rank: those with a third point on an edge of their rectangle.
 
 A box that holds such a pair holds that point too, and so a pair that is no longer on either axis. On points in
 rows or columns, most candidates are of this kind.
@@ -17,32 +17,32 @@ BEHIND, AHEAD = range(2)
 def thinned(points: Floats, by_x: Rows, by_y: Rows, pairs: Ints) -> Ints:
     """The pairs that are worth keeping. They overwrite the start of `pairs`."""
     # For each point, where the next one on its own line lies: [row, axis of the line, BEHIND or AHEAD].
-    fences = np.full((len(points), 2, 2), (-np.inf, np.inf))
+    adjacent = np.full((len(points), 2, 2), (-np.inf, np.inf))
     for axis, order in enumerate((by_y, by_x)):
         in_line = np.diff(points[order, 1 - axis]) == 0
         behind, ahead = order[:-1][in_line], order[1:][in_line]
-        fences[ahead, axis, BEHIND], fences[behind, axis, AHEAD] = points[behind, axis], points[ahead, axis]
-    return pairs[: _keep_unfenced(points, fences, pairs)]
+        adjacent[ahead, axis, BEHIND], adjacent[behind, axis, AHEAD] = points[behind, axis], points[ahead, axis]
+    return pairs[: _keep_unblocked(points, adjacent, pairs)]
 
 
 @kernel
-def _keep_unfenced(points: Floats, fences: Floats, pairs: Ints) -> int:
+def _keep_unblocked(points: Floats, adjacent: Floats, pairs: Ints) -> int:
     kept = 0
     for place in range(len(pairs)):
         row, other = unpack(pairs[place])
-        fenced = False
+        blocked = False
         for axis in range(2):
-            fenced |= _is_fenced(points, fences, row, other, axis) | _is_fenced(points, fences, other, row, axis)
+            blocked |= _is_blocked(points, adjacent, row, other, axis) | _is_blocked(points, adjacent, other, row, axis)
         pairs[kept] = pairs[place]
-        kept += integer(not fenced)
+        kept += integer(not blocked)
     return kept
 
 
 @inline
-def _is_fenced(points: Floats, fences: Floats, row: int, other: int, axis: int) -> bool:
+def _is_blocked(points: Floats, adjacent: Floats, row: int, other: int, axis: int) -> bool:
     """Whether a third point lies on the edge that leaves points[row] along an axis."""
-    behind, ahead, end = fences[row, axis, BEHIND], fences[row, axis, AHEAD], points[other, axis]
+    behind, ahead, end = adjacent[row, axis, BEHIND], adjacent[row, axis, AHEAD], points[other, axis]
     if points[row, 1 - axis] == points[other, 1 - axis]:
-        # The edge ends at the other point, which may be the fence itself.
+        # The edge ends at the other point, which may itself be the next point on the line.
         return bool((end < behind) | (ahead < end))
     return bool((end <= behind) | (ahead <= end))

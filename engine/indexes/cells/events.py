@@ -5,10 +5,10 @@ An event's key is the least score that it can lead to. A cell goes through three
 | Event | What it does |
 | --- | --- |
 | CORNER | Drags a segment in from each of the cell's two best sides, to learn whether it has points, and how good. |
-| OPEN | Cuts the cell into pieces, and puts the extreme point of each on the shortlist. |
+| OPEN | Cuts the cell into pieces, and offers the extreme point of each to the top k. |
 | POINT | Reports such a point, and splits the rest of its piece into lower pieces that are searched in turn. |
 
-The split is how the papers' deletions are mimicked without changing the index. A search is over when no event
+The split takes the place of the papers' deletions, and leaves the index as it is. A search is over when no event
 can beat the k-th score, so it has at most k POINT events, however many points tie.
 """
 
@@ -22,7 +22,7 @@ from nearfar.engine.indexes.cells.hulls import (
     END,
     LEAF_HEIGHT,
     LEFT,
-    MOST_TIERS,
+    MAX_TIERS,
     RIGHT,
     START,
     TIER,
@@ -30,11 +30,11 @@ from nearfar.engine.indexes.cells.hulls import (
     X,
     Y,
     cover,
-    drag_sideways,
-    drag_upright,
+    drag_horizontally,
+    drag_vertically,
     extreme_leaf,
-    lean,
     put_run,
+    slope_key,
 )
 from nearfar.engine.indexes.prefix_sums import HEAD, SLOPE, TAIL, score_at
 from nearfar.engine.kernels.heap import Heap, cutoff, drain, new_heap, offer, pack, push, top_key, unpack
@@ -46,7 +46,7 @@ from nearfar.engine.kernels.simd import first_lane, integer
 POINT, OPEN, CORNER, COLUMN = range(4)
 
 # The most events that one event can add: two runs on each tier, and two pieces of each lower height in a run.
-MOST_NEW_EVENTS = 2 * MOST_TIERS * MOST_TIERS
+MAX_NEW_EVENTS = 2 * MAX_TIERS * MAX_TIERS
 
 # Scores this close count as tied, so that rounding alone cannot keep a search going.
 _TIE = 1e-12
@@ -55,20 +55,20 @@ _TIE = 1e-12
 class Search(NamedTuple):
     columns: Slabs
     rows: Slabs
-    shortlist: Heap  # of y-ranks
+    top_k: Heap  # its items are y-ranks
     runs: Ints  # scratch space for `cover`
 
 
 @allocating
-def new_search(lines: Floats, members: Floats, weights: Floats, sign: int, turned: bool, k: int) -> Search:
-    columns = new_slabs(lines, members, weights, sign, X, turned)
-    rows = new_slabs(lines, members, weights, sign, Y, turned)
-    return Search(columns, rows, new_heap(k), np.empty((3 * MOST_TIERS, 3), np.int64))
+def new_search(lines: Floats, members: Floats, weights: Floats, sign: int, rotated: bool, k: int) -> Search:
+    columns = new_slabs(lines, members, weights, sign, X, rotated)
+    rows = new_slabs(lines, members, weights, sign, Y, rotated)
+    return Search(columns, rows, new_heap(k), np.empty((3 * MAX_TIERS, 3), np.int64))
 
 
 @allocating
 def found_rows(hulls: Hulls, search: Search) -> Ints:
-    found = drain(search.shortlist)[1]
+    found = drain(search.top_k)[1]
     for place in range(len(found)):
         found[place] = hulls.rows[found[place]]
     return found
@@ -87,10 +87,10 @@ def decoded(event: int) -> tuple[int, int, int]:
 
 
 @inline
-def is_pending(queue: Heap, shortlist: Heap) -> bool:
-    """Whether the next event could still change the shortlist."""
+def is_pending(queue: Heap, top_k: Heap) -> bool:
+    """Whether the next event could still change the top k."""
     key = top_key(queue)
-    return key + _TIE * abs(key) < cutoff(shortlist)
+    return key + _TIE * abs(key) < cutoff(top_k)
 
 
 @inline
@@ -112,8 +112,8 @@ def enter_cell(hulls: Hulls, search: Search, queue: Heap, column: int, row: int)
     count, work = _cover_cell(hulls, search, column, row)
     if count:
         columns, rows = search.columns.profile, search.rows.profile
-        x_rank, steps = drag_sideways(hulls.turns, search.runs, count, rises(columns, column))
-        y_rank = drag_upright(hulls.tiers, search.runs, count, rises(rows, row))
+        x_rank, steps = drag_horizontally(hulls.turns, search.runs, count, rises(columns, column))
+        y_rank = drag_vertically(hulls.tiers, search.runs, count, rises(rows, row))
         key = score_of(columns, column, hulls.lines, X, x_rank) + score_of(rows, row, hulls.lines, Y, y_rank)
         schedule(queue, key, OPEN, column, row)
         work += steps
@@ -127,7 +127,7 @@ def search_cell(hulls: Hulls, search: Search, queue: Heap, kind: int, first: int
         column, row = first, second
         count, work = _cover_cell(hulls, search, column, row)
     else:
-        (tier, height), position = divmod(first, MOST_TIERS), second
+        (tier, height), position = divmod(first, MAX_TIERS), second
         # A slab's positions are its x-ranks, so the position tells the column.
         column = slab_of(search.columns.starts, position)
         row = slab_of(search.rows.starts, integer(hulls.tiers[tier, position]))
@@ -145,7 +145,7 @@ def _split(runs: Ints, tier: int, height: int, position: int) -> int:
 
 
 @inline
-def _floor(hulls: Hulls, search: Search, column: int, row: int, tier: int, start: int, end: int) -> float:
+def _run_bound(hulls: Hulls, search: Search, column: int, row: int, tier: int, start: int, end: int) -> float:
     """The score at the best corner of a box round a run."""
     columns, rows, origin = search.columns.profile, search.rows.profile, start >> tier << tier
     x_rank = origin if rises(columns, column) else min(origin + (1 << tier), len(hulls.rows)) - 1
@@ -155,13 +155,13 @@ def _floor(hulls: Hulls, search: Search, column: int, row: int, tier: int, start
 
 @inline
 def _search_runs(hulls: Hulls, search: Search, queue: Heap, count: int, column: int, row: int) -> int:
-    """Offer the extreme point of each piece of the listed runs, and queue those that make the shortlist."""
+    """Offer the extreme point of each piece of the listed runs, and queue those that enter the top k."""
     across, up = search.columns.profile[column, SLOPE], search.rows.profile[row, SLOPE]
-    side, aim, work = RIGHT if across < 0 else LEFT, lean(-up, across), 0
+    side, target, work = RIGHT if across < 0 else LEFT, slope_key(-up, across), 0
     for run in range(count):
         tier, start, end = search.runs[run, TIER], search.runs[run, START], search.runs[run, END]
         work += 1
-        if start == end or _floor(hulls, search, column, row, tier, start, end) >= cutoff(search.shortlist):
+        if start == end or _run_bound(hulls, search, column, row, tier, start, end) >= cutoff(search.top_k):
             continue
         while start < end:
             height = first_lane(start | end)  # the lowest piece is at one end or the other
@@ -169,13 +169,13 @@ def _search_runs(hulls: Hulls, search: Search, queue: Heap, count: int, column: 
                 piece, start = start, start + (1 << height)
             else:
                 piece = end = end - (1 << height)
-            leaf, size = extreme_leaf(hulls.bridges, tier, piece, height, side, aim), 1 << min(height, LEAF_HEIGHT)
+            leaf, size = extreme_leaf(hulls.bridges, tier, piece, height, side, target), 1 << min(height, LEAF_HEIGHT)
             least, best = np.inf, leaf
             for position in range(leaf, leaf + size):
                 score = score_in(hulls.spots, search, column, row, integer(hulls.tiers[tier, position]))
                 least, best = (score, position) if score < least else (least, best)
-            if least < cutoff(search.shortlist):
-                offer(search.shortlist, least, integer(hulls.tiers[tier, best]))
-                schedule(queue, least, POINT, tier * MOST_TIERS + height, best)
+            if least < cutoff(search.top_k):
+                offer(search.top_k, least, integer(hulls.tiers[tier, best]))
+                schedule(queue, least, POINT, tier * MAX_TIERS + height, best)
             work += size
     return work

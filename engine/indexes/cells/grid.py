@@ -10,18 +10,18 @@ from nearfar.engine.kernels.jit import allocating, helper, inline
 
 
 class Slabs(NamedTuple):
-    """The columns, or the rows. There are len(floors) of them; any further rows of `profile` are spare."""
+    """The columns, or the rows. There are len(minima) of them; any further rows of `profile` are spare."""
 
     profile: Floats
     starts: Ints  # slab i holds the ranks from starts[i] up to starts[i + 1]
-    floors: Floats  # the least that this axis adds to the score of any point in the slab
+    minima: Floats  # the least that this axis adds to the score of any point in the slab
     middle: int  # how many lie below the weighted median
 
 
 @allocating
-def new_slabs(lines: Floats, members: Floats, weights: Floats, sign: int, axis: int, turned: bool) -> Slabs:
-    edges, profile, median = new_profile(members, weights, sign, axis, turned)
-    starts, floors = np.empty(len(profile) + 1, np.int64), np.empty(len(profile))
+def new_slabs(lines: Floats, members: Floats, weights: Floats, sign: int, axis: int, rotated: bool) -> Slabs:
+    edges, profile, median = new_profile(members, weights, sign, axis, rotated)
+    starts, minima = np.empty(len(profile) + 1, np.int64), np.empty(len(profile))
     _rank(lines, axis, edges, starts)
     count = middle = 0
     for slab in range(len(profile)):
@@ -30,15 +30,15 @@ def new_slabs(lines: Floats, members: Floats, weights: Floats, sign: int, axis: 
             for field in range(FIELDS):
                 profile[count, field] = profile[slab, field]
             starts[count] = start
-            floors[count] = score_of(profile, count, lines, axis, start if rises(profile, count) else end - 1)
+            minima[count] = score_of(profile, count, lines, axis, start if rises(profile, count) else end - 1)
             count, middle = count + 1, middle + (slab <= median)
     starts[count] = lines.shape[1]
-    return Slabs(profile, starts[: count + 1], floors[:count], middle)
+    return Slabs(profile, starts[: count + 1], minima[:count], middle)
 
 
 @helper
 def _rank(lines: Floats, axis: int, edges: Floats, starts: Ints) -> None:
-    """Count the points below each edge. The bisections run abreast, so that their cache misses overlap."""
+    """Count the points below each edge. The bisections are interleaved, so that their cache misses overlap."""
     for slab in range(len(starts)):
         starts[slab] = 0
     starts[len(starts) - 1] = span = lines.shape[1]

@@ -2,12 +2,12 @@
 
 Points are known by their ranks on each axis, so no two share a coordinate. Equal y is ranked by x.
 
-*Tier* t cuts the x-ranks into *slabs* of 2ᵗ, and lists each slab's points from the bottom up, at the same
-positions that its x-ranks have. A rectangle is thus O(log n) *runs* of positions, and a run is O(log n) *pieces*:
-2ʰ positions that start at a multiple of 2ʰ, where h is the piece's *height*.
+A *tier* is a level of the tree. Tier t cuts the x-ranks into *slabs* of 2ᵗ, and lists each slab's points from the
+bottom up, at the same positions that its x-ranks have. A rectangle is thus O(log n) *runs* of positions, and a run
+is O(log n) *pieces*: 2ʰ positions that start at a multiple of 2ʰ, where h is the piece's *height*.
 
 A piece's two halves lie one above the other, so one edge joins their hulls on the left, and one on the right.
-Only the leans of these *bridges* are stored. A lean tells which half holds the extreme point in a direction, so
+Only the slopes of these *bridges* are stored. A slope tells which half holds the extreme point in a direction, so
 that point is found in O(h) steps.
 
 Memory is 68 + 6.25·(⌈log₂ n⌉ + 1) bytes a point: about 200 at a million.
@@ -29,7 +29,7 @@ TIER, START, END = range(3)
 LEAF_HEIGHT = 3
 
 WORD = 32
-MOST_TIERS = 32
+MAX_TIERS = 32
 
 
 class Hulls(NamedTuple):
@@ -37,20 +37,18 @@ class Hulls(NamedTuple):
     spots: Floats  # [y-rank, axis, HEAD or TAIL]
     rows: Rows  # [y-rank]
     tiers: Rows  # [tier, position]: y-ranks
-    turns: (
-        Ints  # [tier, position // WORD]: a bit for each point in its slab's right half, under a count of those before
-    )
-    bridges: Floats  # [tier, LEFT or RIGHT, where the upper half starts >> LEAF_HEIGHT]: leans, mirrored on the RIGHT
+    turns: Ints  # [tier, position // WORD]: low bits mark points in a slab's right half; high bits count earlier ones
+    bridges: Floats  # [tier, LEFT or RIGHT, upper half's start >> LEAF_HEIGHT]: slope keys, mirrored on the RIGHT
 
 
 @inline
-def lean(across: float, up: float) -> float:
+def slope_key(across: float, up: float) -> float:
     """A number that orders directions as across / up does, for up ≥ 0. The roots keep any such ratio in range."""
     return float(np.copysign(np.sqrt(abs(across)) / np.sqrt(abs(up)), across))
 
 
 @inline
-def _turned_right(turns: Ints, tier: int, position: int) -> int:
+def _count_right(turns: Ints, tier: int, position: int) -> int:
     word = turns[tier, position // WORD]
     return int(word >> WORD) + lane_count(word & (1 << (position & WORD - 1)) - 1)
 
@@ -59,9 +57,9 @@ def _turned_right(turns: Ints, tier: int, position: int) -> int:
 def _halves(turns: Ints, tier: int, start: int, end: int) -> tuple[int, int, int, int]:
     """Where a run's points stand one tier down: a run in the slab's left half, and a run in its right half."""
     origin = start >> tier << tier
-    # Every slab before this one is full, and half of its points turned right.
-    before_start = _turned_right(turns, tier, start) - (origin >> 1)
-    before_end = _turned_right(turns, tier, end) - (origin >> 1)
+    # Every slab before this one is full, and half of its points are in its right half.
+    before_start = _count_right(turns, tier, start) - (origin >> 1)
+    before_end = _count_right(turns, tier, end) - (origin >> 1)
     middle = origin + (1 << tier - 1)
     return start - before_start, end - before_end, middle + before_start, middle + before_end
 
@@ -75,7 +73,7 @@ def put_run(runs: Ints, slot: int, tier: int, start: int, end: int) -> None:
 def cover(hulls: Hulls, left: int, right: int, bottom: int, top: int, runs: Ints) -> tuple[int, int]:
     """List the runs in ranks [left, right) × [bottom, top) from left to right. Return how many, and the work.
 
-    `runs` has 3·MOST_TIERS rows. The last of them are the stack of right halves that wait their turn.
+    `runs` has 3·MAX_TIERS rows. The last of them are the stack of right halves that are still to be visited.
     """
     turns, count, work, waiting = hulls.turns, 0, 0, len(runs)
     tier, start, end = len(turns) - 1, bottom, top
@@ -103,8 +101,8 @@ def cover(hulls: Hulls, left: int, right: int, bottom: int, top: int, runs: Ints
 
 
 @inline
-def drag_upright(tiers: Rows, runs: Ints, count: int, upward: bool) -> int:
-    """The y-rank of the first point in the runs that a level segment meets, dragged upward or downward."""
+def drag_vertically(tiers: Rows, runs: Ints, count: int, upward: bool) -> int:
+    """The y-rank of the first point in the runs that a horizontal segment meets, dragged upward or downward."""
     lowest, highest = tiers.shape[1], 0
     for run in range(count):
         if upward:
@@ -115,8 +113,8 @@ def drag_upright(tiers: Rows, runs: Ints, count: int, upward: bool) -> int:
 
 
 @inline
-def drag_sideways(turns: Ints, runs: Ints, count: int, rightward: bool) -> tuple[int, int]:
-    """The x-rank of the first point in the runs that an upright segment meets, and the work."""
+def drag_horizontally(turns: Ints, runs: Ints, count: int, rightward: bool) -> tuple[int, int]:
+    """The x-rank of the first point in the runs that a vertical segment meets, and the work."""
     run = 0 if rightward else count - 1
     start, end = runs[run, START], runs[run, END]
     for tier in range(runs[run, TIER], 0, -1):
@@ -127,9 +125,9 @@ def drag_sideways(turns: Ints, runs: Ints, count: int, rightward: bool) -> tuple
 
 
 @inline
-def extreme_leaf(bridges: Floats, tier: int, start: int, height: int, side: int, aim: float) -> int:
-    """Where the leaf starts in which a line of lean `aim` first touches a piece, coming from `side`."""
+def extreme_leaf(bridges: Floats, tier: int, start: int, height: int, side: int, target: float) -> int:
+    """Where the leaf starts in which a line with the slope key `target` first touches a piece, coming from `side`."""
     for half in range(height - 1, LEAF_HEIGHT - 1, -1):
         upper = start + (1 << half)
-        start = upper if bridges[tier, side, upper >> LEAF_HEIGHT] < aim else start
+        start = upper if bridges[tier, side, upper >> LEAF_HEIGHT] < target else start
     return start

@@ -9,79 +9,59 @@ column past any empty cells. A cell that an unreported point hides has a key no 
 and waits. Every cell that is opened therefore holds one of the k results, or is crossed by the contour of the
 k-th score, which makes O(m + k) cells in all.
 
-A query takes O(m log m + (m + k) log³ n), and O(km) to measure its results. `hulls` describes the index.
+A query takes O(m log m + (m + k) log³ n), and O(km) to score its results. `hulls` describes the index.
 """
 
 from nearfar.engine.arrays import Bits, Floats, Ints
-from nearfar.engine.indexes.cells.build import INDEX as INDEX
-from nearfar.engine.indexes.cells.events import (
-    COLUMN,
-    CORNER,
-    MOST_NEW_EVENTS,
-    Search,
-    decoded,
-    enter_cell,
-    found_rows,
-    is_pending,
-    new_search,
-    schedule,
-    search_cell,
-)
+from nearfar.engine.indexes.cells import events
+from nearfar.engine.indexes.cells.events import COLUMN, CORNER, MAX_NEW_EVENTS, Search, schedule
 from nearfar.engine.indexes.cells.grid import Slabs, score_of, slab_of
-from nearfar.engine.indexes.cells.hulls import Hulls, Y, cover, drag_upright
-from nearfar.engine.indexes.prefix_sums import measured
+from nearfar.engine.indexes.cells.hulls import Hulls, Y, cover, drag_vertically
 from nearfar.engine.kernels.heap import Heap, grown, new_heap, pop, room
 from nearfar.engine.kernels.jit import helper, hot_kernel, inline
-from nearfar.engine.query.budget import Budget, exhausted
-from nearfar.engine.query.types import GroupFound, GroupQuery
-from nearfar.engine.runtime.index_set import Source
-
-
-def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    hulls, turned = source.index(INDEX, query.metric, budget), query.metric == "linf"
-    rows, work = _search(hulls, query.members, query.weights, query.rule.sign, turned, query.k, cap, budget.stop)
-    return measured(source, query, rows, work, budget, cap)
+from nearfar.engine.query.budget import should_stop
 
 
 @hot_kernel
-def _search(
-    hulls: Hulls, members: Floats, weights: Floats, sign: int, turned: bool, k: int, cap: int, stop: Bits
+def find_rows(
+    hulls: Hulls, members: Floats, weights: Floats, sign: int, rotated: bool, k: int, cap: int, stop: Bits
 ) -> tuple[Ints, int]:
-    search = new_search(hulls.lines, members, weights, sign, turned, k)
+    search = events.new_search(hulls.lines, members, weights, sign, rotated, k)
     columns, rows, work = search.columns, search.rows, 2 * len(members)
-    queue = new_heap(2 * len(columns.floors) + 2 * MOST_NEW_EVENTS)
-    for column in range(len(columns.floors)):
-        _resume(search, queue, COLUMN, column, rows.middle - 1 if sign > 0 else 0, False)
-        _resume(search, queue, COLUMN, column, rows.middle if sign > 0 else len(rows.floors) - 1, True)
+    queue = new_heap(2 * len(columns.minima) + 2 * MAX_NEW_EVENTS)
+    for column in range(len(columns.minima)):
+        _schedule_cell(search, queue, COLUMN, column, rows.middle - 1 if sign > 0 else 0, False)
+        _schedule_cell(search, queue, COLUMN, column, rows.middle if sign > 0 else len(rows.minima) - 1, True)
 
-    while is_pending(queue, search.shortlist) and not exhausted(work, cap, stop):
-        if room(queue) < MOST_NEW_EVENTS:
+    while events.is_pending(queue, search.top_k) and not should_stop(work, cap, stop):
+        if room(queue) < MAX_NEW_EVENTS:
             queue = grown(queue)
-        kind, first, second = decoded(pop(queue)[1])
+        kind, first, second = events.decoded(pop(queue)[1])
         if kind == COLUMN:
             work += _find_live_cell(hulls, search, queue, first, second, sign)
         elif kind == CORNER:
-            has_points, steps = enter_cell(hulls, search, queue, first, second)
+            has_points, steps = events.enter_cell(hulls, search, queue, first, second)
             above, work = second >= rows.middle, work + steps
-            # Cells with points come in stretches, where a drag would skip nothing.
-            _resume(search, queue, CORNER if has_points else COLUMN, first, second + (sign if above else -sign), above)
+            # Cells with points tend to be adjacent, where a drag would skip nothing.
+            next_row = second + (sign if above else -sign)
+            _schedule_cell(search, queue, CORNER if has_points else COLUMN, first, next_row, above)
         else:
-            work += search_cell(hulls, search, queue, kind, first, second)
-    return found_rows(hulls, search), work
+            work += events.search_cell(hulls, search, queue, kind, first, second)
+    return events.found_rows(hulls, search), work
 
 
 @inline
 def _half(rows: Slabs, above: bool) -> tuple[int, int]:
     """The range of the rows above the median, or of those below it."""
-    return (rows.middle, len(rows.floors)) if above else (0, rows.middle)
+    return (rows.middle, len(rows.minima)) if above else (0, rows.middle)
 
 
 @inline
-def _resume(search: Search, queue: Heap, kind: int, column: int, row: int, above: bool) -> None:
+def _schedule_cell(search: Search, queue: Heap, kind: int, column: int, row: int, above: bool) -> None:
     """Queue an event for a column's cell in `row`, unless that is past the end of its half."""
     first, end = _half(search.rows, above)
     if first <= row < end:
-        schedule(queue, search.columns.floors[column] + search.rows.floors[row], kind, column, row)
+        schedule(queue, search.columns.minima[column] + search.rows.minima[row], kind, column, row)
 
 
 @helper
@@ -93,7 +73,7 @@ def _find_live_cell(hulls: Hulls, search: Search, queue: Heap, column: int, row:
     bottom, top = rows.starts[row if upward else first], rows.starts[end if upward else row + 1]
     count, work = cover(hulls, columns.starts[column], columns.starts[column + 1], bottom, top, search.runs)
     if count:
-        rank = drag_upright(hulls.tiers, search.runs, count, upward)
+        rank = drag_vertically(hulls.tiers, search.runs, count, upward)
         row = slab_of(rows.starts, rank)
-        schedule(queue, columns.floors[column] + score_of(rows.profile, row, hulls.lines, Y, rank), CORNER, column, row)
+        schedule(queue, columns.minima[column] + score_of(rows.profile, row, hulls.lines, Y, rank), CORNER, column, row)
     return work + 1

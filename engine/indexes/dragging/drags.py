@@ -1,6 +1,6 @@
 """The first point that a dragged segment hits, in O(log n): one walk down a sweep's tree.
 
-`step` is 1 for a drag in the sweep's direction, and -1 against it. A *cut* c parts the ranks under c from the
+`step` is 1 for a drag in the sweep's direction, and -1 against it. A *cut* c splits the ranks under c from the
 rest. It becomes a slot in each node on the way down. Each drag returns a position or MISS, and its work.
 """
 

@@ -19,12 +19,12 @@ from nearfar.engine.kernels.exact_sum import exact_sum
 from nearfar.engine.kernels.heap import Heap, drain, new_heap, offer, pop, push, room, size
 from nearfar.engine.kernels.jit import helper, hot_kernel, inline
 from nearfar.engine.kernels.simd import integer
-from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.index_set import IndexSet
 
 # A drag's columns. TRACK is 0 or 1, with a low and a high cut on it, or CORNER, with a cut on each track.
-# POSITION is where the drag sets out from, and then what it hit.
+# POSITION is where the drag starts, and then what it hit.
 SWEEP, STEP, TRACK, CUT, OTHER_CUT, POSITION = range(6)
 CORNER = 2
 
@@ -38,30 +38,30 @@ class Span(NamedTuple):
     high: float
 
 
-def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    sweeps = source.index(INDEX, query.metric, budget)
+def search(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    sweeps = indexes.get(INDEX, query.metric, budget)
     return _search(sweeps, query.members, query.weights, query.rule.metric, query.k, cap, budget.stop)
 
 
 @hot_kernel
 def _search(sweeps: Sweeps, members: Floats, weights: Floats, metric: int, k: int, cap: int, stop: Bits) -> GroupFound:
     extremes, drags = np.empty((4, 2)), np.empty((_FIRST_DRAGS + 2 * k, 6), np.int64)
-    hits, shortlist = new_heap(len(drags)), new_heap(k)
+    hits, top_k = new_heap(len(drags)), new_heap(k)
     spans = _span(members, metric, 0, extremes), _span(members, metric, 1, extremes)
     work = _cover(sweeps.sites, members, metric, spans, drags)
     begun, planned = 0, _FIRST_DRAGS
-    while not exhausted(work, cap, stop):
+    while not should_stop(work, cap, stop):
         for drag in range(begun, planned):
             work += _run(sweeps, drags, drag, extremes, metric, hits)
         if not size(hits):
             break
         score, drag = pop(hits)
-        offer(shortlist, weights[0] * score, integer(sweeps.rows[drags[drag, SWEEP], drags[drag, POSITION]]))
-        if not room(shortlist):
+        offer(top_k, weights[0] * score, integer(sweeps.rows[drags[drag, SWEEP], drags[drag, POSITION]]))
+        if not room(top_k):
             break
         begun, planned = planned, _split(sweeps, drags, drag, planned)
         work += _run(sweeps, drags, drag, extremes, metric, hits)
-    scores, rows = drain(shortlist)
+    scores, rows = drain(top_k)
     return rows, scores, work
 
 
@@ -88,12 +88,12 @@ def _cover(sites: Floats, members: Floats, metric: int, spans: tuple[Span, Span]
     lows_tie = _cut(sites, members, metric, ACROSS, first.low - second.low)
     highs_tie = _cut(sites, members, metric, ACROSS, first.high - second.high)
     left, right = min(lows_tie, highs_tie), max(lows_tie, highs_tie)
-    left_floor = _cut(sites, members, metric, ALONG, first.high + second.low)
-    right_floor = _cut(sites, members, metric, ALONG, first.low + second.high)
-    _plan(drags, 0, 0, 1, CORNER, right, right_floor, MISS)
-    _plan(drags, 1, 0, -1, CORNER, left, left_floor, MISS)
-    _plan(drags, 2, 1, 1, CORNER, count - left, left_floor, MISS)
-    _plan(drags, 3, 1, -1, CORNER, count - right, right_floor, MISS)
+    left_cut = _cut(sites, members, metric, ALONG, first.high + second.low)
+    right_cut = _cut(sites, members, metric, ALONG, first.low + second.high)
+    _plan(drags, 0, 0, 1, CORNER, right, right_cut, MISS)
+    _plan(drags, 1, 0, -1, CORNER, left, left_cut, MISS)
+    _plan(drags, 2, 1, 1, CORNER, count - left, left_cut, MISS)
+    _plan(drags, 3, 1, -1, CORNER, count - right, right_cut, MISS)
     # The middle strip belongs to the sweep along which the group is longer.
     sweep, low, high = (0, left, right) if lows_tie <= highs_tie else (1, count - right, count - left)
     halfway = _cut(sites, members, metric, sweep, (spans[sweep].low + spans[sweep].high) / 2)
@@ -109,7 +109,7 @@ def _cut(sites: Floats, members: Floats, metric: int, order: int, key: float) ->
     low, high = 0, sites.shape[1]
     while low < high:
         middle = (low + high) >> 1
-        # The two terms may all but cancel for a far point, which must not lead the search astray.
+        # The two terms may nearly cancel for a far point, so the sum is taken without rounding error.
         x, x_rest = exact_sum(of_x * sites[order, middle, 0], -of_x * members[0, 0])
         y, y_rest = exact_sum(of_y * sites[order, middle, 1], -of_y * members[0, 1])
         rest, last_digits = exact_sum(x_rest, y_rest)

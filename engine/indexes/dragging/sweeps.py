@@ -3,7 +3,7 @@
 There are two *sweeps*: along the diagonals in `l1`, and along the axes in `linf`. A point's *position* is its
 place in a sweep. Each sweep lies between two *tracks*, 45° to either side, along which a point has a *rank*.
 Both ranks grow in the sweep's forward direction. The orders are exact, and ties go by row, which is the order
-that a vanishing nudge to each point would give. So positions and ranks behave as points in general position do.
+that an infinitesimal perturbation would give. So positions and ranks behave as points in general position do.
 
 A node at `level` holds an aligned run of LEAF << (depth - level) positions. For each track, a level lists each
 node's points by rank, in that same run of *slots*, and keeps only three bits for each. A word holds 32 slots'
@@ -19,7 +19,7 @@ from nearfar.engine.kernels.distances import CODES, L1
 from nearfar.engine.kernels.exact_sum import exact_sum
 from nearfar.engine.kernels.jit import helper, inline, kernel
 from nearfar.engine.kernels.simd import integer, lane_count
-from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.index_set import IndexKind, IndexSet
 from nearfar.engine.runtime.threads import in_parallel
 
 LEAF = 32
@@ -54,15 +54,15 @@ def count_before(words: Ints, sweep: int, track: int, level: int, slot: int, bit
     return (word >> 32) + lane_count(word & ((1 << (slot & 31)) - 1))
 
 
-def build(source: Source, metric: str) -> Sweeps:
-    count = len(source.points)
+def build(indexes: IndexSet, metric: str) -> Sweeps:
+    count = len(indexes.points)
     sites, rows, places = np.empty((4, count, 2)), np.empty((4, count), np.int32), np.empty((4, count), np.int32)
 
     def sort(order: int) -> None:
-        rounded, remainders = _keys(source.points, CODES[metric], order)
+        rounded, remainders = _keys(indexes.points, CODES[metric], order)
         rows[order] = np.lexsort((remainders, rounded))
         places[order, rows[order]] = np.arange(count, dtype=np.int32)
-        sites[order] = source.points.take(rows[order], axis=0)
+        sites[order] = indexes.points.take(rows[order], axis=0)
 
     in_parallel(sort, [(order,) for order in range(4)])
     ranks = np.stack([places[ACROSS, rows[:2]], places[ALONG, rows[:2]]], axis=2)
@@ -125,11 +125,11 @@ def _mark_stairs(entries: Rows, start: int, stop: int, words: Ints, level: int) 
 
 @helper
 def _halve(entries: Rows, start: int, stop: int, middle: int, words: Ints, level: int, into: Rows) -> None:
-    """Deal a node's entries to its two children, keeping their order."""
-    dealt_later = 0
+    """Partition a node's entries between its two children, keeping their order."""
+    later_count = 0
     for slot in range(start, stop):
         later = integer(entries[slot, 0] >= middle)
         words[level, slot >> 5, LATER] |= later << (slot & 31)
-        target = middle + dealt_later if later else slot - dealt_later
+        target = middle + later_count if later else slot - later_count
         into[target, 0], into[target, 1] = entries[slot, 0], entries[slot, 1]
-        dealt_later += later
+        later_count += later

@@ -1,14 +1,14 @@
 """In each cell, search for the points nearest to its site. One queue merges the searches, best first.
 
-The queue holds a cell's waiting nodes, and the points found in it, each by its distance from that cell's site.
-So a cell is searched only as far as it can matter. Cells overlap along their walls, and rounding may widen
+The queue holds a cell's unvisited nodes, and the points found in it, each by its distance from that cell's site.
+So a cell is searched only as far as it can matter. Cells overlap along their borders, and rounding may widen
 them, so a point is checked against the whole hull as it leaves the queue, and is taken only once.
 """
 
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints
-from nearfar.engine.indexes.farthest_voronoi.cells import UNDERFLOW, Cells, cells_of, meeting
+from nearfar.engine.indexes.farthest_voronoi.cells import UNDERFLOW, Cells, cells_of, overlapping
 from nearfar.engine.indexes.farthest_voronoi.hull import hull_of, on_grid
 from nearfar.engine.indexes.tree.band_bounds import squared_gap
 from nearfar.engine.indexes.tree.bands import BANDS
@@ -32,14 +32,14 @@ from nearfar.engine.kernels.heap import (
 from nearfar.engine.kernels.jit import allocating, helper, hot_kernel, inline
 from nearfar.engine.kernels.scores import tie_margin
 from nearfar.engine.kernels.simd import WIDTH, first_lane, integer, lane, lane_count, largest, load, most, splat, sqrt
-from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.index_set import IndexSet
 
 
-def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    tree, members = source.index(TREE, query.metric, budget), query.members
-    bands = source.index(BANDS, query.metric, budget).bands
+def search(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
+    tree, members = indexes.get(TREE, query.metric, budget), query.members
+    bands = indexes.get(BANDS, query.metric, budget).bands
     return _search(tree, bands, members, members[:, 0].argsort(), query.weights, query.k, cap, budget.stop)
 
 
@@ -47,14 +47,14 @@ def search(source: Source, query: GroupQuery, budget: Budget, cap: int) -> Group
 def _search(
     tree: Tree, bands: Floats, members: Floats, by_x: Ints, weights: Floats, k: int, cap: int, stop: Bits
 ) -> GroupFound:
-    spots = on_grid(members)
-    cells = cells_of(members, spots, hull_of(spots, by_x))
+    grid = on_grid(members)
+    cells = cells_of(members, grid, hull_of(grid, by_x))
     hull, taken = _in_blocks(cells.sites), _new_set(k)
-    queue, shortlist, point = new_heap(len(cells.sites) + FRONTIER_START), new_heap(k), np.empty((1, 2))
+    queue, top_k, point = new_heap(len(cells.sites) + FRONTIER_START), new_heap(k), np.empty((1, 2))
     work = len(cells.sites)
     for cell in range(len(cells.sites)):
-        push(queue, cells.floors[cell], pack(cell, 0))
-    while size(queue) and room(shortlist) and not exhausted(work, cap, stop):
+        push(queue, cells.min_distances[cell], pack(cell, 0))
+    while size(queue) and room(top_k) and not should_stop(work, cap, stop):
         distance, item = pop(queue)
         if item < 0:
             position = ~item
@@ -63,19 +63,19 @@ def _search(
                 score = _score(tree.blocks, position, hull, point)
                 if score <= distance * (1 + tie_margin(1)) + UNDERFLOW:
                     taken[_slot(taken, position)] = item
-                    offer(shortlist, weights[0] * score, integer(tree.rows[position]))
+                    offer(top_k, weights[0] * score, integer(tree.rows[position]))
             continue
         if room(queue) < WIDTH * MAX_DEPTH:
             queue = grown(queue)
         cell, node = unpack(item)
         work += _descend(tree, bands, cells, cell, node, queue, taken)
-    scores, rows = drain(shortlist)
+    scores, rows = drain(top_k)
     return rows, scores, work
 
 
 @helper
 def _descend(tree: Tree, bands: Floats, cells: Cells, cell: int, node: int, queue: Heap, taken: Ints) -> int:
-    """Take one cell's search down from a node for as long as it leads, queue what it passes, and return the work."""
+    """Take one cell's search down from a node while it is the best, queue the other children, and return the work."""
     work = 0
     while node != NO_NODE:
         work += lane_count(tree.live[node])
@@ -92,13 +92,13 @@ def _open_parent(tree: Tree, bands: Floats, cells: Cells, cell: int, node: int, 
     x, y = cells.sites[cell, 0], cells.sites[cell, 1]
     west, east = load(tree.boxes, node, 0) - x, load(tree.boxes, node, 1) - x
     south, north = load(tree.boxes, node, 2) - y, load(tree.boxes, node, 3) - y
-    bits = integer(tree.live[node]) & meeting(cells, cell, west, east, south, north)
+    bits = integer(tree.live[node]) & overlapping(cells, cell, west, east, south, north)
     if not bits:
         return NO_NODE
     dx, dy = most(most(west, 0.0 - east), 0.0), most(most(south, 0.0 - north), 0.0)
     square = most(dx * dx + dy * dy, squared_gap(bands, node, x, y))
-    bounds = most(sqrt(most(square - TINY_SQUARE, 0.0)), most(most(dx, dy), cells.floors[cell]))
-    # Waiting nodes are marked up, so that in a tie a search goes down, and a point comes before any of them.
+    bounds = most(sqrt(most(square - TINY_SQUARE, 0.0)), most(most(dx, dy), cells.min_distances[cell]))
+    # Queued nodes get slightly higher keys, so that in a tie a search goes down, and a point comes before any of them.
     best, onward = best_lane(bounds, bits), NO_NODE
     if lane(bounds, best) <= top_key(queue):
         bits, onward = bits ^ 1 << best, child(node, best)
@@ -114,7 +114,7 @@ def _open_leaf(tree: Tree, cells: Cells, cell: int, leaf: int, live: int, queue:
     """Queue the points that lie in the cell. A point's item is the complement of its position."""
     dx = load(tree.blocks, leaf, 0) - cells.sites[cell, 0]
     dy = load(tree.blocks, leaf, 1) - cells.sites[cell, 1]
-    bits = live & meeting(cells, cell, dx, dx, dy, dy)
+    bits = live & overlapping(cells, cell, dx, dx, dy, dy)
     distances = to_block(tree.blocks, leaf, cells.sites, cell, 2, L2)
     while bits:
         position = WIDTH * leaf + first_lane(bits)

@@ -8,7 +8,7 @@ of them. A query finds the smallest marked cell round the site, and tests that l
 | Module | Job |
 | --- | --- |
 | `cells` | the grid of cells, and their Z-order |
-| `layout` | the arrays, and how to climb them |
+| `layout` | the arrays, and how to find an enclosing cell |
 | `build` | making them |
 | `query` | the search |
 

@@ -1,4 +1,4 @@
-"""Build the quadtree: mark cells, sort the marks in Z-order, nest the cells, and hand lists down from the root."""
+"""Build the quadtree: mark cells, sort the marks in Z-order, nest the cells, and fill their lists top down."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints, Rows
 from nearfar.engine.indexes.quadtree.cells import (
-    ALIKE,
+    EQUAL,
     NO_BIT,
     ROOT_LEVEL,
     compared,
@@ -15,41 +15,41 @@ from nearfar.engine.indexes.quadtree.cells import (
     level_wider_than,
     nearest_in_cell,
 )
-from nearfar.engine.indexes.quadtree.layout import LEVEL, PARENT, ROOT, SHORTCUT, Quadtree, climb
+from nearfar.engine.indexes.quadtree.layout import LEVEL, PARENT, ROOT, SHORTCUT, Quadtree, enclosing_cell
 from nearfar.engine.indexes.tree.build import TREE
 from nearfar.engine.indexes.tree.radii_cache import RADII
 from nearfar.engine.kernels.distances import CODES, EARTH_RADIUS, HAVERSINE, L2, SPHERE_TIE, between
 from nearfar.engine.kernels.jit import helper, inline, kernel
 from nearfar.engine.kernels.simd import integer
-from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.index_set import IndexKind, IndexSet
 from nearfar.engine.runtime.threads import in_parallel, spans
 
 # Cells are marked for a slightly larger ball, so that rounding cannot hide one. Only the query's test is exact.
 _MARGIN = 1 + 1e-12
 
 # A lone point's ball is infinite. This reaches every allowed site.
-_WIDEST_REACH = 1e102
+_MAX_RADIUS = 1e102
 
 # A *mark* is a ball's number, and below it a bit for each axis: whether the cell is at the ball's low or high side.
 _SIDE_BITS = 4
 
-_BALLS_FOR_A_THREAD = 10_000
+_BALLS_PER_THREAD = 10_000
 
 
 class Balls(NamedTuple):
-    """The balls as the build sees them: flat, and a little too large."""
+    """The balls as the build uses them: in a flat metric, and slightly enlarged."""
 
     centres: Floats
-    reaches: Floats
+    radii: Floats
     levels: Ints  # of the cells that each one marks
     corners: Ints  # [ball, axis, side]: of those cells
     metric: int
 
 
-def build(source: Source, metric: str) -> Quadtree:
-    centres, radii, row_starts, rows = _merged(source, metric)
+def build(indexes: IndexSet, metric: str) -> Quadtree:
+    centres, radii, row_starts, rows = _merged(indexes, metric)
     balls = _inflated(centres, radii, CODES[metric])
-    pieces = spans(len(radii), _BALLS_FOR_A_THREAD)
+    pieces = spans(len(radii), _BALLS_PER_THREAD)
     marks = _sorted(balls, np.concatenate(in_parallel(_mark, [(balls, *span) for span in pieces])))
     mark_starts = _group(balls, marks)
     corners, links = _nest(balls, marks, mark_starts)
@@ -67,11 +67,11 @@ def _peak_bytes(count: int, dimensions: int) -> int:
 INDEX = IndexKind("quadtree", Quadtree, build, format=1, sphere_format=2, peak_bytes=_peak_bytes)
 
 
-def _merged(source: Source, metric: str) -> tuple[Floats, Floats, Rows, Rows]:
+def _merged(indexes: IndexSet, metric: str) -> tuple[Floats, Floats, Rows, Rows]:
     """Each distinct point's centre and radius, and the rows at it. The tree's order keeps neighbours together."""
-    tree, count = source.index(TREE, metric), len(source.points)
+    tree, count = indexes.get(TREE, metric), len(indexes.points)
     centres = tree.blocks.transpose(0, 2, 1).reshape(-1, tree.blocks.shape[1])[:count]
-    radii, rows = source.index(RADII, metric).radii.ravel()[:count], tree.rows[:count]
+    radii, rows = indexes.get(RADII, metric).radii.ravel()[:count], tree.rows[:count]
     copies = np.flatnonzero(radii == 0)
     copies = copies[np.lexsort((rows[copies], *centres[copies].T))]
     order = np.concatenate([np.flatnonzero(radii), copies])
@@ -85,8 +85,8 @@ def _inflated(centres: Floats, radii: Floats, metric: int) -> Balls:
     if metric == HAVERSINE:
         # A ball must reach the sites that tie with its radius. No chord is longer than its arc.
         radii, metric = (radii + SPHERE_TIE) / EARTH_RADIUS, L2
-    reaches = np.minimum(radii * _MARGIN, _WIDEST_REACH)
-    return Balls(centres, reaches, np.empty(len(radii), np.int64), np.empty((*centres.shape, 2), np.int64), metric)
+    radii = np.minimum(radii * _MARGIN, _MAX_RADIUS)
+    return Balls(centres, radii, np.empty(len(radii), np.int64), np.empty((*centres.shape, 2), np.int64), metric)
 
 
 @inline
@@ -95,31 +95,31 @@ def _corner(balls: Balls, mark: int, axis: int) -> int:
 
 
 @helper
-def _overlaps(balls: Balls, ball: int, mark: int, spot: Floats) -> bool:
-    """Whether a ball meets the cell of a mark. `spot` is scratch space for one point."""
+def _overlaps(balls: Balls, ball: int, mark: int, point: Floats) -> bool:
+    """Whether a ball meets the cell of a mark. `point` is scratch space for one point."""
     level = balls.levels[mark >> _SIDE_BITS]
-    for axis in range(spot.shape[1]):
-        spot[0, axis] = nearest_in_cell(balls.centres[ball, axis], _corner(balls, mark, axis), level)
-    return bool(between(balls.centres, ball, spot, 0, balls.metric) <= balls.reaches[ball])
+    for axis in range(point.shape[1]):
+        point[0, axis] = nearest_in_cell(balls.centres[ball, axis], _corner(balls, mark, axis), level)
+    return bool(between(balls.centres, ball, point, 0, balls.metric) <= balls.radii[ball])
 
 
 @kernel
 def _mark(balls: Balls, start: int, stop: int) -> Ints:
     """Set the levels and corners of some balls, and return their marks."""
     axes = balls.centres.shape[1]
-    marks, count, spot = np.empty((stop - start) << axes, np.int64), 0, np.empty((1, axes))
+    marks, count, point = np.empty((stop - start) << axes, np.int64), 0, np.empty((1, axes))
     for ball in range(start, stop):
-        reach, width, straddled = balls.reaches[ball], 0.0, 0
+        radius, width, straddled = balls.radii[ball], 0.0, 0
         for axis in range(axes):
-            width = max(width, (balls.centres[ball, axis] + reach) - (balls.centres[ball, axis] - reach))
+            width = max(width, (balls.centres[ball, axis] + radius) - (balls.centres[ball, axis] - radius))
         level = balls.levels[ball] = level_wider_than(width)
         for axis in range(axes):
-            low = balls.corners[ball, axis, 0] = corner_of(balls.centres[ball, axis] - reach, level)
-            high = balls.corners[ball, axis, 1] = corner_of(balls.centres[ball, axis] + reach, level)
+            low = balls.corners[ball, axis, 0] = corner_of(balls.centres[ball, axis] - radius, level)
+            high = balls.corners[ball, axis, 1] = corner_of(balls.centres[ball, axis] + radius, level)
             straddled |= (low != high) << axis
         for sides in range(1 << axes):
             mark = ball << _SIDE_BITS | sides
-            if not sides & ~straddled and _overlaps(balls, ball, mark, spot):
+            if not sides & ~straddled and _overlaps(balls, ball, mark, point):
                 marks[count], count = mark, count + 1
     return marks[:count]
 
@@ -127,7 +127,7 @@ def _mark(balls: Balls, start: int, stop: int) -> Ints:
 @inline
 def _precedes(balls: Balls, mark: int, other: int) -> bool:
     """Whether one mark's cell comes before another's."""
-    bit, before = ALIKE
+    bit, before = EQUAL
     for axis in range(balls.centres.shape[1]):
         bit, before = compared((bit, before), _corner(balls, mark, axis), _corner(balls, other, axis))
     return before if bit != NO_BIT else bool(balls.levels[mark >> _SIDE_BITS] > balls.levels[other >> _SIDE_BITS])
@@ -137,7 +137,7 @@ def _sorted(balls: Balls, marks: Ints) -> Ints:
     """A merge sort, since no key of a fixed length gives the Z-order of all floats."""
     spare, run = np.empty_like(marks), 1
     while run < len(marks):
-        merges = spans(-(-len(marks) // (2 * run)), _BALLS_FOR_A_THREAD // run + 1)
+        merges = spans(-(-len(marks) // (2 * run)), _BALLS_PER_THREAD // run + 1)
         in_parallel(_merge, [(balls, marks, spare, run, *span) for span in merges])
         marks, spare, run = spare, marks, 2 * run
     return marks
@@ -179,7 +179,7 @@ def _nest(balls: Balls, marks: Ints, mark_starts: Ints) -> tuple[Ints, Rows]:
         for axis in range(axes):
             corners[cell, axis] = _corner(balls, mark, axis)
             bit = max(bit, highest_difference(corners[cell, axis], corners[cell - 1, axis]))
-        parent = climb(links, cell - 1, bit)[0]
+        parent = enclosing_cell(links, cell - 1, bit)[0]
         near = links[parent, SHORTCUT]
         far = links[near, SHORTCUT]
         links[cell, LEVEL], links[cell, PARENT] = balls.levels[mark >> _SIDE_BITS], parent
@@ -190,17 +190,17 @@ def _nest(balls: Balls, marks: Ints, mark_starts: Ints) -> tuple[Ints, Rows]:
 
 def _lists(balls: Balls, marks: Ints, mark_starts: Ints, links: Rows) -> tuple[Ints, Rows]:
     list_starts, lists, cell = np.zeros(len(links) + 1, np.int64), np.empty(len(marks), np.int32), 1
-    while (cell := _hand_down(balls, marks, mark_starts, links, list_starts, lists, cell)) < len(links):
+    while (cell := _fill_lists(balls, marks, mark_starts, links, list_starts, lists, cell)) < len(links):
         lists = np.concatenate([lists, np.empty(len(lists) // 2 + 1, np.int32)])
     return list_starts, lists[: list_starts[-1]].copy()
 
 
 @kernel
-def _hand_down(
+def _fill_lists(
     balls: Balls, marks: Ints, mark_starts: Ints, links: Rows, list_starts: Ints, lists: Rows, start: int
 ) -> int:
     """List each cell's own balls, and those of its parent that reach it. Return the first cell that has no room."""
-    spot, filled = np.empty((1, balls.centres.shape[1])), list_starts[start]
+    point, filled = np.empty((1, balls.centres.shape[1])), list_starts[start]
     for cell in range(start, len(links)):
         first, last, parent = mark_starts[cell], mark_starts[cell + 1], links[cell, PARENT]
         if filled + last - first + list_starts[parent + 1] - list_starts[parent] > len(lists):
@@ -209,6 +209,6 @@ def _hand_down(
             lists[filled], filled = marks[place] >> _SIDE_BITS, filled + 1
         for place in range(list_starts[parent], list_starts[parent + 1]):
             lists[filled] = lists[place]
-            filled += _overlaps(balls, integer(lists[place]), marks[first], spot)
+            filled += _overlaps(balls, integer(lists[place]), marks[first], point)
         list_starts[cell + 1] = filled
     return len(links)

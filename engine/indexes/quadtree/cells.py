@@ -22,8 +22,8 @@ SIGN_BIT = 2100
 ROOT_LEVEL = SIGN_BIT + 1
 
 # The highest bit in which two points differ so far, and whether the first of them comes first.
-Verdict = tuple[int, bool]
-ALIKE = NO_BIT, False
+Comparison = tuple[int, bool]
+EQUAL = NO_BIT, False
 
 
 @inline
@@ -54,10 +54,10 @@ def highest_difference(code: int, other: int) -> int:
 
 
 @inline
-def compared(verdict: Verdict, code: int, other: int) -> Verdict:
-    """Take one more axis into a comparison in Z-order, which starts as ALIKE."""
+def compared(so_far: Comparison, code: int, other: int) -> Comparison:
+    """Add one axis to a comparison in Z-order, which starts as EQUAL."""
     bit = highest_difference(code, other)
-    return (bit, code < other) if bit > verdict[0] else verdict
+    return (bit, code < other) if bit > so_far[0] else so_far
 
 
 @inline

@@ -29,7 +29,7 @@ class Quadtree(NamedTuple):
 
 
 @inline
-def climb(links: Rows, cell: int, bit: int) -> tuple[int, int]:
+def enclosing_cell(links: Rows, cell: int, bit: int) -> tuple[int, int]:
     """The smallest cell, from this one up, that holds a point which differs from its corner in `bit`; and the steps."""
     steps = 0
     while links[cell, LEVEL] <= bit:

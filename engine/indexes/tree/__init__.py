@@ -1,13 +1,13 @@
 """The tree that answers every query: a kd-tree with eight children to a node and eight points to a leaf.
 
-A search weighs all eight in one pass of vector arithmetic, and visits nodes best first.
+A search evaluates all eight in one pass of vector arithmetic, and visits nodes best first.
 
 | Module | Job |
 | --- | --- |
 | `layout` | the arrays, and how to walk them |
 | `build` | making the tree, and a subset's view of it |
-| `group`, `bounds`, `valleys`, `tangents` | group queries, and the bounds that make them quick |
-| `crowd` | `max`, `min` and small quorums for large groups |
+| `group`, `bounds`, `separable_bounds`, `tangent_bounds` | group queries, and their lower bounds |
+| `large_group` | `max`, `min` and small quorums for large groups |
 | `bands`, `band_bounds` | curved node shapes, for points along a curve |
 | `neighbours` | a walk over the leaves near one leaf |
 | `radii`, `radii_cache` | each point's distance to its k-th nearest rival, and when those are built |

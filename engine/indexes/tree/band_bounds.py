@@ -7,14 +7,14 @@ take a small slack, and on the band t is a linear form in s and z. That leaves a
 import numpy as np
 
 from nearfar.engine.arrays import Floats
-from nearfar.engine.indexes.tree.bands import BULGE, COS, CURVATURE, HIGH, LENGTH, LOW, SIN, SLOPE, X, Y
-from nearfar.engine.indexes.tree.tangent_bounds import FAINTEST_PULL, TINY, rounding
+from nearfar.engine.indexes.tree.bands import COS, CURVATURE, HIGH, LENGTH, LOW, OFF_SQUARED, SIN, SLOPE, X, Y
+from nearfar.engine.indexes.tree.tangent_bounds import MIN_TOTAL_WEIGHT, TINY, rounding
 from nearfar.engine.kernels.distances import L1, L2
 from nearfar.engine.kernels.jit import helper, inline
 from nearfar.engine.kernels.scores import MAX, SUM, Group, tie_margin
 from nearfar.engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, where
 
-# Above the rounding of a band and of a bound from it, as a share of the magnitudes that go in.
+# Above the rounding of a band and of a bound from it, relative to the size of the inputs.
 _ROUNDING = 2e-14
 
 
@@ -24,13 +24,13 @@ def _lowest(bands: Floats, node: int, by_s: Lanes, by_t: Lanes, by_z: Lanes) -> 
     tilt, bend = magnitude(by_s + by_t * load(bands, node, SLOPE)), by_z + 0.5 * by_t * load(bands, node, CURVATURE)
     length = load(bands, node, LENGTH)
     s = where(below(tilt, 2.0 * bend * length), 0.5 * tilt / bend, length)
-    sideways = s * (bend * s - tilt) + least(bend, 0.0) * load(bands, node, BULGE)
+    sideways = s * (bend * s - tilt) + least(bend, 0.0) * load(bands, node, OFF_SQUARED)
     return sideways + least(by_t * load(bands, node, LOW), by_t * load(bands, node, HIGH))
 
 
 @inline
 def _reach_squared(bands: Floats, node: int) -> Lanes:
-    return load(bands, node, LENGTH) * load(bands, node, LENGTH) + load(bands, node, BULGE)
+    return load(bands, node, LENGTH) * load(bands, node, LENGTH) + load(bands, node, OFF_SQUARED)
 
 
 @inline
@@ -52,7 +52,7 @@ def squared_gap(bands: Floats, node: int, x: float, y: float) -> Lanes:
 def _linear_form(dx: Lanes, dy: Lanes, reach: Lanes, metric: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     """For a member at -(dx, dy): the distance is at most base + by_x·x + by_y·y + by_z·z + excess.
 
-    Under `l1` and `linf` it is at least that without the excess, which a nearby kink causes.
+    Under `l1` and `linf` it is at least that without the excess, which is 0 unless the distance has a kink nearby.
     """
     if metric == L2:
         square = dx * dx + dy * dy
@@ -63,22 +63,22 @@ def _linear_form(dx: Lanes, dy: Lanes, reach: Lanes, metric: int) -> tuple[Lanes
     by_x, by_y = where(below(dx, 0.0), -1.0, 1.0), where(below(dy, 0.0), -1.0, 1.0)
     if metric == L1:
         return wide + tall, by_x, by_y, splat(0.0), 2.0 * (most(reach - wide, 0.0) + most(reach - tall, 0.0))
-    leads, excess = below(tall, wide), most(2.0 * reach - magnitude(wide - tall), 0.0)
-    return most(wide, tall), where(leads, by_x, 0.0), where(leads, 0.0, by_y), splat(0.0), excess
+    x_is_wider, excess = below(tall, wide), most(2.0 * reach - magnitude(wide - tall), 0.0)
+    return most(wide, tall), where(x_is_wider, by_x, 0.0), where(x_is_wider, 0.0, by_y), splat(0.0), excess
 
 
 @helper
 def band_bounds(bands: Floats, node: int, group: Group, first: int, last: int) -> Lanes:
     """For each of a node's eight bands, a score that no point inside beats by more than the margin for ties."""
     (metric, aggregate, sign, _), size = group.rule, last - first
-    reach, blur = sqrt(_reach_squared(bands, node)) + TINY, 4 * rounding(size) + _ROUNDING
+    reach, error = sqrt(_reach_squared(bands, node)) + TINY, 4 * rounding(size) + _ROUNDING
     takes_most = (aggregate == MAX) == (sign > 0)
     total = splat(0.0 if aggregate == SUM else -np.inf if takes_most else np.inf)
     sum_s = sum_t = sum_z = splat(0.0)
-    strength = 0.0
+    total_weight = 0.0
     for member in range(first, last):
-        pull = sign * group.weights[member]
-        pull, strength = pull + tie_margin(size) * abs(pull), strength + abs(pull)
+        weight = sign * group.weights[member]
+        weight, total_weight = weight + tie_margin(size) * abs(weight), total_weight + abs(weight)
         dx, dy = load(bands, node, X) - group.sites[member, 0], load(bands, node, Y) - group.sites[member, 1]
         base, by_x, by_y, by_z, excess = _linear_form(dx, dy, reach, metric)
         by_s, by_t = _in_frame(bands, node, by_x, by_y)
@@ -86,17 +86,18 @@ def band_bounds(bands: Floats, node: int, group: Group, first: int, last: int) -
         if metric == L2 or aggregate != SUM:
             down = _lowest(bands, node, by_s, by_t, by_z)
             up = 0.0 - _lowest(bands, node, 0.0 - by_s, 0.0 - by_t, 0.0 - by_z)
-        if metric == L2 and pull > 0:
-            # The form overstates d by exactly (d - r)² / 2r, and |d - r| follows from how far the form swings.
+        if metric == L2 and weight > 0:
+            # The form overstates d by exactly (d - r)² / 2r, and |d - r| follows from the form's range.
             r = 0.5 / by_z
-            swing = most(magnitude(base + down - r), magnitude(base + up - r))
-            stray = swing * (r / (r - least(swing, 0.5 * r)))
-            shortfall = stray * (stray * by_z)
-        term = pull * (base - shortfall if pull > 0 else base + excess) - abs(pull) * (blur * (base + reach) + TINY)
+            spread = most(magnitude(base + down - r), magnitude(base + up - r))
+            deviation = spread * (r / (r - least(spread, 0.5 * r)))
+            shortfall = deviation * (deviation * by_z)
+        margin = abs(weight) * (error * (base + reach) + TINY)
+        term = weight * (base - shortfall if weight > 0 else base + excess) - margin
         if aggregate == SUM:
             total = total + term
-            sum_s, sum_t, sum_z = sum_s + pull * by_s, sum_t + pull * by_t, sum_z + pull * by_z
+            sum_s, sum_t, sum_z = sum_s + weight * by_s, sum_t + weight * by_t, sum_z + weight * by_z
         else:
-            term = term + pull * (down if pull > 0 else up)
+            term = term + weight * (down if weight > 0 else up)
             total = most(total, term) if takes_most else least(total, term)
-    return total + _lowest(bands, node, sum_s, sum_t, sum_z) if strength >= FAINTEST_PULL else splat(-np.inf)
+    return total + _lowest(bands, node, sum_s, sum_t, sum_z) if total_weight >= MIN_TOTAL_WEIGHT else splat(-np.inf)

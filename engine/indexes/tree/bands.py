@@ -1,4 +1,4 @@
-"""A tighter shape for each node of a flat 2-D tree: a band round a circular arc that holds its points.
+"""A tighter shape for each node of a flat 2-D tree: a *band* between two circular arcs that holds its points.
 
 Points along a curve can all score nearly alike, as on a ring round the group. A box is then as thick as it is
 long, and its bound too loose to tell them apart. A band is as thin as the curve.
@@ -15,15 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, aligned_zeros, frozen
-from nearfar.engine.indexes.tree.build import TREE, on_the_tree
+from nearfar.engine.indexes.tree.build import TREE, tree_format
 from nearfar.engine.indexes.tree.layout import child
 from nearfar.engine.kernels.distances import TINY_SQUARE
 from nearfar.engine.kernels.jit import helper, inline, kernel
 from nearfar.engine.kernels.simd import WIDTH
-from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.index_set import IndexKind, IndexSet
 
-# A band's fields: its frame's origin and direction, its shape, the greatest |along| and off², and its two curves.
-X, Y, COS, SIN, SLOPE, CURVATURE, LENGTH, BULGE, LOW, HIGH = range(10)
+# A band's fields: its frame's origin and direction, its shape, the greatest |along| and off², and its two offsets.
+X, Y, COS, SIN, SLOPE, CURVATURE, LENGTH, OFF_SQUARED, LOW, HIGH = range(10)
 _FIELDS = 10
 
 
@@ -31,15 +31,15 @@ class Bands(NamedTuple):
     bands: Floats  # [parent, field, lane]
 
 
-def build(source: Source, metric: str) -> Bands:
-    tree = source.index(TREE, metric)
+def build(indexes: IndexSet, metric: str) -> Bands:
+    tree = indexes.get(TREE, metric)
     bands = aligned_zeros(len(tree.boxes), _FIELDS, WIDTH)
     _fit(tree.blocks, tree.live, tree.boxes, bands)
     return Bands(bands)
 
 
 BANDS = IndexKind(
-    "bands", Bands, build, format=on_the_tree(1), peak_bytes=lambda count, _: 1024 + 22 * count, serves_all_metrics=True
+    "bands", Bands, build, format=tree_format(1), peak_bytes=lambda count, _: 1024 + 22 * count, serves_all_metrics=True
 )
 
 
@@ -57,8 +57,8 @@ def _fit(blocks: Floats, live: Bits, boxes: Floats, bands: Floats) -> None:
                     first, last = child(first, 0), child(last, WIDTH - 1)
                 leaves = blocks[first - first_leaf : last - first_leaf + 1]
                 box, band = boxes[parent, :, place], bands[parent, :, place]
-                _bend(leaves, band, _frame(leaves, int(box[3] - box[2] > box[1] - box[0]), band))
-                _measure(leaves, band)
+                _fit_curve(leaves, band, _fit_frame(leaves, int(box[3] - box[2] > box[1] - box[0]), band))
+                _fit_extent(leaves, band)
 
 
 @inline
@@ -74,7 +74,7 @@ def _in_frame(leaves: Floats, position: int, band: Floats) -> tuple[float, float
 
 
 @helper
-def _frame(leaves: Floats, axis: int, band: Floats) -> float:
+def _fit_frame(leaves: Floats, axis: int, band: Floats) -> float:
     """Lay the chord between the extreme points on the longer axis, with the origin halfway. Return its length."""
     start = end = _point(leaves, 0)
     for position in range(WIDTH * len(leaves)):
@@ -90,8 +90,8 @@ def _frame(leaves: Floats, axis: int, band: Floats) -> float:
 
 
 @helper
-def _bend(leaves: Floats, band: Floats, chord: float) -> None:
-    """Fit the curve by least squares, in chords. One that is steep or tightly curled would cost digits: stay flat."""
+def _fit_curve(leaves: Floats, band: Floats, chord: float) -> None:
+    """Fit the curve by least squares, in units of the chord. Skip a steep or tight one, which would lose digits."""
     if not chord:
         return
     count = WIDTH * len(leaves)
@@ -99,10 +99,10 @@ def _bend(leaves: Floats, band: Floats, chord: float) -> None:
     for position in range(count):
         along, off = _in_frame(leaves, position, band)
         along, off = along * (1 / chord), off * (1 / chord)
-        lift = (along * along + off * off) / 2
-        s, r, t = s + along, r + lift, t + off
-        ss, sr, rr = ss + along * along, sr + along * lift, rr + lift * lift
-        st, rt = st + along * off, rt + lift * off
+        half_r2 = (along * along + off * off) / 2
+        s, r, t = s + along, r + half_r2, t + off
+        ss, sr, rr = ss + along * along, sr + along * half_r2, rr + half_r2 * half_r2
+        st, rt = st + along * off, rt + half_r2 * off
     ss, sr, rr = ss - s * s / count, sr - s * r / count, rr - r * r / count
     st, rt = st - s * t / count, rt - r * t / count
     slope, curvature, determinant = st * rr - rt * sr, rt * ss - st * sr, ss * rr - sr * sr
@@ -111,10 +111,10 @@ def _bend(leaves: Floats, band: Floats, chord: float) -> None:
 
 
 @helper
-def _measure(leaves: Floats, band: Floats) -> None:
+def _fit_extent(leaves: Floats, band: Floats) -> None:
     length, bulge, low, high = 0.0, 0.0, np.inf, -np.inf
     for position in range(WIDTH * len(leaves)):
         along, off = _in_frame(leaves, position, band)
         curve = off - band[SLOPE] * along - band[CURVATURE] * (along * along + off * off) / 2
         length, bulge, low, high = max(length, abs(along)), max(bulge, off * off), min(low, curve), max(high, curve)
-    band[LENGTH], band[BULGE], band[LOW], band[HIGH] = length, bulge, low, high
+    band[LENGTH], band[OFF_SQUARED], band[LOW], band[HIGH] = length, bulge, low, high

@@ -10,16 +10,16 @@ from nearfar.engine.indexes.tree.layout import Tree, child
 from nearfar.engine.kernels.distances import HAVERSINE, embed
 from nearfar.engine.kernels.jit import helper, inline, kernel
 from nearfar.engine.kernels.simd import WIDTH, integer, largest, load, smallest, where
-from nearfar.engine.runtime.index_set import IndexKind, Source
+from nearfar.engine.runtime.index_set import IndexKind, IndexSet
 from nearfar.engine.runtime.threads import in_parallel, spans, usable_cores
 
 # The widest axis is judged from about this many points. A poor choice costs speed, never exactness.
 _AXIS_SAMPLE = 32
-_POINTS_FOR_A_THREAD = 20_000
+_POINTS_PER_THREAD = 20_000
 
 
-def build(source: Source, metric: str) -> Tree:
-    points = source.points
+def build(indexes: IndexSet, metric: str) -> Tree:
+    points = indexes.points
     sites = embedded(points) if metric == "haversine" else points
     rows = _arranged(sites)
     blocks = _packed(sites, rows)
@@ -29,7 +29,7 @@ def build(source: Source, metric: str) -> Tree:
     return Tree(blocks, rows, live, boxes, map_boxes)
 
 
-def restricted(tree: Tree, keep: Mask) -> Tree:
+def subset_view(tree: Tree, keep: Mask) -> Tree:
     """A view in which only the rows in `keep` are live, with boxes tight around those. O(n)."""
     live = _live_leaves(len(tree.blocks), np.packbits(keep[tree.rows[: len(keep)]], bitorder="little"))
     boxes = _fitted(tree.blocks, live)
@@ -43,11 +43,11 @@ TREE = IndexKind(
     format=1,
     peak_bytes=lambda count, dimensions: count * (12 + 12 * max(dimensions, 5)),
     serves_all_metrics=True,
-    essential=True,
+    pinned=True,
 )
 
 
-def on_the_tree(format: int) -> int:
+def tree_format(format: int) -> int:
     """The format of an index that is laid out by the tree's nodes, and so is outdated whenever the tree is."""
     return 1000 * TREE.format + format
 
@@ -55,7 +55,7 @@ def on_the_tree(format: int) -> int:
 def embedded(points: Floats) -> Floats:
     """The unit vectors of geographic points."""
     sites = np.empty((len(points), 3))
-    in_parallel(_embed, [(points, sites, *span) for span in spans(len(points), _POINTS_FOR_A_THREAD)])
+    in_parallel(_embed, [(points, sites, *span) for span in spans(len(points), _POINTS_PER_THREAD)])
     return frozen(sites)
 
 
@@ -65,7 +65,7 @@ def _arranged(sites: Floats) -> Rows:
     rows, keys = np.arange(count + -count % WIDTH, dtype=np.int32), np.empty(count)
     ranges, size = [(0, count)], 1 << (count - 1).bit_length()
     # The top levels go one at a time, until there are ranges enough to keep every core busy.
-    while size > _POINTS_FOR_A_THREAD and len(ranges) < 4 * usable_cores():
+    while size > _POINTS_PER_THREAD and len(ranges) < 4 * usable_cores():
         size //= 2
         in_parallel(_arrange, [(sites, rows, keys, start, stop, size) for start, stop in ranges])
         ranges = [(start, min(start + size, count)) for start in range(0, count, size)]
@@ -76,7 +76,7 @@ def _arranged(sites: Floats) -> Rows:
 
 def _packed(sites: Floats, rows: Rows) -> Floats:
     blocks = aligned_zeros(len(rows) // WIDTH, sites.shape[1], WIDTH)
-    leaves = spans(len(blocks), _POINTS_FOR_A_THREAD // WIDTH)
+    leaves = spans(len(blocks), _POINTS_PER_THREAD // WIDTH)
     in_parallel(_pack, [(sites, rows, blocks, *span) for span in leaves])
     return frozen(blocks)
 
@@ -103,15 +103,15 @@ def _embed(points: Floats, sites: Floats, start: int, stop: int) -> None:
 
 
 @kernel
-def _arrange(sites: Floats, rows: Rows, keys: Floats, start: int, stop: int, grain: int) -> None:
-    """Cut rows[start:stop] into cells of `grain` positions, depth first, which keeps a cell's points in cache."""
-    whole = grain
+def _arrange(sites: Floats, rows: Rows, keys: Floats, start: int, stop: int, cell_size: int) -> None:
+    """Cut rows[start:stop] into cells of `cell_size` positions, depth first, which keeps a cell's points in cache."""
+    whole = cell_size
     while whole < stop - start:
         whole *= 2
-    for offset in range(0, stop - start, 2 * grain):
+    for offset in range(0, stop - start, 2 * cell_size):
         # The cells that begin here, largest first: as large as the offset's lowest bit.
         size, first = offset & -offset if offset else whole, start + offset
-        while size > grain:
+        while size > cell_size:
             last, size = min(first + size, stop), size // 2
             if first + size < last:
                 axis = _widest_axis(sites, rows, first, last)
@@ -142,7 +142,7 @@ def _select(keys: Floats, rows: Rows, first: int, last: int, cut: int) -> None:
         pivot = _pivot(keys, first, last, cut, seed)
         middle = _partition(keys, rows, first, last, pivot)
         if middle == first:
-            # The pivot is the least key: set its copies aside, or duplicates would take quadratic time.
+            # The pivot is the least key: skip past its copies, or duplicates would take quadratic time.
             first = _partition(keys, rows, first, last, np.nextafter(pivot, np.inf))
         elif middle <= cut:
             first = middle
@@ -152,7 +152,7 @@ def _select(keys: Floats, rows: Rows, first: int, last: int, cut: int) -> None:
 
 @inline
 def _pivot(keys: Floats, first: int, last: int, cut: int, seed: int) -> float:
-    """Of three keys drawn at random, the least, middle or greatest, as `cut` lies."""
+    """Of three random keys, the least if `cut` is near the start, the greatest near the end, else the median."""
     size = last - first
     a = keys[first + (seed * size >> 31)]
     b = keys[first + ((seed * 48271 & 0x7FFFFFFF) * size >> 31)]

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import CACHE_LINE, Bits, Floats, Rows
-from nearfar.engine.kernels.heap import Heap, pop, push, top_key
+from nearfar.engine.kernels.heap import Heap, cutoff, offer, pop, push, top_key
 from nearfar.engine.kernels.jit import helper, inline
 from nearfar.engine.kernels.simd import (
     ALL_LANES,
     WIDTH,
     Lanes,
     at_most,
+    below,
     first_lane,
     integer,
     lane,
@@ -34,7 +35,7 @@ NO_NODE = -1
 # 8¹¹ positions outnumber the rows that 32 bits can name.
 MAX_DEPTH = 11
 
-# Room for the waiting nodes of an ordinary search. The frontier grows when a search needs more.
+# The *frontier* is the priority queue of nodes to visit. This capacity suits an ordinary search, and grows if need be.
 FRONTIER_START = 512
 
 
@@ -68,41 +69,41 @@ def best_lane(bounds: Lanes, bits: int) -> int:
 
 
 @inline
-def resume(frontier: Heap, cutoff: float) -> int:
-    """Take the best waiting node, if it can still beat the cutoff."""
-    return pop(frontier)[1] if top_key(frontier) < cutoff else NO_NODE
+def pop_frontier(frontier: Heap, to_beat: float) -> int:
+    """Pop the frontier's best node, if it can still beat the cutoff."""
+    return pop(frontier)[1] if top_key(frontier) < to_beat else NO_NODE
 
 
 @inline
-def fetch_children(tree: Tree, node: int, bits: int) -> None:
+def prefetch_children(tree: Tree, node: int, bits: int) -> None:
     """Start loading the children that will be visited. On a large tree, half of a search is waiting for memory."""
     while bits:
-        below_node = child(node, first_lane(bits))
-        leaf, bits = below_node - first_leaf(tree), bits & bits - 1
+        child_node = child(node, first_lane(bits))
+        leaf, bits = child_node - first_leaf(tree), bits & bits - 1
         for axis in range(min(tree.blocks.shape[1], 4)):
             if leaf >= 0:
                 prefetch(tree.blocks, leaf, CACHE_LINE * axis)
             else:
-                prefetch(tree.boxes, below_node, CACHE_LINE * 2 * axis)
-                prefetch(tree.boxes, below_node, CACHE_LINE * (2 * axis + 1))
+                prefetch(tree.boxes, child_node, CACHE_LINE * 2 * axis)
+                prefetch(tree.boxes, child_node, CACHE_LINE * (2 * axis + 1))
         prefetch(tree.rows, WIDTH * max(leaf, 0), 0)
-        prefetch(tree.live, below_node, 0)
+        prefetch(tree.live, child_node, 0)
 
 
 @inline
-def fetch_radii(tree: Tree, node: int, bits: int, radii: Floats, summary: Floats) -> None:
-    """`fetch_children`, and their radii too: a leaf's own, or a parent's summary of them."""
-    fetch_children(tree, node, bits)
+def prefetch_radii(tree: Tree, node: int, bits: int, radii: Floats, summary: Floats) -> None:
+    """`prefetch_children`, and their radii too: a leaf's own, or a parent's summary of them."""
+    prefetch_children(tree, node, bits)
     while bits:
-        below_node, bits = child(node, first_lane(bits)), bits & bits - 1
-        if below_node >= first_leaf(tree):
-            prefetch(radii, below_node - first_leaf(tree), 0)
+        child_node, bits = child(node, first_lane(bits)), bits & bits - 1
+        if child_node >= first_leaf(tree):
+            prefetch(radii, child_node - first_leaf(tree), 0)
         else:
-            prefetch(summary, below_node, 0)
+            prefetch(summary, child_node, 0)
 
 
 @inline
-def fetch_leaves(tree: Tree, node: int) -> None:
+def prefetch_leaves(tree: Tree, node: int) -> None:
     """Start loading all of a parent's leaves, which lie side by side, before it is known which will be visited."""
     first = child(node, 0) - first_leaf(tree)
     for line in range(WIDTH * min(tree.blocks.shape[1], 3)):
@@ -113,21 +114,21 @@ def fetch_leaves(tree: Tree, node: int) -> None:
 
 
 @inline
-def fetch_upcoming(tree: Tree, frontier: Heap, cutoff: float) -> None:
-    """Start loading the leaves of the next waiting node, a whole step before they are needed."""
-    if top_key(frontier) < cutoff and child(frontier[1]["item"], 0) >= first_leaf(tree):
-        fetch_leaves(tree, frontier[1]["item"])
+def prefetch_next(tree: Tree, frontier: Heap, to_beat: float) -> None:
+    """Start loading the leaves of the frontier's best node, a whole step before they are needed."""
+    if top_key(frontier) < to_beat and child(frontier[1]["item"], 0) >= first_leaf(tree):
+        prefetch_leaves(tree, frontier[1]["item"])
 
 
 @helper
-def descend(frontier: Heap, node: int, bounds: Lanes, bits: int, cutoff: float) -> int:
-    """Return the best of the children in `bits`, and leave the others waiting.
+def descend(frontier: Heap, node: int, bounds: Lanes, bits: int, to_beat: float) -> int:
+    """Return the best of the children in `bits`, and push the others on the frontier.
 
     Going straight down reaches points, and so a cutoff, at once. Strict best-first order would fan out over
     every node of a large tie before it saw one point.
     """
     if not bits:
-        return resume(frontier, cutoff)
+        return pop_frontier(frontier, to_beat)
     best = best_lane(bounds, bits)
     bits ^= 1 << best
     while bits:
@@ -137,32 +138,32 @@ def descend(frontier: Heap, node: int, bounds: Lanes, bits: int, cutoff: float) 
 
 
 @inline
-def _meeting(edges: Floats, at: int, sides: int, region: Floats, box: int, axis: int) -> int:
-    starts_in_time = at_most(load(edges, at, sides * axis), region[box, 1, axis])
-    return starts_in_time & at_most(region[box, 0, axis], load(edges, at, sides * axis + sides - 1))
+def _axis_overlap(edges: Floats, at: int, sides: int, region: Floats, box: int, axis: int) -> int:
+    low_enough = at_most(load(edges, at, sides * axis), region[box, 1, axis])
+    return low_enough & at_most(region[box, 0, axis], load(edges, at, sides * axis + sides - 1))
 
 
 @inline
-def _touching(edges: Floats, at: int, sides: int, region: Floats) -> int:
-    """Which of eight points (one side to an axis) or boxes (two sides) meet the region."""
+def _overlap(edges: Floats, at: int, sides: int, region: Floats) -> int:
+    """Which of eight points (one side to an axis) or boxes (two sides) overlap the region."""
     if len(region) == 1 and region.shape[2] == 2:  # The common case, without loops.
-        return _meeting(edges, at, sides, region, 0, 0) & _meeting(edges, at, sides, region, 0, 1)
-    return _touching_any(edges, at, sides, region)
+        return _axis_overlap(edges, at, sides, region, 0, 0) & _axis_overlap(edges, at, sides, region, 0, 1)
+    return _overlap_any(edges, at, sides, region)
 
 
 @helper
-def _touching_any(edges: Floats, at: int, sides: int, region: Floats) -> int:
-    touching = 0
+def _overlap_any(edges: Floats, at: int, sides: int, region: Floats) -> int:
+    overlapping = 0
     for box in range(len(region)):
         bits = ALL_LANES
         for axis in range(region.shape[2]):
-            bits &= _meeting(edges, at, sides, region, box, axis)
-        touching |= bits
-    return touching
+            bits &= _axis_overlap(edges, at, sides, region, box, axis)
+        overlapping |= bits
+    return overlapping
 
 
 @helper
-def _on_map(rows: Rows, points: Floats, leaf: int, region: Floats) -> int:
+def _in_lon_lat_region(rows: Rows, points: Floats, leaf: int, region: Floats) -> int:
     bits = 0
     for place in range(WIDTH):
         row = rows[WIDTH * leaf + place]
@@ -177,9 +178,9 @@ def children_in(tree: Tree, node: int, region: Floats) -> int:
     """The live children of a parent that may have points in the region."""
     bits = integer(tree.live[node])
     if len(region) and len(tree.map_boxes):
-        bits &= _touching(tree.map_boxes, node, 2, region)
+        bits &= _overlap(tree.map_boxes, node, 2, region)
     elif len(region):
-        bits &= _touching(tree.boxes, node, 2, region)
+        bits &= _overlap(tree.boxes, node, 2, region)
     return bits
 
 
@@ -188,7 +189,16 @@ def points_in(tree: Tree, points: Floats, leaf: int, region: Floats) -> int:
     """The live points of a leaf that lie in the region."""
     bits = live_points(tree, leaf)
     if bits and len(region) and len(tree.map_boxes):
-        bits &= _on_map(tree.rows, points, leaf, region)
+        bits &= _in_lon_lat_region(tree.rows, points, leaf, region)
     elif bits and len(region):
-        bits &= _touching(tree.blocks, leaf, 1, region)
+        bits &= _overlap(tree.blocks, leaf, 1, region)
     return bits
+
+
+@inline
+def offer_leaf(top_k: Heap, tree: Tree, leaf: int, scores: Lanes, bits: int) -> None:
+    bits &= ~below(cutoff(top_k), scores)
+    while bits:
+        place = first_lane(bits)
+        offer(top_k, lane(scores, place), integer(tree.rows[WIDTH * leaf + place]))
+        bits &= bits - 1

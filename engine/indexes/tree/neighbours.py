@@ -10,7 +10,7 @@ import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, Tree, best_lane, child, children_in, first_leaf
-from nearfar.engine.kernels.distances import EARTH_RADIUS, HAVERSINE, apart, least_distance
+from nearfar.engine.kernels.distances import EARTH_RADIUS, HAVERSINE, add_axis_gap, least_distance
 from nearfar.engine.kernels.jit import allocating, inline
 from nearfar.engine.kernels.simd import WIDTH, Lanes, below, largest, load, smallest, splat, store, where
 
@@ -20,13 +20,13 @@ LOW, HIGH = range(2)
 class Walk(NamedTuple):
     """Scratch space for one walk at a time."""
 
-    own_box: Floats  # [axis, LOW or HIGH]: around the points that walk
+    own_box: Floats  # [axis, LOW or HIGH]: around the points whose neighbours are sought
     gaps: Floats  # [depth, lane]: from that box to each child's
-    due: Ints  # [depth]: the children not yet visited
+    unvisited: Ints  # [depth]: the children not yet visited
 
 
 class Step(NamedTuple):
-    """Where a walk stands: at `leaf`, or at NO_NODE when it is over."""
+    """A walk's position: at `leaf`, or at NO_NODE when it is over. `top` is the root of the subtree being searched."""
 
     leaf: int
     parent: int
@@ -41,37 +41,37 @@ def new_walk(axes: int) -> Walk:
 
 
 @inline
-def set_out(walk: Walk, tree: Tree, leaf: int, bits: int, at_home: bool, axes: int) -> Step:
-    """Start a walk for the points `bits` of a leaf. At home, the first step is that leaf; otherwise it is no leaf."""
+def start_walk(walk: Walk, tree: Tree, leaf: int, bits: int, same_set: bool, axes: int) -> Step:
+    """Start a walk for the points `bits` of a leaf. Within its own tree, the first step is that leaf itself."""
     for axis in range(axes):
         walk.own_box[axis, LOW] = smallest(where(bits, load(tree.blocks, leaf, axis), np.inf))
         walk.own_box[axis, HIGH] = largest(where(bits, load(tree.blocks, leaf, axis), -np.inf))
-    if at_home:
+    if same_set:
         return Step(leaf, NO_NODE, -1, first_leaf(tree) + leaf, 0)
     return Step(NO_NODE, NO_NODE, -1, NO_NODE, 0)
 
 
 @inline
-def _boxes_apart(boxes: Floats, node: int, own_box: Floats, axes: int, metric: int) -> Lanes:
+def _box_gaps(boxes: Floats, node: int, own_box: Floats, axes: int, metric: int) -> Lanes:
     sums = splat(0.0), splat(0.0)
     for axis in range(axes):
         low, high = splat(own_box[axis, LOW]), splat(own_box[axis, HIGH])
-        sums = apart(load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1), low, high, sums, metric)
+        sums = add_axis_gap(load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1), low, high, sums, metric)
     return least_distance(sums, metric)
 
 
 @inline
-def _points_apart(blocks: Floats, leaf: int, boxes: Floats, node: int, place: int, axes: int, metric: int) -> Lanes:
+def _point_gaps(blocks: Floats, leaf: int, boxes: Floats, node: int, place: int, axes: int, metric: int) -> Lanes:
     sums = splat(0.0), splat(0.0)
     for axis in range(axes):
         low, high = splat(boxes[node, 2 * axis, place]), splat(boxes[node, 2 * axis + 1, place])
-        sums = apart(low, high, load(blocks, leaf, axis), load(blocks, leaf, axis), sums, metric)
+        sums = add_axis_gap(low, high, load(blocks, leaf, axis), load(blocks, leaf, axis), sums, metric)
     return least_distance(sums, metric)
 
 
 @inline
 def _encloses(boxes: Floats, node: int, own_box: Floats, reach: float, axes: int, metric: int) -> bool:
-    """Whether all within reach lies inside a node's box. No other node's points can, since kd cells do not overlap."""
+    """Whether a node's box holds everything within `reach`. If so the walk is over, since kd cells do not overlap."""
     parent, place = (node - 1) // WIDTH, (node - 1) % WIDTH
     margin = np.inf
     for axis in range(axes):
@@ -97,16 +97,16 @@ def next_leaf(
     _, node, depth, top, work = step
     farthest = largest(reach)
     while farthest > 0:
-        passed, due = 0, walk.due[depth] & below(load(walk.gaps, depth), farthest) if depth >= 0 else 0
+        passed, unvisited = 0, walk.unvisited[depth] & below(load(walk.gaps, depth), farthest) if depth >= 0 else 0
         if depth < 0:
             if top == 0 or (top != NO_NODE and _encloses(among.boxes, top, walk.own_box, farthest, axes, metric)):
                 break
             node, passed = (0, 0) if top == NO_NODE else ((top - 1) // WIDTH, 1 << (top - 1) % WIDTH)
             top = node
-        elif due:
-            place = best_lane(load(walk.gaps, depth), due)
-            walk.due[depth] = due ^ 1 << place
-            if not below(_points_apart(blocks, leaf, among.boxes, node, place, axes, metric), reach):
+        elif unvisited:
+            place = best_lane(load(walk.gaps, depth), unvisited)
+            walk.unvisited[depth] = unvisited ^ 1 << place
+            if not below(_point_gaps(blocks, leaf, among.boxes, node, place, axes, metric), reach):
                 continue
             if child(node, place) >= first_leaf(among):
                 return Step(child(node, place) - first_leaf(among), node, depth, top, work)
@@ -115,6 +115,6 @@ def next_leaf(
             node, depth = (node - 1) // WIDTH, depth - 1
             continue
         depth, work = depth + 1, work + WIDTH
-        store(_boxes_apart(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
-        walk.due[depth] = children_in(among, node, region) & ~passed
+        store(_box_gaps(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
+        walk.unvisited[depth] = children_in(among, node, region) & ~passed
     return Step(NO_NODE, node, depth, top, work)

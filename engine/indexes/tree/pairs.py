@@ -1,8 +1,8 @@
 """Closest pairs on the tree.
 
 No pair is closer than either end's nearest neighbour, inside the box or not. So leaves are visited by their
-narrowest radius, and only points whose radius is under the k-th best distance look for partners. The worst
-case is a box whose points all have a near neighbour just outside it: then each one looks.
+smallest radius, and only points whose radius is under the k-th best distance look for partners. The worst
+case is a box whose points all have a near neighbour just outside it: then every point searches.
 """
 
 import numpy as np
@@ -18,41 +18,41 @@ from nearfar.engine.indexes.tree.layout import (
     child,
     children_in,
     descend,
-    fetch_radii,
     first_leaf,
     points_in,
+    prefetch_radii,
 )
-from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
+from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, start_walk
 from nearfar.engine.indexes.tree.radii import Radii
-from nearfar.engine.indexes.tree.radii_cache import RADII, Wanted
+from nearfar.engine.indexes.tree.radii_cache import RADII, RadiiRequest
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.heap import Heap, cutoff, grown, new_heap, room
 from nearfar.engine.kernels.jit import helper, hot_kernel, inline
 from nearfar.engine.kernels.pair_heap import drain_pairs, pair_blocks
 from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane_count, load, splat, where
-from nearfar.engine.query.budget import Budget, exhausted
+from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import PairQuery, PairsFound
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.index_set import IndexSet
 
-_UNKNOWN = Radii(*(frozen(np.empty((0, WIDTH))) for _ in Radii._fields))
+_NO_RADII = Radii(*(frozen(np.empty((0, WIDTH))) for _ in Radii._fields))
 
 # The whole set's radii are loose for a sparse subset. Past this much work, the subset gets radii of its own.
-_SUBSET_PATIENCE = 1000
+_SUBSET_WORK_LIMIT = 1000
 
 
-def search(source: Source, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
+def search(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
     subset, metric = query.subset, query.metric
-    tree = (subset or source).index(TREE, metric, budget)
-    arguments = source.points, query.region, query.k, CODES[metric]
-    if subset and (radii := subset.shelf.peek(subset.key(RADII, metric), 1)):
+    tree = (subset or indexes).get(TREE, metric, budget)
+    arguments = indexes.points, query.region, query.k, CODES[metric]
+    if subset and (radii := subset.cache.peek(RADII, metric, 1)):
         return _search(tree, radii.radii, radii.narrowest, *arguments, cap, budget.stop)
-    radii = radii_cache.if_affordable(source, metric, 1, None, budget) or _UNKNOWN
-    if subset and radii is not _UNKNOWN and subset.shelf.may_fit(own := Wanted(subset, metric).cached_recipe()):
-        patience = _SUBSET_PATIENCE + 100 * query.k
-        found = _search(tree, radii.radii, radii.narrowest, *arguments, min(cap, patience), budget.stop)
-        if found[-1] <= patience:
+    radii = radii_cache.get_if_cheap(indexes, metric, 1, None, budget) or _NO_RADII
+    if subset and radii is not _NO_RADII and subset.cache.may_fit(job := RadiiRequest(subset, metric).unstored_job()):
+        limit = _SUBSET_WORK_LIMIT + 100 * query.k
+        found = _search(tree, radii.radii, radii.narrowest, *arguments, min(cap, limit), budget.stop)
+        if found[-1] <= limit:
             return found
-        radii = subset.shelf.get(own, budget)
+        radii = subset.cache.load_or_build(job, budget)
     return _search(tree, radii.radii, radii.narrowest, *arguments, cap, budget.stop)
 
 
@@ -68,36 +68,36 @@ def _search(
     cap: int,
     stop: Bits,
 ) -> PairsFound:
-    shortlist, frontier = new_heap(k), new_heap(FRONTIER_START)
+    top_k, frontier = new_heap(k), new_heap(FRONTIER_START)
     walk, site = new_walk(tree.blocks.shape[1]), np.empty((1, tree.blocks.shape[1]))
-    # A parent's leaves are paired one step late, by when they have arrived from memory.
-    node, late_node, late_bits, late_bounds, work = 0, 0, 0, splat(0.0), 0
-    while (node != NO_NODE or late_bits) and not exhausted(work, cap, stop):
+    # A parent's leaves are paired one iteration later, by when their prefetch has finished.
+    node, held_node, held_bits, held_bounds, work = 0, 0, 0, splat(0.0), 0
+    while (node != NO_NODE or held_bits) and not should_stop(work, cap, stop):
         bits, bounds = 0, splat(0.0)
         if node != NO_NODE:
-            bits, bounds = children_in(tree, node, region), _known(narrowest, node)
+            bits, bounds = children_in(tree, node, region), _radii_or_zero(narrowest, node)
             work += lane_count(bits)
-            fetch_radii(tree, node, bits & below(bounds, cutoff(shortlist)), radii, narrowest)
-        while late_bits & below(late_bounds, cutoff(shortlist)):
-            place = best_lane(late_bounds, late_bits)
-            leaf, late_bits = child(late_node, place) - first_leaf(tree), late_bits ^ 1 << place
-            mine = points_in(tree, points, leaf, region)
-            work += lane_count(mine)
-            mine &= below(_known(radii, leaf), cutoff(shortlist))
-            if mine:
-                work += _pair_leaf(tree, radii, points, region, leaf, mine, shortlist, walk, site, metric)
-        late_bits, bits = 0, bits & below(bounds, cutoff(shortlist))
+            prefetch_radii(tree, node, bits & below(bounds, cutoff(top_k)), radii, narrowest)
+        while held_bits & below(held_bounds, cutoff(top_k)):
+            place = best_lane(held_bounds, held_bits)
+            leaf, held_bits = child(held_node, place) - first_leaf(tree), held_bits ^ 1 << place
+            own_bits = points_in(tree, points, leaf, region)
+            work += lane_count(own_bits)
+            own_bits &= below(_radii_or_zero(radii, leaf), cutoff(top_k))
+            if own_bits:
+                work += _pair_leaf(tree, radii, points, region, leaf, own_bits, top_k, walk, site, metric)
+        held_bits, bits = 0, bits & below(bounds, cutoff(top_k))
         if child(node, 0) >= first_leaf(tree):
-            late_node, late_bits, late_bounds, bits = node, bits, bounds, 0
+            held_node, held_bits, held_bounds, bits = node, bits, bounds, 0
         if room(frontier) < WIDTH:
             frontier = grown(frontier)
-        node = descend(frontier, node, bounds, bits, cutoff(shortlist))
-    rows, distances = drain_pairs(shortlist)
+        node = descend(frontier, node, bounds, bits, cutoff(top_k))
+    rows, distances = drain_pairs(top_k)
     return rows, distances, work
 
 
 @inline
-def _known(radii: Floats, at: int) -> Lanes:
+def _radii_or_zero(radii: Floats, at: int) -> Lanes:
     return load(radii, at) if len(radii) else splat(0.0)
 
 
@@ -108,20 +108,20 @@ def _pair_leaf(
     points: Floats,
     region: Floats,
     leaf: int,
-    mine: int,
-    shortlist: Heap,
+    own_bits: int,
+    top_k: Heap,
     walk: Walk,
     site: Floats,
     metric: int,
 ) -> int:
-    """Offer the pairs that a leaf's points `mine` form with it and with later leaves. Return the work done."""
+    """Offer the pairs that a leaf's points `own_bits` form with it and with later leaves. Return the work done."""
     axes, work = site.shape[1], 0
-    step = set_out(walk, tree, leaf, mine, True, axes)
+    step = start_walk(walk, tree, leaf, own_bits, True, axes)
     while step.leaf != NO_NODE:
         if step.leaf >= leaf:
-            theirs = points_in(tree, points, step.leaf, region) & below(_known(radii, step.leaf), cutoff(shortlist))
-            pair_blocks(shortlist, tree.blocks, tree.rows, leaf, mine, step.leaf, theirs, site, metric)
-            work += lane_count(mine) * lane_count(theirs)
-        mine &= below(_known(radii, leaf), cutoff(shortlist))
-        step = next_leaf(walk, step, tree.blocks, leaf, where(mine, cutoff(shortlist), 0.0), tree, region, axes, metric)
+            others = points_in(tree, points, step.leaf, region) & below(_radii_or_zero(radii, step.leaf), cutoff(top_k))
+            pair_blocks(top_k, tree.blocks, tree.rows, leaf, own_bits, step.leaf, others, site, metric)
+            work += lane_count(own_bits) * lane_count(others)
+        own_bits &= below(_radii_or_zero(radii, leaf), cutoff(top_k))
+        step = next_leaf(walk, step, tree.blocks, leaf, where(own_bits, cutoff(top_k), 0.0), tree, region, axes, metric)
     return work + step.work

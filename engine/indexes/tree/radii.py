@@ -10,10 +10,10 @@ import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, aligned_zeros, frozen
 from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, first_leaf, live_points, points_in
-from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, set_out
-from nearfar.engine.kernels.distances import HAVERSINE, L2, SPHERE_SLACK, to_block, winning_radius
+from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, start_walk
+from nearfar.engine.kernels.distances import L2, slack_of, to_block, winning_radius
 from nearfar.engine.kernels.jit import inline, kernel
-from nearfar.engine.kernels.kth_distance import Nearest, meet, new_nearest, new_tally, sift
+from nearfar.engine.kernels.kth_distance import KthScratch, add_distances, compact, new_scratch, new_state
 from nearfar.engine.kernels.simd import (
     WIDTH,
     Lanes,
@@ -27,11 +27,11 @@ from nearfar.engine.kernels.simd import (
     store,
     where,
 )
-from nearfar.engine.query.budget import NO_BUDGET, UNLIMITED, Budget, exhausted
+from nearfar.engine.query.budget import NO_BUDGET, UNLIMITED, Budget, should_stop
 from nearfar.engine.query.types import EVERYWHERE
 from nearfar.engine.runtime.threads import in_parallel, spans
 
-_LEAVES_FOR_A_THREAD = 500
+_LEAVES_PER_THREAD = 500
 _SAMPLE_LEAVES = 24
 
 
@@ -41,82 +41,82 @@ class Radii(NamedTuple):
     narrowest: Floats  # the smallest
 
 
-class Rivalry(NamedTuple):
+class RadiusParams(NamedTuple):
     rivals: Tree
     metric: int
     k: int
-    at_home: bool  # the rivals are the points themselves
+    same_set: bool  # the rivals are the points themselves
 
 
-class Focus(NamedTuple):
-    """Radii for one reverse query: only in its region, and exact only where its embedded site wins the point.
+class QueryScope(NamedTuple):
+    """Limits the radii to what one reverse query needs: its region, and the points that its embedded site wins.
 
-    Any other radius is too large, yet too small for a win. Showing that takes a few steps for most points.
+    Any other point gets only an upper bound that is too small for a win, which usually takes a few steps to find.
     """
 
     site: Floats
     region: Floats
 
 
-_UNFOCUSED = Focus(np.empty((0, 0)), EVERYWHERE)
+_ALL_POINTS = QueryScope(np.empty((0, 0)), EVERYWHERE)
 
 
-def measure(
-    tree: Tree, points: Floats, rivalry: Rivalry, focus: Focus = _UNFOCUSED, budget: Budget = NO_BUDGET
+def compute_radii(
+    tree: Tree, points: Floats, params: RadiusParams, scope: QueryScope = _ALL_POINTS, budget: Budget = NO_BUDGET
 ) -> tuple[Radii, int]:
     """Return the radii of the tree's live points, and the work that they took."""
     radii = aligned_zeros(len(tree.blocks), WIDTH)
-    parts = spans(len(radii), _LEAVES_FOR_A_THREAD // rivalry.k + 1)
-    tasks = [(tree, points, rivalry, focus, radii, (*part, 1), UNLIMITED, budget.stop) for part in parts]
-    work = sum(in_parallel(_measure, tasks))
+    parts = spans(len(radii), _LEAVES_PER_THREAD // params.k + 1)
+    tasks = [(tree, points, params, scope, radii, (*part, 1), UNLIMITED, budget.stop) for part in parts]
+    work = sum(in_parallel(_compute, tasks))
     widest, narrowest = aligned_zeros(len(tree.boxes), WIDTH), aligned_zeros(len(tree.boxes), WIDTH)
     _summarise(tree, radii, widest, narrowest)
     return Radii(frozen(radii), frozen(widest), frozen(narrowest)), work
 
 
-def estimate(tree: Tree, points: Floats, rivalry: Rivalry, most: int) -> int:
-    """The work that `measure` would take, from a sample of leaves. Counting stops somewhere past `most`."""
+def estimate_work(tree: Tree, points: Floats, params: RadiusParams, cap: int) -> int:
+    """The work that `compute_radii` would take, from a sample of leaves. Counting stops somewhere past `cap`."""
     leaves = len(tree.blocks)
     radii, step = np.empty((leaves, WIDTH)), leaves // _SAMPLE_LEAVES + 1
-    return step * _measure(tree, points, rivalry, _UNFOCUSED, radii, (0, leaves, step), most // step, NO_BUDGET.stop)
+    return step * _compute(tree, points, params, _ALL_POINTS, radii, (0, leaves, step), cap // step, NO_BUDGET.stop)
 
 
 @kernel
-def _measure(
+def _compute(
     tree: Tree,
     points: Floats,
-    rivalry: Rivalry,
-    focus: Focus,
+    params: RadiusParams,
+    scope: QueryScope,
     radii: Floats,
     leaves: tuple[int, int, int],
     cap: int,
     stop: Bits,
 ) -> int:
-    axes, metric, everywhere, work = tree.blocks.shape[1], rivalry.metric, focus.region[:0], 0
-    nearest, walk = new_nearest(rivalry.k, axes), new_walk(axes)
+    axes, metric, everywhere, work = tree.blocks.shape[1], params.metric, scope.region[:0], 0
+    scratch, walk = new_scratch(params.k, axes), new_walk(axes)
     anchor, anchor_radius = np.zeros((1, axes)), np.inf
     for leaf in range(leaves[0], leaves[1], leaves[2]):
-        if exhausted(work, cap, stop):
+        if should_stop(work, cap, stop):
             break
-        mine, floor = points_in(tree, points, leaf, focus.region), splat(0.0)
-        if mine and len(focus.site):
-            # A radius exceeds another point's by at most the distance between them, which clears most leaves.
-            floor = winning_radius(to_block(tree.blocks, leaf, focus.site, 0, axes, metric), metric)
-            work += lane_count(mine)
-            ceiling = (anchor_radius + to_block(tree.blocks, leaf, anchor, 0, axes, metric)) * (1 + 1e-12)
-            ceiling = ceiling + (SPHERE_SLACK if metric == HAVERSINE else 0.0)
-            store(ceiling, radii, leaf)
-            mine &= at_most(floor, ceiling)
-        if not mine:
+        own_bits, needed = points_in(tree, points, leaf, scope.region), splat(0.0)
+        if own_bits and len(scope.site):
+            # A radius exceeds another point's by at most the distance between them, which rules out most leaves.
+            needed = winning_radius(to_block(tree.blocks, leaf, scope.site, 0, axes, metric), metric)
+            work += lane_count(own_bits)
+            upper = (anchor_radius + to_block(tree.blocks, leaf, anchor, 0, axes, metric)) * (1 + 1e-12)
+            upper = upper + slack_of(metric)
+            store(upper, radii, leaf)
+            own_bits &= at_most(needed, upper)
+        if not own_bits:
             continue
         if axes == 2 and metric == L2:
-            radius, spent = _of_leaf(tree, leaf, mine, rivalry, everywhere, floor, nearest, walk, 2, L2)
+            radius, spent = _leaf_radii(tree, leaf, own_bits, params, everywhere, needed, scratch, walk, 2, L2)
         else:
-            radius, spent = _of_leaf(tree, leaf, mine, rivalry, everywhere, floor, nearest, walk, axes, metric)
-        store(where(mine, radius, load(radii, leaf)), radii, leaf)
+            radius, spent = _leaf_radii(tree, leaf, own_bits, params, everywhere, needed, scratch, walk, axes, metric)
+        store(where(own_bits, radius, load(radii, leaf)), radii, leaf)
         work += spent
-        if len(focus.site):
-            place = best_lane(radius, mine)
+        if len(scope.site):
+            place = best_lane(radius, own_bits)
             anchor_radius = lane(radius, place)
             for axis in range(axes):
                 anchor[0, axis] = tree.blocks[leaf, axis, place]
@@ -124,30 +124,32 @@ def _measure(
 
 
 @inline
-def _of_leaf(
+def _leaf_radii(
     tree: Tree,
     leaf: int,
-    mine: int,
-    rivalry: Rivalry,
+    own_bits: int,
+    params: RadiusParams,
     everywhere: Floats,
-    floor: Lanes,
-    nearest: Nearest,
+    needed: Lanes,
+    scratch: KthScratch,
     walk: Walk,
     axes: int,
     metric: int,
 ) -> tuple[Lanes, int]:
-    """Find the radii of a leaf's points `mine`. A point rests once its radius is under its `floor`."""
-    rivals, _, k, at_home = rivalry
-    tally, step, work = new_tally(mine, k), set_out(walk, tree, leaf, mine, at_home, axes), 0
+    """Find the radii of a leaf's points `own_bits`. A point stops searching once its radius is under its `needed`."""
+    rivals, _, k, same_set = params
+    state, step, work = new_state(own_bits, k), start_walk(walk, tree, leaf, own_bits, same_set, axes), 0
     while True:
         if step.leaf != NO_NODE:
-            theirs, itself = live_points(rivals, step.leaf), at_home and step.leaf == leaf
-            tally = meet(nearest, tally, tree.blocks, leaf, rivals.blocks, step.leaf, theirs, itself, axes, metric)
-            work += lane_count(mine) * lane_count(theirs)
-        reach = where(at_most(floor, tally.radius), tally.radius, 0.0)
+            others, is_own = live_points(rivals, step.leaf), same_set and step.leaf == leaf
+            state = add_distances(
+                scratch, state, tree.blocks, leaf, rivals.blocks, step.leaf, others, is_own, axes, metric
+            )
+            work += lane_count(own_bits) * lane_count(others)
+        reach = where(at_most(needed, state.radius), state.radius, 0.0)
         step = next_leaf(walk, step, tree.blocks, leaf, reach, rivals, everywhere, axes, metric)
         if step.leaf == NO_NODE:
-            return sift(nearest.found, tally, k).radius, work + step.work
+            return compact(scratch.found, state, k).radius, work + step.work
 
 
 @kernel

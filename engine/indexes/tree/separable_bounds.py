@@ -1,8 +1,8 @@
-"""The exact bound for sums that separate by axis: `l1`, any metric in 1-D, and 2-D `linf` turned by 45°.
+"""The exact bound for sums that separate by axis: `l1`, any metric in 1-D, and 2-D `linf` rotated by 45°.
 
-Along one axis the sum is piecewise linear, so over an interval it is least at an end or in a *valley*: a
-member at which the slope turns upward. With weights of one sign there is at most one valley, the weighted
-median. Being exact, the bound also dismisses the whole plateau between two members.
+Along one axis the sum is piecewise linear, so over an interval it is least at an end or at a local minimum: a
+member at which the slope turns upward. With weights of one sign there is at most one, the weighted median.
+Being exact, the bound also prunes the whole plateau of equal scores between two members.
 """
 
 from typing import NamedTuple
@@ -16,96 +16,96 @@ from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scores import Group
 from nearfar.engine.kernels.simd import Lanes, at_most, lane, least, load, magnitude, most, splat, where
 
-# Each valley costs a pass over the members. Past this many on an axis, the textbook bound is used.
-_MOST_VALLEYS = 512
+# Each local minimum costs a pass over the members. Past this many on an axis, the memberwise bound is used.
+_MAX_MINIMA = 512
 
-SPOT, DEPTH = range(2)
+POSITION, VALUE = range(2)
 
 
-class Valleys(NamedTuple):
-    lines: Floats  # [axis, member]: the members' coordinates, turned if need be
-    floors: Floats  # [axis, valley, SPOT or DEPTH]
+class LocalMinima(NamedTuple):
+    coords: Floats  # [axis, member]: the members' coordinates, rotated if need be
+    table: Floats  # [axis, minimum, POSITION or VALUE]
     counts: Ints  # [axis]
     queue: Heap
 
 
 @allocating
-def new_valleys(size: int, axes: int) -> Valleys:
-    floors = np.empty((axes, min(size, _MOST_VALLEYS), 2))
-    return Valleys(np.empty((axes, size)), floors, np.empty(axes, np.int64), new_heap(size))
+def new_minima(size: int, axes: int) -> LocalMinima:
+    table = np.empty((axes, min(size, _MAX_MINIMA), 2))
+    return LocalMinima(np.empty((axes, size)), table, np.empty(axes, np.int64), new_heap(size))
 
 
 @inline
-def is_turned(group: Group) -> bool:
+def is_rotated(group: Group) -> bool:
     return group.rule.metric == LINF and group.sites.shape[1] == 2
 
 
 @inline
-def _height(lines: Floats, axis: int, pulls: Floats, at: Lanes) -> Lanes:
+def _axis_sum(coords: Floats, axis: int, weights: Floats, at: Lanes) -> Lanes:
     total = splat(0.0)
-    for member in range(len(pulls)):
-        total = total + pulls[member] * magnitude(at - lines[axis, member])
+    for member in range(len(weights)):
+        total = total + weights[member] * magnitude(at - coords[axis, member])
     return total
 
 
 @helper
-def find_valleys(valleys: Valleys, group: Group, pulls: Floats, hub: Floats) -> bool:
-    """Find each axis's valleys for the signed weights `pulls`. False if there are too many.
+def find_minima(minima: LocalMinima, group: Group, weights: Floats, centre: Floats) -> bool:
+    """Find each axis's local minima for signed weights. False if there are too many.
 
-    Turned coordinates are measured from `hub`, the heaviest member, which keeps their rounding small beside
-    any score.
+    Rotated coordinates are measured from `centre`, the heaviest member, which keeps their rounding error small
+    compared with any score.
     """
-    sites, lines = group.sites, valleys.lines
-    for axis in range(len(lines)):
-        slope, attracts = 0.0, False
+    sites, coords = group.sites, minima.coords
+    for axis in range(len(coords)):
+        slope, any_positive = 0.0, False
         for member in range(len(sites)):
-            lines[axis, member] = sites[member, axis]
-            if is_turned(group):
-                x, y = sites[member, 0] - hub[0], sites[member, 1] - hub[1]
-                lines[axis, member] = 0.5 * (x - y if axis else x + y)
-            slope, attracts = slope - pulls[member], attracts or pulls[member] > 0
-        count, to_sort = 0, len(sites) if attracts else 0
+            coords[axis, member] = sites[member, axis]
+            if is_rotated(group):
+                x, y = sites[member, 0] - centre[0], sites[member, 1] - centre[1]
+                coords[axis, member] = 0.5 * (x - y if axis else x + y)
+            slope, any_positive = slope - weights[member], any_positive or weights[member] > 0
+        count, to_sort = 0, len(sites) if any_positive else 0
         for member in range(to_sort):
-            push(valleys.queue, lines[axis, member], member)
+            push(minima.queue, coords[axis, member], member)
         for _ in range(to_sort):
-            spot, member = pop(valleys.queue)
-            if slope < 0 <= slope + 2 * pulls[member]:
-                if count < _MOST_VALLEYS:
-                    valleys.floors[axis, count, SPOT] = spot
-                    valleys.floors[axis, count, DEPTH] = lane(_height(lines, axis, pulls, splat(spot)), 0)
+            position, member = pop(minima.queue)
+            if slope < 0 <= slope + 2 * weights[member]:
+                if count < _MAX_MINIMA:
+                    minima.table[axis, count, POSITION] = position
+                    minima.table[axis, count, VALUE] = lane(_axis_sum(coords, axis, weights, splat(position)), 0)
                 count += 1
-            slope += 2 * pulls[member]
-        if count > _MOST_VALLEYS:
+            slope += 2 * weights[member]
+        if count > _MAX_MINIMA:
             return False
-        valleys.counts[axis] = count
+        minima.counts[axis] = count
     return True
 
 
 @inline
-def _interval(boxes: Floats, node: int, axis: int, turned: bool, hub: Floats) -> tuple[Lanes, Lanes]:
-    if not turned:
+def _interval(boxes: Floats, node: int, axis: int, rotated: bool, centre: Floats) -> tuple[Lanes, Lanes]:
+    if not rotated:
         return load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1)
-    left, right = load(boxes, node, 0) - hub[0], load(boxes, node, 1) - hub[0]
-    bottom, top = load(boxes, node, 2) - hub[1], load(boxes, node, 3) - hub[1]
+    left, right = load(boxes, node, 0) - centre[0], load(boxes, node, 1) - centre[0]
+    bottom, top = load(boxes, node, 2) - centre[1], load(boxes, node, 3) - centre[1]
     low, high = (left - top, right - bottom) if axis else (left + bottom, right + top)
-    # A wide box may pass close to the group, where its corners' rounding would count for much.
+    # A wide box may pass close to the group, where the rounding of its corners would be large beside the score.
     pad = 4e-16 * (most(magnitude(left), magnitude(right)) + most(magnitude(bottom), magnitude(top)))
     return 0.5 * low - pad, 0.5 * high + pad
 
 
 @helper
-def valley_bounds(
-    boxes: Floats, node: int, valleys: Valleys, pulls: Floats, hub: Floats, turned: bool, convex: bool
+def axis_bounds(
+    boxes: Floats, node: int, minima: LocalMinima, weights: Floats, centre: Floats, rotated: bool, convex: bool
 ) -> Lanes:
     total = splat(0.0)
-    for axis in range(len(valleys.lines)):
-        low, high = _interval(boxes, node, axis, turned, hub)
+    for axis in range(len(minima.coords)):
+        low, high = _interval(boxes, node, axis, rotated, centre)
         if convex:
-            lowest = _height(valleys.lines, axis, pulls, least(most(low, valleys.floors[axis, 0, SPOT]), high))
+            lowest = _axis_sum(minima.coords, axis, weights, least(most(low, minima.table[axis, 0, POSITION]), high))
         else:
-            lowest = least(_height(valleys.lines, axis, pulls, low), _height(valleys.lines, axis, pulls, high))
-            for valley in range(valleys.counts[axis]):
-                spot, depth = valleys.floors[axis, valley, SPOT], valleys.floors[axis, valley, DEPTH]
-                lowest = least(lowest, where(at_most(low, spot) & at_most(spot, high), depth, np.inf))
+            lowest = least(_axis_sum(minima.coords, axis, weights, low), _axis_sum(minima.coords, axis, weights, high))
+            for minimum in range(minima.counts[axis]):
+                position, value = minima.table[axis, minimum, POSITION], minima.table[axis, minimum, VALUE]
+                lowest = least(lowest, where(at_most(low, position) & at_most(position, high), value, np.inf))
         total = total + lowest
     return total

@@ -49,7 +49,7 @@ def test_every_point_is_hit_once_at_every_size_round_a_full_node(count, metric):
 
 
 @each_metric
-def test_neighbours_are_told_apart_where_turned_coordinates_round(metric):
+def test_neighbours_are_told_apart_where_rotated_coordinates_round(metric):
     rng = shapes.seeded("rounding")
     near = np.column_stack([np.full(200, 1e15), rng.random(200) * 1e-3])
     far = rng.uniform(1e30, 1e31, (200, 1)) * np.array([1, -1])

@@ -75,17 +75,17 @@ def diagram(members, by_x):
 
 
 @pytest.mark.parametrize("group", [shapes.make("uniform", 60) - 0.5, shapes.make("ring", 40) * [1, 0.6], polygon(9)])
-def test_a_cell_holds_just_the_spots_that_are_farthest_from_its_site(group):
+def test_a_cell_holds_just_the_points_that_are_farthest_from_its_site(group):
     cells, probes = diagram(group, group[:, 0].argsort()), shapes.seeded("probes").standard_cauchy((5000, 2))
     farthest = group[distances(probes, group, "l2").argmax(axis=1)]
     assert {*map(tuple, farthest)} <= {*map(tuple, cells.sites)}
     for cell, site in enumerate(cells.sites):
-        inside, wall = np.ones(len(probes), bool), cell
-        while wall >= 0:
-            inside &= (probes - site) @ cells.walls[wall, :2] >= cells.walls[wall, 2]
-            wall = cells.next_wall[wall]
+        inside, plane = np.ones(len(probes), bool), cell
+        while plane >= 0:
+            inside &= (probes - site) @ cells.planes[plane, :2] >= cells.planes[plane, 2]
+            plane = cells.next_plane[plane]
         assert (inside == (farthest == site).all(axis=1)).all()
-        assert (distances(probes[inside], [site], "l2") >= cells.floors[cell]).all()
+        assert (distances(probes[inside], [site], "l2") >= cells.min_distances[cell]).all()
 
 
 @pytest.mark.parametrize("shape", ["uniform", "ring"])

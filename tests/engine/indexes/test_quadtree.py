@@ -20,7 +20,7 @@ def tiny_sets_with_sites(draw):
 
 
 def shells(count, dimensions):
-    """Points at every scale round the origin. At each scale there are balls that all but reach it."""
+    """Points at every scale round the origin. At each scale there are balls that nearly reach it."""
     rng = shapes.seeded("shells", count)
     return rng.normal(size=(count, dimensions)) * 10.0 ** rng.uniform(-99, 99, (count, 1))
 

@@ -24,7 +24,7 @@ every_method = pytest.mark.parametrize(
 @pytest.fixture
 def method(request, monkeypatch):
     if request.param == "tree without radii":
-        monkeypatch.setattr(reverse, "if_affordable", lambda *_: None)
+        monkeypatch.setattr(reverse, "get_if_cheap", lambda *_: None)
     return request.param.split()[0]
 
 

@@ -80,7 +80,7 @@ def test_sums_survive_cancelling_and_lopsided_weights(metric, weights):
         check_group(PointSet(points, metric), [[10, 12.5], [31, 20]], weights, 10, order=order, method="tree")
 
 
-def test_a_sum_with_more_valleys_than_are_kept_is_still_exact():
+def test_a_sum_with_more_local_minima_than_are_kept_is_still_exact():
     spots = np.linspace(0, 1, 1201)
     weights = np.where(np.arange(1201) % 2, -2.0, 2.0)
     weights[[0, -1]] = 1

@@ -58,7 +58,7 @@ def test_ordinary_queries_stay_on_the_tree_and_build_nothing():
     assert [index.method for index in points.indexes()] == ["tree"]
 
 
-def test_a_batch_hands_its_hard_queries_over():
+def test_a_batch_switches_its_hard_queries_to_the_fallback():
     points = PointSet(shapes.make("diamond", 100_000), "l1")
     points.prepare(["skyline"])
     easy, hard = points.group_knn_batch([CENTRAL + 5 * np.array([1, 0]), CENTRAL], [WEIGHTS] * 2, 10)

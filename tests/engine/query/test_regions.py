@@ -38,7 +38,7 @@ def test_a_flat_box_knows_no_poles():
 @pytest.mark.parametrize("method", ["auto", "tree", "scan"])
 def test_every_query_finds_the_poles_and_the_antimeridian_in_a_box(method):
     points, rng = np.concatenate([shapes.make("graticule", 120), shapes.make("globe", 80)]), shapes.seeded(method)
-    earth, crowd = PointSet(points, "haversine"), shapes.make("globe", 70)
+    earth, group = PointSet(points, "haversine"), shapes.make("globe", 70)
     longitudes, latitudes = [(20, 30), (170, 180), (-180, -170), (175, -175)], [(40, 90), (-90, -90), (-90, 90)]
     for (west, east), (south, north) in product(longitudes, latitudes):
         box = Box([west, south], [east, north])
@@ -47,6 +47,6 @@ def test_every_query_finds_the_poles_and_the_antimeridian_in_a_box(method):
         assert len(earth.group_knn_batch([[[0, 0]]], k=200, **options)[0].rows) == earth.inside(box).sum()
         for keep in None, rng.random(len(points)) < 0.5:
             check_group(earth, [[0, 0], [5, 5]], k=200, keep=keep, **options)
-            check_group(earth, crowd, k=200, aggregate="max", keep=keep, **options)
+            check_group(earth, group, k=200, aggregate="max", keep=keep, **options)
             check_reverse(earth, [0, south], 30, keep=keep, **options)
             check_pairs(earth, 500, keep=keep, **options)

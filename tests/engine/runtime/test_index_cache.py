@@ -16,6 +16,7 @@ from nearfar.engine import (
     PointSet,
     SearchCancelledError,
 )
+from nearfar.engine.errors import NotLoadedError
 from nearfar.engine.indexes import quadtree
 from nearfar.engine.indexes.tree import radii_cache
 from nearfar.engine.indexes.tree.build import TREE
@@ -72,10 +73,10 @@ def test_a_stored_quadtree_of_format_1_is_built_again_only_on_the_globe(metric, 
 
 
 def test_a_query_goes_without_radii_while_every_core_builds_others(monkeypatch):
-    started, finish, build = threading.Event(), threading.Event(), radii_cache.Wanted.build
+    started, finish, build = threading.Event(), threading.Event(), radii_cache.RadiiRequest.build
     monkeypatch.setattr(radii_cache, "_BUILD_SLOTS", threading.Semaphore(1))
     monkeypatch.setattr(
-        radii_cache.Wanted, "build", lambda wanted: started.set() or (finish.wait(30) and build(wanted))
+        radii_cache.RadiiRequest, "build", lambda request: started.set() or (finish.wait(30) and build(request))
     )
     memory, built = counting_builds()
     old, new = (PointSet(POINTS[:count], memory=memory) for count in (300, 301))
@@ -175,7 +176,7 @@ def test_cancelling_stops_a_running_search():
         places.ann(shapes.make("sixteen", 100_000), method="scan", budget=budget)
 
 
-def test_an_index_that_cannot_be_saved_is_not_built_again_unasked(monkeypatch):
+def test_an_index_that_cannot_be_saved_is_not_built_again_automatically(monkeypatch):
     store, (memory, built) = DictStore(), counting_builds()
     diamond = PointSet(shapes.make("diamond", 100_000), "l1", store=store, memory=memory)
     diamond.prepare()
@@ -185,3 +186,23 @@ def test_an_index_that_cannot_be_saved_is_not_built_again_unasked(monkeypatch):
         diamond.ann([[0.001, 0.002], [0.003, -0.001], [0, 0]])
     assert built.count("skyline") == 1
     assert ("skyline", "l1", "failed", 0) in diamond.indexes()
+
+
+def test_the_least_recently_used_index_is_evicted_and_the_tree_never_is():
+    memory, built = counting_builds(150_000)  # room for two sets of radii
+    places = PointSet(POINTS, memory=memory)
+    for k in (2, 3, 2, 4, 2):
+        places.reverse_nn([0.5, 0.5], k)
+    assert built == ["tree", "radii", "radii", "radii"]
+    places.reverse_nn([0.5, 0.5], 3)
+    assert built == ["tree", "radii", "radii", "radii", "radii"]
+
+
+def test_a_missing_index_is_told_apart_from_a_search_past_its_budget():
+    places = PointSet(POINTS)
+    with pytest.raises(NotLoadedError):
+        places.ann([[0, 0]], budget=Budget(20_000))
+    places.ann([[0, 0]])
+    with pytest.raises(BudgetExceededError) as refusal:
+        places.ann([[0, 0]], k=5000, budget=Budget(20_000))
+    assert not isinstance(refusal.value, NotLoadedError)

@@ -5,15 +5,15 @@ import pytest
 
 from nearfar.engine.indexes.cells.build import INDEX
 from nearfar.engine.indexes.cells.hulls import LEAF_HEIGHT, LEFT, RIGHT
-from nearfar.engine.runtime.index_cache import Shelf
-from nearfar.engine.runtime.index_set import Source
+from nearfar.engine.runtime.index_cache import IndexCache
+from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
 from tests import shapes
 
 
 def built(points):
     points.flags.writeable = False
-    return Source(points, "l1", Shelf(None, MemoryBudget())).index(INDEX, "l1")
+    return IndexSet(points, "l1", IndexCache(None, MemoryBudget())).get(INDEX, "l1")
 
 
 @pytest.mark.parametrize("shape", ["uniform", "ring", "diamond", "grid", "stacks", "diagonal"])
@@ -35,5 +35,5 @@ def test_a_bridge_tells_which_half_of_its_piece_holds_the_extreme_point(shape):
 def test_slabs_bridged_on_several_threads_match_those_bridged_at_once(monkeypatch):
     points = shapes.make("ring", 1000)
     whole = built(points)
-    monkeypatch.setattr("nearfar.engine.indexes.cells.build._POINTS_FOR_A_THREAD", 50)
+    monkeypatch.setattr("nearfar.engine.indexes.cells.build._POINTS_PER_THREAD", 50)
     np.testing.assert_array_equal(built(points).bridges, whole.bridges)

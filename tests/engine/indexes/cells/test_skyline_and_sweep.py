@@ -19,7 +19,7 @@ metrics = pytest.mark.parametrize("metric", ["l1", "linf"])
 
 @cache
 def large(shape, count, metric):
-    """Under `linf` the shape is turned, so that a diamond becomes the square that is as hard."""
+    """Under `linf` the shape is rotated, so that a diamond becomes the square that is as hard."""
     points = shapes.make(shape, count)
     return PointSet(points @ [[0.5, 0.5], [0.5, -0.5]] if metric == "linf" else points, metric)
 
@@ -67,7 +67,7 @@ def test_every_size_round_a_full_slab_works(count, method):
 
 
 @both
-def test_turning_keeps_apart_what_one_float_cannot(method):
+def test_rotating_keeps_apart_what_one_float_cannot(method):
     """Here x + y rounds to x, so only the tails tell the points apart."""
     points = np.column_stack([np.full(200, 1e20), shapes.seeded("tails").random(200)])
     for order in ORDERS:

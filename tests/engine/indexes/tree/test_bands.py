@@ -8,12 +8,12 @@ from tests.brute import check_group
 
 
 @pytest.fixture
-def impatient(monkeypatch):
-    """Hand over to the bands at once."""
-    monkeypatch.setattr(planner, "turns", lambda *_: (0,))
+def no_first_turn(monkeypatch):
+    """Switch to the bands at once."""
+    monkeypatch.setattr(planner, "first_limit", lambda *_: 0)
 
 
-@pytest.mark.usefixtures("impatient")
+@pytest.mark.usefixtures("no_first_turn")
 @pytest.mark.parametrize("metric", shapes.FLAT)
 @pytest.mark.parametrize("shape", shapes.PLANE)
 def test_bands_never_hide_a_better_point(shape, metric):
@@ -42,9 +42,9 @@ def test_a_curve_round_the_group_is_no_scan(shape, metric, spread):
         np.testing.assert_allclose(hits.distances, ask(group, weights, 10, method="scan").distances, rtol=1e-10)
 
 
-@pytest.mark.usefixtures("impatient")
+@pytest.mark.usefixtures("no_first_turn")
 @pytest.mark.parametrize("metric", shapes.FLAT)
-def test_faint_weights_on_vast_coordinates_do_not_underflow(metric):
+def test_tiny_weights_on_huge_coordinates_do_not_underflow(metric):
     points = shapes.make("uniform", 3000) * 1e99
     for further in [], ["tree"]:
         point_set = PointSet(points, metric, memory=MemoryBudget(10**8 if further else 0))

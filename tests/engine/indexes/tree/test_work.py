@@ -51,7 +51,7 @@ def test_a_rare_filter_costs_little_more_than_none(where):
 
 
 def test_a_subset_with_radii_of_its_own_is_exact(monkeypatch):
-    monkeypatch.setattr("nearfar.engine.indexes.tree.pairs._SUBSET_PATIENCE", -(10**6))
+    monkeypatch.setattr("nearfar.engine.indexes.tree.pairs._SUBSET_WORK_LIMIT", -(10**6))
     places = PointSet(shapes.make("grid", 900))
     check_pairs(places, 5, keep=shapes.seeded("sparse").random(900) < 0.1)
 
@@ -62,7 +62,7 @@ def test_radii_prune_reverse_and_pair_queries():
 
 
 @pytest.mark.parametrize("shape", ["sixteen", "lattice", "graticule", "uniform", "grid", "scales", "street"])
-def test_radii_too_dear_to_build_are_done_without(shape, monkeypatch):
+def test_queries_are_exact_without_radii_that_are_too_expensive_to_build(shape, monkeypatch):
     monkeypatch.setattr(radii_cache, "_cost", lambda *_: np.inf)
     points, metric = shapes.make(shape, 400), "haversine" if shape in shapes.SPHERE else "l2"
     places, keep = PointSet(points, metric), shapes.seeded(shape).random(400) < 0.5
@@ -71,13 +71,13 @@ def test_radii_too_dear_to_build_are_done_without(shape, monkeypatch):
         check_reverse(places, points[3] / 2, k, rivals=PointSet(points[:90] / 3, metric))
         check_reverse(places, points[5], k, within=shapes.box(shapes.seeded(k), points, metric))
         check_pairs(places, k)
-    assert places._source.peek(radii_cache.RADII, metric) is None
+    assert places._indexes.cache.peek(radii_cache.RADII, metric) is None
 
 
 def test_an_upload_in_many_dimensions_leaves_radii_for_later():
     places = PointSet(shapes.make("sixteen", 60_000))
     places.prepare()
-    assert places._source.peek(radii_cache.RADII, "l2") is None
+    assert places._indexes.cache.peek(radii_cache.RADII, "l2") is None
 
 
 def test_a_large_k_is_answered_without_everyones_radii():
