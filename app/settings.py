@@ -12,7 +12,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from nearfar.app.explorer import tile_origin
 
-LARGEST_NUMBER = 1e100
+LARGEST_NUMBER = 1e100  # The engine's own limit, repeated because the supervisor must not import the engine.
 _DEFAULT_PORT = 8000
 # Under one of these, a path that has the prefix could not be told from one that a proxy has stripped.
 _OWN_PATHS = re.compile(r"/v1|/(v1/datasets|docs|explorer|healthz|readyz|metrics|openapi\.json)(/.*)?")

@@ -1,13 +1,13 @@
 """One request to the server, with every way that it can fail put into words."""
 
 import os
-import re
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 from typer import Argument, Option
 
 from nearfar.app.cli.printing import print_note
+from nearfar.app.dataset_names import NAME, NAME_RULE
 
 if TYPE_CHECKING:
     import httpx
@@ -19,8 +19,8 @@ _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 
 def _checked_name(name: str) -> str:
     """The name goes into a path, where a slash or a dot would lead to another route."""
-    if not re.fullmatch(r"[a-z0-9_-]{1,64}", name := name.strip()):
-        raise typer.BadParameter("A name is 1 to 64 of a-z, 0-9, _ and -.")
+    if not NAME.fullmatch(name := name.strip()):
+        raise typer.BadParameter(f"{NAME_RULE}.")
     return name
 
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 from typer import Argument, FileBinaryRead, Option
 
 from nearfar.app.cli.connection import DEFAULT_URL, AsJson, Name, Url, call
-from nearfar.app.cli.printing import counted, print_json, print_note, print_table
+from nearfar.app.cli.printing import print_json, print_note, print_table
+from nearfar.app.messages import counted
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -36,10 +36,6 @@ def shortened(value: object) -> object:
     return f"{value[: _WIDEST_CELL - 3]}..." if isinstance(value, str) and len(value) > _WIDEST_CELL else value
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _cell(value: object) -> str:
     match value:
         case None:

@@ -9,7 +9,8 @@ from typer import Argument, BadParameter, FileBinaryRead, Option
 from nearfar.app.cli.connection import DEFAULT_URL, AsJson, Name, Url, call
 from nearfar.app.cli.group_file import Group, read_group
 from nearfar.app.cli.notation import parse_box, parse_condition, parse_numbers
-from nearfar.app.cli.printing import counted, print_json, print_note, print_table, shortened
+from nearfar.app.cli.printing import print_json, print_note, print_table, shortened
+from nearfar.app.messages import counted
 
 Json = dict[str, Any]
 

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import pyarrow.compute as pc
 
 from nearfar.app.answers.row_sizes import Rows, RowSizes
+from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import InvalidInputError, NotFoundError
 from nearfar.app.queries.filters import key_bytes, passing_rows
-from nearfar.app.schemas.common import NAME_RULE, is_name
 from nearfar.app.schemas.queries import Query, Where
 from nearfar.app.server.service import Service
 from nearfar.app.store import Dataset
@@ -100,7 +100,7 @@ class Search:
         dataset = self.service.catalog.peek(name)
         if dataset is not None:
             return dataset
-        if not is_name(name):
+        if not NAME.fullmatch(name):
             raise InvalidInputError(f"name: {NAME_RULE}.")
         if self.inline:
             raise WouldBlockError

@@ -13,6 +13,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message
 
 from nearfar.app.errors import InvalidInputError, StorageFullError, TooLargeError, is_disk_full
+from nearfar.app.server.thread_pools import Lane
 from nearfar.app.settings import Settings
 
 # The key in a request's scope of a function that counts bytes against the worker's `max_pending_bytes`.
@@ -37,7 +38,7 @@ async def read_query(request: Request, settings: Settings) -> bytes:
     return b"".join(chunks)
 
 
-async def save_upload(request: Request, path: Path, settings: Settings, takes_form: bool) -> None:
+async def save_upload(request: Request, path: Path, settings: Settings, pool: Lane, takes_form: bool) -> None:
     """Write the raw body to `path`, or else the multipart field `file` if the route takes a form."""
     if "content-range" in request.headers:
         raise HTTPException(
@@ -45,15 +46,15 @@ async def save_upload(request: Request, path: Path, settings: Settings, takes_fo
         )
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     is_form = takes_form and media_type.lower() == b"multipart/form-data" and b"boundary" in parameters
+    framing = _MULTIPART_FRAMING_BYTES if is_form else 0
+    # The file route's reader takes gzip off a raw body itself.
+    chunks = _chunks(request, settings, "max_upload_bytes", framing, inflate=is_form or not takes_form)
     try:
         with path.open("wb") as file:
-            if is_form:
-                form = _FileField(parameters[b"boundary"], file)
-                await _feed(form.write, _chunks(request, settings, "max_upload_bytes", _MULTIPART_FRAMING_BYTES))
+            form = _FileField(parameters[b"boundary"], file) if is_form else None
+            await _write_chunks(pool, (form or file).write, chunks)
+            if form:
                 form.check_complete()
-            else:
-                # The file route's reader takes gzip off itself.
-                await _feed(file.write, _chunks(request, settings, "max_upload_bytes", inflate=not takes_form))
     except FormParserError as error:
         raise InvalidInputError(
             f"The multipart body is malformed ({error}). Send the file as the raw body instead."
@@ -119,15 +120,15 @@ def _too_large(settings: Settings, limit: str, what: str = "size") -> TooLargeEr
     return TooLargeError(f"The body's {what} in bytes is {settings.past(limit)}. Send less at a time.")
 
 
-async def _feed(write: Callable[[bytes], object], chunks: AsyncIterator[bytes]) -> None:
-    """A busy disk can block a write for seconds, so writes go to a thread, in sizes worth the hop."""
+async def _write_chunks(pool: Lane, write: Callable[[bytes], object], chunks: AsyncIterator[bytes]) -> None:
+    """A busy disk can block a write for seconds, so writes run in a thread, gathered into large blocks."""
     waiting = bytearray()
     async for chunk in chunks:
         waiting += chunk
         if len(waiting) >= _WRITE_BYTES:
-            await asyncio.to_thread(write, bytes(waiting))
+            await pool.run(write, bytes(waiting))
             waiting.clear()
-    await asyncio.to_thread(write, bytes(waiting))
+    await pool.run(write, bytes(waiting))
 
 
 class _Inflater:

@@ -1,36 +1,34 @@
 """The routes that write, describe and read datasets."""
 
-import asyncio
-import os
-import pathlib
-import threading
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
 from functools import partial
-from typing import Annotated, Any, BinaryIO
+from pathlib import Path
+from typing import Annotated, Any
 
 import orjson
-from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
-from fastapi.concurrency import contextmanager_in_threadpool
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from starlette.requests import ClientDisconnect
 
 from nearfar.app.answers.json_writer import JSON
 from nearfar.app.datasets.edits import apply_edit
-from nearfar.app.datasets.export import write_parquet
-from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest import FileOptions, Upload, read_file
 from nearfar.app.queries.dispatch import page_response
 from nearfar.app.routes.bodies import save_upload
+from nearfar.app.routes.dependencies import (
+    CurrentService,
+    DatasetName,
+    IfMatch,
+    NoParameters,
+    refuse_repeated_parameters,
+)
+from nearfar.app.routes.export_response import export_response
 from nearfar.app.routes.json_writes import read_dataset, read_edit
 from nearfar.app.routes.openapi import BINARY, json_body, problems
 from nearfar.app.schemas import datasets as shapes
-from nearfar.app.schemas.common import Name
 from nearfar.app.server.service import Service
 from nearfar.app.store import Summary
 
-_DISCONNECT_CHECK_SECONDS = 0.05
-_REPEATABLE = ("id", "indexes")
 _ETAG = {"headers": {"ETag": {"description": "Identifies this version.", "schema": {"type": "string"}}}}
 _UPLOAD_RESPONSES: dict[int | str, dict[str, Any]] = {
     200: {"description": "Replaced.", **_ETAG},
@@ -46,41 +44,13 @@ _CAFES = {
 _CAFES_EDIT = {"upsert": {"points": [[-9.130, 38.712]], "ids": ["alfama"]}, "delete": ["belem"]}
 
 
-async def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
-    return service
-
-
-async def _etags(
-    request: Request,
-    _: Annotated[
-        str | None, Header(alias="If-Match", description="Write only if the dataset still has this ETag.")
-    ] = None,
-) -> list[str] | None:
-    lines = request.headers.getlist("if-match")
-    return [tag.strip().strip('"') for line in lines for tag in line.split(",")] if lines else None
-
-
-async def _refuse_repeats(request: Request) -> None:
-    """Only the last would count, and `columns=x&columns=y` would then make a dataset of one dimension."""
-    names = [name for name, _ in request.query_params.multi_items() if name not in _REPEATABLE]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InvalidInputError(f"{repeated[0]:.80} comes twice in the query string. Give it once; lists take commas.")
-
-
-router = APIRouter(prefix="/v1/datasets", tags=["datasets"], dependencies=[Depends(_refuse_repeats)])
-
-DatasetName = Annotated[Name, Path(description="The dataset's name.", examples=["cafes"])]
-CurrentService = Annotated[Service, Depends(_service)]
-# Refuses any query string: `DELETE …?id=7` must not remove the whole dataset.
-NoParameters = Annotated[shapes.Parameters, Query()]
-IfMatch = Annotated[list[str] | None, Depends(_etags)]
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"], dependencies=[Depends(refuse_repeated_parameters)])
 
 
 @router.get("", operation_id="list_datasets", response_model=shapes.DatasetList, response_description="The datasets.")
-def list_datasets(service: CurrentService) -> Response:
+async def list_datasets(service: CurrentService) -> Response:
     """Every dataset that can be read, in alphabetical order."""
-    return _json({"datasets": [_described(summary) for summary in service.catalog.describe_all()]})
+    return await service.io.run(lambda: _json({"datasets": [*map(_described, service.catalog.describe_all())]}))
 
 
 @router.put(
@@ -92,15 +62,11 @@ def list_datasets(service: CurrentService) -> Response:
     openapi_extra=json_body(shapes.NewDataset, _CAFES),
 )
 async def put_dataset(
-    name: DatasetName,
-    request: Request,
-    service: CurrentService,
-    if_match: IfMatch,
-    _: NoParameters,
+    name: DatasetName, request: Request, service: CurrentService, if_match: IfMatch, _: NoParameters
 ) -> Response:
     """Create or replace a dataset. It answers once the data is on disk and its main indexes are built."""
 
-    def write(body: pathlib.Path) -> Response:
+    def write(body: Path) -> Response:
         table, methods = read_dataset(body, service.upload_limits)
         return _store(service, name, Upload(table, 0, [], []), methods, if_match)
 
@@ -130,7 +96,7 @@ async def put_file(
     options = FileOptions(asked.metric, columns, asked.id_column or None, asked.encoding or None, asked.skip_invalid)
     methods = [method.strip() for listed in asked.indexes for method in listed.split(",") if method]
 
-    def write(file: pathlib.Path) -> Response:
+    def write(file: Path) -> Response:
         return _store(service, name, read_file(file, options, service.upload_limits), methods, if_match)
 
     return await _write_from_body(service, name, request, write, takes_form=True)
@@ -143,9 +109,9 @@ async def put_file(
     response_model=shapes.Dataset,
     responses={200: {"description": "The dataset.", **_ETAG}, **problems(404, 409, 422)},
 )
-def get_dataset(name: DatasetName, service: CurrentService) -> Response:
+async def get_dataset(name: DatasetName, service: CurrentService) -> Response:
     """Its size, bounds, properties and indexes."""
-    return _dataset_response(service.catalog.describe(name))
+    return _dataset_response(await service.io.run(service.catalog.describe, name))
 
 
 @router.get(
@@ -177,7 +143,7 @@ async def edit_points(
 ) -> Response:
     """Add, replace and delete points, all or nothing. Queries meanwhile see the old version or the new."""
 
-    def write(body: pathlib.Path) -> Response:
+    def write(body: Path) -> Response:
         upsert, deleted_ids = read_edit(body, service.upload_limits)
         change = partial(apply_edit, upsert=upsert, deleted_ids=deleted_ids, limits=service.upload_limits)
         return _dataset_response(service.catalog.edit(name, change, if_match=if_match).summary())
@@ -197,34 +163,7 @@ async def edit_points(
 )
 async def get_file(name: DatasetName, request: Request, service: CurrentService, _: NoParameters) -> Response:
     """The dataset as Parquet, or GeoParquet if it is geographic. Uploading it gives the same dataset."""
-
-    client_left = threading.Event()
-
-    def check_client() -> None:
-        if client_left.is_set():
-            raise ClientDisconnect
-
-    def export() -> Response:
-        with service.catalog.verified(name) as (etag, version), service.catalog.scratch() as folder:
-            write_parquet(version.table, folder / "export", check_client)
-            file = (folder / "export").open("rb")  # It outlives its folder, until it is closed.
-        headers = {
-            "ETag": f'"{etag}"',
-            "Content-Length": str(os.fstat(file.fileno()).st_size),
-            "Content-Disposition": f'attachment; filename="{name}.parquet"',
-        }
-        return StreamingResponse(_blocks(file), headers=headers, media_type="application/octet-stream")
-
-    with service.reads.place():
-        response = service.reads.run(export)
-        try:
-            while not (await asyncio.wait([response], timeout=_DISCONNECT_CHECK_SECONDS))[0]:
-                if await request.is_disconnected():
-                    raise ClientDisconnect
-            return response.result()
-        finally:
-            client_left.set()
-            response.cancel()  # An export that is still queued never starts.
+    return await export_response(service, name, request)
 
 
 @router.delete(
@@ -246,15 +185,17 @@ async def _write_from_body(
     service: Service,
     name: str,
     request: Request,
-    write: Callable[[pathlib.Path], Response],
+    write: Callable[[Path], Response],
     *,
     takes_form: bool = False,
 ) -> Response:
     """The body goes to disk as it arrives, and `write` then reads it in a thread."""
     with service.writes.place():
-        async with contextmanager_in_threadpool(service.catalog.scratch()) as folder:
-            path = folder / "upload"
-            await save_upload(request, path, service.settings, takes_form)
+        async with AsyncExitStack() as cleanup:
+            scratch = service.catalog.scratch()
+            path = await service.io.run(scratch.__enter__) / "upload"
+            cleanup.push_async_exit(partial(service.io.run, scratch.__exit__))
+            await save_upload(request, path, service.settings, service.io, takes_form)
             return await service.writes.run_serially(name, partial(write, path))
 
 
@@ -284,9 +225,3 @@ def _described(summary: Summary) -> dict[str, object]:
 
 def _json(content: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:
     return Response(orjson.dumps(content, option=orjson.OPT_UTC_Z), status, headers, JSON)
-
-
-def _blocks(file: BinaryIO) -> Iterator[bytes]:
-    with file:
-        while block := file.read(1 << 20):
-            yield block

@@ -1,14 +1,12 @@
 """Routes for supervisors and monitors."""
 
-import asyncio
-
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
 
+from nearfar.app.routes.dependencies import CurrentService
 from nearfar.app.routes.openapi import problems
-from nearfar.app.server.service import Service
 
 router = APIRouter(tags=["operations"])
 
@@ -30,12 +28,11 @@ async def health() -> Health:
     response_description="Queries can run.",
     responses=problems(503),
 )
-async def ready(request: Request) -> Health:
+async def ready(service: CurrentService) -> Health:
     """Answers 503, with the progress of the start, until queries can run."""
-    service: Service = request.app.state.service
     if not service.ready.is_set():
         raise service.still_starting()
-    await asyncio.to_thread(service.catalog.check_folder)
+    await service.monitoring.run_serially("readyz", service.catalog.check_folder)
     return Health()
 
 
@@ -46,6 +43,7 @@ async def ready(request: Request) -> Health:
     response_description="The metrics of all workers.",
     response_class=PlainTextResponse,
 )
-def metrics(request: Request) -> Response:
+async def metrics(service: CurrentService) -> Response:
     """Latency, index builds and memory, in the text format of Prometheus."""
-    return Response(request.app.state.service.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    text = await service.monitoring.run_serially("metrics", service.metrics.render)
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,13 +1,13 @@
 """What the shapes of datasets and queries share."""
 
-import re
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 from typing_extensions import TypeAliasType
 
-NAME_PATTERN = "^[a-z0-9_-]{1,64}$"
-NAME_RULE = "a dataset's name is 1 to 64 of the characters a-z, 0-9, _ and -"
+from nearfar.app.dataset_names import NAME, NAME_RULE
+from nearfar.engine import METRICS
+
 # A list stops at its first bad item, where it could otherwise collect millions of errors.
 FIRST_FAULT = Field(fail_fast=True)
 # Tuples make a model hashable. A strict one would refuse the list that an already parsed array is.
@@ -20,12 +20,8 @@ class Input(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True)
 
 
-def is_name(text: str) -> bool:
-    return re.fullmatch(NAME_PATTERN, text) is not None
-
-
 def _checked_name(text: str) -> str:
-    if not is_name(text):
+    if not NAME.fullmatch(text):
         raise ValueError(NAME_RULE)
     return text
 
@@ -45,7 +41,7 @@ def checked_text(text: str) -> str:
     return text
 
 
-Name = Annotated[str, AfterValidator(_checked_name), Field(json_schema_extra={"pattern": NAME_PATTERN})]
+Name = Annotated[str, AfterValidator(_checked_name), Field(json_schema_extra={"pattern": f"^{NAME.pattern}$"})]
 Id = Annotated[str, PlainValidator(_id_text), WithJsonSchema({"type": "string"})]
 Corner = Annotated[tuple[float, ...], Field(min_length=1, max_length=16), FIRST_FAULT, FROM_LIST]
 Properties = TypeAliasType(
@@ -61,7 +57,7 @@ Properties = TypeAliasType(
         ),
     ],
 )
-Metric = TypeAliasType("Metric", Literal["l1", "l2", "linf", "haversine"])
+Metric = TypeAliasType("Metric", Literal[METRICS])  # type: ignore[valid-type]
 
 
 class Problem(BaseModel):

@@ -7,22 +7,9 @@ from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 from typing_extensions import TypeAliasType
 
 from nearfar.app.schemas.common import FIRST_FAULT, FROM_LIST, Corner, Id, Input, Metric, Name, checked_text
+from nearfar.engine import METHODS
 
-Method = TypeAliasType(
-    "Method",
-    Literal[
-        "auto",
-        "tree",
-        "scan",
-        "line",
-        "skyline",
-        "cell-sweep",
-        "dragging",
-        "farthest-voronoi",
-        "quadtree",
-        "candidate-pairs",
-    ],
-)
+Method = TypeAliasType("Method", Literal[METHODS])  # type: ignore[valid-type]
 Aggregate = TypeAliasType("Aggregate", Literal["sum", "max", "min"])
 Order = TypeAliasType("Order", Literal["nearest", "farthest"])
 

@@ -4,10 +4,10 @@ import asyncio
 import gc
 import os
 import signal
-import threading
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from functools import partial
 
 from filelock import BaseFileLock, FileLock, Timeout
 
@@ -20,6 +20,7 @@ from nearfar.app.server.thread_pools import Lane
 from nearfar.app.settings import Settings
 from nearfar.app.store import Catalog
 from nearfar.engine import MemoryBudget, warm_up
+from nearfar.engine.runtime.threads import in_background
 
 _DEMO_NAME = "airports"
 _MEMORY_SAMPLE_SECONDS = 5
@@ -46,6 +47,10 @@ class Service:
         self.batches = Lane("batches", 4, settings)
         self.reads = Lane("reads", 4, settings)
         self.writes = Lane("writes", 4, settings)
+        # Short calls that block on the disk or the bucket: listing datasets, and moving one block of a file.
+        self.io = Lane("io", 32, settings)
+        # One thread for /readyz and one for /metrics, so that neither waits for other work.
+        self.monitoring = Lane("monitoring", 2, settings)
         self.ready = asyncio.Event()
         self._progress = "preparing kernels"
 
@@ -54,14 +59,14 @@ class Service:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        # A daemon, so that stopping the server never waits for the compiler.
-        threading.Thread(target=self._start, args=[asyncio.get_running_loop()], daemon=True).start()
+        # A daemon thread, so that stopping the server never waits for the compiler.
+        in_background("start", partial(self._start, asyncio.get_running_loop()))
         sampler = asyncio.create_task(self._sample_memory())
         try:
             yield
         finally:
             sampler.cancel()
-            for lane in (self.searches, self.batches, self.reads, self.writes):
+            for lane in (self.searches, self.batches, self.reads, self.writes, self.io, self.monitoring):
                 lane.close()
             self.catalog.close()
             log.info("stopped", pid=os.getpid())

@@ -1,4 +1,4 @@
-"""Threads for work that would hold up the event loop."""
+"""The thread pools in which requests do whatever would block the event loop."""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -14,21 +14,21 @@ T = TypeVar("T")
 
 
 class Lane:
-    """A pool with a bounded queue. Each kind of work has its own, so that none can starve another."""
+    """Each kind of work has its own pool, so that none can starve another."""
 
-    def __init__(self, work: str, threads: int, settings: Settings) -> None:
-        self._work = work
+    def __init__(self, name: str, threads: int, settings: Settings) -> None:
+        self._name = name
         self._settings = settings
-        self._pool = ThreadPoolExecutor(threads, thread_name_prefix=work)
+        self._executor = ThreadPoolExecutor(threads, thread_name_prefix=name)
         self._pending = 0
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     @contextmanager
     def place(self) -> Iterator[None]:
-        """Hold a place in the queue, or refuse at once. Only the event loop may call this."""
+        """Count a request against `max_pending`, or refuse it at once. Only the event loop may call this."""
         if self._pending >= self._settings.max_pending:
             raise UnavailableError(
-                f"The server is busy: more {self._work} would be {self._settings.past('max_pending')}. "
+                f"The server is busy: more {self._name} would be {self._settings.past('max_pending')}. "
                 "Try again shortly."
             )
         self._pending += 1
@@ -37,8 +37,8 @@ class Lane:
         finally:
             self._pending -= 1
 
-    def run(self, work: Callable[[], T]) -> asyncio.Future[T]:
-        return asyncio.wrap_future(self._pool.submit(work))
+    def run(self, work: Callable[..., T], *args: object) -> asyncio.Future[T]:
+        return asyncio.wrap_future(self._executor.submit(work, *args))
 
     async def run_serially(self, key: str, work: Callable[[], T]) -> T:
         """Run `work` after all earlier work with the same key. While it waits, it leaves the threads to other keys."""
@@ -46,4 +46,4 @@ class Lane:
             return await self.run(work)
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._executor.shutdown(wait=False, cancel_futures=True)

@@ -7,7 +7,6 @@ import os
 import platform
 import signal
 import sys
-import threading
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -32,7 +31,6 @@ def tune_interpreter() -> None:
 
 def create_worker() -> "FastAPI":
     """The app, as `nearfar serve` has uvicorn start it."""
-    _stop_with_supervisor()
     tune_interpreter()
     gc.disable()  # Loading makes next to no garbage. The service turns it on again, with its kernels.
     import pyarrow as pa
@@ -44,6 +42,7 @@ def create_worker() -> "FastAPI":
     from nearfar.app.settings import Settings
     from nearfar.engine.runtime.threads import usable_cores
 
+    _stop_with_supervisor()
     pa.set_cpu_count(usable_cores())  # Arrow would ignore a container's quota.
     settings = Settings()
     configure_logs(settings)
@@ -59,6 +58,8 @@ def create_worker() -> "FastAPI":
 
 def _stop_with_supervisor() -> None:
     """A killed supervisor cannot stop its workers, which would keep the port. So each waits for its end."""
+    from nearfar.engine.runtime.threads import in_background
+
     supervisor = multiprocessing.parent_process()
     if supervisor is None:
         return
@@ -67,4 +68,4 @@ def _stop_with_supervisor() -> None:
         supervisor.join()
         os.kill(os.getpid(), signal.SIGTERM)
 
-    threading.Thread(target=stop_afterwards, name="supervisor-watch", daemon=True).start()
+    in_background("supervisor-watch", stop_afterwards)

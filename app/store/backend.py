@@ -1,8 +1,7 @@
-"""Where the truth is kept: the interface that a catalog needs, and the local folder's side of it."""
+"""Where datasets are stored for good: the local folder here, or a bucket in the subclass `Replica`."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Protocol
 
 from nearfar.app.store.files import MANIFEST
 from nearfar.app.store.folder import Folder
@@ -11,87 +10,56 @@ from nearfar.app.store.pointer import Pointer
 from nearfar.app.store.version import Manifest, Version, read_version
 
 
-class Backend(Protocol):
-    """Queries always read from `folder`, which is either the truth itself or a cache of it."""
+class Backend:
+    """Queries always read from `folder`. The methods without a body matter only when that is a cache of a bucket."""
 
-    folder: Folder
+    def __init__(self, data_dir: Path) -> None:
+        self.folder = Folder(data_dir)
 
     def is_fresh(self) -> bool:
-        """Take note of a read, and tell whether the folder's pointers are recent enough for it. It never waits."""
+        """Record a read, and tell whether the folder's pointers are recent enough for it. It never waits."""
+        return True
 
     def catch_up(self) -> None:
-        """Take note of a read, and make the folder's pointers recent enough for it."""
+        """Record a read, and make the folder's pointers recent enough for it."""
 
     def check_writes(self) -> None:
         """Raise `UnavailableError` if a write could be lost."""
 
     def stored_etags(self, name: str) -> list[str]:
         """The versions that may have been current at some time, whatever the pointer says."""
-
-    def latest(self, name: str) -> Pointer:
-        """The true pointer, which the folder has too once this returns."""
-
-    def commit(self, name: str, old: Pointer, new: Pointer) -> bool:
-        """Make `new` current, with its version from the folder. False if another write replaced `old` first.
-
-        The caller holds the folder's write lock.
-        """
-
-    def load(self, name: str, etag: str) -> Version:
-        """Map a version, verified, from the folder."""
-
-    def inspect(self, name: str, etag: str) -> tuple[Manifest, Mapping[str, int]]:
-        """A version's manifest and the sizes of its files, without touching its points."""
-
-    def share(self, index: Path) -> None:
-        """Take note of an index that was added to a version. It never waits."""
-
-    def note_use(self, name: str, etag: str) -> None:
-        """Take note that a version was queried lately."""
-
-    def close(self) -> None: ...
-
-
-class LocalBackend:
-    def __init__(self, data_dir: Path) -> None:
-        self.folder = Folder(data_dir)
-
-    def is_fresh(self) -> bool:
-        return True
-
-    def catch_up(self) -> None:
-        """The folder is the truth."""
-
-    def check_writes(self) -> None:
-        """The write lock is all that it takes."""
-
-    def stored_etags(self, name: str) -> list[str]:
         return self.folder.committed_etags(name)
 
     def latest(self, name: str) -> Pointer:
+        """The authoritative pointer, which the folder has too once this returns."""
         pointer = self.folder.read_pointer(name).pointer
         if pointer.state == "damaged":
             return Pointer.damaged(path.name for path in self.folder.versions(name))
         return pointer
 
     def commit(self, name: str, old: Pointer, new: Pointer) -> bool:
-        # Every writer takes the write lock, so nothing can have come between.
+        """Make `new` current, with its version from the folder. False if another write replaced `old` first.
+
+        The caller holds the folder's write lock, so only a writer with another folder can do that.
+        """
         self.folder.write_pointer(name, new.encode())
         return True
 
     def load(self, name: str, etag: str) -> Version:
+        """Map a version from the folder, and verify its checksums."""
         return read_version(self.folder.version(name, etag))
 
     def inspect(self, name: str, etag: str) -> tuple[Manifest, Mapping[str, int]]:
+        """A version's manifest and the sizes of its files, without touching its points."""
         version = self.folder.version(name, etag)
         sizes = file_sizes(version)
         return Manifest.read(version / MANIFEST), sizes
 
     def share(self, index: Path) -> None:
-        """Every worker sees it already."""
+        """Make a newly built index available to other replicas. It never waits."""
 
     def note_use(self, name: str, etag: str) -> None:
-        """Nothing is ever evicted."""
+        """Record that a version was queried, so that the cache evicts it later than others."""
 
     def close(self) -> None:
         self.folder.close()

@@ -1,52 +1,49 @@
 """The datasets by name: reading the current version, and writing the next."""
 
 import random
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal, TypeVar
 
 import structlog
 
+from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import (
     InvalidInputError,
     NotFoundError,
-    ServiceError,
     StaleVersionError,
     UnavailableError,
     UnreadableDatasetError,
 )
-from nearfar.app.store.backend import Backend, LocalBackend
+from nearfar.app.store.backend import Backend
+from nearfar.app.store.current_version import (
+    damaged_error,
+    find_pointer,
+    newer_format_error,
+    not_found_error,
+    read_current,
+)
 from nearfar.app.store.dataset import Dataset, Summary, write_version
-from nearfar.app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_disk_errors
+from nearfar.app.store.files import DamagedError, NewerFormatError, reporting_disk_errors
 from nearfar.app.store.folder import PointerFile
 from nearfar.app.store.indexes import VersionReplacedError
+from nearfar.app.store.open_datasets import OpenDatasets
 from nearfar.app.store.periodic_task import Chore
-from nearfar.app.store.pointer import NAME, Pointer
+from nearfar.app.store.pointer import Pointer
 from nearfar.app.store.summaries import Summaries
-from nearfar.app.store.version import Origin, Version, is_whole
+from nearfar.app.store.version import Origin, Version
 from nearfar.app.table import PointTable
 from nearfar.engine import MemoryBudget
 
 _CLEAN_UP_SECONDS = 60.0
 _RACE_SECONDS = 60.0
-# An open dataset takes a dozen or more of the 65,530 mappings that Linux allows a process.
-_MOST_KEPT_OPEN = 1000
 
 T = TypeVar("T")
 
 log = structlog.get_logger()
-
-
-@dataclass(slots=True)
-class _Open:
-    dataset: Dataset
-    pointer_file: PointerFile
-    recently_used: bool = True
 
 
 class Catalog:
@@ -56,8 +53,7 @@ class Catalog:
         self._backend = backend
         self._folder = backend.folder
         self._memory = memory
-        self._open: dict[str, _Open] = {}
-        self._opening: dict[str, threading.Lock] = {}
+        self._datasets = OpenDatasets(backend, memory)
         self._edited: set[str] = set()
         self._summaries = Summaries(backend)
         self._folder.clean_up()
@@ -65,7 +61,7 @@ class Catalog:
         self._rebuilder = Chore("rebuild-indexes", self._rebuild_further_indexes, _CLEAN_UP_SECONDS)
         self._chores = [
             self._rebuilder,
-            Chore("follow-writes", self._follow_writes, sync_seconds),
+            Chore("follow-writes", self._datasets.refresh, sync_seconds),
             Chore("clean-up", self._folder.clean_up, _CLEAN_UP_SECONDS),
         ]
 
@@ -85,7 +81,7 @@ class Catalog:
         Raises a `ServiceError` if the bucket cannot be used.
         """
         if store is None:
-            return cls(LocalBackend(data_dir), memory, sync_seconds)
+            return cls(Backend(data_dir), memory, sync_seconds)
         from nearfar.app.store.replica import Replica
 
         return cls(Replica(data_dir, store, sync_seconds, grace_seconds, cache_bytes), memory, sync_seconds)
@@ -94,7 +90,7 @@ class Catalog:
         for chore in self._chores:
             chore.stop()
         self._backend.close()
-        self._open.clear()
+        self._datasets.clear()
 
     def check_folder(self) -> None:
         """Raise `UnavailableError` if the data folder has vanished, or cannot be written to."""
@@ -103,25 +99,25 @@ class Catalog:
 
     def peek(self, name: str) -> Dataset | None:
         """The current version if it is open already, at the cost of one `stat`."""
-        return self._already_open(name) if self._backend.is_fresh() else None
+        return self._datasets.peek(name) if self._backend.is_fresh() else None
 
     def get(self, name: str) -> Dataset:
         self._catch_up()
-        return self._already_open(name) or self._read(name, self._open_version)
+        return self._datasets.open(name)
 
     @contextmanager
     def verified(self, name: str) -> Iterator[tuple[str, Version]]:
         """The current ETag and version, to be copied. A copy would hide damage, so it is checked before and after."""
         self._catch_up()
         try:
-            etag, version = self._read(name, self._load)
+            etag, version = read_current(self._backend, name, self._load)
             yield etag, version
             try:
                 version.verify()
             except DamagedError as error:
-                raise _damaged(name, str(error)) from error
+                raise damaged_error(name, str(error)) from error
         except UnreadableDatasetError:
-            self._open.pop(name, None)  # Queries must not go on reading the same bytes.
+            self._datasets.discard(name)  # Queries must not go on reading the same bytes.
             raise
 
     def describe(self, name: str) -> Summary:
@@ -135,9 +131,9 @@ class Catalog:
         with reporting_disk_errors():
             for name in self._folder.names():
                 try:
-                    if name not in self._open and (summary := self._summaries.remembered(name)):
+                    if name not in self._datasets and (summary := self._summaries.remembered(name)):
                         summaries.append(summary)
-                    elif self._already_open(name) or self._folder.read_pointer(name).pointer.state != "absent":
+                    elif self._datasets.peek(name) or self._folder.read_pointer(name).pointer.state != "absent":
                         summaries.append(self._describe(name))
                 except NotFoundError:
                     continue
@@ -162,7 +158,7 @@ class Catalog:
     ) -> tuple[Dataset, bool]:
         """Create or replace a dataset. The flag is true if it was created."""
         if not NAME.fullmatch(name):
-            raise InvalidInputError("A dataset's name must be 1 to 64 of a-z, 0-9, _ and -.")
+            raise InvalidInputError(f"name: {NAME_RULE}.")
 
         def draft(etag: str) -> Dataset:
             origin = Origin(created_at=datetime.now(UTC), methods=tuple(methods))
@@ -181,7 +177,7 @@ class Catalog:
                 return self._draft(name, etag, change(base.table), base.manifest.origin, methods=())
 
         with reporting_disk_errors():
-            self._find(name)
+            find_pointer(self._backend, name)
         dataset, _ = self._write(name, if_match, "present", draft)
         if dataset.manifest.origin.methods:
             self._edited.add(name)
@@ -190,7 +186,7 @@ class Catalog:
 
     def delete(self, name: str, *, if_match: Sequence[str] | None = None) -> None:
         with reporting_disk_errors():
-            self._find(name)
+            find_pointer(self._backend, name)
             with self._folder.spending_reserve():
                 self._write(name, if_match, "absent", lambda etag: None)
 
@@ -204,17 +200,10 @@ class Catalog:
         with reporting_disk_errors():
             self._backend.catch_up()
 
-    def _already_open(self, name: str) -> Dataset | None:
-        entry = self._open.get(name)
-        if entry is None or not entry.pointer_file.is_current():
-            return None
-        entry.recently_used = True
-        return entry.dataset
-
     def _describe(self, name: str) -> Summary:
-        if dataset := self._already_open(name):
+        if dataset := self._datasets.peek(name):
             return dataset.summary()
-        return self._read(name, self._summaries.read)
+        return read_current(self._backend, name, self._summaries.read)
 
     def _load(self, name: str, file: PointerFile) -> tuple[str, Version]:
         return file.pointer.etag, self._backend.load(name, file.pointer.etag)
@@ -224,49 +213,6 @@ class Catalog:
         for name in set(folder.names_with_versions()).difference(folder.names()):
             if etags := folder.committed_etags(name):
                 log.warning("a dataset has no pointer in current/, so it is kept but not served", name=name, kept=etags)
-
-    def _find(self, name: str) -> PointerFile:
-        if not NAME.fullmatch(name):
-            raise _not_found(name)
-        file = self._folder.read_pointer(name)
-        # Another replica may have created it since the last poll.
-        if file.pointer.state == "absent" and self._backend.latest(name).state != "absent":
-            file = self._folder.read_pointer(name)
-        if file.pointer.state == "absent":
-            raise _not_found(name)
-        return file
-
-    def _read(self, name: str, reader: Callable[[str, PointerFile], T]) -> T:
-        """Read the current version, starting again if a write removes it meanwhile."""
-        with reporting_disk_errors():
-            while True:
-                file = self._find(name)
-                if file.pointer.state == "newer":
-                    raise _newer(name)
-                if file.pointer.state == "damaged":
-                    raise _damaged(name, "its pointer is not readable")
-                try:
-                    return reader(name, file)
-                except NewerFormatError:
-                    raise _newer(name) from None
-                except DamagedError as error:
-                    self._folder.check_present()
-                    if self._backend.latest(name).etag == file.pointer.etag:
-                        raise _damaged(name, str(error)) from error
-
-    def _open_version(self, name: str, file: PointerFile) -> Dataset:
-        with self._opening.setdefault(name, threading.Lock()):
-            if dataset := self._already_open(name):
-                return dataset
-            entry = self._open.get(name)
-            if entry and entry.dataset.etag == file.pointer.etag:
-                dataset = entry.dataset
-            else:
-                dataset = Dataset(self._backend, name, file.pointer.etag, self._memory)
-                if not is_whole(dataset.path) and not file.is_current():
-                    raise DamagedError("its indexes were removed while it was being opened")
-            self._open[name] = _Open(dataset, file)
-            return dataset
 
     def _draft(self, name: str, etag: str, table: PointTable, origin: Origin, methods: Sequence[str]) -> Dataset:
         """Write a version that nothing points to yet, and read it back as queries will."""
@@ -291,7 +237,7 @@ class Catalog:
             with reporting_disk_errors(), self._folder.write_lock(name):
                 old = self._backend.latest(name)
                 if old.state == "absent" and not may_create:
-                    raise _not_found(name)
+                    raise not_found_error(name)
                 self._refuse_newer(name, old)
                 _check_match(name, old, if_match)
                 if old.state == "absent":
@@ -299,7 +245,7 @@ class Catalog:
                 new = old.successor(state)
                 drafted = draft(new.etag)
                 if self._backend.commit(name, old, new):
-                    self._keep_open(name, drafted)
+                    self._datasets.replace(name, drafted)
                     return drafted, old
             deadline = deadline or time.monotonic() + _RACE_SECONDS
             time.sleep(random.uniform(0, 0.05))
@@ -309,38 +255,17 @@ class Catalog:
 
     def _refuse_newer(self, name: str, pointer: Pointer) -> None:
         if pointer.state == "newer":
-            raise _newer(name)
-        if pointer.state == "present" and not self._already_open(name):
+            raise newer_format_error(name)
+        if pointer.state == "present" and not self._datasets.peek(name):
             try:
                 with suppress(DamagedError):
                     self._backend.inspect(name, pointer.etag)
             except NewerFormatError:
-                raise _newer(name) from None
-
-    def _keep_open(self, name: str, written: object) -> None:
-        file = self._folder.read_pointer(name)
-        if isinstance(written, Dataset) and written.etag == file.pointer.etag:
-            self._open[name] = _Open(written, file)
-        else:
-            self._open.pop(name, None)
-
-    def _follow_writes(self) -> None:
-        """Let go of versions that others removed, so that their space is freed, and open their successors."""
-        for name, entry in self._open.copy().items():
-            used, entry.recently_used = entry.recently_used, False
-            if not entry.pointer_file.is_current():
-                try:
-                    self._read(name, self._open_version)
-                except ServiceError:
-                    self._open.pop(name, None)
-            elif not is_whole(entry.dataset.path) or (not used and len(self._open) > _MOST_KEPT_OPEN):
-                self._open.pop(name, None)
-            elif used:
-                self._backend.note_use(name, entry.dataset.etag)
+                raise newer_format_error(name) from None
 
     def _rebuild_further_indexes(self) -> None:
         while self._edited:
-            if dataset := self._already_open(self._edited.pop()):
+            if dataset := self._datasets.peek(self._edited.pop()):
                 with suppress(VersionReplacedError):  # The write that replaced it sees to its successor.
                     dataset.point_set.prepare(dataset.manifest.origin.methods)
 
@@ -355,20 +280,3 @@ def _check_match(name: str, pointer: Pointer, if_match: Sequence[str] | None) ->
             f"Dataset {name!r} is at version {pointer.version}, which If-Match does not name. "
             "Read it again, and send its current ETag."
         )
-
-
-def _not_found(name: str) -> NotFoundError:
-    return NotFoundError(f"There is no dataset {name!r}. GET /v1/datasets lists those that exist.")
-
-
-def _damaged(name: str, reason: str) -> UnreadableDatasetError:
-    return UnreadableDatasetError(
-        f"Dataset {name!r} is damaged: {reason}. Restore it from a backup, upload it again, or delete it."
-    )
-
-
-def _newer(name: str) -> UnreadableDatasetError:
-    return UnreadableDatasetError(
-        f"Dataset {name!r} was written by a newer release of nearfar, and this one reads storage format "
-        f"{FORMAT} at most. It was left untouched. Upgrade nearfar to use it."
-    )

@@ -1,7 +1,7 @@
 """One version of a dataset, ready for queries, and how a table becomes one."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import wait
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -14,6 +14,7 @@ from nearfar.app.store.pointer import version_of
 from nearfar.app.store.version import Manifest, Origin, write_manifest, write_table
 from nearfar.app.table import PROPERTY_TYPES, PointTable
 from nearfar.engine import Box, IndexInfo, MemoryBudget, PointSet
+from nearfar.engine.runtime.threads import in_background
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,11 @@ def write_version(
     # The engine copies an array that its caller could still change.
     points = table.points.view()
     points.flags.writeable = False
-    with ThreadPoolExecutor(2, "version-writer") as writers:
-        checksums = writers.submit(write_table, folder, table)
-        indexes = DraftIndexes(folder, writers)
+    checksums = in_background("write-table", lambda: write_table(folder, table))
+    indexes = DraftIndexes(folder)
+    try:
         point_set = PointSet(points, table.metric, store=indexes, memory=memory)
-        measured = writers.submit(lambda: point_set.bounds)
+        measured = in_background("measure-bounds", lambda: point_set.bounds)
         point_set.prepare(methods)
         bounds = measured.result()
         manifest = Manifest(
@@ -82,7 +83,12 @@ def write_version(
             files=checksums.result(),
         )
         write_manifest(folder, manifest)
-        indexes.wait()
+        for save in indexes.saves:
+            save.result()
+    finally:
+        # After a failure the folder is removed, so nothing may still be writing to it.
+        wait([checksums])
+        wait(indexes.saves)
 
 
 def _summary(name: str, etag: str, manifest: Manifest, indexes: list[IndexInfo]) -> Summary:

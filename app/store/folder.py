@@ -12,9 +12,10 @@ from pathlib import Path
 import pyarrow as pa
 from filelock import BaseFileLock, FileLock, Timeout
 
+from nearfar.app.dataset_names import NAME
 from nearfar.app.errors import is_disk_full
 from nearfar.app.store.files import UnusableFolderError, flush
-from nearfar.app.store.pointer import ETAG, NAME, Pointer
+from nearfar.app.store.pointer import ETAG, Pointer
 from nearfar.app.store.version import is_whole, remove_version
 
 POINTERS, VERSIONS = "current", "versions"

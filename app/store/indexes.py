@@ -11,7 +11,7 @@ import re
 import shutil
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,7 @@ from nearfar.app.store.folder import Folder, subfolders
 from nearfar.app.store.pointer import version_of
 from nearfar.app.store.version import is_whole
 from nearfar.engine import IndexKey
+from nearfar.engine.runtime.threads import in_background
 
 INDEXES = "indexes"
 INDEX_NAME = re.compile(r"([^/]+)\.([^./]+)\.([0-9]+)")
@@ -141,18 +142,13 @@ class ListedIndexes:
 class DraftIndexes(ListedIndexes):
     """The `IndexStore` of a version that is being written. It saves one index while the next builds."""
 
-    def __init__(self, version: Path, writers: Executor) -> None:
+    def __init__(self, version: Path) -> None:
         super().__init__({})
         self._path = version / INDEXES
-        self._writers = writers
-        self._saves: list[Future[None]] = []
+        self.saves: list[Future[None]] = []
 
     def save(self, key: IndexKey, arrays: Arrays) -> None:
-        self._saves.append(self._writers.submit(write_index, self._path / _folder_name(key), arrays))
-
-    def wait(self) -> None:
-        for save in self._saves:
-            save.result()
+        self.saves.append(in_background("write-index", lambda: write_index(self._path / _folder_name(key), arrays)))
 
 
 def write_index(index: Path, arrays: Arrays) -> None:

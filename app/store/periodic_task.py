@@ -3,8 +3,12 @@
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import wait
+from functools import partial
 
 import structlog
+
+from nearfar.engine.runtime.threads import in_background
 
 _SHORTEST_PERIOD_SECONDS = 0.01
 
@@ -19,8 +23,7 @@ class Chore:
         self._seconds = max(seconds, _SHORTEST_PERIOD_SECONDS)
         self._woken = threading.Event()
         self._stopped = False
-        self._thread = threading.Thread(target=self._repeat, name=name, daemon=True)
-        self._thread.start()
+        self._finished = in_background(name, partial(self._repeat, name))
 
     def wake(self) -> None:
         self._woken.set()
@@ -29,9 +32,9 @@ class Chore:
         """Wait a little for a running task. One that is cut short leaves no more than a crash would."""
         self._stopped = True
         self.wake()
-        self._thread.join(timeout=5)
+        wait([self._finished], timeout=5)
 
-    def _repeat(self) -> None:
+    def _repeat(self, name: str) -> None:
         failing = False
         started = time.monotonic()
         while True:
@@ -44,9 +47,9 @@ class Chore:
                 self._task()
             except Exception as error:
                 if not failing:
-                    log.warning("background task failing", task=self._thread.name, error=repr(error))
+                    log.warning("background task failing", task=name, error=repr(error))
                 failing = True
             else:
                 if failing:
-                    log.info("background task recovered", task=self._thread.name)
+                    log.info("background task recovered", task=name)
                 failing = False

@@ -9,7 +9,6 @@ from pydantic import Field
 
 from nearfar.app.store.files import DamagedError, Document, NewerFormatError
 
-NAME = re.compile(r"[a-z0-9_-]{1,64}")
 ETAG = re.compile(r"[0-9]+-[0-9a-f]{24}")
 _REMEMBERED_WRITES = 32
 

@@ -9,24 +9,25 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 import structlog
 from filelock import Timeout
 
+from nearfar.app.dataset_names import NAME
 from nearfar.app.errors import UnavailableError
-from nearfar.app.store.backend import LocalBackend
+from nearfar.app.store.backend import Backend
 from nearfar.app.store.bucket import Bucket
 from nearfar.app.store.conditional_writes import ConditionalWrites
 from nearfar.app.store.files import MANIFEST, DamagedError, checksum
 from nearfar.app.store.folder import POINTERS, VERSIONS
 from nearfar.app.store.indexes import INDEX_NAME, INDEXES, file_sizes, read_index
 from nearfar.app.store.periodic_task import Chore
-from nearfar.app.store.pointer import ETAG, NAME, Pointer, version_of
+from nearfar.app.store.pointer import ETAG, Pointer, version_of
 from nearfar.app.store.poller import Poller
 from nearfar.app.store.version import TABLE_FILES, Manifest, Version, is_whole, read_version, remove_version
+from nearfar.engine.runtime.threads import in_parallel
 
 _TRANSFERS = 4
 _SWITCH_ATTEMPTS = 3
@@ -38,13 +39,12 @@ _ABANDONED_SECONDS = 24 * 3600.0
 log = structlog.get_logger()
 
 
-class Replica:
+class Replica(Backend):
     def __init__(self, data_dir: Path, url: str, sync_seconds: float, grace_seconds: float, cache_bytes: int) -> None:
         self._bucket = Bucket(url)
         self._conditional = ConditionalWrites(self._bucket)
         # A folder for each bucket, so that a cache never evicts local datasets or serves another bucket's.
-        self._cache = LocalBackend(data_dir / "cache" / checksum(self._bucket.address.encode()))
-        self.folder = self._cache.folder
+        super().__init__(data_dir / "cache" / checksum(self._bucket.address.encode()))
         self._grace_seconds = grace_seconds
         self._cache_bytes = cache_bytes
         # What the poll last saw of each pointer, so that it reads only those that changed.
@@ -76,7 +76,7 @@ class Replica:
     def close(self) -> None:
         for task in (self._poller, self._sharer, self._tidier):
             task.stop()
-        self.folder.close()
+        super().close()
 
     def is_fresh(self) -> bool:
         return self._poller.ask()
@@ -105,7 +105,7 @@ class Replica:
         self.note_use(name, etag)
         with self.folder.lock(f"{name}.download"):
             with suppress(DamagedError):
-                return self._cache.load(name, etag)
+                return super().load(name, etag)
             # Otherwise every query on a damaged version would download it anew.
             reason, retry_at = self._bad_downloads.get(etag, ("", 0.0))
             if time.monotonic() < retry_at:
@@ -118,7 +118,7 @@ class Replica:
 
     def inspect(self, name: str, etag: str) -> tuple[Manifest, Mapping[str, int]]:
         with suppress(DamagedError):
-            return self._cache.inspect(name, etag)
+            return super().inspect(name, etag)
         self._bucket.fail_if_down()
         version = self.folder.version(name, etag)
         content, _ = self._bucket.read(self._key(version / MANIFEST))
@@ -143,9 +143,10 @@ class Replica:
             for name in {*known, *filter(NAME.fullmatch, listed)}
             if name not in listed or listed[name] != self._revisions.get(name)
         ]
-        with ThreadPoolExecutor(_TRANSFERS) as pool:
-            for name, pointer in zip(changed, pool.map(self._refresh, changed), strict=True):
-                self._revisions[name] = pointer.revision
+        in_parallel(self._poll_pointer, [(name,) for name in changed], _TRANSFERS)
+
+    def _poll_pointer(self, name: str) -> None:
+        self._revisions[name] = self._refresh(name).revision
 
     def _refresh(self, name: str) -> Pointer:
         before = self.folder.pointer_content(name)
@@ -214,13 +215,11 @@ class Replica:
     def _upload(self, folder: Path) -> None:
         """Copy a version or an index to the bucket, the folder's own manifest last."""
         paths = [folder / path for path in file_sizes(folder) if path != MANIFEST and not path.endswith(".lock")]
-        with ThreadPoolExecutor(_TRANSFERS) as pool:
-            list(pool.map(self._bucket.upload, map(self._key, paths), paths))
+        in_parallel(self._bucket.upload, [(self._key(path), path) for path in paths], _TRANSFERS)
         self._bucket.upload(self._key(folder / MANIFEST), folder / MANIFEST)
 
     def _download(self, folder: Path, files: Iterable[str], into: Path) -> None:
-        with ThreadPoolExecutor(_TRANSFERS) as pool:
-            list(pool.map(lambda file: self._bucket.download(self._key(folder / file), into / file), files))
+        in_parallel(self._bucket.download, [(self._key(folder / file), into / file) for file in files], _TRANSFERS)
 
     def _download_version(self, version: Path) -> Version:
         self._bucket.fail_if_down()

@@ -1,9 +1,11 @@
 import inspect
+import math
 import re
 
 import pytest
 from pydantic import ValidationError
 
+from nearfar import QueryError, checked_points
 from nearfar.app.cli.serve import serve
 from nearfar.app.settings import Settings
 from tests.servers import ROOT
@@ -65,3 +67,11 @@ def test_the_variables_that_kubernetes_injects_for_services_change_nothing(monke
 def test_a_root_path_is_a_plain_path(root_path):
     with pytest.raises(ValidationError, match="has the form"):
         Settings(root_path=root_path)
+
+
+def test_the_default_limit_on_numbers_is_the_engines():
+    largest = Settings.model_fields["max_number"].default
+
+    assert checked_points([[largest]], "l2").tolist() == [[largest]]
+    with pytest.raises(QueryError):
+        checked_points([[math.nextafter(largest, math.inf)]], "l2")

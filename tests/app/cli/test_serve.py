@@ -19,10 +19,18 @@ def run(*arguments, **variables):
 
 
 def test_the_command_starts_without_its_heavy_libraries():
-    loaded = run("-c", "import sys, app.cli; print(*sys.modules)").stdout.split()
+    loaded = run("-c", "import sys, nearfar.app.cli; print(*sys.modules)").stdout.split()
 
     assert "nearfar.app.cli" in loaded
     assert not {"numba", "numpy", "pyarrow", "fastapi", "uvicorn", "pydantic"} & set(loaded)
+
+
+def test_the_supervisor_does_not_import_the_engine():
+    modules = "nearfar.app.cli, nearfar.app.server.logs, nearfar.app.server.http_protocol"
+    loaded = run("-c", f"import sys, {modules}; print(*sys.modules)").stdout.split()
+
+    assert "nearfar.app.settings" in loaded
+    assert not {"nearfar.engine", "numba"} & set(loaded)
 
 
 def test_a_bad_setting_is_named_in_one_line():

@@ -1,11 +1,7 @@
 import json
 import re
-from typing import get_args
 
-from nearfar import METHODS, METRICS
 from nearfar.app.routes import create_api
-from nearfar.app.schemas.common import Metric
-from nearfar.app.schemas.queries import Method
 from tests.api import SCHEMA
 
 OPERATIONS = [(verb, path, one) for path, verbs in SCHEMA["paths"].items() for verb, one in verbs.items()]
@@ -13,11 +9,6 @@ OPERATIONS = [(verb, path, one) for path, verbs in SCHEMA["paths"].items() for v
 
 def test_the_committed_schema_is_current():
     assert create_api().openapi() == SCHEMA, "Run: python -m openapi.update"
-
-
-def test_requests_can_name_every_metric_and_method_of_the_engine():
-    assert set(get_args(Metric.__value__)) == set(METRICS)
-    assert set(get_args(Method.__value__)) >= set(METHODS)
 
 
 def test_the_schema_avoids_what_generators_stumble_on():

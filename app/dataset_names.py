@@ -1,0 +1,6 @@
+"""The rule for a dataset's name. The command line imports this, so it uses the standard library alone."""
+
+import re
+
+NAME = re.compile("[a-z0-9_-]{1,64}")
+NAME_RULE = "a dataset's name is 1 to 64 of the characters a-z, 0-9, _ and -"

@@ -1,0 +1,87 @@
+"""The datasets that this process has mapped into memory, kept current as other processes write."""
+
+import threading
+from dataclasses import dataclass
+
+from nearfar.app.errors import ServiceError
+from nearfar.app.store.backend import Backend
+from nearfar.app.store.current_version import read_current
+from nearfar.app.store.dataset import Dataset
+from nearfar.app.store.files import DamagedError
+from nearfar.app.store.folder import PointerFile
+from nearfar.app.store.version import is_whole
+from nearfar.engine import MemoryBudget
+
+# An open dataset takes a dozen or more of the 65,530 mappings that Linux allows a process.
+_MOST_KEPT_OPEN = 1000
+
+
+@dataclass(slots=True)
+class _Entry:
+    dataset: Dataset
+    pointer_file: PointerFile
+    recently_used: bool = True
+
+
+class OpenDatasets:
+    def __init__(self, backend: Backend, memory: MemoryBudget) -> None:
+        self._backend = backend
+        self._memory = memory
+        self._entries: dict[str, _Entry] = {}
+        self._opening_locks: dict[str, threading.Lock] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._entries
+
+    def peek(self, name: str) -> Dataset | None:
+        """The dataset if it is open and still current."""
+        entry = self._entries.get(name)
+        if entry is None or not entry.pointer_file.is_current():
+            return None
+        entry.recently_used = True
+        return entry.dataset
+
+    def open(self, name: str) -> Dataset:
+        return self.peek(name) or read_current(self._backend, name, self._open_version)
+
+    def discard(self, name: str) -> None:
+        self._entries.pop(name, None)
+
+    def clear(self) -> None:
+        self._entries.clear()
+
+    def replace(self, name: str, written: object) -> None:
+        """Keep open the version that was just written, or close the dataset after a delete."""
+        file = self._backend.folder.read_pointer(name)
+        if isinstance(written, Dataset) and written.etag == file.pointer.etag:
+            self._entries[name] = _Entry(written, file)
+        else:
+            self.discard(name)
+
+    def refresh(self) -> None:
+        """Close versions that others removed, so that their space is freed, and open their successors."""
+        for name, entry in self._entries.copy().items():
+            used, entry.recently_used = entry.recently_used, False
+            if not entry.pointer_file.is_current():
+                try:
+                    read_current(self._backend, name, self._open_version)
+                except ServiceError:
+                    self.discard(name)
+            elif not is_whole(entry.dataset.path) or (not used and len(self._entries) > _MOST_KEPT_OPEN):
+                self.discard(name)
+            elif used:
+                self._backend.note_use(name, entry.dataset.etag)
+
+    def _open_version(self, name: str, file: PointerFile) -> Dataset:
+        with self._opening_locks.setdefault(name, threading.Lock()):
+            if dataset := self.peek(name):
+                return dataset
+            entry = self._entries.get(name)
+            if entry and entry.dataset.etag == file.pointer.etag:
+                dataset = entry.dataset
+            else:
+                dataset = Dataset(self._backend, name, file.pointer.etag, self._memory)
+                if not is_whole(dataset.path) and not file.is_current():
+                    raise DamagedError("its indexes were removed while it was being opened")
+            self._entries[name] = _Entry(dataset, file)
+            return dataset
