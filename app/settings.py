@@ -14,7 +14,7 @@ from nearfar.app.explorer import tile_origin
 
 LARGEST_NUMBER = 1e100  # The engine's own limit, repeated because the supervisor must not import the engine.
 _DEFAULT_PORT = 8000
-# Under one of these, a path that has the prefix could not be told from one that a proxy has stripped.
+# With one of these as the root path, the server could not tell whether a proxy had stripped it from a URL.
 _OWN_PATHS = re.compile(r"/v1|/(v1/datasets|docs|explorer|healthz|readyz|metrics|openapi\.json)(/.*)?")
 
 
@@ -110,8 +110,8 @@ class Settings(BaseSettings):
             raise ValueError("NEARFAR_READ_KEY must differ from NEARFAR_API_KEY, which also grants writes.")
         return self
 
-    def past(self, limit: str) -> str:
-        """Words for an error message, which name a limit and the variable that raises it."""
+    def over_limit(self, limit: str) -> str:
+        """The part of an error message that gives an exceeded limit, and the variable that sets it."""
         value = getattr(self, limit)
         shown = f"{value:g}" if isinstance(value, float) else f"{int(value):,}"
         return f"past the limit of {shown} (NEARFAR_{limit.upper()})"

@@ -30,14 +30,14 @@ def feature(result_text: bytes) -> bytes:
 
 def _point(result: Json) -> Json:
     point_id, point, stored = result.pop("id"), result.pop("point"), result.pop("properties")
-    # Map tools show nothing but properties, so the scores go there, and a stored namesake steps aside.
+    # Map tools show nothing but properties, so the scores go there, and a clashing property is renamed.
     properties = dict(stored)
     for name, score in result.items():
         if name in stored:
-            aside = name
-            while aside in properties:
-                aside = f"_{aside}"
-            properties[aside] = stored[name]
+            renamed = name
+            while renamed in properties:
+                renamed = f"_{renamed}"
+            properties[renamed] = stored[name]
         properties[name] = score
     geometry = {"type": "Point", "coordinates": point}
     return {"type": "Feature", "id": point_id, "geometry": geometry, "properties": properties}

@@ -1,7 +1,7 @@
 """Write answers as JSON, in the shapes of app.schemas.answers, and in pieces of bounded size.
 
-Values are gathered and written a column at a time, and each result is one format filled from those columns.
-Making a dict for each result, for orjson to write, would take a batch longer than its searches do.
+Values are gathered and written a column at a time, and each result is one template filled from those columns.
+Making a dict for each result, for orjson to write, would take longer than a batch's searches.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -51,26 +51,26 @@ class JsonWriter:
 
     def batch(self, answers: Sequence[Answer]) -> Iterator[bytes]:
         opening = b'{"answers":['
-        for run in self._runs(answers):
+        for run in self._group_short_answers(answers):
             pieces = self.answer(run[0]) if len(run) == 1 else iter([self._short_answers(run)])
             yield opening + next(pieces)
             yield from pieces
             opening = b","
         yield b"]}" if answers else opening + b"]}"
 
-    def _runs(self, answers: Sequence[Answer]) -> Iterator[list[Answer]]:
+    def _group_short_answers(self, answers: Sequence[Answer]) -> Iterator[list[Answer]]:
         """Consecutive answers that have the same columns and fit in one piece. A long answer comes alone."""
         run: list[Answer] = []
         size, shape = 0, None
         for answer in answers:
-            wide = answer.columns.get("member_distances")
-            its_shape = None if wide is None else wide.shape[1]
-            its_size = self._sizes.upper_bound(answer.rows, answer.columns)
-            if run and (its_shape != shape or size + its_size > PIECE_BYTES):
+            member_distances = answer.columns.get("member_distances")
+            answer_shape = None if member_distances is None else member_distances.shape[1]
+            answer_size = self._sizes.upper_bound(answer.rows, answer.columns)
+            if run and (answer_shape != shape or size + answer_size > PIECE_BYTES):
                 yield run
                 run, size = [], 0
             run.append(answer)
-            size, shape = size + its_size, its_shape
+            size, shape = size + answer_size, answer_shape
         if run:
             yield run
 
@@ -78,41 +78,41 @@ class JsonWriter:
         rows = np.concatenate([answer.rows for answer in answers])
         columns = {name: np.concatenate([answer.columns[name] for answer in answers]) for name in answers[0].columns}
         results, texts, start = self._results(rows, columns), [], 0
-        for its_rows, _, summary in answers:
-            stop = start + len(its_rows)
+        for answer_rows, _, summary in answers:
+            stop = start + len(answer_rows)
             texts.append(b'{"results":[%b],%b' % (b",".join(results[start:stop]), orjson.dumps(summary)[1:]))
             start = stop
         return b",".join(texts)
 
     def _results(self, rows: Rows, columns: dict[str, Floats]) -> list[bytes]:
         fields = [_field(name, values) for name, values in columns.items()]
-        form, values = b"".join([form for form, _ in fields]), [values for _, values in fields]
+        template, values = b"".join([template for template, _ in fields]), [values for _, values in fields]
         if rows.ndim == 1:
-            return self._points(rows, form, values)
+            return self._points(rows, template, values)
         ends = self._points(rows.ravel(), b"", [])
-        return _filled(b'{"a":%b,"b":%b' + form + b"}", ends[::2], ends[1::2], *values)
+        return _fill_template(b'{"a":%b,"b":%b' + template + b"}", ends[::2], ends[1::2], *values)
 
     def _points(self, rows: Rows, fields: bytes, values: list[list[bytes]]) -> list[bytes]:
-        """Each row's point, with further `fields`: a format that takes one item from each of `values`."""
+        """Each row's point, with further `fields`: a template that takes one item from each of `values`."""
         table = self._table
-        columns = _taken(table, rows)
-        id_form, ids = (b'"%b"', _numbers(rows)) if table.ids is None else (b"%b", map(orjson.dumps, columns.pop()))
+        columns = _take_columns(table, rows)
+        id_template, ids = (b'"%b"', _numbers(rows)) if table.ids is None else (b"%b", map(orjson.dumps, columns.pop()))
         points = _numbers(table.points.take(rows, axis=0))
-        properties = _objects(table.properties, columns) if columns else repeat(b"{}")
-        form = b'{"id":' + id_form + b',"point":[%b]' + fields + b',"properties":%b}'
-        return _filled(form, ids, points, *values, properties)
+        properties = _property_objects(table.properties, columns) if columns else repeat(b"{}")
+        template = b'{"id":' + id_template + b',"point":[%b]' + fields + b',"properties":%b}'
+        return _fill_template(template, ids, points, *values, properties)
 
 
 def _field(name: str, values: Floats) -> tuple[bytes, list[bytes]]:
-    """A field's format, and what fills it for each result. An infinite value is left out."""
+    """A field's template, and what fills it for each result. An infinite value is left out."""
     texts = _numbers(values)
-    form = b',"%b":%b' % (name.encode(), b"%b" if values.ndim == 1 else b"[%b]")
+    template = b',"%b":%b' % (name.encode(), b"%b" if values.ndim == 1 else b"[%b]")
     if b"null" in texts:
-        return b"%b", [b"" if text == b"null" else form % text for text in texts]
-    return form, texts
+        return b"%b", [b"" if text == b"null" else template % text for text in texts]
+    return template, texts
 
 
-def _taken(table: PointTable, rows: Rows) -> list[list[Any]]:
+def _take_columns(table: PointTable, rows: Rows) -> list[list[Any]]:
     """The rows' values of each property, and then their ids if those are stored."""
     columns = [*table.properties.values()] if table.ids is None else [*table.properties.values(), table.ids]
     if not columns or len(rows) <= _FEW_ROWS:
@@ -121,7 +121,7 @@ def _taken(table: PointTable, rows: Rows) -> list[list[Any]]:
     return [column.to_pylist() for column in taken.columns]
 
 
-def _objects(names: Iterable[str], columns: list[list[Any]]) -> Iterable[bytes]:
+def _property_objects(names: Iterable[str], columns: list[list[Any]]) -> Iterable[bytes]:
     for row in zip(*columns, strict=True):
         yield orjson.dumps({name: value for name, value in zip(names, row, strict=True) if value is not None})
 
@@ -134,5 +134,5 @@ def _numbers(values: NDArray[Any]) -> list[bytes]:
     return text[1:-1].split(b",") if values.ndim == 1 else text[2:-2].split(b"],[")
 
 
-def _filled(form: bytes, *columns: Iterable[bytes]) -> list[bytes]:
-    return [form % row for row in zip(*columns, strict=False)]
+def _fill_template(template: bytes, *columns: Iterable[bytes]) -> list[bytes]:
+    return [template % row for row in zip(*columns, strict=False)]

@@ -37,16 +37,16 @@ class RowSizes:
         return size
 
     def exceeds(self, rows: Rows, columns: dict[str, Floats], size: int) -> bool:
-        return self.upper_bound(rows, columns) > size and self._ends(rows, columns)[-1] > size
+        return self.upper_bound(rows, columns) > size and self._cumulative_sizes(rows, columns)[-1] > size
 
     def spans(self, rows: Rows, columns: dict[str, Floats]) -> list[slice]:
         """Cut results into at least one span, each of about PIECE_BYTES, or of one result if that is longer."""
         if self.upper_bound(rows, columns) <= PIECE_BYTES:
             return [slice(0, len(rows))]
-        cuts = np.flatnonzero(np.diff(self._ends(rows, columns) // PIECE_BYTES)) + 1
+        cuts = np.flatnonzero(np.diff(self._cumulative_sizes(rows, columns) // PIECE_BYTES)) + 1
         return [slice(start, stop) for start, stop in pairwise([0, *cuts.tolist(), len(rows)])]
 
-    def _ends(self, rows: Rows, columns: dict[str, Floats]) -> NDArray[np.int64]:
+    def _cumulative_sizes(self, rows: Rows, columns: dict[str, Floats]) -> NDArray[np.int64]:
         """The size of the results up to and including each one."""
         sizes = np.full(rows.shape, self._without_text)
         for offsets in self._offsets:

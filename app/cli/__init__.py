@@ -13,8 +13,8 @@ commands.command()(serve)
 add_commands(commands)
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         typer.echo(f"nearfar {nearfar.__version__}")
         raise typer.Exit
 

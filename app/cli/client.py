@@ -12,10 +12,10 @@ _NEGATIVE_NUMBER = re.compile(r"-\.?\d")
 
 
 def add_commands(typer_app: Typer) -> None:
-    for manage in (datasets.upload, datasets.datasets, datasets.delete):
-        typer_app.command(rich_help_panel="Datasets")(manage)
-    for name, ask in queries.COMMANDS.items():
-        typer_app.command(name, cls=_CommandWithPoints, rich_help_panel="Queries")(ask)
+    for dataset_command in (datasets.upload, datasets.datasets, datasets.delete):
+        typer_app.command(rich_help_panel="Datasets")(dataset_command)
+    for name, query_command in queries.COMMANDS.items():
+        typer_app.command(name, cls=_CommandWithPoints, rich_help_panel="Queries")(query_command)
 
 
 class _CommandWithPoints(TyperCommand):
@@ -25,8 +25,8 @@ class _CommandWithPoints(TyperCommand):
         options = [param for param in self.params if isinstance(param, TyperOption) and not param.is_flag]
         takes_value = {flag for option in options for flag in option.opts}
         # A leading space hides the minus sign from the parser, and `float` ignores it.
-        shielded = [
+        escaped = [
             f" {arg}" if _NEGATIVE_NUMBER.match(arg) and before not in takes_value else arg
             for before, arg in zip(["", *args], args, strict=False)
         ]
-        return super().parse_args(ctx, shielded)
+        return super().parse_args(ctx, escaped)

@@ -1,4 +1,4 @@
-"""One request to the server, with every way that it can fail put into words."""
+"""One request to the server, with a clear message for each way that it can fail."""
 
 import os
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
@@ -38,7 +38,7 @@ def call(url: str, method: str, path: str, *, headers: dict[str, str] | None = N
         with httpx.Client(
             base_url=address,
             headers=_authorization(),
-            timeout=httpx.Timeout(None, connect=_CONNECT_SECONDS),  # The server limits queries; builds take their time.
+            timeout=httpx.Timeout(None, connect=_CONNECT_SECONDS),  # The server limits queries; builds can take long.
             trust_env=address.host not in _LOOPBACK,  # A proxy cannot reach this machine's loopback.
         ) as client:
             response = client.request(method, f"/v1/datasets{path}", headers=headers, **request)

@@ -75,10 +75,10 @@ def _from_rows(rows: list[list[str]]) -> Group:
             continue
         if len(row) != len(rows[0]):
             raise _bad_file(f"Line {line} has {len(row)} values, and line 1 has {len(rows[0])}.")
-        place = f"--file, line {line}"
-        points.append([parse_number(row[axis], place) for axis in axes])
+        param_hint = f"--file, line {line}"
+        points.append([parse_number(row[axis], param_hint) for axis in axes])
         if "weight" in names:
-            weights.append(parse_number(row[names.index("weight")], place))
+            weights.append(parse_number(row[names.index("weight")], param_hint))
     return Group(points, weights or None)
 
 

@@ -10,24 +10,24 @@ from typer import BadParameter
 _CONDITION = re.compile(r"(?P<field>.+?)(?P<sign>!=|>=|<=|=)(?P<value>.*)", re.DOTALL)
 
 
-def parse_number(text: str, place: str) -> float:
+def parse_number(text: str, param_hint: str) -> float:
     try:
         number = float(text)
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
-        raise BadParameter(f"{text.strip()!r} is not a finite number.", param_hint=place)
+        raise BadParameter(f"{text.strip()!r} is not a finite number.", param_hint=param_hint)
     return number
 
 
-def parse_numbers(text: str, place: str) -> list[float]:
+def parse_numbers(text: str, param_hint: str) -> list[float]:
     parts = text.strip().strip("[]()").split(",")
     if not all(part.strip() for part in parts):
         raise BadParameter(
             f"{text.strip()!r} lacks a number. Join numbers with commas and no spaces, as in -9.14,38.72.",
-            param_hint=place,
+            param_hint=param_hint,
         )
-    return [parse_number(part, place) for part in parts]
+    return [parse_number(part, param_hint) for part in parts]
 
 
 def parse_box(text: str) -> dict[str, list[float]]:

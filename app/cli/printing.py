@@ -1,4 +1,4 @@
-"""Answers go to stdout and everything else to stderr. Text from a dataset never reaches the terminal as a code."""
+"""Answers go to stdout and everything else to stderr. Control characters in a dataset's text are escaped."""
 
 import json
 import re
@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 _CONTROL_CHARACTER = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_WIDEST_CELL = 48
+_MAX_CELL_WIDTH = 48
 
 
 def print_json(answer: object) -> None:
@@ -15,7 +15,7 @@ def print_json(answer: object) -> None:
 
 def print_note(text: str) -> None:
     sys.stdout.flush()
-    print(_harmless(text), file=sys.stderr)
+    print(_escape_controls(text), file=sys.stderr)
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -33,7 +33,7 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> No
 
 def shortened(value: object) -> object:
     """Keeps one long property from stretching every line of a table."""
-    return f"{value[: _WIDEST_CELL - 3]}..." if isinstance(value, str) and len(value) > _WIDEST_CELL else value
+    return f"{value[: _MAX_CELL_WIDTH - 3]}..." if isinstance(value, str) and len(value) > _MAX_CELL_WIDTH else value
 
 
 def _cell(value: object) -> str:
@@ -47,12 +47,12 @@ def _cell(value: object) -> str:
         case list():
             return ",".join(map(_cell, value))
         case _:
-            return _harmless(str(value))
+            return _escape_controls(str(value))
 
 
 def _is_number(value: object) -> bool:
     return type(value) in (int, float)
 
 
-def _harmless(text: str) -> str:
+def _escape_controls(text: str) -> str:
     return _CONTROL_CHARACTER.sub(lambda found: found[0].encode("unicode_escape").decode(), text)

@@ -53,8 +53,8 @@ def _plain_group_command(query: str, summary: str) -> Callable[..., None]:
         url: Url = DEFAULT_URL,
         as_json: AsJson = False,
     ) -> None:
-        body = _group(points, file, weights, member_distances) | _search(k, metric, method, within, where)
-        _ask(url, name, query, body, as_json)
+        body = _group_fields(points, file, weights, member_distances) | _common_fields(k, metric, method, within, where)
+        _run_query(url, name, query, body, as_json)
 
     command.__doc__ = summary
     return command
@@ -79,8 +79,10 @@ def group_knn(
 ) -> None:
     """Rank points by the sum, max or min of their distances to a group."""
     rule = {"aggregate": aggregate, "order": order, "quorum": quorum}
-    body = rule | _group(points, file, weights, member_distances) | _search(k, metric, method, within, where)
-    _ask(url, name, "group-knn", body, as_json)
+    body = (
+        rule | _group_fields(points, file, weights, member_distances) | _common_fields(k, metric, method, within, where)
+    )
+    _run_query(url, name, "group-knn", body, as_json)
 
 
 def reverse_nn(
@@ -101,8 +103,8 @@ def reverse_nn(
     if (point is None) == (point_id is None):
         raise BadParameter("Give either a point, such as -9.14,38.72, or --id.")
     subject = {"id": point_id} if point is None else {"point": parse_numbers(point, "POINT")}
-    body = subject | {"rivals": rivals, "limit": limit} | _search(k, metric, method, within, where)
-    _ask(url, name, "reverse-nn", body, as_json)
+    body = subject | {"rivals": rivals, "limit": limit} | _common_fields(k, metric, method, within, where)
+    _run_query(url, name, "reverse-nn", body, as_json)
 
 
 def closest_pair(
@@ -116,7 +118,7 @@ def closest_pair(
     as_json: AsJson = False,
 ) -> None:
     """Find the closest pairs of points, in a box or anywhere."""
-    _ask(url, name, "closest-pair", _search(k, metric, method, within, where), as_json)
+    _run_query(url, name, "closest-pair", _common_fields(k, metric, method, within, where), as_json)
 
 
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -129,7 +131,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
 }
 
 
-def _group(points: list[str] | None, file: FileBinaryRead | None, weights: str | None, distances: bool) -> Json:
+def _group_fields(points: list[str] | None, file: FileBinaryRead | None, weights: str | None, distances: bool) -> Json:
     if bool(points) == (file is not None):
         raise BadParameter("Give the group either as points, such as -9.14,38.72 10.75,59.91, or with --file.")
     group = read_group(file.read()) if file else Group([parse_numbers(point, "POINT") for point in points or ()])
@@ -140,7 +142,7 @@ def _group(points: list[str] | None, file: FileBinaryRead | None, weights: str |
     }
 
 
-def _search(k: int, metric: str | None, method: str, within: str | None, where: list[str] | None) -> Json:
+def _common_fields(k: int, metric: str | None, method: str, within: str | None, where: list[str] | None) -> Json:
     return {
         "k": k,
         "metric": metric,
@@ -150,7 +152,7 @@ def _search(k: int, metric: str | None, method: str, within: str | None, where: 
     }
 
 
-def _ask(url: str, name: str, query: str, body: Json, as_json: bool) -> None:
+def _run_query(url: str, name: str, query: str, body: Json, as_json: bool) -> None:
     given = {field: value for field, value in body.items() if value is not None}
     # Escaping to ASCII lets an argument that is not valid Unicode reach the server, which explains the fault.
     answer = call(

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from nearfar.app.settings import Settings
 
 # A worker on an overloaded machine may be slow to answer its supervisor, which must not kill it mid-write.
-_WORKER_PATIENCE_SECONDS = 300
+_WORKER_HEALTHCHECK_SECONDS = 300
 
 
 def serve(
@@ -69,7 +69,7 @@ def serve(
             proxy_headers=False,
             server_header=False,
             timeout_keep_alive=settings.keep_alive_seconds,
-            timeout_worker_healthcheck=_WORKER_PATIENCE_SECONDS,
+            timeout_worker_healthcheck=_WORKER_HEALTHCHECK_SECONDS,
         )
 
 

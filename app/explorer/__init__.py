@@ -8,7 +8,7 @@ from pathlib import Path
 from fastapi import APIRouter, HTTPException, Request, Response
 
 _STATIC = Path(__file__).parent / "static"
-# Spelt out, because `mimetypes` asks the system, and a browser refuses a module that is served as plain text.
+# Listed here, because `mimetypes` asks the system, and a browser refuses a module that is served as plain text.
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _ORIGIN = re.compile(r"https?://[a-z0-9.-]+(:\d+)?(?=/)", re.IGNORECASE)
 
@@ -29,7 +29,7 @@ def router(tile_url: str | None) -> APIRouter:
     page = files.pop("index.html").replace(b"{tile_url}", html.escape(tile_url or "").encode())
 
     def respond(request: Request, content: bytes, suffix: str) -> Response:
-        # The policy is in the tag, so that a cached page never keeps an old one.
+        # The policy is part of the ETag, so that a cached page never keeps an old one.
         etag = f'"{hashlib.sha256(content + repr(headers).encode()).hexdigest()[:16]}"'
         if etag in request.headers.get("if-none-match", ""):
             return Response(status_code=304, headers=headers | {"ETag": etag})
@@ -39,7 +39,7 @@ def router(tile_url: str | None) -> APIRouter:
 
     @routes.get("/")
     async def get_page(request: Request) -> Response:
-        # Relative links suit any proxy, but break at /prefix without its last slash. A known prefix is spelt out.
+        # Relative links suit any proxy, but break at /prefix without its last slash. So a known prefix is added.
         root = request.scope.get("root_path")
         prefix = html.escape(f"{root.rstrip('/')}/") if root else ""
         return respond(request, page.replace(b"{root}", prefix.encode()), ".html")

@@ -8,9 +8,9 @@ from typing import Any
 
 from nearfar.app.answers.json_writer import Answer
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.queries.context import TOO_SLOW_INLINE, Search
+from nearfar.app.queries.context import TOO_SLOW_INLINE, QueryContext
 from nearfar.app.queries.handlers import count_member_distances
-from nearfar.app.queries.query_table import Kind
+from nearfar.app.queries.query_table import QueryType
 from nearfar.app.queries.uniform_batch import answer_uniform
 from nearfar.app.schemas.incremental import batch_slices
 from nearfar.app.schemas.parsing import validate
@@ -19,55 +19,55 @@ from nearfar.engine import QueryError
 from nearfar.engine.runtime.threads import in_parallel
 
 
-def answer_batch(search: Search, kind: Kind, body: bytes) -> list[Answer]:
-    if answers := answer_uniform(search, kind, body):
+def answer_batch(context: QueryContext, query_type: QueryType, body: bytes) -> list[Answer]:
+    if answers := answer_uniform(context, query_type, body):
         return answers
-    batch = _Batch(search, kind)
-    for queries in batch_slices(body, kind.models.batch, search.settings):
+    batch = _Batch(context, query_type)
+    for queries in batch_slices(body, query_type.models.batch, context.settings):
         answers += batch.answer(queries, len(answers))
     return answers
 
 
 class _Batch:
-    def __init__(self, search: Search, kind: Kind) -> None:
-        self._search, self._kind = search, kind
+    def __init__(self, context: QueryContext, query_type: QueryType) -> None:
+        self._context, self._query_type = context, query_type
         self._results = self._member_distances = 0
-        self._counting = threading.Lock()
+        self._count_lock = threading.Lock()
 
     def answer(self, queries: list[Any], first_position: int) -> list[Answer]:
         """Short searches run in this thread, since handing one over takes longer than it does."""
-        inline, answers, slow = self._search.as_inline(), {}, {}
+        inline, answers, slow = self._context.as_inline(), {}, {}
         for position, parsed in enumerate(queries, first_position):
-            query = validate(self._kind.models.query, parsed, ("queries", position))
-            self._admit(query)
+            query = validate(self._query_type.models.query, parsed, ("queries", position))
+            self._check_limits(query)
             try:
-                answers[position] = self._one(inline, position, query)
+                answers[position] = self._answer_one(inline, position, query)
             except TOO_SLOW_INLINE:
                 slow[position] = query
-        found = in_parallel(self._one, [(self._search, position, query) for position, query in slow.items()])
+        found = in_parallel(self._answer_one, [(self._context, position, query) for position, query in slow.items()])
         answers.update(zip(slow, found, strict=True))
         return [answers[position] for position in sorted(answers)]
 
-    def _one(self, search: Search, position: int, query: Query) -> Answer:
-        self._search.check_time()
+    def _answer_one(self, context: QueryContext, position: int, query: Query) -> Answer:
+        self._context.check_time()
         try:
-            answer = self._kind.ask(search, query)
+            answer = self._query_type.handler(context, query)
         except (InvalidInputError, QueryError) as error:
             raise InvalidInputError(f"queries[{position}]: {error}") from None
         if isinstance(query, ReverseQuery):  # Its results can only be counted as they come.
             self._count_results(len(answer.rows))
         return answer
 
-    def _admit(self, query: Any) -> None:
+    def _check_limits(self, query: Any) -> None:
         """Count what a query will return against the limits on a batch, before it runs."""
         if isinstance(query, GroupQuery):
-            self._member_distances += count_member_distances(self._search, query)
+            self._member_distances += count_member_distances(self._context, query)
             what = "The number of member_distances in the batch so far"
-            self._search.check_size(what, self._member_distances, "max_member_distances")
+            self._context.check_size(what, self._member_distances, "max_member_distances")
         if not isinstance(query, ReverseQuery):
             self._count_results(query.k)
 
     def _count_results(self, count: int) -> None:
-        with self._counting:
+        with self._count_lock:
             self._results += count
-            self._search.check_size("The number of results in the batch so far", self._results, "max_batch_results")
+            self._context.check_size("The number of results in the batch so far", self._results, "max_batch_results")

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from nearfar.app.answers.row_sizes import Rows, RowSizes
 from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import InvalidInputError, NotFoundError
-from nearfar.app.queries.filters import key_bytes, passing_rows
+from nearfar.app.queries.filters import cache_key_bytes, filter_mask
 from nearfar.app.schemas.queries import Query, Where
 from nearfar.app.server.service import Service
 from nearfar.app.store import Dataset
@@ -19,7 +19,7 @@ from nearfar.engine import Box, Budget, BudgetExceededError, SearchCancelledErro
 
 T = TypeVar("T", Subset, Rows, RowSizes)
 
-# About a tenth of a millisecond. A hop to a thread and back costs as much.
+# This many distances take about 0.1 ms, which is also what handing a search to a thread costs.
 _INLINE_BUDGET = Budget(50_000)
 _ROW_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
 
@@ -31,8 +31,8 @@ class WouldBlockError(Exception):
 TOO_SLOW_INLINE = (WouldBlockError, BudgetExceededError)
 
 
-class Search:
-    """With no budget it is *inline*: fit for the event loop, it raises one of TOO_SLOW_INLINE in place of waiting."""
+class QueryContext:
+    """Without a budget it is *inline*, for the event loop: it raises one of TOO_SLOW_INLINE instead of blocking."""
 
     def __init__(self, service: Service, name: str, budget: Budget | None = None) -> None:
         self.service = service
@@ -42,11 +42,11 @@ class Search:
         self.dataset = self._open(name)
         self._opened = {name: self.dataset}
 
-    def as_inline(self) -> "Search":
-        """An inline search on the same versions."""
-        twin = copy(self)
-        twin.inline, twin.budget = True, _INLINE_BUDGET
-        return twin
+    def as_inline(self) -> "QueryContext":
+        """An inline context with the same dataset versions."""
+        context = copy(self)
+        context.inline, context.budget = True, _INLINE_BUDGET
+        return context
 
     def options(self, query: Query) -> dict[str, Any]:
         """The keywords that every query of the engine takes."""
@@ -64,7 +64,7 @@ class Search:
     def rivals(self, name: str) -> Dataset:
         if name not in self._opened:
             try:
-                self._opened.setdefault(name, self._open(name))  # Of a batch's threads, the first decides.
+                self._opened.setdefault(name, self._open(name))  # In a batch, the first thread wins.
             except NotFoundError as error:
                 raise InvalidInputError(f"rivals: {error}") from None
         return self._opened[name]
@@ -74,23 +74,23 @@ class Search:
         if ids is None:
             return int(point_id) if _ROW_NUMBER.fullmatch(point_id) and int(point_id) < len(dataset.table) else None
         order = self._cached(dataset, "rows by id", lambda: pc.sort_indices(ids).to_numpy())
-        place = bisect_left(order, point_id, key=lambda row: ids[int(row)].as_py())
-        found = place < len(order) and ids[int(order[place])].as_py() == point_id
-        return int(order[place]) if found else None
+        position = bisect_left(order, point_id, key=lambda row: ids[int(row)].as_py())
+        found = position < len(order) and ids[int(order[position])].as_py() == point_id
+        return int(order[position]) if found else None
 
     def row_sizes(self) -> RowSizes:
         return self._cached(self.dataset, "row sizes", lambda: RowSizes(self.dataset.table))
 
     def check_size(self, what: str, size: int, limit: str) -> None:
         if size > getattr(self.settings, limit):
-            raise InvalidInputError(f"{what} is {size:,}, {self.settings.past(limit)}. Ask for less.")
+            raise InvalidInputError(f"{what} is {size:,}, {self.settings.over_limit(limit)}. Ask for less.")
 
     def check_numbers(self, field: str, lists: Any) -> None:
         """The engine enforces the default limit. This enforces a lower one."""
         if self.settings.limits_numbers and any(
             abs(number) > self.settings.max_number for numbers in lists for number in numbers
         ):
-            raise InvalidInputError(f"{field} has a number {self.settings.past('max_number')}. Rescale it.")
+            raise InvalidInputError(f"{field} has a number {self.settings.over_limit('max_number')}. Rescale it.")
 
     def check_time(self) -> None:
         if self.budget.cancelled:
@@ -111,7 +111,7 @@ class Search:
         return self._cached(
             dataset,
             where,
-            lambda: dataset.point_set.subset(passing_rows(dataset.table, where, self.check_time)),
+            lambda: dataset.point_set.subset(filter_mask(dataset.table, where, self.check_time)),
         )
 
     def _cached(self, dataset: Dataset, key: Hashable, make: Callable[[], T]) -> T:
@@ -120,6 +120,6 @@ class Search:
             if self.inline:
                 raise WouldBlockError
             value = make()
-            weight = value.nbytes + (key_bytes(key) if isinstance(key, tuple) else 0)
-            self.service.memory.put(dataset, key, value, weight)
+            size = value.nbytes + (cache_key_bytes(key) if isinstance(key, tuple) else 0)
+            self.service.memory.put(dataset, key, value, size)
         return value

@@ -16,23 +16,23 @@ from nearfar.app.schemas.queries import Condition, Where
 from nearfar.app.table import PROPERTY_TYPES, PointTable
 
 _INT64 = range(-(2**63), 2**63)
-_MOST_LISTED = 50
+_MAX_LISTED_PROPERTIES = 50
 
 
-def passing_rows(table: PointTable, where: Where, check_time: Callable[[], None]) -> NDArray[np.bool_]:
+def filter_mask(table: PointTable, where: Where, check_time: Callable[[], None]) -> NDArray[np.bool_]:
     mask = np.ones(len(table), np.bool_)
     for position, condition in enumerate(where):
         check_time()
         try:
-            for passed in _tests(_column(table, condition.field), condition):
+            for passed in _masks(_column(table, condition.field), condition):
                 mask &= passed.fill_null(False).to_numpy(zero_copy_only=False)
         except InvalidInputError as error:
             raise InvalidInputError(f"where[{position}]: {error}") from None
     return mask
 
 
-def key_bytes(where: Where) -> int:
-    """Roughly what the conditions weigh as a cache key. A long list of values can outweigh the rows."""
+def cache_key_bytes(where: Where) -> int:
+    """The rough size of the conditions as a cache key. A long list of values can be larger than the cached rows."""
     values = (value for one in where for value in (one.any_of or ()) + (one.none_of or ()))
     return 1000 * len(where) + sum(64 + len(value) for value in values)
 
@@ -40,12 +40,12 @@ def key_bytes(where: Where) -> int:
 def _column(table: PointTable, field: str) -> pa.Array:
     if field in table.properties:
         return table.properties[field]
-    known = ", ".join(map(quoted, list(table.properties)[:_MOST_LISTED])) or "none"
-    more = ", and more" if len(table.properties) > _MOST_LISTED else ""
+    known = ", ".join(map(quoted, list(table.properties)[:_MAX_LISTED_PROPERTIES])) or "none"
+    more = ", and more" if len(table.properties) > _MAX_LISTED_PROPERTIES else ""
     raise InvalidInputError(f"there is no property {quoted(field)}. The dataset has {known}{more}.")
 
 
-def _tests(column: pa.Array, condition: Condition) -> Iterator[pa.Array]:
+def _masks(column: pa.Array, condition: Condition) -> Iterator[pa.Array]:
     if condition.any_of is not None:
         yield pc.is_in(column, _value_set(condition.any_of, column.type, condition.field))
     if condition.none_of is not None:
@@ -70,19 +70,19 @@ def _in_range(column: pa.Array, condition: Condition) -> pa.Array:
     return pc.and_(pc.greater_equal(column, low), pc.less_equal(column, high))
 
 
-def _value_set(texts: tuple[str, ...], kind: pa.DataType, field: str) -> pa.Array:
-    read = _READERS[PROPERTY_TYPES[kind]]
+def _value_set(texts: tuple[str, ...], column_type: pa.DataType, field: str) -> pa.Array:
+    read = _PARSERS[PROPERTY_TYPES[column_type]]
     values = []
     for text in texts:
         try:
             values.append(read(text))
         except (ValueError, KeyError, InvalidOperation):
             raise InvalidInputError(
-                f"{quoted(field)} has the type {PROPERTY_TYPES[kind]}, and {quoted(text)} is not of it."
+                f"{quoted(field)} has the type {PROPERTY_TYPES[column_type]}, and {quoted(text)} is not of it."
             ) from None
-    if kind == pa.float64() and 0 in values:
+    if column_type == pa.float64() and 0 in values:
         values += [0.0, -0.0]  # Arrow tells them apart.
-    return pa.array(values, kind)
+    return pa.array(values, column_type)
 
 
 def _integer(text: str) -> int:
@@ -102,7 +102,7 @@ def _boolean(text: str) -> bool:
     return {"true": True, "false": False}[text.lower()]
 
 
-_READERS: dict[str, Callable[[str], Any]] = {
+_PARSERS: dict[str, Callable[[str], Any]] = {
     "string": str,
     "integer": _integer,
     "number": _number,

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from nearfar.app.answers.json_writer import Answer
 from nearfar.app.queries import handlers
-from nearfar.app.queries.context import Search
+from nearfar.app.queries.context import QueryContext
 from nearfar.app.schemas import answers, queries
 
 
@@ -21,13 +21,13 @@ class Models:
 
 
 @dataclass(frozen=True)
-class Kind:
+class QueryType:
     name: str
     summary: str
     description: str
     example: dict[str, Any]  # For the demo's airports.
     models: Models
-    ask: Callable[[Search, Any], Answer]
+    handler: Callable[[QueryContext, Any], Answer]
     ranking: dict[str, Any] = field(default_factory=dict)  # The fields of `group-knn` that this query stands for.
 
 
@@ -37,8 +37,8 @@ _FARTHEST_SUM = {"aggregate": "sum", "order": "farthest"}
 _NEAREST_MAX = {"aggregate": "max", "order": "nearest"}
 _LISBON_OSLO_ATHENS = [[-9.14, 38.72], [10.75, 59.91], [23.73, 37.98]]
 
-KINDS = (
-    Kind(
+QUERY_TYPES = (
+    QueryType(
         "ann",
         "Nearest to a group in total",
         "The points with the smallest weighted sum of distances to the group. Weights are ≥ 0, not all zero.",
@@ -47,7 +47,7 @@ KINDS = (
         handlers.ann,
         _NEAREST_SUM,
     ),
-    Kind(
+    QueryType(
         "afn",
         "Farthest from a group in total",
         "The points with the largest weighted sum of distances to the group. Weights are ≥ 0, not all zero.",
@@ -56,7 +56,7 @@ KINDS = (
         handlers.afn,
         _FARTHEST_SUM,
     ),
-    Kind(
+    QueryType(
         "ann-max",
         "Fairest for a group",
         "The points whose largest weighted distance to a member is smallest. Weights are > 0.",
@@ -65,7 +65,7 @@ KINDS = (
         handlers.ann_max,
         _NEAREST_MAX,
     ),
-    Kind(
+    QueryType(
         "group-knn",
         "Any group query",
         "The general form of the group queries. Weights may have any sign in a `sum` with no `quorum`, "
@@ -74,7 +74,7 @@ KINDS = (
         Models(queries.GroupKnnQuery, answers.GroupAnswer, queries.GroupKnnBatch, answers.GroupAnswers),
         handlers.group_knn,
     ),
-    Kind(
+    QueryType(
         "reverse-nn",
         "Who has this point among their nearest",
         "Each point to which fewer than `k` rivals are strictly nearer than the query point is. "
@@ -83,7 +83,7 @@ KINDS = (
         Models(queries.ReverseQuery, answers.ReverseAnswer, queries.ReverseBatch, answers.ReverseAnswers),
         handlers.reverse_nn,
     ),
-    Kind(
+    QueryType(
         "closest-pair",
         "Closest pairs",
         "The closest pairs of points that both pass `within` and `where`. Coincident points are a pair.",

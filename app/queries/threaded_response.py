@@ -10,20 +10,20 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from nearfar.app.errors import TimeLimitError, UnavailableError
-from nearfar.app.queries.context import Search
+from nearfar.app.queries.context import QueryContext
 from nearfar.app.server.service import Service
-from nearfar.app.server.thread_pools import Lane
+from nearfar.app.server.thread_pools import ThreadPool
 from nearfar.app.store import VersionReplacedError
 from nearfar.engine import Budget, SearchCancelledError
 
 T = TypeVar("T")
 
-_STOPPING_SECONDS = 1.0
+_CANCEL_WAIT_SECONDS = 1.0
 _CHUNK_BYTES = 1 << 20
 
 
 class Content(NamedTuple):
-    """A response's body. Each piece is computed only when it is asked for."""
+    """A response's body. Each piece is computed only when it is needed."""
 
     media_type: str
     pieces: Iterator[bytes]
@@ -36,14 +36,16 @@ class ThreadedResponse(Response):
     and the server then breaks the connection. The time limit applies to each chunk.
     """
 
-    def __init__(self, service: Service, lane: Lane, name: str, answer: Callable[[Search], Content]) -> None:
+    def __init__(
+        self, service: Service, pool: ThreadPool, name: str, answer: Callable[[QueryContext], Content]
+    ) -> None:
         super().__init__()
-        self._service, self._lane, self._name, self._answer = service, lane, name, answer
+        self._service, self._pool, self._name, self._answer = service, pool, name, answer
         self._budget = Budget()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        with self._lane.place():
-            disconnect = asyncio.ensure_future(_disconnect(receive))
+        with self._pool.reserve_slot():
+            disconnect = asyncio.ensure_future(_wait_for_disconnect(receive))
             try:
                 await self._send(send, disconnect)
             finally:
@@ -62,34 +64,34 @@ class ThreadedResponse(Response):
 
     def _start(self) -> tuple[Content, bytes, bool]:
         while not self._budget.cancelled:
-            with suppress(VersionReplacedError):  # Start again, and share the current version's build.
-                content = self._answer(Search(self._service, self._name, self._budget))
+            with suppress(VersionReplacedError):  # Start again on the current version.
+                content = self._answer(QueryContext(self._service, self._name, self._budget))
                 return content, *_next_chunk(content.pieces)
         raise TimeoutError  # It spent all its time waiting, so a retry can help.
 
     async def _in_thread(self, work: Callable[[], T], disconnect: asyncio.Future[None]) -> T:
         """Run `work` until it ends, the time limit passes or the client leaves."""
         settings = self._service.settings
-        outcome = self._lane.run(work)
+        outcome = self._pool.run(work)
         try:
-            await _first_of(outcome, disconnect, seconds=settings.max_query_seconds)
+            await _wait_for_any(outcome, disconnect, seconds=settings.max_query_seconds)
             if disconnect.done():
                 self._budget.cancel()
                 raise ClientDisconnect
             if not outcome.done():
                 self._budget.cancel()
-                await _first_of(outcome, seconds=_STOPPING_SECONDS)
+                await _wait_for_any(outcome, seconds=_CANCEL_WAIT_SECONDS)
             if not outcome.done():
                 raise TimeoutError
             return outcome.result()
         except (SearchCancelledError, TimeoutError) as stopped:
-            past_limit = f"The time in seconds went {settings.past('max_query_seconds')}"
+            timed_out = f"The time in seconds went {settings.over_limit('max_query_seconds')}"
             if isinstance(stopped, TimeoutError):
-                raise UnavailableError(f"{past_limit} while the query waited. Try again shortly.") from None
+                raise UnavailableError(f"{timed_out} while the query waited. Try again shortly.") from None
             if stopped.building:
-                raise UnavailableError(f"{past_limit} while an index was being built. Try again shortly.") from None
+                raise UnavailableError(f"{timed_out} while an index was being built. Try again shortly.") from None
             raise TimeLimitError(
-                f"{past_limit}, so the search was stopped. Narrow it with `within`, or ask for less at a time."
+                f"{timed_out}, so the search was stopped. Narrow it with `within`, or ask for less at a time."
             ) from None
         finally:
             outcome.cancel()
@@ -97,7 +99,7 @@ class ThreadedResponse(Response):
 
 
 def _next_chunk(pieces: Iterator[bytes]) -> tuple[bytes, bool]:
-    """Enough pieces to be worth a hop between threads, and whether more may follow."""
+    """About _CHUNK_BYTES of the body, and whether more may follow."""
     taken, size = [], 0
     for piece in pieces:
         taken.append(piece)
@@ -106,10 +108,10 @@ def _next_chunk(pieces: Iterator[bytes]) -> tuple[bytes, bool]:
     return b"".join(taken), size >= _CHUNK_BYTES
 
 
-async def _first_of(*futures: asyncio.Future[Any], seconds: float) -> None:
+async def _wait_for_any(*futures: asyncio.Future[Any], seconds: float) -> None:
     await asyncio.wait(futures, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
 
 
-async def _disconnect(receive: Receive) -> None:
+async def _wait_for_disconnect(receive: Receive) -> None:
     while (await receive())["type"] != "http.disconnect":
         pass

@@ -1,7 +1,7 @@
 """The fast path for batches: group queries that differ only in their members and weights.
 
 Arrow parses them straight into arrays with the GIL released, and the engine searches them in a compiled loop. Any
-other body, valid or not, is left to the general path, which also words the errors.
+other body, valid or not, is left to the general path, which also reports the errors.
 """
 
 import json
@@ -17,41 +17,41 @@ import pyarrow.json
 
 from nearfar.app.answers.json_writer import Answer
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.queries.context import Search
+from nearfar.app.queries.context import QueryContext
 from nearfar.app.queries.handlers import check_group, group_answer
-from nearfar.app.queries.query_table import Kind
+from nearfar.app.queries.query_table import QueryType
 from nearfar.app.schemas.parsing import validate
 from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery
 
 _OPENING = re.compile(rb'\s*\{\s*"queries"\s*:\s*\[\s*(?=\{\s*("\w+"))')
 _SLICE_BYTES = 1 << 20
 _FIRST_QUERY_BYTES = 256 << 10
-_VARYING = {"group": pa.list_(pa.list_(pa.float64())), "weights": pa.list_(pa.float64())}
+_PER_QUERY_FIELDS = {"group": pa.list_(pa.list_(pa.float64())), "weights": pa.list_(pa.float64())}
 
 
-def answer_uniform(search: Search, kind: Kind, body: bytes) -> list[Answer]:
+def answer_uniform(context: QueryContext, query_type: QueryType, body: bytes) -> list[Answer]:
     """The answers to a valid uniform batch within the limits, and none for any other."""
     # Arrow would take a null for a field that is left out, or for a missing number.
-    if not issubclass(kind.models.query, GroupQuery) or b"null" in body or not (opening := _OPENING.match(body)):
+    if not issubclass(query_type.models.query, GroupQuery) or b"null" in body or not (opening := _OPENING.match(body)):
         return []
     try:
         text = body[opening.end() : opening.end() + _FIRST_QUERY_BYTES].decode(errors="ignore")
         fields, _ = json.JSONDecoder().raw_decode(text)
-        first, slices, count = validate(kind.models.query, fields), [], 0
-        for queries in _parsed(_slices(body, opening[1]), fields):
+        first, slices, count = validate(query_type.models.query, fields), [], 0
+        for queries in _parse_slices(_split_body(body, opening[1]), fields):
             slices.append(queries)
-            search.check_size("", count := count + len(queries), "max_batch")
-        check_group(search, first)
-        search.check_size("", count * first.k, "max_batch_results")
+            context.check_size("", count := count + len(queries), "max_batch")
+        check_group(context, first)
+        context.check_size("", count * first.k, "max_batch_results")
         if first.member_distances:
             members = sum(len(queries.field("group").values) for queries in slices)
-            search.check_size("", members * first.k, "max_member_distances")
-        return [answer for queries in slices for answer in _answer_slice(search, kind, first, queries)]
+            context.check_size("", members * first.k, "max_member_distances")
+        return [answer for queries in slices for answer in _answer_slice(context, query_type, first, queries)]
     except (ValueError, OverflowError, RecursionError, pa.ArrowException, InvalidInputError):
         return []
 
 
-def _slices(body: bytes, first_key: bytes) -> Iterator[bytes]:
+def _split_body(body: bytes, first_key: bytes) -> Iterator[bytes]:
     """Smaller batches, cut where a query seems to start. A wrong cut cannot parse."""
     between_queries = re.compile(rb"\}\s*,\s*(?=\{\s*%b)" % first_key)
     opening, start = b"", 0
@@ -63,48 +63,50 @@ def _slices(body: bytes, first_key: bytes) -> Iterator[bytes]:
     yield opening + body[start:]
 
 
-def _parsed(slices: Iterator[bytes], first: dict[str, Any]) -> Iterator[pa.StructArray]:
+def _parse_slices(slices: Iterator[bytes], first: dict[str, Any]) -> Iterator[pa.StructArray]:
     """Each slice's queries. Raises ValueError unless they have the first one's fields, and its values where shared."""
-    shared = {name: pa.scalar(value) for name, value in first.items() if name not in _VARYING}
+    shared = {name: pa.scalar(value) for name, value in first.items() if name not in _PER_QUERY_FIELDS}
     if "where" in shared and "double" in str(shared["where"].type):
         raise ValueError("a filter tells integers from the doubles that they round to")
-    query_type = pa.struct({name: _VARYING.get(name) or shared[name].type for name in first})
-    options = pyarrow.json.ParseOptions(pa.schema({"queries": pa.list_(query_type)}), True, "error")
+    struct = pa.struct({name: _PER_QUERY_FIELDS.get(name) or shared[name].type for name in first})
+    options = pyarrow.json.ParseOptions(pa.schema({"queries": pa.list_(struct)}), True, "error")
     for text in slices:
         whole = pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1)
-        (listed,) = pyarrow.json.read_json(pa.BufferReader(text), whole, options)["queries"]
-        queries = listed.values
+        (query_list,) = pyarrow.json.read_json(pa.BufferReader(text), whole, options)["queries"]
+        queries = query_list.values
         if not all(queries.field(name).equals(pa.repeat(value, len(queries))) for name, value in shared.items()):
             raise ValueError("the queries differ")
         yield queries
 
 
-def _answer_slice(search: Search, kind: Kind, first: GroupQuery, queries: pa.StructArray) -> list[Answer]:
-    search.check_time()
-    options = search.options(first) | kind.ranking
+def _answer_slice(
+    context: QueryContext, query_type: QueryType, first: GroupQuery, queries: pa.StructArray
+) -> list[Answer]:
+    context.check_time()
+    options = context.options(first) | query_type.ranking
     if isinstance(first, GroupKnnQuery):
         options |= {"aggregate": first.aggregate, "order": first.order, "quorum": first.quorum}
     sizes = pc.list_value_length(queries.field("group")).to_numpy()
     answers: dict[int, Answer] = {}
     for size in np.unique(sizes).tolist():
-        search.check_size("", size, "max_group")
+        context.check_size("", size, "max_group")
         positions = np.flatnonzero(sizes == size)
-        alike = queries.take(positions)
-        groups = _array(alike.field("group"), size, search.dataset.point_set.dimensions)
-        weights = np.ones(groups.shape[:2]) if first.weights is None else _array(alike.field("weights"), size)
-        search.check_numbers("", [groups.ravel(), weights.ravel()])
-        if kind.ranking and weights.min() <= 0:
+        same_size = queries.take(positions)
+        groups = _to_array(same_size.field("group"), size, context.dataset.point_set.dimensions)
+        weights = np.ones(groups.shape[:2]) if first.weights is None else _to_array(same_size.field("weights"), size)
+        context.check_numbers("", [groups.ravel(), weights.ravel()])
+        if query_type.ranking and weights.min() <= 0:
             raise ValueError("the compiled loop is `group-knn`, which takes weights that this query may refuse")
         began = perf_counter()
-        found = search.dataset.point_set.group_knn_batch(
+        found = context.dataset.point_set.group_knn_batch(
             groups, weights, first.k, member_distances=first.member_distances, **options
         )
         seconds = (perf_counter() - began) / len(found)
-        answers.update(zip(positions.tolist(), (group_answer(search, hits, seconds) for hits in found), strict=True))
+        answers.update(zip(positions.tolist(), (group_answer(context, hits, seconds) for hits in found), strict=True))
     return [answers[position] for position in range(len(queries))]
 
 
-def _array(lists: pa.ListArray, *shape: int) -> Any:
+def _to_array(lists: pa.ListArray, *shape: int) -> Any:
     items = lists
     for length in shape:
         if pc.list_value_length(items).unique().to_pylist() != [length]:

@@ -1,4 +1,4 @@
-"""The HTTP face. A route parses, calls and answers."""
+"""The HTTP routes. A route parses, calls and answers."""
 
 from functools import cache
 
@@ -7,7 +7,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.types import Lifespan
 
 from nearfar.app.routes import datasets, health, queries
-from nearfar.app.routes.openapi import DESCRIPTION, TAGS, finished_schema
+from nearfar.app.routes.openapi import DESCRIPTION, TAGS, complete_schema
 from nearfar.app.routes.problems import handle_errors
 
 
@@ -33,5 +33,5 @@ def create_api(lifespan: Lifespan[FastAPI] | None = None) -> FastAPI:
     handle_errors(api)
 
     draft = api.openapi
-    api.openapi = cache(lambda: finished_schema(draft()))  # type: ignore[method-assign]
+    api.openapi = cache(lambda: complete_schema(draft()))  # type: ignore[method-assign]
     return api

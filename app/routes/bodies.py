@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message
 
 from nearfar.app.errors import InvalidInputError, StorageFullError, TooLargeError, is_disk_full
-from nearfar.app.server.thread_pools import Lane
+from nearfar.app.server.thread_pools import ThreadPool
 from nearfar.app.settings import Settings
 
 # The key in a request's scope of a function that counts bytes against the worker's `max_pending_bytes`.
@@ -29,7 +29,7 @@ _INFLATE_BYTES = 64 << 10  # Well under a millisecond of the event loop.
 _CONTENT_ENCODINGS = frozenset({b"", b"identity", b"gzip", b"x-gzip", b"utf-8", b"utf8"})
 
 
-async def read_query(request: Request, settings: Settings) -> bytes:
+async def read_body(request: Request, settings: Settings) -> bytes:
     count_held = request.scope[COUNT_HELD_BYTES]
     chunks = []
     async for chunk in _chunks(request, settings, "max_query_bytes"):
@@ -38,7 +38,7 @@ async def read_query(request: Request, settings: Settings) -> bytes:
     return b"".join(chunks)
 
 
-async def save_upload(request: Request, path: Path, settings: Settings, pool: Lane, takes_form: bool) -> None:
+async def save_upload(request: Request, path: Path, settings: Settings, pool: ThreadPool, takes_form: bool) -> None:
     """Write the raw body to `path`, or else the multipart field `file` if the route takes a form."""
     if "content-range" in request.headers:
         raise HTTPException(
@@ -47,7 +47,7 @@ async def save_upload(request: Request, path: Path, settings: Settings, pool: La
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     is_form = takes_form and media_type.lower() == b"multipart/form-data" and b"boundary" in parameters
     framing = _MULTIPART_FRAMING_BYTES if is_form else 0
-    # The file route's reader takes gzip off a raw body itself.
+    # The file route's reader inflates a raw body itself.
     chunks = _chunks(request, settings, "max_upload_bytes", framing, inflate=is_form or not takes_form)
     try:
         with path.open("wb") as file:
@@ -66,13 +66,13 @@ async def save_upload(request: Request, path: Path, settings: Settings, pool: La
 
 
 async def _chunks(
-    request: Request, settings: Settings, limit: str, slack: int = 0, *, inflate: bool = True
+    request: Request, settings: Settings, limit: str, extra_bytes: int = 0, *, inflate: bool = True
 ) -> AsyncIterator[bytes]:
     """The body, inflated if its first bytes are gzip's. The limit holds both as it is sent and once it is inflated."""
     headers = dict(request.scope["headers"])
     _check_encoding(headers.get(b"content-encoding", b""))
-    most = getattr(settings, limit) + slack
-    if int(headers.get(b"content-length", 0)) > most:
+    max_bytes = getattr(settings, limit) + extra_bytes
+    if int(headers.get(b"content-length", 0)) > max_bytes:
         raise _too_large(settings, limit)
 
     received = inflated = 0
@@ -86,14 +86,14 @@ async def _chunks(
         if inflate and not received and chunk and _GZIP_MAGIC.startswith(chunk[:2]):
             inflater = _Inflater()
         received += len(chunk)
-        if received > most:
+        if received > max_bytes:
             raise _too_large(settings, limit)
         if inflater is None:
             yield chunk
             continue
         for piece in inflater.pieces(chunk):
             inflated += len(piece)
-            if inflated > most:
+            if inflated > max_bytes:
                 raise _too_large(settings, limit, "inflated size")
             yield piece
             await asyncio.sleep(0)  # Other requests run between the pieces.
@@ -106,7 +106,8 @@ async def _receive_in_time(request: Request, settings: Settings) -> Message:
         async with asyncio.timeout(settings.max_idle_seconds):
             return await request.receive()
     except TimeoutError:
-        detail = f"The body stopped arriving, for a time in seconds {settings.past('max_idle_seconds')}. Send it again."
+        over_limit = settings.over_limit("max_idle_seconds")
+        detail = f"The body stopped arriving, for a time in seconds {over_limit}. Send it again."
         raise HTTPException(408, detail, {"Connection": "close"}) from None
 
 
@@ -117,18 +118,18 @@ def _check_encoding(encoding: bytes) -> None:
 
 
 def _too_large(settings: Settings, limit: str, what: str = "size") -> TooLargeError:
-    return TooLargeError(f"The body's {what} in bytes is {settings.past(limit)}. Send less at a time.")
+    return TooLargeError(f"The body's {what} in bytes is {settings.over_limit(limit)}. Send less at a time.")
 
 
-async def _write_chunks(pool: Lane, write: Callable[[bytes], object], chunks: AsyncIterator[bytes]) -> None:
+async def _write_chunks(pool: ThreadPool, write: Callable[[bytes], object], chunks: AsyncIterator[bytes]) -> None:
     """A busy disk can block a write for seconds, so writes run in a thread, gathered into large blocks."""
-    waiting = bytearray()
+    buffer = bytearray()
     async for chunk in chunks:
-        waiting += chunk
-        if len(waiting) >= _WRITE_BYTES:
-            await pool.run(write, bytes(waiting))
-            waiting.clear()
-    await pool.run(write, bytes(waiting))
+        buffer += chunk
+        if len(buffer) >= _WRITE_BYTES:
+            await pool.run(write, bytes(buffer))
+            buffer.clear()
+    await pool.run(write, bytes(buffer))
 
 
 class _Inflater:

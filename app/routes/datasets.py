@@ -25,14 +25,14 @@ from nearfar.app.routes.dependencies import (
 from nearfar.app.routes.export_response import export_response
 from nearfar.app.routes.json_writes import read_dataset, read_edit
 from nearfar.app.routes.openapi import BINARY, json_body, problems
-from nearfar.app.schemas import datasets as shapes
+from nearfar.app.schemas import datasets as schemas
 from nearfar.app.server.service import Service
 from nearfar.app.store import Summary
 
 _ETAG = {"headers": {"ETag": {"description": "Identifies this version.", "schema": {"type": "string"}}}}
 _UPLOAD_RESPONSES: dict[int | str, dict[str, Any]] = {
     200: {"description": "Replaced.", **_ETAG},
-    201: {"description": "Created.", "model": shapes.UploadedDataset, **_ETAG},
+    201: {"description": "Created.", "model": schemas.UploadedDataset, **_ETAG},
     **problems(409, 412, 413, 422, 507),
 }
 _CAFES = {
@@ -47,19 +47,19 @@ _CAFES_EDIT = {"upsert": {"points": [[-9.130, 38.712]], "ids": ["alfama"]}, "del
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"], dependencies=[Depends(refuse_repeated_parameters)])
 
 
-@router.get("", operation_id="list_datasets", response_model=shapes.DatasetList, response_description="The datasets.")
+@router.get("", operation_id="list_datasets", response_model=schemas.DatasetList, response_description="The datasets.")
 async def list_datasets(service: CurrentService) -> Response:
     """Every dataset that can be read, in alphabetical order."""
-    return await service.io.run(lambda: _json({"datasets": [*map(_described, service.catalog.describe_all())]}))
+    return await service.io.run(lambda: _json({"datasets": [*map(_summary_json, service.catalog.describe_all())]}))
 
 
 @router.put(
     "/{name}",
     operation_id="put_dataset",
     summary="Upload JSON",
-    response_model=shapes.UploadedDataset,
+    response_model=schemas.UploadedDataset,
     responses=_UPLOAD_RESPONSES,
-    openapi_extra=json_body(shapes.NewDataset, _CAFES),
+    openapi_extra=json_body(schemas.NewDataset, _CAFES),
 )
 async def put_dataset(
     name: DatasetName, request: Request, service: CurrentService, if_match: IfMatch, _: NoParameters
@@ -77,13 +77,13 @@ async def put_dataset(
     "/{name}/file",
     operation_id="put_file",
     summary="Upload a file",
-    response_model=shapes.UploadedDataset,
+    response_model=schemas.UploadedDataset,
     responses=_UPLOAD_RESPONSES,
     openapi_extra={"requestBody": {"required": True, "content": {"application/octet-stream": BINARY}}},
 )
 async def put_file(
     name: DatasetName,
-    asked: Annotated[shapes.FileParameters, Query()],
+    parameters: Annotated[schemas.FileParameters, Query()],
     request: Request,
     service: CurrentService,
     if_match: IfMatch,
@@ -92,9 +92,11 @@ async def put_file(
 
     The format is told from the bytes, whatever the content type.
     """
-    columns = asked.columns.split(",") if asked.columns else None
-    options = FileOptions(asked.metric, columns, asked.id_column or None, asked.encoding or None, asked.skip_invalid)
-    methods = [method.strip() for listed in asked.indexes for method in listed.split(",") if method]
+    columns = parameters.columns.split(",") if parameters.columns else None
+    options = FileOptions(
+        parameters.metric, columns, parameters.id_column or None, parameters.encoding or None, parameters.skip_invalid
+    )
+    methods = [method.strip() for listed in parameters.indexes for method in listed.split(",") if method]
 
     def write(file: Path) -> Response:
         return _store(service, name, read_file(file, options, service.upload_limits), methods, if_match)
@@ -106,7 +108,7 @@ async def put_file(
     "/{name}",
     operation_id="get_dataset",
     summary="Describe a dataset",
-    response_model=shapes.Dataset,
+    response_model=schemas.Dataset,
     responses={200: {"description": "The dataset.", **_ETAG}, **problems(404, 409, 422)},
 )
 async def get_dataset(name: DatasetName, service: CurrentService) -> Response:
@@ -118,25 +120,25 @@ async def get_dataset(name: DatasetName, service: CurrentService) -> Response:
     "/{name}/points",
     operation_id="get_points",
     summary="Read points",
-    response_model=shapes.PointPage,
+    response_model=schemas.PointPage,
     response_description="A page of points.",
     responses=problems(404, 409, 422),
 )
 async def get_points(
     name: DatasetName,
-    asked: Annotated[shapes.PageParameters, Query()],
+    parameters: Annotated[schemas.PageParameters, Query()],
     service: CurrentService,
 ) -> Response:
     """The points that match `id` and `bbox`, in upload order."""
-    return page_response(service, name, asked)
+    return page_response(service, name, parameters)
 
 
 @router.patch(
     "/{name}/points",
     operation_id="edit_points",
-    response_model=shapes.Dataset,
+    response_model=schemas.Dataset,
     responses={200: {"description": "The new version.", **_ETAG}, **problems(404, 409, 412, 413, 422, 507)},
-    openapi_extra=json_body(shapes.Edit, _CAFES_EDIT),
+    openapi_extra=json_body(schemas.Edit, _CAFES_EDIT),
 )
 async def edit_points(
     name: DatasetName, request: Request, service: CurrentService, if_match: IfMatch, _: NoParameters
@@ -176,7 +178,7 @@ async def get_file(name: DatasetName, request: Request, service: CurrentService,
 )
 async def delete_dataset(name: DatasetName, service: CurrentService, if_match: IfMatch, _: NoParameters) -> Response:
     """Remove its points and indexes for good."""
-    with service.writes.place():
+    with service.writes.reserve_slot():
         await service.writes.run_serially(name, partial(service.catalog.delete, name, if_match=if_match))
     return Response(status_code=204)
 
@@ -190,7 +192,7 @@ async def _write_from_body(
     takes_form: bool = False,
 ) -> Response:
     """The body goes to disk as it arrives, and `write` then reads it in a thread."""
-    with service.writes.place():
+    with service.writes.reserve_slot():
         async with AsyncExitStack() as cleanup:
             scratch = service.catalog.scratch()
             path = await service.io.run(scratch.__enter__) / "upload"
@@ -206,10 +208,10 @@ def _store(service: Service, name: str, upload: Upload, methods: Sequence[str], 
 
 
 def _dataset_response(summary: Summary, status: int = 200, **more: object) -> Response:
-    return _json(_described(summary) | more, status, {"ETag": f'"{summary.etag}"'})
+    return _json(_summary_json(summary) | more, status, {"ETag": f'"{summary.etag}"'})
 
 
-def _described(summary: Summary) -> dict[str, object]:
+def _summary_json(summary: Summary) -> dict[str, object]:
     return {
         "name": summary.name,
         "version": summary.version,
@@ -217,7 +219,7 @@ def _described(summary: Summary) -> dict[str, object]:
         "dimensions": summary.dimensions,
         "metric": summary.metric,
         **({"bounds": summary.bounds._asdict()} if summary.bounds else {}),
-        "properties": [{"name": name, "type": kind} for name, kind in summary.properties.items()],
+        "properties": [{"name": name, "type": type_name} for name, type_name in summary.properties.items()],
         "indexes": [index._asdict() for index in summary.indexes],
         "created_at": summary.created_at,
     }

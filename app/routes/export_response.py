@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 
 from nearfar.app.datasets.export import write_parquet
 from nearfar.app.server.service import Service
-from nearfar.app.server.thread_pools import Lane
+from nearfar.app.server.thread_pools import ThreadPool
 
 _DISCONNECT_CHECK_SECONDS = 0.05
 
@@ -38,7 +38,7 @@ async def export_response(service: Service, name: str, request: Request) -> Resp
             _stream(service.io, _blocks(file)), headers=headers, media_type="application/octet-stream"
         )
 
-    with service.reads.place():
+    with service.reads.reserve_slot():
         response = service.reads.run(export)
         try:
             while not (await asyncio.wait([response], timeout=_DISCONNECT_CHECK_SECONDS))[0]:
@@ -56,6 +56,6 @@ def _blocks(file: BinaryIO) -> Iterator[bytes]:
             yield block
 
 
-async def _stream(pool: Lane, blocks: Iterator[bytes]) -> AsyncIterator[bytes]:
+async def _stream(pool: ThreadPool, blocks: Iterator[bytes]) -> AsyncIterator[bytes]:
     while block := await pool.run(next, blocks, b""):
         yield block

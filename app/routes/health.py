@@ -31,7 +31,7 @@ async def health() -> Health:
 async def ready(service: CurrentService) -> Health:
     """Answers 503, with the progress of the start, until queries can run."""
     if not service.ready.is_set():
-        raise service.still_starting()
+        raise service.not_ready_error()
     await service.monitoring.run_serially("readyz", service.catalog.check_folder)
     return Health()
 

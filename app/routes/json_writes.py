@@ -1,6 +1,6 @@
 """Reads the JSON of an upload or edit from its file, a slice at a time, since it may be gigabytes long.
 
-The long lists go to app.ingest as they pass. What is left is an outline of the body, which its model checks.
+The long lists go to app.ingest as they pass. What is left is a skeleton of the body, which its model checks.
 """
 
 import json
@@ -42,29 +42,31 @@ def _read(path: Path, model: type[Model], *lists: SlicedList) -> Model:
                 f"The body must be a JSON object, with fields from: {', '.join(model.model_fields)}. "
                 "A file goes to PUT …/file."
             )
-        outline = _outline(stream, model, "", {one.field: one for one in lists})
+        skeleton = _read_skeleton(stream, model, "", {one.field: one for one in lists})
         stream.expect_end()
     except UnicodeDecodeError:
         raise InvalidInputError("The body is not UTF-8, as JSON must be. A file goes to PUT …/file.") from None
-    return parse(model, json.dumps(outline).encode())
+    return parse(model, json.dumps(skeleton).encode())
 
 
-def _outline(stream: JsonStream, model: type[BaseModel], prefix: str, lists: dict[str, SlicedList]) -> dict[str, Any]:
-    """The object that comes next, with a stand-in for each of its long lists."""
-    outline: dict[str, Any] = {}
+def _read_skeleton(
+    stream: JsonStream, model: type[BaseModel], prefix: str, lists: dict[str, SlicedList]
+) -> dict[str, Any]:
+    """The object that comes next, with a placeholder for each of its long lists."""
+    skeleton: dict[str, Any] = {}
     for key in stream.keys():  # noqa: SIM118
         field = f"{prefix}{key:.80}"
         if key not in model.model_fields:
             raise InvalidInputError(f"{field}: {unknown_field(key, model)}.")
-        if key in outline:
+        if key in skeleton:
             raise InvalidInputError(f"{field} comes twice. Give it once.")
         if field in lists and stream.peek() == "[":
             lists[field].extend([])
             for items in stream.gathered(stream.items()):
                 lists[field].extend(items)
-            outline[key] = [0]
+            skeleton[key] = [0]
         elif field == "upsert" and stream.peek() == "{":
-            outline[key] = _outline(stream, Upsert, "upsert.", lists)
+            skeleton[key] = _read_skeleton(stream, Upsert, "upsert.", lists)
         else:
-            outline[key] = stream.value()
-    return outline
+            skeleton[key] = stream.value()
+    return skeleton

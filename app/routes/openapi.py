@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from nearfar.app.queries.query_table import KINDS
+from nearfar.app.queries.query_table import QUERY_TYPES
 from nearfar.app.routes.problems import MEDIA_TYPE
 from nearfar.app.schemas.common import Problem
 from nearfar.app.schemas.datasets import Edit, NewDataset
@@ -31,7 +31,7 @@ TAGS = [
 BINARY = {"schema": {"type": "string", "format": "binary"}}
 
 _REFERENCE = "#/components/schemas/{model}"
-# Told no format, generators choose 32 bits, which rounds coordinates and overflows on `work` and `bytes`.
+# Without a format, generators choose 32 bits, which rounds coordinates and overflows on `work` and `bytes`.
 _FORMATS = {"number": "double", "integer": "int64"}
 _PROBLEMS = {
     400: "The request has a `Content-Range`. An upload cannot be resumed.",
@@ -48,11 +48,11 @@ _PROBLEMS = {
     507: "The disk is full. The old version stands.",
 }
 # FastAPI never sees these: routes read their own bodies, under the size limits.
-_BODIES: list[type[BaseModel]] = [
+_BODY_MODELS: list[type[BaseModel]] = [
     Problem,
     NewDataset,
     Edit,
-    *(model for kind in KINDS for model in (kind.models.query, kind.models.batch)),
+    *(model for query_type in QUERY_TYPES for model in (query_type.models.query, query_type.models.batch)),
 ]
 
 
@@ -66,44 +66,44 @@ def json_body(model: type[BaseModel], example: Schema) -> Schema:
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
-def finished_schema(draft: Schema) -> Schema:
-    _, unseen = models_json_schema([(model, "validation") for model in _BODIES], ref_template=_REFERENCE)
-    models = draft["components"]["schemas"] | unseen["$defs"]
-    paths = {path: _finished_path(path, operations) for path, operations in draft["paths"].items()}
+def complete_schema(draft: Schema) -> Schema:
+    _, body_models = models_json_schema([(model, "validation") for model in _BODY_MODELS], ref_template=_REFERENCE)
+    models = draft["components"]["schemas"] | body_models["$defs"]
+    paths = {path: _complete_path(path, operations) for path, operations in draft["paths"].items()}
     bearer = {"type": "http", "scheme": "bearer", "description": "Needed only if the server has a key set."}
     components = {
-        "schemas": {name: _plain(models[name]) for name in sorted(models)},
+        "schemas": {name: _simplify(models[name]) for name in sorted(models)},
         "securitySchemes": {"key": bearer},
     }
     return draft | {"paths": paths, "components": components}
 
 
-def _finished_path(path: str, operations: Schema) -> Schema:
-    """Add the refusals that come from the middleware, and from reading a body."""
-    guards = () if path in PROBES else (401, 403, 503) if path.startswith("/v1") else (401, 403)
-    finished = {}
+def _complete_path(path: str, operations: Schema) -> Schema:
+    """Add the error responses that come from the middleware, and from reading a body."""
+    access_errors = () if path in PROBES else (401, 403, 503) if path.startswith("/v1") else (401, 403)
+    completed = {}
     for verb, operation in operations.items():
-        refusals = [*guards]
+        statuses = [*access_errors]
         if "requestBody" in operation:
-            refusals += (400, 408, 415) if verb.upper() in WRITES else (408, 415)
-        responses = operation["responses"] | {str(status): one for status, one in problems(*refusals).items()}
-        finished[verb] = operation | {"responses": dict(sorted(responses.items()))}
-        if guards:
-            finished[verb]["security"] = [{"key": []}, {}]
+            statuses += (400, 408, 415) if verb.upper() in WRITES else (408, 415)
+        responses = operation["responses"] | {str(status): one for status, one in problems(*statuses).items()}
+        completed[verb] = operation | {"responses": dict(sorted(responses.items()))}
+        if access_errors:
+            completed[verb]["security"] = [{"key": []}, {}]
         if "parameters" in operation:
-            finished[verb]["parameters"] = [_plain_parameter(one) for one in operation["parameters"]]
-    return finished
+            completed[verb]["parameters"] = [_simplify_parameter(one) for one in operation["parameters"]]
+    return completed
 
 
-def _plain_parameter(parameter: Schema) -> Schema:
-    schema = _plain(parameter["schema"])
+def _simplify_parameter(parameter: Schema) -> Schema:
+    schema = _simplify(parameter["schema"])
     schema.pop("description", None)
     examples = schema.pop("examples", None)
     return parameter | {"schema": schema} | ({"example": examples[0]} if examples else {})
 
 
-def _plain(schema: Schema) -> Schema:
-    """Leave out what generators stumble on.
+def _simplify(schema: Schema) -> Schema:
+    """Leave out what client generators handle badly.
 
     They turn `anyOf` with null into wrapper types, a title into the name of a new type, and a field with a
     default into a required one. Descriptions give the defaults.
@@ -115,7 +115,7 @@ def _plain(schema: Schema) -> Schema:
     if plain.get("type") in _FORMATS:
         plain["format"] = _FORMATS[plain["type"]]
     if "items" in plain:
-        plain["items"] = _plain(plain["items"])
+        plain["items"] = _simplify(plain["items"])
     if "properties" in plain:
-        plain["properties"] = {name: _plain(field) for name, field in plain["properties"].items()}
+        plain["properties"] = {name: _simplify(field) for name, field in plain["properties"].items()}
     return plain

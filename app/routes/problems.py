@@ -10,7 +10,7 @@ from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
 
 from nearfar.app import errors
-from nearfar.app.schemas.parsing import explain
+from nearfar.app.schemas.parsing import describe_errors
 from nearfar.engine import NotEnoughMemoryError, QueryError
 
 MEDIA_TYPE = "application/problem+json"
@@ -42,13 +42,13 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
 
 
 def problem_from(error: Exception) -> Response:
-    kind = next(kind for kind in type(error).__mro__ if kind in _STATUSES)
-    return problem(_STATUSES[kind], str(error), _HEADERS.get(kind))
+    error_type = next(error_type for error_type in type(error).__mro__ if error_type in _STATUSES)
+    return problem(_STATUSES[error_type], str(error), _HEADERS.get(error_type))
 
 
 def handle_errors(api: FastAPI) -> None:
-    for kind in _STATUSES:
-        api.exception_handler(kind)(_known_error)
+    for error_type in _STATUSES:
+        api.exception_handler(error_type)(_known_error)
     api.exception_handler(RequestValidationError)(_bad_parameters)
     api.exception_handler(HTTPException)(_http_error)
 
@@ -58,8 +58,8 @@ async def _known_error(_: Request, error: Exception) -> Response:
 
 
 async def _bad_parameters(_: Request, invalid: RequestValidationError) -> Response:
-    # Each location opens with `path`, `query` or `header`.
-    return problem(422, explain([error | {"loc": error["loc"][1:]} for error in invalid.errors()]))
+    # Each location starts with `path`, `query` or `header`.
+    return problem(422, describe_errors([error | {"loc": error["loc"][1:]} for error in invalid.errors()]))
 
 
 async def _http_error(request: Request, error: HTTPException) -> Response:

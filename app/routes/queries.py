@@ -10,8 +10,8 @@ from starlette.types import Receive, Scope, Send
 from nearfar.app.answers import geojson
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.dispatch import batch_response, query_response
-from nearfar.app.queries.query_table import KINDS, Kind
-from nearfar.app.routes.bodies import read_query
+from nearfar.app.queries.query_table import QUERY_TYPES, QueryType
+from nearfar.app.routes.bodies import read_body
 from nearfar.app.routes.openapi import json_body, problems
 from nearfar.app.schemas.common import Name
 from nearfar.app.server.service import Service
@@ -21,40 +21,40 @@ DemoName = Annotated[Name, Path(description="The dataset's name.", examples=["ai
 
 
 def routes() -> Iterator[APIRoute]:
-    yield from map(_single_route, KINDS)
-    yield from map(_batch_route, KINDS)
+    yield from map(_single_route, QUERY_TYPES)
+    yield from map(_batch_route, QUERY_TYPES)
 
 
-def _single_route(kind: Kind) -> APIRoute:
+def _single_route(query_type: QueryType) -> APIRoute:
     async def query(name: DemoName, request: Request) -> Response:
         service: Service = request.app.state.service
-        body = await read_query(request, service.settings)
+        body = await read_body(request, service.settings)
         wants_geojson = geojson.is_preferred(request.headers.get("accept", ""))
-        return query_response(service, kind, name, body, wants_geojson)
+        return query_response(service, query_type, name, body, wants_geojson)
 
     return _DirectRoute(
-        kind.name,
+        query_type.name,
         query,
-        summary=kind.summary,
-        description=f"{kind.description}\n\n{_GEOJSON_NOTE}",
-        openapi_extra=json_body(kind.models.query, kind.example),
-        response_model=kind.models.answer,
+        summary=query_type.summary,
+        description=f"{query_type.description}\n\n{_GEOJSON_NOTE}",
+        openapi_extra=json_body(query_type.models.query, query_type.example),
+        response_model=query_type.models.answer,
         response_description="The answer.",
     )
 
 
-def _batch_route(kind: Kind) -> APIRoute:
+def _batch_route(query_type: QueryType) -> APIRoute:
     async def batch(name: DemoName, request: Request) -> Response:
         service: Service = request.app.state.service
-        return batch_response(service, kind, name, await read_query(request, service.settings))
+        return batch_response(service, query_type, name, await read_body(request, service.settings))
 
     return _DirectRoute(
-        f"{kind.name}/batch",
+        f"{query_type.name}/batch",
         batch,
-        summary=f"{kind.summary}, many times",
-        description=f"Many `{kind.name}` queries on one version. One invalid query fails them all.",
-        openapi_extra=json_body(kind.models.batch, {"queries": [kind.example]}),
-        response_model=kind.models.answers,
+        summary=f"{query_type.summary}, many times",
+        description=f"Many `{query_type.name}` queries on one version. One invalid query fails them all.",
+        openapi_extra=json_body(query_type.models.batch, {"queries": [query_type.example]}),
+        response_model=query_type.models.answers,
         response_description="The answers, in the order of the queries.",
     )
 
@@ -62,12 +62,12 @@ def _batch_route(kind: Kind) -> APIRoute:
 class _DirectRoute(APIRoute):
     """Documented by FastAPI but called directly: resolving parameters takes longer than most searches."""
 
-    def __init__(self, tail: str, endpoint: Any, **documentation: Any) -> None:
+    def __init__(self, subpath: str, endpoint: Any, **documentation: Any) -> None:
         super().__init__(
-            f"/v1/datasets/{{name}}/{tail}",
+            f"/v1/datasets/{{name}}/{subpath}",
             endpoint,
             methods=["POST"],
-            operation_id=tail.replace("-", "_").replace("/", "_"),
+            operation_id=subpath.replace("-", "_").replace("/", "_"),
             tags=["queries"],
             responses=problems(404, 409, 413, 422),
             **documentation,

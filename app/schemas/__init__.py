@@ -1,1 +1,1 @@
-"""The shapes of requests and answers. Requests are parsed with them; answers are only described by them."""
+"""The pydantic models of requests and answers. Requests are parsed with them; answers are only described by them."""

@@ -1,4 +1,4 @@
-"""What the shapes of datasets and queries share."""
+"""What the models of datasets and queries share."""
 
 from typing import Annotated, Any, Literal
 
@@ -9,9 +9,9 @@ from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.engine import METRICS
 
 # A list stops at its first bad item, where it could otherwise collect millions of errors.
-FIRST_FAULT = Field(fail_fast=True)
+FAIL_FAST = Field(fail_fast=True)
 # Tuples make a model hashable. A strict one would refuse the list that an already parsed array is.
-FROM_LIST = Field(strict=False)
+ACCEPT_LIST = Field(strict=False)
 
 
 class Input(BaseModel):
@@ -43,7 +43,7 @@ def checked_text(text: str) -> str:
 
 Name = Annotated[str, AfterValidator(_checked_name), Field(json_schema_extra={"pattern": f"^{NAME.pattern}$"})]
 Id = Annotated[str, PlainValidator(_id_text), WithJsonSchema({"type": "string"})]
-Corner = Annotated[tuple[float, ...], Field(min_length=1, max_length=16), FIRST_FAULT, FROM_LIST]
+Corner = Annotated[tuple[float, ...], Field(min_length=1, max_length=16), FAIL_FAST, ACCEPT_LIST]
 Properties = TypeAliasType(
     "Properties",
     Annotated[

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
-from nearfar.app.schemas.common import FIRST_FAULT, Id, Input, Metric, Properties, StoredPoint
+from nearfar.app.schemas.common import FAIL_FAST, Id, Input, Metric, Properties, StoredPoint
 
 # The items of these long lists are checked by app.ingest, a column at a time.
 Points = list[SkipValidation[Annotated[list[float], Field(min_length=1, max_length=16)]]]
@@ -23,7 +23,7 @@ class NewDataset(Input):
     ids: Ids | None = Field(None, description=f"{_IDS} Row numbers by default.")
     properties: PropertyRows | None = Field(None, description="One for each point.")
     metric: Metric = Field("l2", description="The default for queries. `haversine` makes it geographic.")
-    indexes: Annotated[list[str], FIRST_FAULT] | None = Field(None, description=_INDEXES)
+    indexes: Annotated[list[str], FAIL_FAST] | None = Field(None, description=_INDEXES)
 
 
 class Upsert(Input):
@@ -38,7 +38,7 @@ class Edit(Input):
     """Changes that happen together or not at all."""
 
     upsert: Upsert | None = None
-    delete: Annotated[list[Id], FIRST_FAULT] | None = Field(None, description="Ids. Unknown ones are ignored.")
+    delete: Annotated[list[Id], FAIL_FAST] | None = Field(None, description="Ids. Unknown ones are ignored.")
 
 
 class Parameters(BaseModel):

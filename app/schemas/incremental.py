@@ -10,18 +10,18 @@ from pydantic import BaseModel
 
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.json_stream import WINDOW, JsonStream
-from nearfar.app.schemas.parsing import MOST_FIELDS, TOO_MANY_FIELDS, Model, field_path, parse, unknown_field, validate
+from nearfar.app.schemas.parsing import MAX_FIELDS, TOO_MANY_FIELDS, Model, field_path, parse, unknown_field, validate
 from nearfar.app.settings import Settings
 
 _SETTINGS_BY_LIST = {"queries": "max_batch", "group": "max_group", "weights": "max_group"}
 # This bounds the memory of whatever has no limit of its own. A filter's value takes about 150 bytes while it is used.
-_MOST_VALUES = 1_000_000
+_MAX_VALUES = 1_000_000
 _VALUES_PER_MEMBER, _VALUES_PER_OBJECT = 18, 10
-_DEEPEST = 8
+_MAX_DEPTH = 8
 _SLICE_CHARACTERS = 1 << 20
 
 
-def read_query(model: type[Model], body: bytes, settings: Settings) -> Model:
+def parse_query(model: type[Model], body: bytes, settings: Settings) -> Model:
     if len(body) <= WINDOW:
         return parse(model, body)
     stream = _LimitedStream(body, settings)
@@ -32,25 +32,25 @@ def read_query(model: type[Model], body: bytes, settings: Settings) -> Model:
 
 def batch_slices(body: bytes, model: type[BaseModel], settings: Settings) -> Iterator[list[Any]]:
     """A batch's queries as parsed JSON, not yet validated."""
-    stream, listed = _LimitedStream(body, settings), False
+    stream, has_queries = _LimitedStream(body, settings), False
     if stream.peek() != "{":
         validate(model, stream.value())
     for key in stream.keys():  # noqa: SIM118
         if key != "queries":
             raise InvalidInputError(f"{field_path([key])}: {unknown_field(key, model)}.")
-        if listed:
+        if has_queries:
             raise InvalidInputError("queries comes twice. Give it once.")
         if stream.peek() != "[":
             validate(model, {key: stream.value()})
-        listed = True
+        has_queries = True
         yield from stream.queries()
     stream.expect_end()
-    if not listed:
+    if not has_queries:
         validate(model, {})
 
 
 class _LimitedStream(JsonStream):
-    """Enters any array or object that is longer than the window, so that it can count items as it goes."""
+    """Parses an array or object that is longer than the window item by item, checking the limits as it goes."""
 
     subject = "body"
     largest_value = 4 << 20
@@ -67,13 +67,13 @@ class _LimitedStream(JsonStream):
             return super().value()
         if (short := self.value_in_view()) is not None:
             return short
-        if len(self._location) > _DEEPEST:
+        if len(self._location) > _MAX_DEPTH:
             self.fail("It is nested too deeply")
         if self.peek() == "[":
             return [item for items in self._slices() for item in items]
         members: dict[str, Any] = {}
         for key in self.keys():
-            if len(members) > MOST_FIELDS:
+            if len(members) > MAX_FIELDS:
                 raise InvalidInputError(TOO_MANY_FIELDS)
             self._location.append(key)
             members[key] = self.value()
@@ -100,7 +100,7 @@ class _LimitedStream(JsonStream):
         for items in self.items():
             self._location[-1] = count = count + len(items)
             if setting and count > getattr(self._settings, setting):
-                raise InvalidInputError(f"The length of {path} is {self._settings.past(setting)}. Ask for less.")
+                raise InvalidInputError(f"The length of {path} is {self._settings.over_limit(setting)}. Ask for less.")
             if setting == "max_group":
                 self._values = max(0, self._values - _VALUES_PER_MEMBER * len(items))
             self._check_values()
@@ -108,10 +108,10 @@ class _LimitedStream(JsonStream):
         self._location.pop()
 
     def _check_values(self) -> None:
-        if self._values > _MOST_VALUES:
+        if self._values > _MAX_VALUES:
             where = field_path(self._location) or "The body"
             raise InvalidInputError(
-                f"{where}: a query may hold about {_MOST_VALUES:,} values besides its group. Ask for less."
+                f"{where}: a query may hold about {_MAX_VALUES:,} values besides its group. Ask for less."
             )
 
     def _read_more(self) -> bool:

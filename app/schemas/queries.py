@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 from typing_extensions import TypeAliasType
 
-from nearfar.app.schemas.common import FIRST_FAULT, FROM_LIST, Corner, Id, Input, Metric, Name, checked_text
+from nearfar.app.schemas.common import ACCEPT_LIST, FAIL_FAST, Corner, Id, Input, Metric, Name, checked_text
 from nearfar.engine import METHODS
 
 Method = TypeAliasType("Method", Literal[METHODS])  # type: ignore[valid-type]
@@ -28,9 +28,9 @@ def _exact_number(value: object) -> float:
 
 
 Value = Annotated[str, PlainValidator(_value_text), WithJsonSchema({"type": "string"})]
-Values = Annotated[tuple[Value, ...], FIRST_FAULT, FROM_LIST]
+Values = Annotated[tuple[Value, ...], FAIL_FAST, ACCEPT_LIST]
 RangeEnd = Annotated[float, PlainValidator(_exact_number), WithJsonSchema({"type": "number"})]
-Numbers = Annotated[list[float], FIRST_FAULT]
+Numbers = Annotated[list[float], FAIL_FAST]
 
 
 class Box(Input):
@@ -50,13 +50,13 @@ class Condition(Input):
     max: RangeEnd | None = Field(None, description="Keep numbers up to this one.")
 
     @model_validator(mode="after")
-    def _tests_something(self) -> Self:
+    def _has_a_test(self) -> Self:
         if self.any_of is None and self.none_of is None and self.min is None and self.max is None:
             raise ValueError("a condition needs `any_of`, `none_of`, `min` or `max`")
         return self
 
 
-Where = Annotated[tuple[Condition, ...], FIRST_FAULT, FROM_LIST]
+Where = Annotated[tuple[Condition, ...], FAIL_FAST, ACCEPT_LIST]
 
 
 class Query(Input):
@@ -69,7 +69,7 @@ class Query(Input):
 class GroupQuery(Query):
     """Rank the dataset's points by their distances to a group."""
 
-    group: Annotated[list[Numbers], FIRST_FAULT] = Field(min_length=1, description="The members' points.")
+    group: Annotated[list[Numbers], FAIL_FAST] = Field(min_length=1, description="The members' points.")
     weights: Numbers | None = Field(None, description="One for each member. All 1 by default.")
     k: int = Field(1, ge=1, description="How many points to report. 1 by default.")
     member_distances: bool = Field(False, description="Add each result's unweighted distance to each member.")
@@ -93,7 +93,7 @@ class ReverseQuery(Query):
     limit: int = Field(1000, ge=1, description="The most results to list. 1,000 by default.")
 
     @model_validator(mode="after")
-    def _has_one_origin(self) -> Self:
+    def _has_point_or_id(self) -> Self:
         if (self.point is None) == (self.id is None):
             raise ValueError("give either `point` or `id`")
         return self
@@ -106,16 +106,16 @@ class PairQuery(Query):
 
 
 class GroupBatch(Input):
-    queries: Annotated[list[GroupQuery], FIRST_FAULT]
+    queries: Annotated[list[GroupQuery], FAIL_FAST]
 
 
 class GroupKnnBatch(Input):
-    queries: Annotated[list[GroupKnnQuery], FIRST_FAULT]
+    queries: Annotated[list[GroupKnnQuery], FAIL_FAST]
 
 
 class ReverseBatch(Input):
-    queries: Annotated[list[ReverseQuery], FIRST_FAULT]
+    queries: Annotated[list[ReverseQuery], FAIL_FAST]
 
 
 class PairBatch(Input):
-    queries: Annotated[list[PairQuery], FIRST_FAULT]
+    queries: Annotated[list[PairQuery], FAIL_FAST]

@@ -7,7 +7,7 @@ from starlette.types import Scope
 PROBES = frozenset({"/healthz", "/readyz"})
 WRITES = frozenset({"PUT", "PATCH", "DELETE"})
 
-# These hold no data. Every other path is guarded, so a new route is guarded too.
+# These hold no data. Every other path is checked, so a new route is protected by default.
 _OPEN_PAGES = frozenset({"/", "/docs", "/docs/oauth2-redirect", "/openapi.json"})
 _OPEN_FOLDERS = ("/docs/assets/", "/explorer/")
 _READS = frozenset({"GET", "HEAD"})
@@ -27,7 +27,7 @@ def is_open_page(method: str, path: str) -> bool:
 def is_forbidden_cross_site(method: str, headers: Mapping[bytes, bytes], cors_origins: Collection[str]) -> bool:
     """Whether a page sent the request, from an origin that is neither the server's own nor allowed by CORS."""
     site, origin = headers.get(b"sec-fetch-site"), headers.get(b"origin", b"")
-    if site is not None:  # The browser's own verdict, which holds whatever a proxy does to the host and scheme.
+    if site is not None:  # Set by the browser, so it holds whatever a proxy does to the host and scheme.
         if site in (b"same-origin", b"none") or _follows_link(method, headers):
             return False
     # Browsers leave that header out over plain HTTP, except to loopback.

@@ -1,11 +1,11 @@
-"""Put the service together. Nothing happens at import."""
+"""Build the ASGI app from its routes and middleware. Nothing happens at import."""
 
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
 from nearfar.app import explorer
 from nearfar.app.routes import create_api
-from nearfar.app.server.middleware import Gate, HeadAsGet, Intake, Recorder, RootPath
+from nearfar.app.server.middleware import AccessControl, BodyMemoryLimit, HeadAsGet, RequestLogger, RootPath
 from nearfar.app.server.service import Service
 from nearfar.app.settings import Settings
 
@@ -16,10 +16,10 @@ def create_app(settings: Settings) -> FastAPI:
     app.include_router(explorer.router(settings.tile_url))
     app.state.service = service
 
-    # A request passes these from the last to the first.
-    app.add_middleware(Intake, settings)
+    # The last middleware added is the first that a request passes through.
+    app.add_middleware(BodyMemoryLimit, settings)
     app.add_middleware(HeadAsGet)
-    app.add_middleware(Gate, service)
+    app.add_middleware(AccessControl, service)
     if settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,
@@ -28,7 +28,7 @@ def create_app(settings: Settings) -> FastAPI:
             allow_headers=["Authorization", "Content-Encoding", "If-Match", "X-Request-ID"],
             expose_headers=["ETag", "Retry-After", "X-Request-ID"],
         )
-    app.add_middleware(Recorder, service)
+    app.add_middleware(RequestLogger, service)
     if settings.root_path:
         app.add_middleware(RootPath, settings.root_path)
     return app

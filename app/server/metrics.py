@@ -18,16 +18,16 @@ class Metrics:
         self._memory = memory
         self._registry = CollectorRegistry()
 
-        def histogram(name: str, meaning: str, labels: list[str], buckets: tuple[float, ...]) -> Histogram:
-            return Histogram(name, meaning, labels, "nearfar", registry=self._registry, buckets=buckets)
+        def histogram(name: str, description: str, labels: list[str], buckets: tuple[float, ...]) -> Histogram:
+            return Histogram(name, description, labels, "nearfar", registry=self._registry, buckets=buckets)
 
-        def gauge(name: str, meaning: str) -> Gauge:
-            return Gauge(name, meaning, (), "nearfar", registry=self._registry, multiprocess_mode="liveall")
+        def gauge(name: str, description: str) -> Gauge:
+            return Gauge(name, description, (), "nearfar", registry=self._registry, multiprocess_mode="liveall")
 
         requests = histogram("request_seconds", "Time to answer.", ["operation", "status"], _LATENCY_BUCKETS)
         queries = histogram("query_seconds", "Time in the engine.", ["query", "method"], _LATENCY_BUCKETS)
         builds = histogram("build_seconds", "Index builds.", ["method", "metric", "outcome"], _BUILD_BUCKETS)
-        # Looking a series up by its labels costs more than recording in it.
+        # Cached, since looking a series up by its labels costs more than recording a value.
         self.requests = cache(requests.labels)
         self.queries = cache(queries.labels)
         self.builds = builds.labels
@@ -44,13 +44,13 @@ class Metrics:
         folder = os.environ.get("PROMETHEUS_MULTIPROC_DIR")
         if folder is None:
             return generate_latest(self._registry)
-        _forget_dead_workers(Path(folder))
-        everyone = CollectorRegistry()
-        multiprocess.MultiProcessCollector(everyone, folder)  # type: ignore[no-untyped-call]
-        return generate_latest(everyone)
+        _remove_dead_workers(Path(folder))
+        all_workers = CollectorRegistry()
+        multiprocess.MultiProcessCollector(all_workers, folder)  # type: ignore[no-untyped-call]
+        return generate_latest(all_workers)
 
 
-def _forget_dead_workers(folder: Path) -> None:
+def _remove_dead_workers(folder: Path) -> None:
     for gauges in folder.glob("gauge_liveall_*.db"):
         if not psutil.pid_exists(int(gauges.stem.rpartition("_")[2])):
             gauges.unlink(missing_ok=True)

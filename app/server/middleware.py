@@ -1,4 +1,4 @@
-"""What every request passes on its way to a route. Plain ASGI, since each microsecond here is paid by all."""
+"""The middleware. It is plain ASGI, since every request pays for each microsecond spent here."""
 
 import asyncio
 import hmac
@@ -23,7 +23,7 @@ from nearfar.app.settings import Settings, is_loopback
 _REQUEST_ID = re.compile(rb"[\w.:/=+-]{1,128}")
 _SMALL_BODY_BYTES = 64 << 10
 _SLOW_SECONDS = 1.0
-_CLIENT_LEFT = 499
+_CLIENT_CLOSED_REQUEST = 499
 
 
 class RootPath:
@@ -43,12 +43,12 @@ class RootPath:
         await self._app(scope, receive, send)
 
 
-class Recorder:
+class RequestLogger:
     """Gives each request an id, and records its outcome in the metrics and the log."""
 
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app = app
-        self._series = service.metrics.requests
+        self._histogram = service.metrics.requests
         self._log_all = service.settings.log_level == "debug"
         self._id_format = secrets.token_hex(6).encode() + b"-%x"
         self._numbers = itertools.count(1)
@@ -73,7 +73,7 @@ class Recorder:
         try:
             await self._app(scope, receive, send_with_id)
         except ClientDisconnect:
-            status = _CLIENT_LEFT
+            status = _CLIENT_CLOSED_REQUEST
         except Exception:
             log.exception("unexpected error", request_id=request_id.decode())
             if not status:
@@ -83,7 +83,7 @@ class Recorder:
 
     def _record(self, scope: Scope, request_id: bytes, status: int, seconds: float) -> None:
         operation = getattr(scope.get("route"), "operation_id", None) or "other"
-        self._series(operation, status).observe(seconds)
+        self._histogram(operation, status).observe(seconds)
         notable = status >= 400 or seconds >= _SLOW_SECONDS or scope["method"] in WRITES
         if self._log_all or (notable and route_path(scope) not in PROBES):
             (log.warning if status >= 500 else log.info)(
@@ -96,8 +96,8 @@ class Recorder:
             )
 
 
-class Gate:
-    """Checks the host, the origin and the key before any of the body is read, and holds requests during the start."""
+class AccessControl:
+    """Checks the host, the origin and the key before any of the body is read, and delays requests until ready."""
 
     def __init__(self, app: ASGIApp, service: Service) -> None:
         settings = service.settings
@@ -116,7 +116,7 @@ class Gate:
             method = scope["method"]
             writes = method in WRITES
             try:
-                if self._checks_host and not _is_allowed(headers.get(b"host", b"localhost"), self._hosts):
+                if self._checks_host and not _is_allowed_host(headers.get(b"host", b"localhost"), self._hosts):
                     raise ForbiddenError(
                         "This server does not answer to that Host header. "
                         "Call it as localhost, or add the name to NEARFAR_ALLOWED_HOSTS."
@@ -140,9 +140,9 @@ class Gate:
         scheme, _, key = authorization.partition(b" ")
         if scheme.lower() != b"bearer":
             raise UnauthorizedError("This server needs a key. Send it as `Authorization: Bearer <key>`.")
-        if _matches(key, self._api_key):
+        if _key_matches(key, self._api_key):
             return
-        if not _matches(key, self._read_key):
+        if not _key_matches(key, self._read_key):
             raise UnauthorizedError("The key in the Authorization header is not one of this server's.")
         if writes:
             raise ForbiddenError("The read key cannot change datasets. Send the key in NEARFAR_API_KEY.")
@@ -152,7 +152,7 @@ class Gate:
         try:
             await asyncio.wait_for(service.ready.wait(), None if writes else service.settings.max_query_seconds)
         except TimeoutError:
-            raise service.still_starting() from None
+            raise service.not_ready_error() from None
 
 
 class HeadAsGet:
@@ -178,10 +178,10 @@ class HeadAsGet:
             scope["route"] = as_get.get("route")
 
 
-class Intake:
+class BodyMemoryLimit:
     """Bounds the bytes of large bodies that a worker holds in memory, over all of its requests.
 
-    `read_query` reports them, since only it knows a gzipped body's inflated size.
+    `read_body` reports them, since only it knows a gzipped body's inflated size.
     """
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
@@ -193,16 +193,17 @@ class Intake:
         if scope["type"] != "http" or scope["method"] in WRITES:  # Their bodies go to disk.
             await self._app(scope, receive, send)
             return
-        mine = 0
+        request_bytes = 0
 
         def count(size: int) -> None:
-            nonlocal mine
-            mine += size
+            nonlocal request_bytes
+            request_bytes += size
             self._held += size
-            crowded = self._held > max(mine, self._settings.max_pending_bytes)  # Alone, it is let through.
-            if crowded and size and mine > _SMALL_BODY_BYTES:
+            # A request that is alone may exceed the limit.
+            over_budget = self._held > max(request_bytes, self._settings.max_pending_bytes)
+            if over_budget and size and request_bytes > _SMALL_BODY_BYTES:
                 raise UnavailableError(
-                    f"The server is busy: its requests' bytes are {self._settings.past('max_pending_bytes')}. "
+                    f"The server is busy: its requests' bytes are {self._settings.over_limit('max_pending_bytes')}. "
                     "Try again shortly."
                 )
 
@@ -210,19 +211,19 @@ class Intake:
         try:
             await self._app(scope, receive, send)
         finally:
-            self._held -= mine
+            self._held -= request_bytes
 
 
 def _encoded(key: SecretStr | None) -> bytes:
     return key.get_secret_value().strip().encode() if key else b""
 
 
-def _matches(offered: bytes, key: bytes) -> bool:
+def _key_matches(offered: bytes, key: bytes) -> bool:
     return bool(key) and hmac.compare_digest(offered.strip(), key)
 
 
 @lru_cache(maxsize=64)
-def _is_allowed(host_header: bytes, allowed: frozenset[str]) -> bool:
+def _is_allowed_host(host_header: bytes, allowed: frozenset[str]) -> bool:
     """A web page can point its own name at 127.0.0.1, but the browser still sends that name as the Host."""
     host = re.sub(r":\d*$", "", host_header.decode("latin-1")).strip("[]").lower()
     return is_loopback(host) or host in allowed

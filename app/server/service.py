@@ -1,4 +1,4 @@
-"""What one worker holds while it runs, and how it gets ready."""
+"""One worker's state (catalog, thread pools, metrics) and its startup."""
 
 import asyncio
 import gc
@@ -16,7 +16,7 @@ from nearfar.app.errors import ServiceError, UnavailableError
 from nearfar.app.ingest import UploadLimits
 from nearfar.app.server.logs import log
 from nearfar.app.server.metrics import Metrics
-from nearfar.app.server.thread_pools import Lane
+from nearfar.app.server.thread_pools import ThreadPool
 from nearfar.app.settings import Settings
 from nearfar.app.store import Catalog
 from nearfar.engine import MemoryBudget, warm_up
@@ -43,18 +43,18 @@ class Service:
             cache_bytes=settings.store_cache_bytes,
         )
         # Searches get more threads than cores, so that one of a millisecond need not queue behind long ones.
-        self.searches = Lane("searches", 32, settings)
-        self.batches = Lane("batches", 4, settings)
-        self.reads = Lane("reads", 4, settings)
-        self.writes = Lane("writes", 4, settings)
+        self.searches = ThreadPool("searches", 32, settings)
+        self.batches = ThreadPool("batches", 4, settings)
+        self.reads = ThreadPool("reads", 4, settings)
+        self.writes = ThreadPool("writes", 4, settings)
         # Short calls that block on the disk or the bucket: listing datasets, and moving one block of a file.
-        self.io = Lane("io", 32, settings)
+        self.io = ThreadPool("io", 32, settings)
         # One thread for /readyz and one for /metrics, so that neither waits for other work.
-        self.monitoring = Lane("monitoring", 2, settings)
+        self.monitoring = ThreadPool("monitoring", 2, settings)
         self.ready = asyncio.Event()
         self._progress = "preparing kernels"
 
-    def still_starting(self) -> UnavailableError:
+    def not_ready_error(self) -> UnavailableError:
         return UnavailableError(f"The server is starting: {self._progress}. Try again shortly.")
 
     @asynccontextmanager
@@ -66,8 +66,8 @@ class Service:
             yield
         finally:
             sampler.cancel()
-            for lane in (self.searches, self.batches, self.reads, self.writes, self.io, self.monitoring):
-                lane.close()
+            for pool in (self.searches, self.batches, self.reads, self.writes, self.io, self.monitoring):
+                pool.close()
             self.catalog.close()
             log.info("stopped", pid=os.getpid())
 
@@ -75,7 +75,7 @@ class Service:
         began = time.monotonic()
         lock = FileLock(self.settings.data_dir / "locks" / "start.lock")
         try:
-            with _after_the_first(lock):
+            with _first_worker_alone(lock):
                 self._load_kernels()
             if self.settings.demo:
                 with lock:
@@ -125,8 +125,8 @@ class Service:
 
 
 @contextmanager
-def _after_the_first(lock: BaseFileLock) -> Iterator[None]:
-    """The first worker goes alone, and compiles. The others then go together, and read what it has cached."""
+def _first_worker_alone(lock: BaseFileLock) -> Iterator[None]:
+    """The first worker compiles the kernels alone. The others wait for it, then load its cache in parallel."""
     try:
         lock.acquire(blocking=False)
     except Timeout:

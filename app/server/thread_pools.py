@@ -13,7 +13,7 @@ from nearfar.app.settings import Settings
 T = TypeVar("T")
 
 
-class Lane:
+class ThreadPool:
     """Each kind of work has its own pool, so that none can starve another."""
 
     def __init__(self, name: str, threads: int, settings: Settings) -> None:
@@ -24,11 +24,11 @@ class Lane:
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     @contextmanager
-    def place(self) -> Iterator[None]:
+    def reserve_slot(self) -> Iterator[None]:
         """Count a request against `max_pending`, or refuse it at once. Only the event loop may call this."""
         if self._pending >= self._settings.max_pending:
             raise UnavailableError(
-                f"The server is busy: more {self._name} would be {self._settings.past('max_pending')}. "
+                f"The server is busy: more {self._name} would be {self._settings.over_limit('max_pending')}. "
                 "Try again shortly."
             )
         self._pending += 1

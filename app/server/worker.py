@@ -1,4 +1,4 @@
-"""A process that serves. The interpreter is tuned first, and the service is imported after that."""
+"""A worker process. The interpreter is tuned first, and the service is imported after that."""
 
 import ctypes
 import gc
@@ -22,9 +22,9 @@ def tune_interpreter() -> None:
         sys.modules.setdefault(package, None)  # type: ignore[arg-type]  # None makes the import fail at once.
     # Batches and JSON uploads make many small objects, which the collector would otherwise visit again and again.
     gc.set_threshold(50_000, 2, 2)
-    # A short query gives up the interpreter several times, and waits this long for it beside a busy thread.
+    # A short query releases the GIL several times, and may wait this long each time to get it back.
     sys.setswitchinterval(0.0005)
-    # glibc makes eight heaps a core, and each keeps the scratch space of the largest build that it has served.
+    # glibc makes eight malloc arenas a core, and each keeps the memory of the largest index build that used it.
     if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, os.cpu_count() or 1)
 
@@ -32,7 +32,7 @@ def tune_interpreter() -> None:
 def create_worker() -> "FastAPI":
     """The app, as `nearfar serve` has uvicorn start it."""
     tune_interpreter()
-    gc.disable()  # Loading makes next to no garbage. The service turns it on again, with its kernels.
+    gc.disable()  # Loading makes next to no garbage. The service enables it again after the kernels.
     import pyarrow as pa
     from uvicorn.config import STARTUP_FAILURE
 
@@ -57,7 +57,7 @@ def create_worker() -> "FastAPI":
 
 
 def _stop_with_supervisor() -> None:
-    """A killed supervisor cannot stop its workers, which would keep the port. So each waits for its end."""
+    """A killed supervisor cannot stop its workers, which would keep the port. So each stops itself when it exits."""
     from nearfar.engine.runtime.threads import in_background
 
     supervisor = multiprocessing.parent_process()

@@ -55,10 +55,10 @@ class Backend:
         sizes = file_sizes(version)
         return Manifest.read(version / MANIFEST), sizes
 
-    def share(self, index: Path) -> None:
+    def share_index(self, index: Path) -> None:
         """Make a newly built index available to other replicas. It never waits."""
 
-    def note_use(self, name: str, etag: str) -> None:
+    def mark_used(self, name: str, etag: str) -> None:
         """Record that a version was queried, so that the cache evicts it later than others."""
 
     def close(self) -> None:

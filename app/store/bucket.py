@@ -1,4 +1,4 @@
-"""An S3 bucket, with its failures told as the service's errors. Only this module knows the client."""
+"""An S3 bucket, with its failures raised as the service's errors. Only this module knows the client."""
 
 import asyncio
 import math
@@ -27,18 +27,18 @@ _URL = re.compile(r"s3://([^/]+)/*(.*?)/*")
 _ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
 _REQUEST_SECONDS = 3.0
 _STALL_SECONDS = 60.0
-_REST_SECONDS = 0.1
+_FAIL_FAST_SECONDS = 0.1
 _SLOWEST_BYTES_PER_SECOND = 4096
 # Failures closer together than this are one outage, and only the first is logged.
 _OUTAGE_GAP_SECONDS = 10.0
 # S3 takes at most 10,000 parts, each of 5 MiB or more.
 _PART_BYTES = 16 * 2**20
-_MOST_PARTS = 10_000
+_MAX_PARTS = 10_000
 
 log = structlog.get_logger()
 
 
-class Listed(NamedTuple):
+class ObjectInfo(NamedTuple):
     size: int
     revision: str | None
 
@@ -70,24 +70,24 @@ class Bucket:
             )
 
         try:
-            # Small requests give up soon, so that an outage is told promptly. Files may take long.
-            self._quick = client(_REQUEST_SECONDS, _REQUEST_SECONDS, retry_for=_REQUEST_SECONDS / 2)
-            self._patient = client(timeout=24 * 3600, stall=_STALL_SECONDS, retry_for=_STALL_SECONDS)
+            # Small requests give up soon, so that an outage is noticed quickly. Files may take long.
+            self._metadata_client = client(_REQUEST_SECONDS, _REQUEST_SECONDS, retry_for=_REQUEST_SECONDS / 2)
+            self._file_client = client(timeout=24 * 3600, stall=_STALL_SECONDS, retry_for=_STALL_SECONDS)
             # The client's read timeout keeps running while a request is being sent, so it cannot spot a stalled one.
             part_seconds = _longest_upload_seconds(_PART_BYTES)
-            self._uploader = client(part_seconds, part_seconds, retry_for=_STALL_SECONDS)
+            self._upload_client = client(part_seconds, part_seconds, retry_for=_STALL_SECONDS)
         except (BaseError, ValueError) as error:
-            raise InvalidInputError(f"The store {url!r} cannot be used: {_brief(error)}") from error
+            raise InvalidInputError(f"The store {url!r} cannot be used: {_one_line(error)}") from error
 
     def fail_if_down(self) -> None:
-        """Spare requests that queued behind a failure from each waiting for their own."""
-        if time.monotonic() < self._failed_at + _REST_SECONDS:
+        """Fail at once just after a failure, so that queued requests do not each wait for their own timeout."""
+        if time.monotonic() < self._failed_at + _FAIL_FAST_SECONDS:
             raise _unavailable()
 
     def read(self, key: str) -> tuple[bytes, str | None] | tuple[None, None]:
         """A small object and its revision, if it exists."""
         with self._reporting_outage(), _allowing_missing_key():
-            answer = self._quick.get(key)
+            answer = self._metadata_client.get(key)
             revision = answer.meta["e_tag"]
             return bytes(answer.bytes()), revision
         return None, None
@@ -96,23 +96,23 @@ class Bucket:
         """Write a small object if it is still at `revision`, or still missing for None.
 
         Only True is certain. After a 409 nobody may have written at all, and a 412 may answer the client's
-        own retry of a request that did land.
+        own retry of a request that succeeded.
         """
         with self._reporting_outage(), suppress(AlreadyExistsError, PreconditionError, FileNotFoundError):
-            self._quick.put(key, content, mode={"e_tag": revision} if revision else "create")
+            self._metadata_client.put(key, content, mode={"e_tag": revision} if revision else "create")
             return True
         return False
 
-    def list(self, folder: str) -> dict[str, Listed]:
+    def list(self, folder: str) -> dict[str, ObjectInfo]:
         """Every object below a folder, by its path from there. The client follows the pages."""
         with self._reporting_outage():
             return {
-                entry["path"].removeprefix(f"{folder}/"): Listed(entry["size"], entry["e_tag"])
-                for entry in self._quick.list(folder).collect()
+                entry["path"].removeprefix(f"{folder}/"): ObjectInfo(entry["size"], entry["e_tag"])
+                for entry in self._metadata_client.list(folder).collect()
             }
 
     def upload(self, key: str, path: Path) -> None:
-        """Store a file. The client reports no progress, so a heartbeat tells a slow upload from a silent store."""
+        """Store a file. The client reports no progress, so a heartbeat tells a slow upload from a dead store."""
         with self._reporting_outage():
             try:
                 asyncio.run(self._upload(key, path))
@@ -123,30 +123,30 @@ class Bucket:
         """Stream an object to a file. A missing object leaves no file, for the later checks to report."""
         path.parent.mkdir(parents=True, exist_ok=True)
         with self._reporting_outage(), _allowing_missing_key():
-            chunks = self._patient.get(key).stream()
+            chunks = self._file_client.get(key).stream()
             with path.open("wb") as file:
                 file.writelines(chunks)
 
     def delete(self, keys: Sequence[str]) -> None:
         with self._reporting_outage(), _allowing_missing_key():
-            self._patient.delete(keys)
+            self._file_client.delete(keys)
 
     async def _upload(self, key: str, path: Path) -> None:
         size = path.stat().st_size
-        part_bytes = max(_PART_BYTES, math.ceil(size / _MOST_PARTS))
-        async with asyncio.timeout(_longest_upload_seconds(size)), asyncio.timeout(_STALL_SECONDS) as silence:
-            heartbeat = asyncio.create_task(self._postpone_while_answering(silence, key))
+        part_bytes = max(_PART_BYTES, math.ceil(size / _MAX_PARTS))
+        async with asyncio.timeout(_longest_upload_seconds(size)), asyncio.timeout(_STALL_SECONDS) as stall:
+            heartbeat = asyncio.create_task(self._heartbeat(stall, key))
             try:
-                await self._uploader.put_async(key, path, chunk_size=part_bytes, max_concurrency=4)
+                await self._upload_client.put_async(key, path, chunk_size=part_bytes, max_concurrency=4)
             finally:
                 heartbeat.cancel()
 
-    async def _postpone_while_answering(self, timeout: asyncio.Timeout, key: str) -> None:
+    async def _heartbeat(self, timeout: asyncio.Timeout, key: str) -> None:
         while True:
             await asyncio.sleep(_STALL_SECONDS / 4)
             with suppress(BaseError, OSError):
                 with suppress(FileNotFoundError):  # A 404 is an answer too.
-                    await self._patient.head_async(key)
+                    await self._file_client.head_async(key)
                 if not timeout.expired():
                     timeout.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
 
@@ -157,7 +157,7 @@ class Bucket:
         except (BaseError, OSError) as error:
             if isinstance(error, OSError) and error.errno is not None:
                 raise  # The local disk failed, not the store.
-            self.last_failure = _brief(error)
+            self.last_failure = _one_line(error)
             if time.monotonic() > self._failed_at + _OUTAGE_GAP_SECONDS:
                 log.warning("object store request failed", error=self.last_failure)
             self._failed_at = time.monotonic()
@@ -185,6 +185,6 @@ def _unavailable() -> UnavailableError:
     )
 
 
-def _brief(error: Exception) -> str:
+def _one_line(error: Exception) -> str:
     """The client's message on one line, without the dump that follows it."""
     return " ".join(str(error).partition("Debug source:")[0].split())

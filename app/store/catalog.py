@@ -31,15 +31,15 @@ from nearfar.app.store.files import DamagedError, NewerFormatError, reporting_di
 from nearfar.app.store.folder import PointerFile
 from nearfar.app.store.indexes import VersionReplacedError
 from nearfar.app.store.open_datasets import OpenDatasets
-from nearfar.app.store.periodic_task import Chore
+from nearfar.app.store.periodic_task import PeriodicTask
 from nearfar.app.store.pointer import Pointer
-from nearfar.app.store.summaries import Summaries
+from nearfar.app.store.summaries import SummaryCache
 from nearfar.app.store.version import Origin, Version
 from nearfar.app.table import PointTable
 from nearfar.engine import MemoryBudget
 
 _CLEAN_UP_SECONDS = 60.0
-_RACE_SECONDS = 60.0
+_CONFLICT_RETRY_SECONDS = 60.0
 
 T = TypeVar("T")
 
@@ -55,14 +55,14 @@ class Catalog:
         self._memory = memory
         self._datasets = OpenDatasets(backend, memory)
         self._edited: set[str] = set()
-        self._summaries = Summaries(backend)
+        self._summaries = SummaryCache(backend)
         self._folder.clean_up()
         self._warn_of_lost_pointers()
-        self._rebuilder = Chore("rebuild-indexes", self._rebuild_further_indexes, _CLEAN_UP_SECONDS)
-        self._chores = [
-            self._rebuilder,
-            Chore("follow-writes", self._datasets.refresh, sync_seconds),
-            Chore("clean-up", self._folder.clean_up, _CLEAN_UP_SECONDS),
+        self._rebuild_task = PeriodicTask("rebuild-indexes", self._rebuild_requested_indexes, _CLEAN_UP_SECONDS)
+        self._tasks = [
+            self._rebuild_task,
+            PeriodicTask("follow-writes", self._datasets.refresh, sync_seconds),
+            PeriodicTask("clean-up", self._folder.clean_up, _CLEAN_UP_SECONDS),
         ]
 
     @classmethod
@@ -87,8 +87,8 @@ class Catalog:
         return cls(Replica(data_dir, store, sync_seconds, grace_seconds, cache_bytes), memory, sync_seconds)
 
     def close(self) -> None:
-        for chore in self._chores:
-            chore.stop()
+        for task in self._tasks:
+            task.stop()
         self._backend.close()
         self._datasets.clear()
 
@@ -131,7 +131,7 @@ class Catalog:
         with reporting_disk_errors():
             for name in self._folder.names():
                 try:
-                    if name not in self._datasets and (summary := self._summaries.remembered(name)):
+                    if name not in self._datasets and (summary := self._summaries.cached(name)):
                         summaries.append(summary)
                     elif self._datasets.peek(name) or self._folder.read_pointer(name).pointer.state != "absent":
                         summaries.append(self._describe(name))
@@ -181,13 +181,13 @@ class Catalog:
         dataset, _ = self._write(name, if_match, "present", draft)
         if dataset.manifest.origin.methods:
             self._edited.add(name)
-            self._rebuilder.wake()
+            self._rebuild_task.wake()
         return dataset
 
     def delete(self, name: str, *, if_match: Sequence[str] | None = None) -> None:
         with reporting_disk_errors():
             find_pointer(self._backend, name)
-            with self._folder.spending_reserve():
+            with self._folder.releasing_reserved_space():
                 self._write(name, if_match, "absent", lambda etag: None)
 
     @contextmanager
@@ -247,7 +247,7 @@ class Catalog:
                 if self._backend.commit(name, old, new):
                     self._datasets.replace(name, drafted)
                     return drafted, old
-            deadline = deadline or time.monotonic() + _RACE_SECONDS
+            deadline = deadline or time.monotonic() + _CONFLICT_RETRY_SECONDS
             time.sleep(random.uniform(0, 0.05))
         raise UnavailableError(
             f"Other replicas kept writing to {name!r} first, so this write was not applied. Try again."
@@ -263,10 +263,10 @@ class Catalog:
             except NewerFormatError:
                 raise newer_format_error(name) from None
 
-    def _rebuild_further_indexes(self) -> None:
+    def _rebuild_requested_indexes(self) -> None:
         while self._edited:
             if dataset := self._datasets.peek(self._edited.pop()):
-                with suppress(VersionReplacedError):  # The write that replaced it sees to its successor.
+                with suppress(VersionReplacedError):  # The later write rebuilds its own indexes.
                     dataset.point_set.prepare(dataset.manifest.origin.methods)
 
 

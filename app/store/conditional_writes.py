@@ -63,7 +63,7 @@ class ConditionalWrites:
         raise _refusal("refuses a correct If-Match")
 
     def _write(self, key: str, content: bytes, revision: str | None) -> str | None:
-        """The new revision if the write landed. Only reading it back can tell."""
+        """The new revision if the write was applied. Only reading it back can tell."""
         self.replace(key, content, revision)
         stored, new_revision = self._bucket.read(key)
         return new_revision if stored == content else None

@@ -43,7 +43,7 @@ class Dataset:
         self.path = backend.folder.version(name, etag)
         self.manifest, self.table, _ = backend.load(name, etag)
         self.created_at = self.manifest.origin.created_at
-        indexes = StoredIndexes(backend.folder, name, etag, backend.share)
+        indexes = StoredIndexes(backend.folder, name, etag, backend.share_index)
         self.point_set = PointSet(self.table.points, self.table.metric, store=indexes, memory=memory)
 
     def summary(self) -> Summary:
@@ -54,8 +54,8 @@ def summarise(backend: Backend, name: str, etag: str) -> Summary:
     """Describe a version that is not open."""
     manifest, files = backend.inspect(name, etag)
     # Only the engine knows which stored indexes it can use, and it needs no points to say so.
-    stand_in = PointSet(np.empty((0, manifest.dimensions)), manifest.metric, store=ListedIndexes(files))
-    return _summary(name, etag, manifest, stand_in.indexes())
+    empty_set = PointSet(np.empty((0, manifest.dimensions)), manifest.metric, store=ListedIndexes(files))
+    return _summary(name, etag, manifest, empty_set.indexes())
 
 
 def write_version(

@@ -1,4 +1,4 @@
-"""What all stored files share: checksums, mapping, flushing, and JSON documents that check themselves."""
+"""What all stored files share: checksums, mapping, flushing, and JSON documents with a checksum."""
 
 import json
 import os

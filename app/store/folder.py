@@ -16,7 +16,7 @@ from nearfar.app.dataset_names import NAME
 from nearfar.app.errors import is_disk_full
 from nearfar.app.store.files import UnusableFolderError, flush
 from nearfar.app.store.pointer import ETAG, Pointer
-from nearfar.app.store.version import is_whole, remove_version
+from nearfar.app.store.version import is_complete, remove_version
 
 POINTERS, VERSIONS = "current", "versions"
 _SCRATCH_ENTRY = re.compile(r"[0-9a-f]{16}\.(lock|[0-9a-f]{16})")
@@ -50,7 +50,7 @@ class Folder:
     """One process's handle on a data folder.
 
     Whatever is unfinished is covered by a file lock: a draft version by its dataset's write lock, and
-    temporary files by their owner's. The system frees a dead process's locks, which marks its leftovers.
+    temporary files by their owner's. The system frees a dead process's locks, so a free lock means leftovers.
     """
 
     def __init__(self, root: Path) -> None:
@@ -61,17 +61,17 @@ class Folder:
             path.mkdir(parents=True, exist_ok=True)
         flush(root)
         self._owner = secrets.token_hex(8)
-        self._alive = FileLock(self._scratch / f"{self._owner}.lock", thread_local=False)
+        self._owner_lock = FileLock(self._scratch / f"{self._owner}.lock", thread_local=False)
         with self.lock("scratch"):
-            self._alive.acquire()
+            self._owner_lock.acquire()
 
     def close(self) -> None:
         with suppress(OSError):
-            self._alive.release()
-            Path(self._alive.lock_file).unlink()
+            self._owner_lock.release()
+            Path(self._owner_lock.lock_file).unlink()
 
     def check_present(self) -> None:
-        """A folder that has vanished must not pass for an empty one, nor be created again by a write."""
+        """A folder that has vanished must not be taken for an empty one, nor be created again by a write."""
         for part in (POINTERS, VERSIONS):
             if not (self.root / part).is_dir():
                 raise UnusableFolderError(errno.ENOENT, f"it has vanished, or its {part}/ has")
@@ -91,7 +91,7 @@ class Folder:
     def names(self) -> list[str]:
         """Every name with a pointer, deleted datasets included."""
         self.check_present()
-        return sorted(path.stem for path in subfolders(self.root / POINTERS, _POINTER_FILE))
+        return sorted(path.stem for path in matching_entries(self.root / POINTERS, _POINTER_FILE))
 
     def read_pointer(self, name: str) -> PointerFile:
         file = PointerFile(self._pointer(name))
@@ -121,21 +121,21 @@ class Folder:
         return self.root / VERSIONS / name / etag
 
     def versions(self, name: str) -> list[Path]:
-        return subfolders(self.root / VERSIONS / name, ETAG)
+        return matching_entries(self.root / VERSIONS / name, ETAG)
 
     def committed_etags(self, name: str) -> list[str]:
         """The stored versions that are not marked as drafts."""
         return [path.name for path in self.versions(name) if not _draft_marker(path).exists()]
 
     def begin_draft(self, name: str, etag: str) -> Path:
-        """Where to write a version, under the write lock. A marker tells it from one whose pointer was lost."""
+        """Where to write a version, under the write lock. A marker file identifies it as a draft."""
         version = self.version(name, etag)
         version.parent.mkdir(exist_ok=True)
         _draft_marker(version).touch()
         return version
 
     def names_with_versions(self) -> list[str]:
-        return [path.name for path in subfolders(self.root / VERSIONS, NAME)]
+        return [path.name for path in matching_entries(self.root / VERSIONS, NAME)]
 
     def lock(self, purpose: str, *, wait: bool = True) -> BaseFileLock:
         """A lock against other threads and processes. Without `wait`, a taken one raises `Timeout`."""
@@ -146,7 +146,7 @@ class Folder:
 
     @contextmanager
     def write_lock(self, name: str) -> Iterator[None]:
-        """Be a dataset's only writer, and afterwards remove whichever version lost: the old or the draft."""
+        """Be a dataset's only writer, and afterwards remove the old version, or the draft if the write failed."""
         lock = self.lock(f"{name}.write")
         # Waiters poll, so without a queue a busy worker would take the lock again before they saw it free.
         with self.lock(f"{name}.queue"):
@@ -169,7 +169,7 @@ class Folder:
             shutil.rmtree(path, ignore_errors=True)
 
     @contextmanager
-    def spending_reserve(self) -> Iterator[None]:
+    def releasing_reserved_space(self) -> Iterator[None]:
         """Free a little space that was set aside, so that a full disk has room to record a delete."""
         self._reserve.unlink(missing_ok=True)
         try:
@@ -183,7 +183,7 @@ class Folder:
             with suppress(Timeout, OSError), self.lock(f"{name}.write", wait=False):
                 self._remove_other_versions(name)
         with self.lock("scratch"):
-            for path in subfolders(self._scratch, _SCRATCH_ENTRY):
+            for path in matching_entries(self._scratch, _SCRATCH_ENTRY):
                 if path.stem != self._owner:
                     self._remove_if_abandoned(path, owner=path.stem)
         self._fill_reserve()
@@ -202,12 +202,12 @@ class Folder:
         pointer = self.read_pointer(name).pointer
         if not pointer.is_readable:
             return
-        for marker in subfolders(self.root / VERSIONS / name, _DRAFT_MARKER):
+        for marker in matching_entries(self.root / VERSIONS / name, _DRAFT_MARKER):
             if marker.stem != pointer.etag:
                 remove_version(marker.with_suffix(""))
             marker.unlink()
         superseded = [path for path in self.versions(name) if pointer.supersedes(path.name)]
-        if superseded and (pointer.state == "absent" or is_whole(self.version(name, pointer.etag))):
+        if superseded and (pointer.state == "absent" or is_complete(self.version(name, pointer.etag))):
             # The successor's writer may have died before the switch reached the disk.
             flush(self.root / POINTERS)
             for path in superseded:
@@ -226,7 +226,7 @@ def _draft_marker(version: Path) -> Path:
     return version.with_suffix(".draft")
 
 
-def subfolders(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
+def matching_entries(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
     """The entries named as the store names them. Anything else in a folder is left alone."""
     try:
         return [path for path in folder.iterdir() if pattern.fullmatch(path.name)]

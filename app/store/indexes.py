@@ -26,9 +26,9 @@ from numpy.typing import NDArray
 
 from nearfar.app.errors import UnavailableError
 from nearfar.app.store.files import MANIFEST, Checksum, DamagedError, Document, NewerFormatError, checksum, map_file
-from nearfar.app.store.folder import Folder, subfolders
+from nearfar.app.store.folder import Folder, matching_entries
 from nearfar.app.store.pointer import version_of
-from nearfar.app.store.version import is_whole
+from nearfar.app.store.version import is_complete
 from nearfar.engine import IndexKey
 from nearfar.engine.runtime.threads import in_background
 
@@ -65,7 +65,7 @@ class StoredIndexes:
         self._path = folder.version(name, etag) / INDEXES
         self._on_saved = on_saved
         # Mapped now, so that a running query still finds them after a write has removed this version.
-        self._mapped = {index.name: _map_index(index) for index in subfolders(self._path, INDEX_NAME)}
+        self._mapped = {index.name: _map_index(index) for index in matching_entries(self._path, INDEX_NAME)}
 
     def load(self, key: IndexKey) -> Arrays | None:
         index = _folder_name(key)
@@ -104,7 +104,7 @@ class StoredIndexes:
                 stack.callback(build_lock.release)
             # The file lock only saves work, so a disk too full for it must not fail the query.
             with suppress(OSError):
-                if is_whole(self._path.parent):
+                if is_complete(self._path.parent):
                     stack.enter_context(FileLock(self._path / f"{index}.lock"))
             yield
 

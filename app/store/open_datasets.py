@@ -9,11 +9,11 @@ from nearfar.app.store.current_version import read_current
 from nearfar.app.store.dataset import Dataset
 from nearfar.app.store.files import DamagedError
 from nearfar.app.store.folder import PointerFile
-from nearfar.app.store.version import is_whole
+from nearfar.app.store.version import is_complete
 from nearfar.engine import MemoryBudget
 
 # An open dataset takes a dozen or more of the 65,530 mappings that Linux allows a process.
-_MOST_KEPT_OPEN = 1000
+_MAX_OPEN = 1000
 
 
 @dataclass(slots=True)
@@ -67,10 +67,10 @@ class OpenDatasets:
                     read_current(self._backend, name, self._open_version)
                 except ServiceError:
                     self.discard(name)
-            elif not is_whole(entry.dataset.path) or (not used and len(self._entries) > _MOST_KEPT_OPEN):
+            elif not is_complete(entry.dataset.path) or (not used and len(self._entries) > _MAX_OPEN):
                 self.discard(name)
             elif used:
-                self._backend.note_use(name, entry.dataset.etag)
+                self._backend.mark_used(name, entry.dataset.etag)
 
     def _open_version(self, name: str, file: PointerFile) -> Dataset:
         with self._opening_locks.setdefault(name, threading.Lock()):
@@ -81,7 +81,7 @@ class OpenDatasets:
                 dataset = entry.dataset
             else:
                 dataset = Dataset(self._backend, name, file.pointer.etag, self._memory)
-                if not is_whole(dataset.path) and not file.is_current():
+                if not is_complete(dataset.path) and not file.is_current():
                     raise DamagedError("its indexes were removed while it was being opened")
             self._entries[name] = _Entry(dataset, file)
             return dataset

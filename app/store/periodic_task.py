@@ -10,17 +10,17 @@ import structlog
 
 from nearfar.engine.runtime.threads import in_background
 
-_SHORTEST_PERIOD_SECONDS = 0.01
+_MIN_PERIOD_SECONDS = 0.01
 
 log = structlog.get_logger()
 
 
-class Chore:
+class PeriodicTask:
     """Runs a task on its own thread every so many seconds, or sooner when woken. It outlives failures."""
 
     def __init__(self, name: str, task: Callable[[], None], seconds: float) -> None:
         self._task = task
-        self._seconds = max(seconds, _SHORTEST_PERIOD_SECONDS)
+        self._seconds = max(seconds, _MIN_PERIOD_SECONDS)
         self._woken = threading.Event()
         self._stopped = False
         self._finished = in_background(name, partial(self._repeat, name))

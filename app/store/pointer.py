@@ -10,7 +10,7 @@ from pydantic import Field
 from nearfar.app.store.files import DamagedError, Document, NewerFormatError
 
 ETAG = re.compile(r"[0-9]+-[0-9a-f]{24}")
-_REMEMBERED_WRITES = 32
+_HISTORY_LENGTH = 32
 
 
 class Pointer(Document, frozen=True):
@@ -43,7 +43,7 @@ class Pointer(Document, frozen=True):
 
     @staticmethod
     def damaged(stored_etags: Iterable[str]) -> "Pointer":
-        """Stand in for a damaged pointer, with a number that no stored version exceeds."""
+        """A substitute for a damaged pointer, with the highest version number that is stored."""
         return Pointer(state="damaged", version=max(map(version_of, stored_etags), default=0))
 
     @property
@@ -52,7 +52,7 @@ class Pointer(Document, frozen=True):
 
     def successor(self, state: Literal["present", "absent"]) -> "Pointer":
         version = self.version + 1
-        earlier = (self.etag, *self.earlier)[:_REMEMBERED_WRITES] if self.etag else ()
+        earlier = (self.etag, *self.earlier)[:_HISTORY_LENGTH] if self.etag else ()
         etag = f"{version}-{secrets.token_hex(12)}"
         return Pointer(state=state, version=version, etag=etag, earlier=earlier, orphans=self.orphans)
 
@@ -63,11 +63,11 @@ class Pointer(Document, frozen=True):
 
     def supersedes(self, etag: str) -> bool:
         """Whether that version was replaced, deleted or beaten in a race. A missing pointer supersedes nothing."""
-        passed = self.is_readable and version_of(etag) <= self.version
-        return passed and etag != self.etag and etag not in self.orphans
+        reached = self.is_readable and version_of(etag) <= self.version
+        return reached and etag != self.etag and etag not in self.orphans
 
     def etag_at(self, version: int) -> str | None:
-        """Which write became that version, if this pointer remembers."""
+        """Which write became that version, if it is in this pointer's history."""
         return next((etag for etag in (self.etag, *self.earlier) if etag.startswith(f"{version}-")), None)
 
 

@@ -1,4 +1,4 @@
-"""The backend for an object store: the bucket holds the truth, and the local folder is a cache of it.
+"""The backend for an object store: the bucket is authoritative, and the local folder is a cache of it.
 
 While requests come, a poll copies changed pointers into the folder, so queries run just as they do without
 a bucket. A write uploads its version and then replaces the pointer on condition that nobody else has.
@@ -23,16 +23,16 @@ from nearfar.app.store.conditional_writes import ConditionalWrites
 from nearfar.app.store.files import MANIFEST, DamagedError, checksum
 from nearfar.app.store.folder import POINTERS, VERSIONS
 from nearfar.app.store.indexes import INDEX_NAME, INDEXES, file_sizes, read_index
-from nearfar.app.store.periodic_task import Chore
+from nearfar.app.store.periodic_task import PeriodicTask
 from nearfar.app.store.pointer import ETAG, Pointer, version_of
 from nearfar.app.store.poller import Poller
-from nearfar.app.store.version import TABLE_FILES, Manifest, Version, is_whole, read_version, remove_version
+from nearfar.app.store.version import TABLE_FILES, Manifest, Version, is_complete, read_version, remove_version
 from nearfar.engine.runtime.threads import in_parallel
 
-_TRANSFERS = 4
-_SWITCH_ATTEMPTS = 3
-_TIDY_SECONDS = 60.0
-_DOWNLOAD_AGAIN_SECONDS = 10.0
+_PARALLEL_TRANSFERS = 4
+_SWAP_ATTEMPTS = 3
+_CLEAN_UP_SECONDS = 60.0
+_DOWNLOAD_RETRY_SECONDS = 10.0
 # An incomplete upload that could still become current counts as abandoned after this. Its writer gives up at half.
 _ABANDONED_SECONDS = 24 * 3600.0
 
@@ -49,10 +49,10 @@ class Replica(Backend):
         self._cache_bytes = cache_bytes
         # What the poll last saw of each pointer, so that it reads only those that changed.
         self._revisions: dict[str, str | None] = {}
-        self._unshared: set[Path] = set()
+        self._indexes_to_upload: set[Path] = set()
         self._bad_downloads: dict[str, tuple[str, float]] = {}
         self._removal_times: dict[tuple[str, str, bool], float] = {}
-        self._tidied_at = -math.inf
+        self._cleaned_at = -math.inf
         try:
             self._poll()
         except UnavailableError as error:
@@ -68,18 +68,18 @@ class Replica(Backend):
                 self.check_writes()
             except UnavailableError as error:
                 log.warning("writes are refused", reason=str(error))
-        tidy_seconds = max(sync_seconds, min(_TIDY_SECONDS, grace_seconds / 2))
+        clean_up_seconds = max(sync_seconds, min(_CLEAN_UP_SECONDS, grace_seconds / 2))
         self._poller = Poller(self._poll, sync_seconds)
-        self._sharer = Chore("share-indexes", self._upload_new_indexes, tidy_seconds)
-        self._tidier = Chore("tidy-bucket", self._tidy, tidy_seconds)
+        self._upload_task = PeriodicTask("share-indexes", self._upload_new_indexes, clean_up_seconds)
+        self._clean_up_task = PeriodicTask("tidy-bucket", self._clean_up, clean_up_seconds)
 
     def close(self) -> None:
-        for task in (self._poller, self._sharer, self._tidier):
+        for task in (self._poller, self._upload_task, self._clean_up_task):
             task.stop()
         super().close()
 
     def is_fresh(self) -> bool:
-        return self._poller.ask()
+        return self._poller.keep_active()
 
     def catch_up(self) -> None:
         self._poller.catch_up()
@@ -99,10 +99,10 @@ class Replica(Backend):
         try:
             return self._commit(name, old, new)
         finally:
-            self._poller.ask()  # Whatever the outcome, there is something to tidy.
+            self._poller.keep_active()  # Whatever the outcome, there is something to clean up.
 
     def load(self, name: str, etag: str) -> Version:
-        self.note_use(name, etag)
+        self.mark_used(name, etag)
         with self.folder.lock(f"{name}.download"):
             with suppress(DamagedError):
                 return super().load(name, etag)
@@ -113,7 +113,7 @@ class Replica(Backend):
             try:
                 return self._download_version(self.folder.version(name, etag))
             except DamagedError as error:
-                self._bad_downloads[etag] = str(error), time.monotonic() + _DOWNLOAD_AGAIN_SECONDS
+                self._bad_downloads[etag] = str(error), time.monotonic() + _DOWNLOAD_RETRY_SECONDS
                 raise
 
     def inspect(self, name: str, etag: str) -> tuple[Manifest, Mapping[str, int]]:
@@ -124,11 +124,11 @@ class Replica(Backend):
         content, _ = self._bucket.read(self._key(version / MANIFEST))
         return Manifest.decode(content or b""), self._stored_files(version)
 
-    def share(self, index: Path) -> None:
-        self._unshared.add(index)
-        self._sharer.wake()
+    def share_index(self, index: Path) -> None:
+        self._indexes_to_upload.add(index)
+        self._upload_task.wake()
 
-    def note_use(self, name: str, etag: str) -> None:
+    def mark_used(self, name: str, etag: str) -> None:
         with suppress(OSError):
             os.utime(self.folder.version(name, etag))
 
@@ -143,7 +143,7 @@ class Replica(Backend):
             for name in {*known, *filter(NAME.fullmatch, listed)}
             if name not in listed or listed[name] != self._revisions.get(name)
         ]
-        in_parallel(self._poll_pointer, [(name,) for name in changed], _TRANSFERS)
+        in_parallel(self._poll_pointer, [(name,) for name in changed], _PARALLEL_TRANSFERS)
 
     def _poll_pointer(self, name: str) -> None:
         self._revisions[name] = self._refresh(name).revision
@@ -152,13 +152,13 @@ class Replica(Backend):
         before = self.folder.pointer_content(name)
         content, revision = self._bucket.read(_pointer_key(name))
         if content != before:
-            self._mirror(name, before, content)
+            self._cache_pointer(name, before, content)
         pointer = Pointer.parse(content)
         if pointer.state == "damaged":
             pointer = Pointer.damaged(self.stored_etags(name))
         return pointer.model_copy(update={"revision": revision})
 
-    def _mirror(self, name: str, before: bytes | None, content: bytes | None) -> None:
+    def _cache_pointer(self, name: str, before: bytes | None, content: bytes | None) -> None:
         """Cache a pointer, unless a later one arrived while this one was on its way."""
         with self.folder.lock(f"{name}.pointer"):
             cached = self.folder.read_pointer(name)
@@ -172,25 +172,25 @@ class Replica(Backend):
         if new.state == "present":
             self._upload(version)
         before = self.folder.pointer_content(name)
-        if time.time() - started > _ABANDONED_SECONDS / 2 or not self._switch(name, old, new):
-            # Tidying would keep this upload if the winner, in creating the name, took it for an orphan.
+        if time.time() - started > _ABANDONED_SECONDS / 2 or not self._swap_pointer(name, old, new):
+            # The clean-up would keep this upload if the winner, in creating the name, took it for an orphan.
             with suppress(UnavailableError):
                 self._bucket.delete([self._key(version / path) for path in self._stored_files(version)])
             return False
         try:
-            self._mirror(name, before, new.encode())
-            self._make_room(0)
+            self._cache_pointer(name, before, new.encode())
+            self._evict(0)
         except OSError as error:
             log.warning("write stored but not cached", dataset=name, error=str(error))
         return True
 
-    def _switch(self, name: str, old: Pointer, new: Pointer) -> bool:
+    def _swap_pointer(self, name: str, old: Pointer, new: Pointer) -> bool:
         """Replace the pointer, and find out for certain whether that happened.
 
-        Repeating the request is safe: all copies carry the same condition, so at most one can land.
+        Repeating the request is safe: all copies carry the same condition, so at most one can be applied.
         """
         key = _pointer_key(name)
-        for attempt in range(_SWITCH_ATTEMPTS):
+        for attempt in range(_SWAP_ATTEMPTS):
             time.sleep(0.1 * attempt)
             with suppress(UnavailableError):
                 if self._conditional.replace(key, new.encode(), old.revision):
@@ -215,16 +215,18 @@ class Replica(Backend):
     def _upload(self, folder: Path) -> None:
         """Copy a version or an index to the bucket, the folder's own manifest last."""
         paths = [folder / path for path in file_sizes(folder) if path != MANIFEST and not path.endswith(".lock")]
-        in_parallel(self._bucket.upload, [(self._key(path), path) for path in paths], _TRANSFERS)
+        in_parallel(self._bucket.upload, [(self._key(path), path) for path in paths], _PARALLEL_TRANSFERS)
         self._bucket.upload(self._key(folder / MANIFEST), folder / MANIFEST)
 
     def _download(self, folder: Path, files: Iterable[str], into: Path) -> None:
-        in_parallel(self._bucket.download, [(self._key(folder / file), into / file) for file in files], _TRANSFERS)
+        in_parallel(
+            self._bucket.download, [(self._key(folder / file), into / file) for file in files], _PARALLEL_TRANSFERS
+        )
 
     def _download_version(self, version: Path) -> Version:
         self._bucket.fail_if_down()
         files = self._stored_files(version)
-        self._make_room(sum(files.values()))
+        self._evict(sum(files.values()))
         with self.folder.scratch() as draft:
             self._download(version, files.keys() & {MANIFEST, *TABLE_FILES}, draft)
             verified = read_version(draft)
@@ -254,14 +256,14 @@ class Replica(Backend):
                             draft.rename(target)
 
     def _upload_new_indexes(self) -> None:
-        for index in self._unshared.copy():
+        for index in self._indexes_to_upload.copy():
             with suppress(FileNotFoundError):
                 self._upload(index)
-            self._unshared.discard(index)
+            self._indexes_to_upload.discard(index)
 
     # Housekeeping
 
-    def _make_room(self, needed: int) -> None:
+    def _evict(self, needed: int) -> None:
         """Evict the least recently used versions until `needed` more bytes fit, or only one is left."""
         cached = []
         for name in self.folder.names_with_versions():
@@ -278,10 +280,10 @@ class Replica(Backend):
                 remove_version(version)
                 excess -= size
 
-    def _tidy(self) -> None:
+    def _clean_up(self) -> None:
         """An idle replica goes to the bucket only when a removal is due."""
         began = time.monotonic()
-        if self._poller.asked_at < self._tidied_at and all(began < due for due in self._removal_times.values()):
+        if self._poller.last_active_at < self._cleaned_at and all(began < due for due in self._removal_times.values()):
             return
         stored: dict[tuple[str, str], list[str]] = defaultdict(list)
         for key in self._bucket.list(VERSIONS):
@@ -291,10 +293,10 @@ class Replica(Backend):
         self._remove_old_versions(stored)
         for (name, etag), files in stored.items():
             version = self.folder.version(name, etag)
-            if is_whole(version):
+            if is_complete(version):
                 self._download_indexes(version, files, version)
-        self._make_room(0)
-        self._tidied_at = began
+        self._evict(0)
+        self._cleaned_at = began
 
     def _remove_old_versions(self, stored: Mapping[tuple[str, str], list[str]]) -> None:
         """Remove what has not been current for the grace period, timed on this process's own clock.
@@ -308,26 +310,26 @@ class Replica(Backend):
         removal_times = {}
         for (name, etag), files in stored.items():
             pointer = self.folder.read_pointer(name).pointer
-            passed = pointer.supersedes(etag)
-            if not passed and (MANIFEST in files or not _is_unclaimed(pointer, etag)):
+            superseded = pointer.supersedes(etag)
+            if not superseded and (MANIFEST in files or not _is_unreferenced(pointer, etag)):
                 continue
-            wait = self._grace_seconds if passed else max(self._grace_seconds, _ABANDONED_SECONDS)
-            due = self._removal_times.get((name, etag, passed), now + wait)
+            wait = self._grace_seconds if superseded else max(self._grace_seconds, _ABANDONED_SECONDS)
+            due = self._removal_times.get((name, etag, superseded), now + wait)
             if now < due:
-                removal_times[name, etag, passed] = due
+                removal_times[name, etag, superseded] = due
                 continue
             latest = self._refresh(name)
-            if passed:
+            if superseded:
                 later = {(name, other) for other in (latest.etag, *latest.earlier) if _is_later(other, etag)}
                 removable = latest.supersedes(etag) and (latest.state == "absent" or bool(later & complete))
             else:
-                removable = _is_unclaimed(latest, etag)
+                removable = _is_unreferenced(latest, etag)
             if removable:
                 self._bucket.delete([f"{VERSIONS}/{name}/{etag}/{path}" for path in files])
         self._removal_times = removal_times
 
 
-def _is_unclaimed(pointer: Pointer, etag: str) -> bool:
+def _is_unreferenced(pointer: Pointer, etag: str) -> bool:
     return pointer.is_readable and etag != pointer.etag and etag not in pointer.orphans
 
 

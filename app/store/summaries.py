@@ -1,4 +1,4 @@
-"""Summaries of datasets that are not open, remembered so that a listing need not read every manifest again."""
+"""Summaries of datasets that are not open, cached so that a listing need not read every manifest again."""
 
 import math
 import os
@@ -12,48 +12,52 @@ from nearfar.app.store.files import MANIFEST
 from nearfar.app.store.folder import PointerFile
 from nearfar.app.store.indexes import INDEXES
 
-# Indexes that are added to a version in the bucket leave no trace in the folder.
+# How long a summary lasts if its version is only in the bucket, where indexes can be added unnoticed.
 _UNCACHED_SECONDS = 60.0
 
 # The manifest's inode, size and time of change, and the names of the indexes. None if the version is not here.
-_Stamp = tuple[int, int, int, frozenset[str]] | None
+_Fingerprint = tuple[int, int, int, frozenset[str]] | None
 
 
 class _Entry(NamedTuple):
     summary: Summary
     pointer: bytes | None
     version_path: str
-    stamp: _Stamp
+    fingerprint: _Fingerprint
     expires_at: float
 
 
-class Summaries:
+class SummaryCache:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._entries: dict[str, _Entry] = {}
 
     def read(self, name: str, file: PointerFile) -> Summary:
-        """Summarise the version that a pointer names, and remember the result."""
+        """Summarise the version that a pointer names, and cache the result."""
         path = str(self._backend.folder.version(name, file.pointer.etag))
-        stamp = _stamp(path)  # Taken first, so that a change during the read outdates the entry.
+        fingerprint = _fingerprint(path)  # Taken first, so that a change during the read outdates the entry.
         summary = summarise(self._backend, name, file.pointer.etag)
-        expires_at = math.inf if stamp else time.monotonic() + _UNCACHED_SECONDS
-        self._entries[name] = _Entry(summary, file.content, path, stamp, expires_at)
+        expires_at = math.inf if fingerprint else time.monotonic() + _UNCACHED_SECONDS
+        self._entries[name] = _Entry(summary, file.content, path, fingerprint, expires_at)
         return summary
 
-    def remembered(self, name: str) -> Summary | None:
+    def cached(self, name: str) -> Summary | None:
         """The last summary, unless the dataset's pointer, manifest or set of indexes has changed since."""
         entry = self._entries.get(name)
         if entry is None:
             return None
         same_version = self._backend.folder.pointer_content(name) == entry.pointer
-        if same_version and _stamp(entry.version_path) == entry.stamp and time.monotonic() < entry.expires_at:
+        if (
+            same_version
+            and _fingerprint(entry.version_path) == entry.fingerprint
+            and time.monotonic() < entry.expires_at
+        ):
             return entry.summary
         self._entries.pop(name, None)
         return None
 
 
-def _stamp(version_path: str) -> _Stamp:
+def _fingerprint(version_path: str) -> _Fingerprint:
     # Plain strings, because pathlib would take longer than the system calls.
     try:
         manifest = os.stat(f"{version_path}/{MANIFEST}")  # noqa: PTH116

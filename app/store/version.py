@@ -17,7 +17,7 @@ TABLE_FILES = _POINTS, _IDS, _PROPERTIES = "points.arrow", "ids.arrow", "propert
 
 
 class Origin(BaseModel, frozen=True):
-    """When a dataset was uploaded, and which further methods were asked for. Edits hand it on."""
+    """When a dataset was uploaded, and which further methods were asked for. Edits keep it."""
 
     created_at: datetime
     methods: tuple[str, ...]
@@ -79,7 +79,7 @@ def read_version(folder: Path) -> Version:
     return Version(manifest, table, mapped_files)
 
 
-def is_whole(folder: Path) -> bool:
+def is_complete(folder: Path) -> bool:
     """The manifest is written last and removed first, so it marks a folder with all its files."""
     return (folder / MANIFEST).exists()
 

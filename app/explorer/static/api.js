@@ -3,7 +3,7 @@
 import { askForKey, storedKey } from "./panels/key.js";
 
 const UNREACHABLE = "The server cannot be reached. Check that it is running, and try again.";
-const MOST_WAITS = 3; // For a server that is starting, or building an index.
+const MAX_RETRIES = 3; // For a server that is starting, or building an index.
 
 class ApiError extends Error {
   constructor(message, status) {
@@ -14,7 +14,7 @@ class ApiError extends Error {
 
 export const listDatasets = async () => (await call("GET", "")).datasets;
 
-export const ask = (name, query, body, signal) =>
+export const runQuery = (name, query, body, signal) =>
   call("POST", `/${name}/${query}`, { body: JSON.stringify(body), type: "application/json", signal });
 
 export const upload = (name, file, options, signal, onProgress) =>
@@ -44,14 +44,14 @@ export function curl(name, query, body) {
 const address = (path) => new URL(`../v1/datasets${path}`, import.meta.url).href;
 
 async function call(method, path, options = {}) {
-  let waits = 0;
+  let retries = 0;
   for (;;) {
     const key = storedKey();
     const request = await send(method, path, key, options);
     const { status, response } = request;
     if (status < 300 && response) return response;
     const wait = status === 503 && method !== "PUT" && Number(request.getResponseHeader("Retry-After"));
-    if (wait && ++waits <= MOST_WAITS) {
+    if (wait && ++retries <= MAX_RETRIES) {
       await new Promise((resolve) => setTimeout(resolve, 1000 * wait));
       continue;
     }

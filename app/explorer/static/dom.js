@@ -9,12 +9,12 @@ export function element(tag, properties = {}, ...children) {
 }
 
 /** Shows the text, or hides the element if there is none. */
-export function say(target, text) {
+export function showText(target, text) {
   target.textContent = text ?? "";
   target.hidden = !text;
 }
 
-export function offer(select, values, chosen) {
+export function setOptions(select, values, chosen) {
   const offered = [...select.options].map((option) => option.value);
   if (String(offered) !== String(values)) select.replaceChildren(...values.map((value) => new Option(value)));
   select.value = chosen;

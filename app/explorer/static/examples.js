@@ -1,10 +1,10 @@
-// A worked example of each query, for any dataset: set in a typical, well-filled part of it.
+// A worked example of each query, for any dataset: set in a part of it with a typical density.
 
 import { between, clamp, measure, wrapped } from "./geometry.js";
 import { QUERIES, isGeographic } from "./queries.js";
 
-// About how many of the dataset's points an example spans. A group's should show the lie of the land,
-// and the others' should keep single points apart.
+// About how many of the dataset's points an example spans. A group query needs a wide view,
+// and the others need one in which single points can be told apart.
 const GROUP_SPAN = 1500;
 const BOX_SPAN = 30;
 const WEIGHTS = { ann: [1, 1.5, 1, 1], afn: [1, 1.5, 1, 1], "ann-max": [1, 1, 1, 1], "group-knn": [2, 2, 1, -1] };
@@ -32,7 +32,7 @@ export function example(query, dataset, sample) {
   const geographic = isGeographic(dataset);
   if (QUERIES[query].takes === "box") {
     const { min, max } = boxAround(spanning(BOX_SPAN, 0.5), geographic);
-    const [low, high] = tidied([between(min, max, -0.06), between(min, max, 1.06)], geographic);
+    const [low, high] = roundPoints([between(min, max, -0.06), between(min, max, 1.06)], geographic);
     const limit = (corner) => corner.map((value, axis) => limited(value, geographic ? [360, 90][axis] : 1e100));
     return { ...question, k: 3, box: { min: limit(low), max: limit(high) } };
   }
@@ -41,7 +41,7 @@ export function example(query, dataset, sample) {
     const share = 0.5 * (sample.length / dataset.count) ** (1 / Math.min(2, dataset.dimensions));
     return { ...question, k: 2, members: [{ point: besideFirst(around, share, geographic), weight: 1 }] };
   }
-  const points = tidied(spreadOut(dataset, spanning(GROUP_SPAN, 0.5), WEIGHTS[query].length), geographic);
+  const points = roundPoints(spreadOut(dataset, spanning(GROUP_SPAN, 0.5), WEIGHTS[query].length), geographic);
   return { ...question, members: points.map((point, index) => ({ point, weight: WEIGHTS[query][index] })) };
 }
 
@@ -50,15 +50,15 @@ function nearestFirst({ metric }, points, centre) {
   return measured.sort((a, b) => a.distance - b.distance).map(({ point }) => point);
 }
 
-function thinned(points, count) {
+function subsample(points, count) {
   const stride = Math.ceil(points.length / count);
   return points.filter((_, index) => index % stride === 0);
 }
 
-/** Of a few candidates, the one with surroundings of middling density: neither an outlier nor in a crowd. */
+/** Of a few candidates, the one with the median density around it: neither an outlier nor in a cluster. */
 function typicalPoint({ metric }, sample) {
-  const others = thinned(sample, 1000);
-  const candidates = thinned(sample, 60).map((point) => {
+  const others = subsample(sample, 1000);
+  const candidates = subsample(sample, 60).map((point) => {
     const distances = Float64Array.from(others, (other) => measure(metric, point, other)).sort();
     return { point, reach: distances[Math.ceil((others.length - 1) / 12)] };
   });
@@ -75,14 +75,14 @@ function spreadOut({ metric }, points, count) {
 }
 
 /** Rounded to about a hundredth of their spread, which makes them easy to read and to edit. */
-function tidied(points, geographic) {
+function roundPoints(points, geographic) {
   const { min, max } = boxAround(points, geographic);
   const power = Math.floor(Math.log10(measure("linf", min, max))) - 2;
   const rounded = points.map((point) => point.map((value) => Number(`${Math.round(value / 10 ** power)}e${power}`)));
   return rounded.flat().every(Number.isFinite) ? rounded : points;
 }
 
-/** A free place on the way from the first point to its second neighbour, which the first is then sure to pick. */
+/** A query point between the first point and its second neighbour, so that reverse-nn is sure to report the first. */
 function besideFirst([first, ...others], share, geographic) {
   const neighbour = others.filter((point) => String(point) !== String(first)).slice(0, 2).at(-1) ?? first;
   const point = between(first, geographic ? unwrapped(neighbour, first) : neighbour, share);
@@ -102,6 +102,6 @@ function unwrapped([longitude, latitude], [other]) {
 
 const limited = (value, most) => clamp(value, -most, most);
 
-function bestOf(items, merit) {
-  return items.map((item) => ({ item, merit: merit(item) })).reduce((a, b) => (b.merit > a.merit ? b : a)).item;
+function bestOf(items, score) {
+  return items.map((item) => ({ item, score: score(item) })).reduce((a, b) => (b.score > a.score ? b : a)).item;
 }

@@ -1,7 +1,7 @@
 // Numbers and names, for people.
 
-export const whole = (count) => count.toLocaleString("en");
-export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const integer = (count) => count.toLocaleString("en");
+export const counted = (count, noun) => `${integer(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const coordinates = (point) => point.join(", ");
 
 /** A formatter that gives all of `values` one unit and the same decimals, so that a column of them lines up. */
@@ -16,7 +16,7 @@ export function distances(values, metric, digits) {
   return (value) => fixed.format(value / divisor) + unit;
 }
 
-export const duration = (ms) => (ms < 1 ? `${Math.round(ms * 1000)} µs` : `${whole(Number(ms.toPrecision(3)))} ms`);
+export const duration = (ms) => (ms < 1 ? `${Math.round(ms * 1000)} µs` : `${integer(Number(ms.toPrecision(3)))} ms`);
 
 /** A, B, … Z, and then numbers. */
 export const memberName = (index) => (index < 26 ? String.fromCharCode(65 + index) : String(index + 1));

@@ -51,13 +51,13 @@ export function route(metric, p, q) {
   const north = Math.cos(from) * Math.sin(to) - Math.sin(from) * Math.cos(to) * Math.cos(turn);
   const bearing = Math.atan2(Math.sin(turn) * Math.cos(to), north);
   const length = measure(metric, p, q);
-  return [...steps(64).slice(0, -1).map((share) => travel(p, bearing, share * length)), q];
+  return [...steps(64).slice(0, -1).map((share) => destination(p, bearing, share * length)), q];
 }
 
 /** The outline of all places within `radius` of `centre`, on the first two axes. */
 export function ball(metric, centre, radius) {
   const bearings = steps(96).map((share) => share * 2 * Math.PI);
-  if (metric === "haversine") return bearings.map((bearing) => travel(centre, bearing, radius));
+  if (metric === "haversine") return bearings.map((bearing) => destination(centre, bearing, radius));
   const [x, y = 0] = centre;
   return bearings.map((bearing) => {
     const heading = [Math.sin(bearing), Math.cos(bearing)];
@@ -68,7 +68,7 @@ export function ball(metric, centre, radius) {
 
 export const reachesPole = ([, latitude], radius) => radius >= (90 - Math.abs(latitude)) * RADIANS * EARTH_RADIUS;
 
-function travel([longitude, latitude], bearing, metres) {
+function destination([longitude, latitude], bearing, metres) {
   const [arc, from] = [metres / EARTH_RADIUS, latitude * RADIANS];
   const rise = Math.sin(from) * Math.cos(arc) + Math.cos(from) * Math.sin(arc) * Math.cos(bearing);
   const outward = Math.cos(from) * Math.cos(arc) - Math.sin(from) * Math.sin(arc) * Math.cos(bearing);

@@ -1,8 +1,7 @@
-// Ties the page together. An edit makes a new question, which goes to the controls, the map, the link and the server.
+// The page's state. An edit makes a new question, which goes to the controls, the map, the link and the server.
 
 import { curl, listDatasets } from "./api.js";
-import { Asker } from "./asker.js";
-import { byId, debounced, offer, say } from "./dom.js";
+import { byId, debounced, setOptions, showText } from "./dom.js";
 import { example } from "./examples.js";
 import { counted } from "./format.js";
 import { readLink, writeLink } from "./link.js";
@@ -15,21 +14,22 @@ import { showOutcome } from "./panels/results.js";
 import { attachUpload } from "./panels/upload.js";
 import { Points } from "./points.js";
 import { QUERIES, isGeographic, methodsFor, requestBody, takes } from "./queries.js";
+import { QueryRunner } from "./query_runner.js";
 
 const OUTDATED = "The dataset has changed since it was drawn. Reload the page to see it as it is now.";
 
 let dataset = null;
 let points = null;
 let question = null;
-let unframed = null; // The question whose answer the map should frame when it arrives.
+let toFit = null; // The question whose answer the map should frame when it arrives.
 let ownGroup = false; // A group that the user made carries over to the other group queries.
 let outdated = false;
-let openings = 0;
+let loadCount = 0;
 
 const saveLink = () => writeLink(dataset, question, map.camera.view);
 const saveLinkSoon = debounced(saveLink, 200);
 const followViewSoon = debounced(() => followView().catch(showProblem), 250);
-const asker = new Asker(receive);
+const runner = new QueryRunner(receive);
 const controls = new Controls({ edit, chooseQuery });
 const map = new MapView({
   onShade: (range) => showLegend(dataset, question, range),
@@ -57,15 +57,15 @@ function openLink() {
 }
 
 async function open(name, link = null) {
-  const opening = ++openings;
+  const thisLoad = ++loadCount;
   const datasets = await listDatasets();
   const named = datasets.find((one) => one.name === name);
   const chosen = named ?? datasets[0];
   const loaded = chosen && (await Points.load(chosen));
-  if (opening !== openings) return;
+  if (thisLoad !== loadCount) return;
 
-  say(byId("page-problem"), name && !named && `There is no dataset called “${name}”.`);
-  offer(byId("dataset"), datasets.map((one) => one.name), chosen?.name);
+  showText(byId("page-problem"), name && !named && `There is no dataset called “${name}”.`);
+  setOptions(byId("dataset"), datasets.map((one) => one.name), chosen?.name);
   byId("welcome").hidden = Boolean(chosen);
   document.querySelector("main").hidden = !chosen;
   byId("dataset-facts").textContent = chosen ? describe(chosen) : "";
@@ -78,7 +78,7 @@ async function open(name, link = null) {
   const restored = named && link ? link.parts(dataset) : {};
   showExample(link?.query ?? map.question?.query ?? "ann", restored);
   if (named && link?.view) {
-    unframed = null;
+    toFit = null;
     map.move((camera) => (camera.view = link.view));
   }
 }
@@ -86,23 +86,24 @@ async function open(name, link = null) {
 function chooseQuery(query) {
   if (!ownGroup || QUERIES[query].takes !== "group") return showExample(query, { metric: question.metric });
   const allowed = (weight) => (query === "group-knn" || weight > 0 ? weight : 1);
-  pose({ ...question, query, members: question.members.map((one) => ({ ...one, weight: allowed(one.weight) })) });
-  unframed = question;
+  const members = question.members.map((one) => ({ ...one, weight: allowed(one.weight) }));
+  setQuestion({ ...question, query, members });
+  toFit = question;
 }
 
 function showExample(query, changes = {}) {
-  pose({ ...example(query, dataset, points.sample), ...changes });
+  setQuestion({ ...example(query, dataset, points.sample), ...changes });
   ownGroup = takes(question) === "group" && "members" in changes;
-  unframed = question;
+  toFit = question;
 }
 
 function edit(changes) {
   if ("members" in changes) ownGroup = takes(question) === "group";
-  say(byId("page-problem"), "");
-  pose({ ...question, ...changes });
+  showText(byId("page-problem"), "");
+  setQuestion({ ...question, ...changes });
 }
 
-function pose(next) {
+function setQuestion(next) {
   // The last answer stays up while the same query is asked again, so that a drag does not flicker.
   const results = next.query === question?.query ? map.results : [];
   if (results.length === 0) byId("results").replaceChildren();
@@ -111,7 +112,7 @@ function pose(next) {
   map.show(question, results);
   byId("answer").ariaBusy = true;
   byId("copy-curl").disabled = !requestBody(question);
-  asker.ask(dataset, question);
+  runner.submit(dataset, question);
   saveLinkSoon();
 }
 
@@ -121,7 +122,7 @@ function receive(outcome) {
   showOutcome(outcome, map);
   if (outcome.answer) outdated = outcome.answer.version !== dataset.version;
   showNote();
-  if (outcome.question === unframed) map.fitAnswer();
+  if (outcome.question === toFit) map.fitAnswer();
   byId("answer").ariaBusy = outcome.question !== question;
 }
 
@@ -144,5 +145,5 @@ function showNote() {
 
 function showProblem(error) {
   if (!dataset) byId("dataset-facts").textContent = "";
-  say(byId("page-problem"), error.message);
+  showText(byId("page-problem"), error.message);
 }

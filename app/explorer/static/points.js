@@ -1,10 +1,10 @@
 // Which of a dataset's points the page holds: all of them if they are few enough, otherwise a sample of the view.
 
 import { samplePoints } from "./api.js";
-import { whole } from "./format.js";
+import { integer } from "./format.js";
 
-const FIRST_LOOK = 30_000; // Arrives at once, and is enough for an example and the overview.
-const MOST = 200_000;
+const INITIAL_SAMPLE = 30_000; // Loads quickly, and is enough for an example and the overview.
+const MAX_POINTS = 200_000;
 const VIEW_SAMPLE = 60_000;
 
 export class Points {
@@ -15,16 +15,16 @@ export class Points {
   #request = null;
 
   static async load(dataset) {
-    return new Points(dataset.name, await samplePoints(dataset.name, FIRST_LOOK));
+    return new Points(dataset.name, await samplePoints(dataset.name, INITIAL_SAMPLE));
   }
 
-  constructor(name, firstLook) {
+  constructor(name, initialSample) {
     this.#name = name;
-    this.#overall = firstLook;
-    this.sample = firstLook.points.map(({ point }) => point);
+    this.#overall = initialSample;
+    this.sample = initialSample.points.map(({ point }) => point);
   }
 
-  /** The stored points to draw. A sample of the view sits on the overall one, so panning never finds a void. */
+  /** The stored points to draw. The view's sample is added to the overall one, so panning never shows a blank map. */
   get shown() {
     if (!this.#inView) return this.#overall.points;
     const inView = new Set(this.#inView.points.map(({ id }) => id));
@@ -34,15 +34,15 @@ export class Points {
   get note() {
     const { points, total } = this.#inView ?? this.#overall;
     if (points.length === total) return "";
-    return `Showing a sample of the ${whole(total)} points${this.#inView ? " in view" : ""}.`;
+    return `Showing a sample of the ${integer(total)} points${this.#inView ? " in view" : ""}.`;
   }
 
   /** Fetches what the view lacks, and says whether `shown` changed. */
   async follow(box) {
     const incomplete = () => this.#overall.points.length < this.#overall.total;
     if (!incomplete()) return false;
-    if (this.#overall.total <= MOST) {
-      this.#everything ??= samplePoints(this.#name, MOST).finally(() => (this.#everything = null));
+    if (this.#overall.total <= MAX_POINTS) {
+      this.#everything ??= samplePoints(this.#name, MAX_POINTS).finally(() => (this.#everything = null));
       this.#overall = await this.#everything;
       if (!incomplete()) return true;
     }

@@ -43,7 +43,7 @@ const SUMS = ["ann", "afn", "group-knn"];
 const MAXES = ["ann-max", "group-knn"];
 const FLAT = ["l2", "l1", "linf"];
 
-// Where each paper's method is worth offering. The server has the last word, and explains a refusal.
+// Where each paper's method is worth offering. The server decides, and says why if it refuses.
 const PAPER_METHODS = {
   line: { queries: SUMS, dimensions: [1], metrics: FLAT },
   skyline: { queries: SUMS, dimensions: [2], metrics: ["l1", "linf"] },

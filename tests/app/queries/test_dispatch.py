@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 
 from nearfar import Budget, BudgetExceededError, PointSet, SearchCancelledError
-from nearfar.app.server.thread_pools import Lane
+from nearfar.app.server.thread_pools import ThreadPool
 from nearfar.app.store import VersionReplacedError
 from tests.api import SHOPS, ask, ok, refused, upload
 
@@ -140,7 +140,7 @@ def test_a_request_that_times_out_in_the_queue_is_told_to_retry(serve):
     client = serve(max_query_seconds=0.05)
     upload(client, "shops", SHOPS)
     service = client.app.state.service
-    service.batches = Lane("batches", 1, service.settings)
+    service.batches = ThreadPool("batches", 1, service.settings)
     client.portal.call(lambda: [service.batches.run(lambda: time.sleep(0.5))])
 
     refused(response := client.post(f"{PAIRS}/batch", json={"queries": [{}]}), 503, "waited")

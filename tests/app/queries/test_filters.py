@@ -66,7 +66,7 @@ def test_a_filter_passes_over_the_data_once_for_each_version(client):
     upload(client, "shops", SHOPS)
     cafes = {"field": "kind", "any_of": ["cafe"]}
 
-    with mock.patch.object(context, "passing_rows", wraps=context.passing_rows) as passes:
+    with mock.patch.object(context, "filter_mask", wraps=context.filter_mask) as passes:
         assert kept(client, cafes) == kept(client, cafes) == ["a", "c"]
         assert passes.call_count == 1
         ok(client.patch("/v1/datasets/shops/points", json={"delete": ["a"]}))

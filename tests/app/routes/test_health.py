@@ -1,12 +1,12 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from nearfar.app.server.thread_pools import Lane
+from nearfar.app.server.thread_pools import ThreadPool
 
 
 def test_probes_and_metrics_answer_while_every_other_pool_is_full(client):
     service, released = client.app.state.service, threading.Event()
-    pools = [pool for pool in vars(service).values() if isinstance(pool, Lane) and pool is not service.monitoring]
+    pools = [pool for pool in vars(service).values() if isinstance(pool, ThreadPool) and pool is not service.monitoring]
     client.portal.call(lambda: [pool.run(released.wait, 60) for pool in pools for _ in range(40)])
 
     with ThreadPoolExecutor() as monitor:

@@ -7,7 +7,7 @@ import pytest
 from nearfar.app import json_stream
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.schemas import incremental
-from nearfar.app.schemas.incremental import batch_slices, read_query
+from nearfar.app.schemas.incremental import batch_slices, parse_query
 from nearfar.app.schemas.parsing import parse
 from nearfar.app.schemas.queries import GroupBatch, GroupQuery
 from nearfar.app.settings import Settings
@@ -38,7 +38,7 @@ def test_a_body_read_through_a_window_is_taken_or_refused_as_it_is_whole(monkeyp
         at = rng.randrange(len(body) + 1)
         body[at : at + rng.randrange(3)] = bytes(rng.choices(b'[]{},:"0129.-+e \n\0\xff', k=rng.randrange(3)))
         whole = outcome(parse, GroupQuery, bytes(body))
-        assert outcome(read_query, GroupQuery, bytes(body), SETTINGS) == whole, body
+        assert outcome(parse_query, GroupQuery, bytes(body), SETTINGS) == whole, body
         taken += whole != "refused"
     assert taken > 200
 
@@ -64,7 +64,7 @@ def test_parsing_stops_as_soon_as_a_limit_is_passed(opening, item, words):
         with pytest.raises(InvalidInputError, match=words):
             if b"queries" in opening:
                 list(batch_slices(body, GroupBatch, SETTINGS))
-            read_query(GroupQuery, body, SETTINGS)
+            parse_query(GroupQuery, body, SETTINGS)
         assert tracemalloc.get_traced_memory()[1] < 48 << 20
     finally:
         tracemalloc.stop()
@@ -73,4 +73,4 @@ def test_parsing_stops_as_soon_as_a_limit_is_passed(opening, item, words):
 def test_the_largest_group_is_within_the_limit_on_values():
     body = json.dumps({"group": [[0] * 16] * 100_000, "weights": [1] * 100_000}).encode()
 
-    assert len(read_query(GroupQuery, body, Settings.model_construct()).group) == 100_000
+    assert len(parse_query(GroupQuery, body, Settings.model_construct()).group) == 100_000

@@ -9,7 +9,7 @@ from tests.app.store.support import adding, assert_serves, make_table
 
 @pytest.fixture
 def files(bucket, monkeypatch):
-    monkeypatch.setattr("nearfar.app.store.bucket._REST_SECONDS", 0)
+    monkeypatch.setattr("nearfar.app.store.bucket._FAIL_FAST_SECONDS", 0)
     return bucket
 
 

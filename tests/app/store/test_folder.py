@@ -222,7 +222,7 @@ def test_an_idle_worker_lets_go_of_a_deleted_dataset(catalog, open_catalog):
 
 
 def test_only_so_many_idle_datasets_stay_open(open_catalog, monkeypatch):
-    monkeypatch.setattr("nearfar.app.store.open_datasets._MOST_KEPT_OPEN", 1)
+    monkeypatch.setattr("nearfar.app.store.open_datasets._MAX_OPEN", 1)
     catalog = open_catalog(sync_seconds=0.02)
     held = [weakref.ref(catalog.put(name, make_table())[0]) for name in "abc"]
 

@@ -14,10 +14,10 @@ def clock(monkeypatch):
     """Time passes, and the background task runs, only when a test says so."""
     clock = mock.Mock(now=0.0)
     monkeypatch.setattr(poller_module, "time", mock.Mock(monotonic=lambda: clock.now))
-    monkeypatch.setattr(poller_module, "Chore", chore := mock.Mock())
+    monkeypatch.setattr(poller_module, "PeriodicTask", periodic_task := mock.Mock())
 
     def tick():
-        _, task, seconds = chore.call_args.args
+        _, task, seconds = periodic_task.call_args.args
         clock.now += seconds
         task()
 
@@ -33,7 +33,7 @@ def test_no_read_is_older_than_the_period_and_polls_end_with_the_reads(clock, ti
     for _ in range(5):
         for _ in range(ticks_between_reads):
             clock.tick()
-        assert poller.ask() == (ticks_between_reads <= 2)
+        assert poller.keep_active() == (ticks_between_reads <= 2)
         poller.catch_up()
         assert clock.now - polls[-1] <= 0.5
     last_read = clock.now
@@ -56,4 +56,4 @@ def test_reads_after_a_pause_share_one_poll_even_if_it_fails(clock):
         list(pool.map(lambda _: (together.wait(), poller.catch_up()), range(8)))
 
     assert poll.call_count == 1
-    assert poller.ask()
+    assert poller.keep_active()

@@ -28,7 +28,7 @@ def files(bucket):
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr("nearfar.app.store.bucket._REQUEST_SECONDS", 0.5)
-    monkeypatch.setattr("nearfar.app.store.bucket._REST_SECONDS", 0)
+    monkeypatch.setattr("nearfar.app.store.bucket._FAIL_FAST_SECONDS", 0)
 
 
 def on_next_switch(object_store, fault):
@@ -224,7 +224,7 @@ def test_the_loser_of_a_race_is_refused_if_it_named_a_version(catalog, open_cata
 def test_a_writer_that_keeps_losing_gives_up_with_nothing_applied(catalog, open_catalog, monkeypatch):
     catalog.put("places", make_table())
     rival = open_catalog()
-    monkeypatch.setattr("nearfar.app.store.catalog._RACE_SECONDS", 0)
+    monkeypatch.setattr("nearfar.app.store.catalog._CONFLICT_RETRY_SECONDS", 0)
 
     def change_too_slowly(table):
         rival.edit("places", adding("won"))

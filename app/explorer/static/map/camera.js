@@ -6,7 +6,7 @@
 import { RADIANS, between, clamp, wrapped } from "../geometry.js";
 import { isGeographic } from "../queries.js";
 
-// Mercator never reaches the poles, so past the tiles' edge it goes on at a fixed pace.
+// Mercator never reaches the poles, so beyond the tiles' edge the projection is linear.
 const EDGE_LATITUDE = Math.atan(Math.sinh(Math.PI)) / RADIANS;
 const POLAR_STRETCH = 2;
 const POLE = 180 + POLAR_STRETCH * (90 - EDGE_LATITUDE);
@@ -77,7 +77,7 @@ export class Camera {
     return this.geographic ? [x, latitudeAt(y)] : [x, y, ...rest.slice(2)].slice(0, this.dimensions);
   }
 
-  /** The same for a click: wrapped, and with no more digits than a pixel can tell. */
+  /** The same for a click: wrapped, and with no more digits than a pixel resolves. */
   pick(pixel, rest) {
     const point = this.toPoint(pixel, rest);
     if (this.geographic) point[0] = wrapped(point[0]);
@@ -148,7 +148,7 @@ export class Camera {
 
 const range = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
 
-/** The shortest stretch that holds them all: the circle without its widest gap. */
+/** The shortest interval that holds them all: the circle without its widest gap. */
 function longitudeRange(longitudes) {
   const sorted = Float64Array.from(longitudes, wrapped).sort();
   let [west, east] = [sorted[0], sorted.at(-1)];

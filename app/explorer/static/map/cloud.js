@@ -1,9 +1,9 @@
-// A dataset's points. They are stamped straight into pixels, because 200,000 canvas calls take far longer than a frame.
+// A dataset's points. They are written straight into pixels, because 200,000 canvas calls take far longer than a frame.
 
 import { clamp, wrapped } from "../geometry.js";
 import { channels, pixelRatio } from "./paint.js";
 
-export class Cloud {
+export class PointCloud {
   #stored;
   #xs;
   #ys;
@@ -27,11 +27,11 @@ export class Cloud {
     const [clear] = new Uint32Array(Uint8Array.of(...channels(colour), 0).buffer);
     new Uint32Array(pixels.buffer).fill(clear);
 
-    // Dots grow as they thin out, and build up where they crowd.
+    // Dots are larger when there are few, and more opaque where they overlap.
     const ratio = pixelRatio();
     const spacing = Math.sqrt((camera.width * camera.height) / this.#count);
     const radius = clamp((ratio * spacing) / 9, 0.75 * Math.sqrt(ratio), 3.2 * ratio);
-    const { reach, offsets, opacities } = stamp(radius, width, clamp(spacing / 10, 0.35 * ratio, 0.7));
+    const { reach, offsets, opacities } = dotMask(radius, width, clamp(spacing / 10, 0.35 * ratio, 0.7));
     const visible = this.#visible;
     for (let at = 0; at < 3 * this.#count; at += 3) {
       const left = (visible[at + 1] * ratio + 0.5) | 0;
@@ -72,7 +72,7 @@ export class Cloud {
 }
 
 /** A soft-edged disc: where each of its pixels is in the image, and how much it covers. */
-function stamp(radius, imageWidth, opacity) {
+function dotMask(radius, imageWidth, opacity) {
   const reach = Math.ceil(radius);
   const [offsets, opacities] = [[], []];
   for (let down = -reach; down <= reach; down++) {

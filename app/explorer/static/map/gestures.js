@@ -1,17 +1,17 @@
 // The mouse, fingers and keys on the map.
 
-import { byId, say } from "../dom.js";
+import { byId, showText } from "../dom.js";
 import { coordinates, pointName } from "../format.js";
 import { between } from "../geometry.js";
 import { takes } from "../queries.js";
 import { MEMBER_RADIUS } from "./marks.js";
 
-const CLICK_SLACK = 4;
-const GRIP = MEMBER_RADIUS + 5;
+const CLICK_TOLERANCE = 4;
+const HIT_RADIUS = MEMBER_RADIUS + 5;
 const PAN_KEYS = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
 const ZOOM_KEYS = { "+": 1.6, "=": 1.6, "-": 1 / 1.6 };
 
-const gap = ([x1, y1], [x2, y2]) => Math.hypot(x2 - x1, y2 - y1);
+const distance = ([x1, y1], [x2, y2]) => Math.hypot(x2 - x1, y2 - y1);
 const pixelOf = (event) => [event.offsetX, event.offsetY];
 
 /** `edit` takes the parts of the question that change. */
@@ -25,15 +25,15 @@ export function attachGestures(map, edit) {
     canvas.setPointerCapture(event.pointerId);
     const start = pixelOf(event);
     pointers.set(event.pointerId, start);
-    const grip = event.shiftKey || event.button === 1 ? panning(map) : gripAt(map, edit, start);
-    press = pointers.size === 1 ? { ...grip, start, dragged: false } : null;
-    say(byId("tooltip"), "");
+    const gesture = event.shiftKey || event.button === 1 ? panning(map) : gestureAt(map, edit, start);
+    press = pointers.size === 1 ? { ...gesture, start, dragged: false } : null;
+    showText(byId("tooltip"), "");
   };
 
   canvas.onpointermove = (event) => {
     const [now, before] = [pixelOf(event), pointers.get(event.pointerId)];
-    if (!before) return hover(map, gripAt(map, edit, now).cursor, now);
-    if (press && !press.dragged && gap(now, press.start) < CLICK_SLACK) return;
+    if (!before) return hover(map, gestureAt(map, edit, now).cursor, now);
+    if (press && !press.dragged && distance(now, press.start) < CLICK_TOLERANCE) return;
     pointers.set(event.pointerId, now);
     if (press) {
       press.dragged = true;
@@ -42,7 +42,7 @@ export function attachGestures(map, edit) {
       const other = [...pointers.values()].find((pixel) => pixel !== now);
       map.move((camera) => {
         camera.pan((now[0] - before[0]) / 2, (now[1] - before[1]) / 2);
-        camera.zoom((gap(now, other) || 1) / (gap(before, other) || 1), between(now, other, 0.5));
+        camera.zoom((distance(now, other) || 1) / (distance(before, other) || 1), between(now, other, 0.5));
       });
     }
   };
@@ -53,7 +53,7 @@ export function attachGestures(map, edit) {
     press = null;
   };
 
-  canvas.onpointerleave = () => say(byId("tooltip"), "");
+  canvas.onpointerleave = () => showText(byId("tooltip"), "");
 
   canvas.ondblclick = (event) => {
     const index = memberAt(map, pixelOf(event));
@@ -65,7 +65,7 @@ export function attachGestures(map, edit) {
     const pixels = event.deltaY * (event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 30);
     // A pinch on a trackpad arrives as a wheel with Ctrl, in small steps.
     map.move((camera) => camera.zoom(2 ** (-pixels / (event.ctrlKey ? 100 : 350)), pixelOf(event)));
-    say(byId("tooltip"), "");
+    showText(byId("tooltip"), "");
   };
 
   canvas.onkeydown = (event) => {
@@ -84,11 +84,11 @@ export function attachGestures(map, edit) {
   byId("add-member").onclick = () => placeInMiddle(map, edit);
 }
 
-/** What a press at this pixel takes hold of: {cursor, drag(now, before), click()}. */
-function gripAt(map, edit, pixel) {
-  if (takes(map.question) === "box") return boxGrip(map, edit, pixel);
+/** The gesture that a press at this pixel starts: {cursor, drag(now, before), click()}. */
+function gestureAt(map, edit, pixel) {
+  if (takes(map.question) === "box") return boxGesture(map, edit, pixel);
   const index = memberAt(map, pixel);
-  if (index < 0) return { ...panning(map), click: () => place(map, edit, pixel) };
+  if (index < 0) return { ...panning(map), click: () => placeMember(map, edit, pixel) };
   return {
     cursor: "move",
     drag(now) {
@@ -106,13 +106,13 @@ function panning(map) {
 }
 
 /** A corner resizes the box, its inside moves it, and anywhere else starts a new one. */
-function boxGrip({ camera, question }, edit, start) {
+function boxGesture({ camera, question }, edit, start) {
   const stretching = (cursor, from) => ({ cursor, drag: (now) => edit({ box: camera.boxBetween(from, now) }) });
   if (!question.box) return stretching("crosshair", start);
 
   const [left, top, right, bottom] = camera.boxToScreen(question.box);
   const corners = [[left, top], [right, top], [right, bottom], [left, bottom]];
-  const held = corners.findIndex((corner) => gap(corner, start) < GRIP);
+  const held = corners.findIndex((corner) => distance(corner, start) < HIT_RADIUS);
   if (held >= 0) return stretching(held % 2 ? "nesw-resize" : "nwse-resize", corners[(held + 2) % 4]);
 
   const inside = start[0] > left && start[0] < right && start[1] > top && start[1] < bottom;
@@ -128,10 +128,10 @@ function boxGrip({ camera, question }, edit, start) {
 }
 
 function memberAt({ camera, question }, pixel) {
-  return question.members.findLastIndex(({ point }) => gap(camera.toScreen(point), pixel) < GRIP);
+  return question.members.findLastIndex(({ point }) => distance(camera.toScreen(point), pixel) < HIT_RADIUS);
 }
 
-function place({ camera, question }, edit, pixel) {
+function placeMember({ camera, question }, edit, pixel) {
   const member = { point: camera.pick(pixel, question.members.at(-1)?.point), weight: 1 };
   edit({ members: takes(question) === "group" ? [...question.members, member] : [member] });
 }
@@ -139,13 +139,13 @@ function place({ camera, question }, edit, pixel) {
 function placeInMiddle(map, edit) {
   const at = (share) => [map.camera.width * share, map.camera.height * share];
   if (takes(map.question) === "box") edit({ box: map.camera.boxBetween(at(0.25), at(0.75)) });
-  else place(map, edit, at(0.5));
+  else placeMember(map, edit, at(0.5));
 }
 
 function hover(map, cursor, pixel) {
   byId("marks").style.cursor = cursor;
   const stored = memberAt(map, pixel) < 0 && map.cloud.at(pixel);
-  say(byId("tooltip"), stored && `${pointName(stored)}\n${coordinates(stored.point)}`);
+  showText(byId("tooltip"), stored && `${pointName(stored)}\n${coordinates(stored.point)}`);
   if (!stored) return;
   const [left, top] = map.camera.toScreen(stored.point);
   Object.assign(byId("tooltip").style, { left: `${left}px`, top: `${top}px` });

@@ -6,12 +6,12 @@ import { pointsOf, ruleOf, takes } from "../queries.js";
 import { clipToWorld, faded, fill, rectangle, stroke } from "./paint.js";
 
 export const MEMBER_RADIUS = 11;
-const MOST_LABELS = 10;
-const MOST_SPOKES = 200;
+const MAX_LABELS = 10;
+const MAX_SPOKES = 200;
 const LABEL_HEIGHT = 20;
-const LONGEST_NAME = 32;
+const MAX_NAME_LENGTH = 32;
 
-/** `focus` is the position of the result to single out, if any. */
+/** `focus` is the position of the result to highlight, if any. */
 export function drawMarks(context, camera, theme, { question, results, focus }) {
   const pen = { context, camera, theme };
   const { metric, members, box } = question;
@@ -31,9 +31,9 @@ export function drawMarks(context, camera, theme, { question, results, focus }) 
   // What labels must keep clear of, each as its middle and half its size.
   const taken = [
     ...members.map(({ point, weight }) => [camera.toScreen(point), [weight === 1 ? 14 : 40, 14]]),
-    ...dots.slice(0, 4 * MOST_LABELS).map((dot) => [dot, [6, 6]]),
+    ...dots.slice(0, 4 * MAX_LABELS).map((dot) => [dot, [6, 6]]),
   ];
-  for (const index of new Set([...results.slice(0, MOST_LABELS).keys(), ...(focus === null ? [] : [focus])])) {
+  for (const index of new Set([...results.slice(0, MAX_LABELS).keys(), ...(focus === null ? [] : [focus])])) {
     const stored = pointsOf(results[index]);
     const name = index === (focus ?? 0) ? `  ${stored.map((one) => shortened(pointName(one))).join(" – ")}` : "";
     drawLabel(pen, camera.toScreen(stored[0].point), `${index + 1}${name}`, taken);
@@ -64,7 +64,7 @@ function trace(camera, points) {
 function drawSpokes({ context, camera, theme }, question, place) {
   const { members, metric } = question;
   const deciding = decidingMembers(members, metric, ruleOf(question), place);
-  for (const member of members.slice(0, MOST_SPOKES)) {
+  for (const member of members.slice(0, MAX_SPOKES)) {
     const [opacity, width] = deciding.includes(member) ? [0.85, 2] : [0.35, 1];
     stroke(context, trace(camera, route(metric, member.point, place)), faded(colourOf(member, theme), opacity), width);
   }
@@ -100,7 +100,7 @@ function drawMember(pen, member, name) {
   write(pen, weight, beside, colourOf(member, theme), theme.surface);
 }
 
-/** A tag at the nearest free place round its point, which it adds to `taken`. */
+/** A label at the nearest free position around its point, which it adds to `taken`. */
 function drawLabel(pen, [x, y], text, taken) {
   const { context, camera, theme } = pen;
   if (x < 0 || x > camera.width || y < 0 || y > camera.height) return;
@@ -146,4 +146,4 @@ function write({ context, theme }, text, [x, y], colour, halo) {
 }
 
 const colourOf = ({ weight }, theme) => (weight < 0 ? theme.repeller : theme.member);
-const shortened = (name) => (name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME - 1)}…` : name);
+const shortened = (name) => (name.length > MAX_NAME_LENGTH ? `${name.slice(0, MAX_NAME_LENGTH - 1)}…` : name);

@@ -13,7 +13,7 @@ export const faded = (hex, opacity) => `rgb(${channels(hex).join(" ")} / ${opaci
 export const pixelRatio = () => Math.min(devicePixelRatio, 2);
 
 /** A blank context that measures in CSS pixels. */
-export function blank(canvas, { width, height }) {
+export function clearCanvas(canvas, { width, height }) {
   const size = [width, height].map((length) => Math.max(1, Math.round(length * pixelRatio())));
   if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
   const context = canvas.getContext("2d");

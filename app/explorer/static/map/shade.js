@@ -4,7 +4,7 @@ import { scorer, steps } from "../geometry.js";
 import { ruleOf } from "../queries.js";
 import { channels, faded, stroke } from "./paint.js";
 
-const DISTANCES_A_FRAME = 80_000;
+const DISTANCES_PER_FRAME = 80_000;
 const FINEST_CELL = 6;
 const BANDS = 9;
 
@@ -29,7 +29,7 @@ export function drawShade(context, camera, theme, question, results) {
 }
 
 function sampleGrid({ width, height }, members, valueAt) {
-  const cell = Math.max(FINEST_CELL, Math.sqrt((width * height * members) / DISTANCES_A_FRAME));
+  const cell = Math.max(FINEST_CELL, Math.sqrt((width * height * members) / DISTANCES_PER_FRAME));
   const [columns, rows] = [Math.ceil(width / cell) + 1, Math.ceil(height / cell) + 1];
   const values = new Float64Array(columns * rows);
   for (let row = 0; row < rows; row++) {

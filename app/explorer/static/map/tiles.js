@@ -3,8 +3,8 @@
 import { clamp } from "../geometry.js";
 
 const TILE_PIXELS = 256;
-const DEEPEST_ZOOM = 18;
-const MOST_KEPT = 400;
+const MAX_ZOOM = 18;
+const MAX_CACHED = 400;
 
 export class Tiles {
   #template;
@@ -19,7 +19,7 @@ export class Tiles {
   }
 
   draw(context, camera) {
-    const zoom = clamp(Math.round(Math.log2((360 * camera.scale) / TILE_PIXELS)), 0, DEEPEST_ZOOM);
+    const zoom = clamp(Math.round(Math.log2((360 * camera.scale) / TILE_PIXELS)), 0, MAX_ZOOM);
     const count = 2 ** zoom;
     const side = 360 / count;
     const [left, top, right, bottom] = camera.frame;
@@ -43,7 +43,7 @@ export class Tiles {
     // A Map keeps its order, so the least recently drawn comes first.
     this.#images.delete(src);
     this.#images.set(src, image);
-    if (this.#images.size > MOST_KEPT) this.#images.delete(this.#images.keys().next().value);
+    if (this.#images.size > MAX_CACHED) this.#images.delete(this.#images.keys().next().value);
     return image;
   }
 }

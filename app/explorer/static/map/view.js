@@ -1,13 +1,13 @@
 // The map: three stacked canvases and an overview, each redrawn only when what it shows has changed.
 
-import { byId, say } from "../dom.js";
+import { byId, showText } from "../dom.js";
 import { ball, between, steps } from "../geometry.js";
 import { pointsOf, takes } from "../queries.js";
 import { Camera } from "./camera.js";
-import { Cloud } from "./cloud.js";
+import { PointCloud } from "./cloud.js";
 import { drawGraticule } from "./graticule.js";
 import { drawCross, drawMarks } from "./marks.js";
-import { blank, clipToWorld, faded, readTheme, rectangle } from "./paint.js";
+import { clearCanvas, clipToWorld, faded, readTheme, rectangle } from "./paint.js";
 import { drawShade } from "./shade.js";
 import { Tiles } from "./tiles.js";
 
@@ -46,16 +46,16 @@ export class MapView {
     this.camera = new Camera(dataset);
     this.#measure();
     const camera = Object.assign(new Camera(dataset), { width: 166, height: 102 });
-    camera.fit(wholeOf(camera, stored), 0.92);
-    this.#overview = { camera, cloud: new Cloud(stored, camera), picture: null };
+    camera.fit(datasetExtent(camera, stored), 0.92);
+    this.#overview = { camera, cloud: new PointCloud(stored, camera), picture: null };
     this.showPoints(stored);
     this.fitAll();
-    say(byId("credit"), this.camera.geographic && this.#tiles?.credit);
+    showText(byId("credit"), this.camera.geographic && this.#tiles?.credit);
   }
 
   showPoints(stored) {
     this.stored = stored;
-    this.cloud = new Cloud(stored, this.camera);
+    this.cloud = new PointCloud(stored, this.camera);
     this.#redraw("cloud");
   }
 
@@ -78,7 +78,7 @@ export class MapView {
   }
 
   fitAll() {
-    this.move((camera) => camera.fit(wholeOf(camera, this.stored), 0.94));
+    this.move((camera) => camera.fit(datasetExtent(camera, this.stored), 0.94));
   }
 
   fitAnswer() {
@@ -114,14 +114,14 @@ export class MapView {
     const stale = this.#stale;
     this.#stale = new Set();
     if (!question) return;
-    if (stale.has("ground")) this.#drawGround(blank(byId("ground"), camera));
+    if (stale.has("ground")) this.#drawGround(clearCanvas(byId("ground"), camera));
     if (stale.has("cloud")) {
-      const context = blank(byId("cloud"), camera);
+      const context = clearCanvas(byId("cloud"), camera);
       context.putImageData(this.cloud.render(context.canvas, camera, this.#theme.point), 0, 0);
       this.#drawOverview();
     }
     if (stale.has("marks")) {
-      const context = blank(byId("marks"), camera);
+      const context = clearCanvas(byId("marks"), camera);
       drawMarks(context, camera, this.#theme, { question, results, focus: this.#focus });
       if (byId("marks").matches(":focus-visible")) drawCross(context, camera, this.#theme);
     }
@@ -138,13 +138,13 @@ export class MapView {
 
   #drawOverview() {
     const overview = this.#overview;
-    const context = blank(byId("overview"), overview.camera);
+    const context = clearCanvas(byId("overview"), overview.camera);
     overview.picture ??= overview.cloud.render(context.canvas, overview.camera, this.#theme.quiet);
     context.putImageData(overview.picture, 0, 0);
     const [left, top, right, bottom] = overview.camera.boxToScreen(this.camera.visibleBox);
-    const lap = 360 * overview.camera.scale;
+    const worldWidth = 360 * overview.camera.scale;
     clipToWorld(context, overview.camera);
-    for (const shift of this.camera.geographic ? [-lap, 0, lap] : [0]) {
+    for (const shift of this.camera.geographic ? [-worldWidth, 0, worldWidth] : [0]) {
       context.rect(...rectangle([left + shift - 2, top - 2, right + shift + 2, bottom + 2]));
     }
     Object.assign(context, { fillStyle: faded(this.#theme.member, 0.15), strokeStyle: this.#theme.member });
@@ -154,11 +154,11 @@ export class MapView {
 }
 
 /** Points that frame a dataset. On the globe its bounds would not do: they say nothing of the antimeridian. */
-function wholeOf(camera, stored) {
+function datasetExtent(camera, stored) {
   if (!camera.geographic) return [camera.bounds.min, camera.bounds.max];
   const points = stored.map(({ point }) => point);
   const inhabited = points.filter(([, latitude]) => latitude > -60 && latitude < 78);
-  return inhabited.length > 0.99 * points.length ? inhabited : points; // Mercator makes too much of a few polar points.
+  return inhabited.length > 0.99 * points.length ? inhabited : points; // Mercator would exaggerate a few polar points.
 }
 
 function outlineOf({ min, max }, { geographic }) {

@@ -1,6 +1,6 @@
 // The sidebar: which query, its options, and its members or box as text.
 
-import { byId, element, offer } from "../dom.js";
+import { byId, element, setOptions } from "../dom.js";
 import { coordinates, memberName, parsePoint } from "../format.js";
 import { QUERIES, isGeographic, methodsFor, metricsFor, takes, withMethod } from "../queries.js";
 
@@ -50,8 +50,8 @@ export class Controls {
     const kind = takes(question);
     byId("queries").querySelector(`[value=${question.query}]`).checked = true;
     byId("explanation").textContent = QUERIES[question.query].explanation;
-    offer(byId("metric"), metricsFor(dataset), question.metric);
-    offer(byId("method"), methodsFor(dataset, question), question.method);
+    setOptions(byId("metric"), metricsFor(dataset), question.metric);
+    setOptions(byId("method"), methodsFor(dataset, question), question.method);
     for (const name of ["k", "aggregate", "order", "quorum"]) fill(byId(name), question[name] ?? "");
     byId("rule").hidden = question.query !== "group-knn";
     byId("add-member").hidden = kind !== "group";
@@ -63,7 +63,7 @@ export class Controls {
     this.#showPlaces(kind);
   }
 
-  /** Rows are rebuilt only when their number changes, so that typing never loses its place. */
+  /** Rows are rebuilt only when their number changes, so that typing never loses the focus. */
   #showPlaces(kind) {
     const { members, box } = this.#question;
     const points = kind === "box" ? (box ? [box.min, box.max] : []) : members.map(({ point }) => point);
@@ -121,7 +121,7 @@ export class Controls {
   }
 }
 
-/** Leaves alone what already says the same, such as "1.0" while it is being typed. */
+/** Leaves a field alone if it already has that value, such as "1.0" while it is being typed. */
 function fill(field, value) {
   if (field.type !== "number" || field.valueAsNumber !== value) field.value = value;
   field.setCustomValidity("");

@@ -2,8 +2,8 @@
 
 import { byId } from "../dom.js";
 
-const SLOT = "nearfar-key";
-let key = remembered(() => sessionStorage.getItem(SLOT));
+const STORAGE_KEY = "nearfar-key";
+let key = tryStorage(() => sessionStorage.getItem(STORAGE_KEY));
 let asking = null;
 
 export const storedKey = () => key;
@@ -19,7 +19,7 @@ export function askForKey(status, refusedKey) {
       const entered = dialog.returnValue === "use";
       if (entered) {
         key = form.elements.key.value.trim();
-        remembered(() => sessionStorage.setItem(SLOT, key));
+        tryStorage(() => sessionStorage.setItem(STORAGE_KEY, key));
       }
       form.reset();
       asking = null;
@@ -36,7 +36,7 @@ function reason(status, refusedKey) {
 }
 
 /** A browser may forbid storage, and then the key lasts until the page is reloaded. */
-function remembered(useStorage) {
+function tryStorage(useStorage) {
   try {
     return useStorage();
   } catch {

@@ -1,28 +1,28 @@
-// The answer as a table, under what it cost.
+// The answer as a table, below its method, time and work.
 
-import { byId, element, say } from "../dom.js";
-import { coordinates, counted, distances, duration, whole } from "../format.js";
+import { byId, element, showText } from "../dom.js";
+import { coordinates, counted, distances, duration, integer } from "../format.js";
 import { pointsOf, scoreName, takes } from "../queries.js";
 
-const MOST_ROWS = 100; // More would slow a drag down.
+const MAX_ROWS = 100; // More would slow a drag down.
 
 /** `map` is told which result the pointer or the keyboard is on, and zooms to one that is clicked. */
 export function showOutcome({ dataset, question, answer, error }, map) {
   const results = answer?.results ?? [];
   byId("found").textContent = error ? "No answer" : answer ? summary(question, answer) : "Click the map to ask";
-  say(byId("query-problem"), error?.message);
+  showText(byId("query-problem"), error?.message);
 
-  const facts = answer ? { method: answer.method, time: duration(answer.took_ms), work: whole(answer.work) } : {};
+  const facts = answer ? { method: answer.method, time: duration(answer.took_ms), work: integer(answer.work) } : {};
   const terms = Object.entries(facts).flatMap(([name, fact]) => [element("dt", {}, name), element("dd", {}, fact)]);
   byId("facts").replaceChildren(...terms);
 
   const columns = columnsFor(dataset, question, results);
   const headings = columns.map(({ heading, className }) => element("th", { className }, heading));
   const head = element("thead", {}, element("tr", {}, element("th", {}, "#"), ...headings));
-  const bodies = results.slice(0, MOST_ROWS).map((result, index) => resultRows(result, index, columns, map));
+  const bodies = results.slice(0, MAX_ROWS).map((result, index) => resultRows(result, index, columns, map));
   byId("results").replaceChildren(...(results.length > 0 ? [head, ...bodies] : []));
-  if (results.length > MOST_ROWS) {
-    const note = `The table lists the first ${MOST_ROWS} of the ${whole(results.length)} on the map.`;
+  if (results.length > MAX_ROWS) {
+    const note = `The table lists the first ${MAX_ROWS} of the ${integer(results.length)} on the map.`;
     byId("results").prepend(element("caption", { className: "quiet" }, note));
   }
 }

@@ -1,7 +1,7 @@
 // Uploading a file, chosen or dropped on the page.
 
 import { listDatasets, upload } from "../api.js";
-import { byId, element, say } from "../dom.js";
+import { byId, element, showText } from "../dom.js";
 import { counted } from "../format.js";
 
 const dialog = byId("upload-dialog");
@@ -54,7 +54,7 @@ function reset() {
   byId("upload-send").textContent = "Upload";
   byId("upload-status").textContent = "";
   byId("upload-warnings").replaceChildren();
-  say(byId("upload-problem"), "");
+  showText(byId("upload-problem"), "");
 }
 
 function suggestName() {
@@ -68,7 +68,7 @@ async function send(onUploaded) {
   const { file, dataset: name, ...options } = Object.fromEntries([...new FormData(form)].filter(([, value]) => value));
   const { signal } = (sending = new AbortController());
   fields.disabled = byId("upload-send").disabled = true;
-  say(byId("upload-problem"), "");
+  showText(byId("upload-problem"), "");
   try {
     const existing = (await listDatasets()).find((dataset) => dataset.name === name);
     if (existing && agreedToReplace !== name) return askToReplace(existing);
@@ -77,7 +77,7 @@ async function send(onUploaded) {
     onUploaded(name);
   } catch (error) {
     byId("upload-status").textContent = "";
-    if (!signal.aborted) say(byId("upload-problem"), error.message);
+    if (!signal.aborted) showText(byId("upload-problem"), error.message);
     if (error.status === 422) form.querySelector("details").open = true;
   } finally {
     sending = null;
