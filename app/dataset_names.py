@@ -3,4 +3,5 @@
 import re
 
 NAME = re.compile("[a-z0-9_-]{1,64}")
-NAME_RULE = "a dataset's name is 1 to 64 of the characters a-z, 0-9, _ and -"
+NAME_FORM = "1 to 64 of the characters a-z, 0-9, _ and -"
+NAME_RULE = f"a dataset's name is {NAME_FORM}"

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from nearfar.app.cli.printing import print_note
-from nearfar.app.dataset_names import NAME, NAME_RULE
+from nearfar.app.dataset_names import NAME, NAME_FORM
 
 if TYPE_CHECKING:
     import httpx
@@ -20,7 +20,7 @@ _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 def _checked_name(name: str) -> str:
     """The name goes into a path, where a slash or a dot would lead to another route."""
     if not NAME.fullmatch(name := name.strip()):
-        raise typer.BadParameter(f"{NAME_RULE}.")
+        raise typer.BadParameter(f"A name is {NAME_FORM}.")
     return name
 
 

@@ -53,7 +53,7 @@ def _plain_group_command(query: str, summary: str) -> Callable[..., None]:
         url: Url = DEFAULT_URL,
         as_json: AsJson = False,
     ) -> None:
-        body = _group_fields(points, file, weights, member_distances) | _common_fields(k, metric, method, within, where)
+        body = _group_fields(points, file, weights, member_distances) | _base_fields(k, metric, method, within, where)
         _run_query(url, name, query, body, as_json)
 
     command.__doc__ = summary
@@ -80,7 +80,7 @@ def group_knn(
     """Rank points by the sum, max or min of their distances to a group."""
     rule = {"aggregate": aggregate, "order": order, "quorum": quorum}
     body = (
-        rule | _group_fields(points, file, weights, member_distances) | _common_fields(k, metric, method, within, where)
+        rule | _group_fields(points, file, weights, member_distances) | _base_fields(k, metric, method, within, where)
     )
     _run_query(url, name, "group-knn", body, as_json)
 
@@ -103,7 +103,7 @@ def reverse_nn(
     if (point is None) == (point_id is None):
         raise BadParameter("Give either a point, such as -9.14,38.72, or --id.")
     subject = {"id": point_id} if point is None else {"point": parse_numbers(point, "POINT")}
-    body = subject | {"rivals": rivals, "limit": limit} | _common_fields(k, metric, method, within, where)
+    body = subject | {"rivals": rivals, "limit": limit} | _base_fields(k, metric, method, within, where)
     _run_query(url, name, "reverse-nn", body, as_json)
 
 
@@ -118,7 +118,7 @@ def closest_pair(
     as_json: AsJson = False,
 ) -> None:
     """Find the closest pairs of points, in a box or anywhere."""
-    _run_query(url, name, "closest-pair", _common_fields(k, metric, method, within, where), as_json)
+    _run_query(url, name, "closest-pair", _base_fields(k, metric, method, within, where), as_json)
 
 
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -142,7 +142,7 @@ def _group_fields(points: list[str] | None, file: FileBinaryRead | None, weights
     }
 
 
-def _common_fields(k: int, metric: str | None, method: str, within: str | None, where: list[str] | None) -> Json:
+def _base_fields(k: int, metric: str | None, method: str, within: str | None, where: list[str] | None) -> Json:
     return {
         "k": k,
         "metric": metric,

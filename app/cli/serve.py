@@ -47,7 +47,7 @@ def serve(
     tune_interpreter()
     import uvicorn
 
-    from nearfar.app.server.logs import configure_logs
+    from nearfar.app.logs import configure_logs
 
     configure_logs(settings)
 

@@ -33,9 +33,8 @@ def query_response(service: Service, query_type: QueryType, name: str, body: byt
             pass
 
     def answer(context: QueryContext) -> Content:
-        return _answer_query(
-            context, query_type, query or parse_query(query_type.models.query, body, context.settings), wants_geojson
-        )
+        parsed = query or parse_query(query_type.models.query, body, context.settings)
+        return _answer_query(context, query_type, parsed, wants_geojson)
 
     return ThreadedResponse(service, service.searches, name, answer)
 

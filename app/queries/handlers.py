@@ -13,7 +13,7 @@ from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery, PairQuery, Re
 from nearfar.engine import Hits, Pairs, PointSet, ReverseHits
 
 
-def _group_query(method: Callable[..., Hits], context: QueryContext, query: GroupQuery, **ranking: Any) -> Answer:
+def _rank(method: Callable[..., Hits], context: QueryContext, query: GroupQuery, **ranking: Any) -> Answer:
     check_group(context, query)
     options = context.options(query)
     began = perf_counter()
@@ -29,15 +29,13 @@ def _group_query(method: Callable[..., Hits], context: QueryContext, query: Grou
     return group_answer(context, hits, perf_counter() - began)
 
 
-ann = partial(_group_query, PointSet.ann)
-afn = partial(_group_query, PointSet.afn)
-ann_max = partial(_group_query, PointSet.ann_max)
+ann = partial(_rank, PointSet.ann)
+afn = partial(_rank, PointSet.afn)
+ann_max = partial(_rank, PointSet.ann_max)
 
 
 def group_knn(context: QueryContext, query: GroupKnnQuery) -> Answer:
-    return _group_query(
-        PointSet.group_knn, context, query, aggregate=query.aggregate, order=query.order, quorum=query.quorum
-    )
+    return _rank(PointSet.group_knn, context, query, aggregate=query.aggregate, order=query.order, quorum=query.quorum)
 
 
 def reverse_nn(context: QueryContext, query: ReverseQuery) -> Answer:

@@ -10,31 +10,29 @@ from nearfar.app.schemas.datasets import PageParameters
 from nearfar.engine import Box, QueryError
 
 
-def read_page(parameters: PageParameters, context: QueryContext) -> Answer:
-    limit = (
-        parameters.limit if "limit" in parameters.model_fields_set else min(parameters.limit, context.settings.max_page)
-    )
+def read_page(page: PageParameters, context: QueryContext) -> Answer:
+    limit = page.limit if "limit" in page.model_fields_set else min(page.limit, context.settings.max_page)
     context.check_size("limit", limit, "max_page")
     table = context.dataset.table
-    matches = _matches(context, parameters)
+    matches = _matches(context, page)
     total = len(table) if matches is None else len(matches)
-    start = min(parameters.offset, total)
+    start = min(page.offset, total)
     count = min(limit, total - start)
-    positions = start + (_stratified_sample(count, total - start) if parameters.sample and count else np.arange(count))
+    positions = start + (_stratified_sample(count, total - start) if page.sample and count else np.arange(count))
     return Answer(positions if matches is None else matches[positions], {}, {"total": total})
 
 
-def _matches(context: QueryContext, parameters: PageParameters) -> Rows | None:
+def _matches(context: QueryContext, page: PageParameters) -> Rows | None:
     """The rows that pass `id` and `bbox`, in order. None stands for all."""
     inside = None
-    if parameters.bbox is not None:
+    if page.bbox is not None:
         try:
-            inside = context.dataset.point_set.inside(_box(parameters.bbox, context.dataset.point_set.dimensions))
+            inside = context.dataset.point_set.inside(_box(page.bbox, context.dataset.point_set.dimensions))
         except QueryError as error:
             raise InvalidInputError(str(error).replace("within", "bbox", 1)) from None
-    if not parameters.id:
+    if not page.id:
         return None if inside is None else np.flatnonzero(inside)
-    found = {context.row_of(context.dataset, point_id) for point_id in parameters.id}
+    found = {context.row_of(context.dataset, point_id) for point_id in page.id}
     rows = np.array(sorted(row for row in found if row is not None), np.intp)
     return rows if inside is None else rows[inside[rows]]
 

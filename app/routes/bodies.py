@@ -13,13 +13,12 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message
 
 from nearfar.app.errors import InvalidInputError, StorageFullError, TooLargeError, is_disk_full
+from nearfar.app.server.http_protocol import BODY_ARRIVED
 from nearfar.app.server.thread_pools import ThreadPool
 from nearfar.app.settings import Settings
 
 # The key in a request's scope of a function that counts bytes against the worker's `max_pending_bytes`.
 COUNT_HELD_BYTES = "nearfar.count_held_bytes"
-# The key that the server sets in a request's scope once it has the whole body.
-BODY_ARRIVED = "nearfar.body_arrived"
 
 _WRITE_BYTES = 1 << 20
 _MULTIPART_FRAMING_BYTES = 64 << 10

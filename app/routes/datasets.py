@@ -15,13 +15,7 @@ from nearfar.app.datasets.edits import apply_edit
 from nearfar.app.ingest import FileOptions, Upload, read_file
 from nearfar.app.queries.dispatch import page_response
 from nearfar.app.routes.bodies import save_upload
-from nearfar.app.routes.dependencies import (
-    CurrentService,
-    DatasetName,
-    IfMatch,
-    NoParameters,
-    refuse_repeated_parameters,
-)
+from nearfar.app.routes.dependencies import CurrentService, DatasetName, IfMatch, NoParameters, refuse_repeats
 from nearfar.app.routes.export_response import export_response
 from nearfar.app.routes.json_writes import read_dataset, read_edit
 from nearfar.app.routes.openapi import BINARY, json_body, problems
@@ -44,7 +38,7 @@ _CAFES = {
 _CAFES_EDIT = {"upsert": {"points": [[-9.130, 38.712]], "ids": ["alfama"]}, "delete": ["belem"]}
 
 
-router = APIRouter(prefix="/v1/datasets", tags=["datasets"], dependencies=[Depends(refuse_repeated_parameters)])
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"], dependencies=[Depends(refuse_repeats)])
 
 
 @router.get("", operation_id="list_datasets", response_model=schemas.DatasetList, response_description="The datasets.")
@@ -83,7 +77,7 @@ async def put_dataset(
 )
 async def put_file(
     name: DatasetName,
-    parameters: Annotated[schemas.FileParameters, Query()],
+    given: Annotated[schemas.FileParameters, Query()],
     request: Request,
     service: CurrentService,
     if_match: IfMatch,
@@ -92,11 +86,9 @@ async def put_file(
 
     The format is told from the bytes, whatever the content type.
     """
-    columns = parameters.columns.split(",") if parameters.columns else None
-    options = FileOptions(
-        parameters.metric, columns, parameters.id_column or None, parameters.encoding or None, parameters.skip_invalid
-    )
-    methods = [method.strip() for listed in parameters.indexes for method in listed.split(",") if method]
+    columns = given.columns.split(",") if given.columns else None
+    options = FileOptions(given.metric, columns, given.id_column or None, given.encoding or None, given.skip_invalid)
+    methods = [method.strip() for listed in given.indexes for method in listed.split(",") if method]
 
     def write(file: Path) -> Response:
         return _store(service, name, read_file(file, options, service.upload_limits), methods, if_match)
@@ -212,16 +204,17 @@ def _dataset_response(summary: Summary, status: int = 200, **more: object) -> Re
 
 
 def _summary_json(summary: Summary) -> dict[str, object]:
+    manifest = summary.manifest
     return {
         "name": summary.name,
         "version": summary.version,
-        "count": summary.count,
-        "dimensions": summary.dimensions,
-        "metric": summary.metric,
-        **({"bounds": summary.bounds._asdict()} if summary.bounds else {}),
-        "properties": [{"name": name, "type": type_name} for name, type_name in summary.properties.items()],
+        "count": manifest.count,
+        "dimensions": manifest.dimensions,
+        "metric": manifest.metric,
+        **({"bounds": {"min": manifest.bounds[0], "max": manifest.bounds[1]}} if manifest.bounds else {}),
+        "properties": [{"name": name, "type": type_name} for name, type_name in manifest.properties.items()],
         "indexes": [index._asdict() for index in summary.indexes],
-        "created_at": summary.created_at,
+        "created_at": manifest.origin.created_at,
     }
 
 

@@ -6,8 +6,8 @@ from typing import Annotated
 from fastapi import Depends, Header, Path, Query, Request
 
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.schemas import datasets as shapes
 from nearfar.app.schemas.common import Name
+from nearfar.app.schemas.datasets import Parameters
 from nearfar.app.server.service import Service
 
 _REPEATABLE = ("id", "indexes")
@@ -28,7 +28,7 @@ async def _etags(
     return [tag.strip().strip('"') for line in lines for tag in line.split(",")] if lines else None
 
 
-async def refuse_repeated_parameters(request: Request) -> None:
+async def refuse_repeats(request: Request) -> None:
     """Only the last would count, and `columns=x&columns=y` would then make a dataset of one dimension."""
     names = [name for name, _ in request.query_params.multi_items() if name not in _REPEATABLE]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -38,5 +38,5 @@ async def refuse_repeated_parameters(request: Request) -> None:
 DatasetName = Annotated[Name, Path(description="The dataset's name.", examples=["cafes"])]
 CurrentService = Annotated[Service, Depends(_service)]
 # Refuses any query string: `DELETE …?id=7` must not remove the whole dataset.
-NoParameters = Annotated[shapes.Parameters, Query()]
+NoParameters = Annotated[Parameters, Query()]
 IfMatch = Annotated[list[str] | None, Depends(_etags)]

@@ -34,9 +34,7 @@ async def export_response(service: Service, name: str, request: Request) -> Resp
             "Content-Length": str(os.fstat(file.fileno()).st_size),
             "Content-Disposition": f'attachment; filename="{name}.parquet"',
         }
-        return StreamingResponse(
-            _stream(service.io, _blocks(file)), headers=headers, media_type="application/octet-stream"
-        )
+        return StreamingResponse(_stream(service.io, _blocks(file)), 200, headers, "application/octet-stream")
 
     with service.reads.reserve_slot():
         response = service.reads.run(export)

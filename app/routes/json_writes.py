@@ -42,16 +42,14 @@ def _read(path: Path, model: type[Model], *lists: SlicedList) -> Model:
                 f"The body must be a JSON object, with fields from: {', '.join(model.model_fields)}. "
                 "A file goes to PUT …/file."
             )
-        skeleton = _read_skeleton(stream, model, "", {one.field: one for one in lists})
+        skeleton = _skeleton(stream, model, "", {one.field: one for one in lists})
         stream.expect_end()
     except UnicodeDecodeError:
         raise InvalidInputError("The body is not UTF-8, as JSON must be. A file goes to PUT …/file.") from None
     return parse(model, json.dumps(skeleton).encode())
 
 
-def _read_skeleton(
-    stream: JsonStream, model: type[BaseModel], prefix: str, lists: dict[str, SlicedList]
-) -> dict[str, Any]:
+def _skeleton(stream: JsonStream, model: type[BaseModel], prefix: str, lists: dict[str, SlicedList]) -> dict[str, Any]:
     """The object that comes next, with a placeholder for each of its long lists."""
     skeleton: dict[str, Any] = {}
     for key in stream.keys():  # noqa: SIM118
@@ -66,7 +64,7 @@ def _read_skeleton(
                 lists[field].extend(items)
             skeleton[key] = [0]
         elif field == "upsert" and stream.peek() == "{":
-            skeleton[key] = _read_skeleton(stream, Upsert, "upsert.", lists)
+            skeleton[key] = _skeleton(stream, Upsert, "upsert.", lists)
         else:
             skeleton[key] = stream.value()
     return skeleton

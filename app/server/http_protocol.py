@@ -7,8 +7,10 @@ from functools import cache
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from nearfar.app.routes.bodies import BODY_ARRIVED
 from nearfar.app.settings import Settings
+
+# The key that the server sets in a request's scope once it has the whole body.
+BODY_ARRIVED = "nearfar.body_arrived"
 
 
 class HttpProtocol(HttpToolsProtocol):

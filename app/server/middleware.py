@@ -13,10 +13,10 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nearfar.app.errors import ForbiddenError, ServiceError, UnauthorizedError, UnavailableError
+from nearfar.app.logs import log
 from nearfar.app.routes.bodies import COUNT_HELD_BYTES
 from nearfar.app.routes.problems import problem, problem_from
 from nearfar.app.server.access import PROBES, WRITES, is_forbidden_cross_site, is_open_page, route_path
-from nearfar.app.server.logs import log
 from nearfar.app.server.service import Service
 from nearfar.app.settings import Settings, is_loopback
 

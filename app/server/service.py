@@ -14,7 +14,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 from nearfar.app.datasets.demo import demo_table
 from nearfar.app.errors import ServiceError, UnavailableError
 from nearfar.app.ingest import UploadLimits
-from nearfar.app.server.logs import log
+from nearfar.app.logs import log
 from nearfar.app.server.metrics import Metrics
 from nearfar.app.server.thread_pools import ThreadPool
 from nearfar.app.settings import Settings
@@ -34,7 +34,7 @@ class Service:
         self.memory = MemoryBudget(settings.memory_bytes or MemoryBudget().limit // settings.workers)
         self.memory.on_build = self._record_build
         self.metrics = Metrics(self.memory)
-        self.catalog = Catalog.open(
+        self.catalog = Catalog(
             settings.data_dir,
             store=settings.store,
             memory=self.memory,

@@ -37,7 +37,7 @@ def create_worker() -> "FastAPI":
     from uvicorn.config import STARTUP_FAILURE
 
     from nearfar.app.errors import ServiceError
-    from nearfar.app.server.logs import configure_logs, log
+    from nearfar.app.logs import configure_logs, log
     from nearfar.app.server.main import create_app
     from nearfar.app.settings import Settings
     from nearfar.engine.runtime.threads import usable_cores

@@ -11,9 +11,8 @@ from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-import structlog
-
 from nearfar.app.errors import InvalidInputError, UnavailableError
+from nearfar.app.logs import log
 
 try:
     from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
@@ -34,8 +33,6 @@ _OUTAGE_GAP_SECONDS = 10.0
 # S3 takes at most 10,000 parts, each of 5 MiB or more.
 _PART_BYTES = 16 * 2**20
 _MAX_PARTS = 10_000
-
-log = structlog.get_logger()
 
 
 class ObjectInfo(NamedTuple):

@@ -8,8 +8,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal, TypeVar
 
-import structlog
-
 from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import (
     InvalidInputError,
@@ -18,19 +16,13 @@ from nearfar.app.errors import (
     UnavailableError,
     UnreadableDatasetError,
 )
+from nearfar.app.logs import log
 from nearfar.app.store.backend import Backend
-from nearfar.app.store.current_version import (
-    damaged_error,
-    find_pointer,
-    newer_format_error,
-    not_found_error,
-    read_current,
-)
 from nearfar.app.store.dataset import Dataset, Summary, write_version
 from nearfar.app.store.files import DamagedError, NewerFormatError, reporting_disk_errors
 from nearfar.app.store.folder import PointerFile
 from nearfar.app.store.indexes import VersionReplacedError
-from nearfar.app.store.open_datasets import OpenDatasets
+from nearfar.app.store.open_datasets import OpenDatasets, damaged_error, newer_format_error, not_found_error
 from nearfar.app.store.periodic_task import PeriodicTask
 from nearfar.app.store.pointer import Pointer
 from nearfar.app.store.summaries import SummaryCache
@@ -43,19 +35,35 @@ _CONFLICT_RETRY_SECONDS = 60.0
 
 T = TypeVar("T")
 
-log = structlog.get_logger()
-
 
 class Catalog:
     """Every method is thread-safe, and all but `peek` may block."""
 
-    def __init__(self, backend: Backend, memory: MemoryBudget, sync_seconds: float) -> None:
-        self._backend = backend
-        self._folder = backend.folder
+    def __init__(
+        self,
+        data_dir: Path,
+        *,
+        store: str | None = None,
+        memory: MemoryBudget,
+        sync_seconds: float = 1.0,
+        grace_seconds: float = 600.0,
+        cache_bytes: int = 20 * 2**30,
+    ) -> None:
+        """Keep datasets in `data_dir`, or in the bucket `store` with `data_dir` as its cache.
+
+        Raises a `ServiceError` if the bucket cannot be used.
+        """
+        if store is None:
+            self._backend = Backend(data_dir)
+        else:
+            from nearfar.app.store.replica import Replica
+
+            self._backend = Replica(data_dir, store, sync_seconds, grace_seconds, cache_bytes)
+        self._folder = self._backend.folder
         self._memory = memory
-        self._datasets = OpenDatasets(backend, memory)
+        self._datasets = OpenDatasets(self._backend, memory)
         self._edited: set[str] = set()
-        self._summaries = SummaryCache(backend)
+        self._summaries = SummaryCache(self._backend)
         self._folder.clean_up()
         self._warn_of_lost_pointers()
         self._rebuild_task = PeriodicTask("rebuild-indexes", self._rebuild_requested_indexes, _CLEAN_UP_SECONDS)
@@ -64,27 +72,6 @@ class Catalog:
             PeriodicTask("follow-writes", self._datasets.refresh, sync_seconds),
             PeriodicTask("clean-up", self._folder.clean_up, _CLEAN_UP_SECONDS),
         ]
-
-    @classmethod
-    def open(
-        cls,
-        data_dir: Path,
-        *,
-        store: str | None = None,
-        memory: MemoryBudget,
-        sync_seconds: float = 1.0,
-        grace_seconds: float = 600.0,
-        cache_bytes: int = 20 * 2**30,
-    ) -> "Catalog":
-        """Keep datasets in `data_dir`, or in the bucket `store` with `data_dir` as its cache.
-
-        Raises a `ServiceError` if the bucket cannot be used.
-        """
-        if store is None:
-            return cls(Backend(data_dir), memory, sync_seconds)
-        from nearfar.app.store.replica import Replica
-
-        return cls(Replica(data_dir, store, sync_seconds, grace_seconds, cache_bytes), memory, sync_seconds)
 
     def close(self) -> None:
         for task in self._tasks:
@@ -110,10 +97,10 @@ class Catalog:
         """The current ETag and version, to be copied. A copy would hide damage, so it is checked before and after."""
         self._catch_up()
         try:
-            etag, version = read_current(self._backend, name, self._load)
+            etag, version = self._datasets.read_current(name, self._load)
             yield etag, version
             try:
-                version.verify()
+                version.manifest.verify(version.mapped_files)
             except DamagedError as error:
                 raise damaged_error(name, str(error)) from error
         except UnreadableDatasetError:
@@ -177,7 +164,7 @@ class Catalog:
                 return self._draft(name, etag, change(base.table), base.manifest.origin, methods=())
 
         with reporting_disk_errors():
-            find_pointer(self._backend, name)
+            self._datasets.find_pointer(name)
         dataset, _ = self._write(name, if_match, "present", draft)
         if dataset.manifest.origin.methods:
             self._edited.add(name)
@@ -186,7 +173,7 @@ class Catalog:
 
     def delete(self, name: str, *, if_match: Sequence[str] | None = None) -> None:
         with reporting_disk_errors():
-            find_pointer(self._backend, name)
+            self._datasets.find_pointer(name)
             with self._folder.releasing_reserved_space():
                 self._write(name, if_match, "absent", lambda etag: None)
 
@@ -203,7 +190,7 @@ class Catalog:
     def _describe(self, name: str) -> Summary:
         if dataset := self._datasets.peek(name):
             return dataset.summary()
-        return read_current(self._backend, name, self._summaries.read)
+        return self._datasets.read_current(name, self._summaries.read)
 
     def _load(self, name: str, file: PointerFile) -> tuple[str, Version]:
         return file.pointer.etag, self._backend.load(name, file.pointer.etag)

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from concurrent.futures import wait
-from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,23 +12,17 @@ from nearfar.app.store.indexes import DraftIndexes, ListedIndexes, StoredIndexes
 from nearfar.app.store.pointer import version_of
 from nearfar.app.store.version import Manifest, Origin, write_manifest, write_table
 from nearfar.app.table import PROPERTY_TYPES, PointTable
-from nearfar.engine import Box, IndexInfo, MemoryBudget, PointSet
+from nearfar.engine import IndexInfo, MemoryBudget, PointSet
 from nearfar.engine.runtime.threads import in_background
 
 
-@dataclass(frozen=True)
-class Summary:
-    """What a dataset is, without its points. `properties` maps each name to its type."""
+class Summary(NamedTuple):
+    """A description of one version, without its points."""
 
     name: str
     version: int
     etag: str
-    created_at: datetime
-    count: int
-    dimensions: int
-    metric: str
-    bounds: Box | None
-    properties: dict[str, str]
+    manifest: Manifest
     indexes: list[IndexInfo]
 
 
@@ -42,12 +35,11 @@ class Dataset:
         self.version = version_of(etag)
         self.path = backend.folder.version(name, etag)
         self.manifest, self.table, _ = backend.load(name, etag)
-        self.created_at = self.manifest.origin.created_at
         indexes = StoredIndexes(backend.folder, name, etag, backend.share_index)
         self.point_set = PointSet(self.table.points, self.table.metric, store=indexes, memory=memory)
 
     def summary(self) -> Summary:
-        return _summary(self.name, self.etag, self.manifest, self.point_set.indexes())
+        return Summary(self.name, self.version, self.etag, self.manifest, self.point_set.indexes())
 
 
 def summarise(backend: Backend, name: str, etag: str) -> Summary:
@@ -55,7 +47,7 @@ def summarise(backend: Backend, name: str, etag: str) -> Summary:
     manifest, files = backend.inspect(name, etag)
     # Only the engine knows which stored indexes it can use, and it needs no points to say so.
     empty_set = PointSet(np.empty((0, manifest.dimensions)), manifest.metric, store=ListedIndexes(files))
-    return _summary(name, etag, manifest, empty_set.indexes())
+    return Summary(name, version_of(etag), etag, manifest, empty_set.indexes())
 
 
 def write_version(
@@ -89,18 +81,3 @@ def write_version(
         # After a failure the folder is removed, so nothing may still be writing to it.
         wait([checksums])
         wait(indexes.saves)
-
-
-def _summary(name: str, etag: str, manifest: Manifest, indexes: list[IndexInfo]) -> Summary:
-    return Summary(
-        name=name,
-        version=version_of(etag),
-        etag=etag,
-        created_at=manifest.origin.created_at,
-        count=manifest.count,
-        dimensions=manifest.dimensions,
-        metric=manifest.metric,
-        bounds=None if manifest.bounds is None else Box(*manifest.bounds),
-        properties=manifest.properties,
-        indexes=indexes,
-    )

@@ -8,18 +8,16 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import pyarrow as pa
-import structlog
 import xxhash
 from pydantic import BaseModel, StringConstraints
 
 from nearfar.app.errors import StorageFullError, UnavailableError, is_disk_full
+from nearfar.app.logs import log
 
 FORMAT = 1
 MANIFEST = "manifest.json"
 
 Checksum = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
-
-log = structlog.get_logger()
 
 
 class DamagedError(Exception):

@@ -19,12 +19,12 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 import pyarrow as pa
-import structlog
 from filelock import FileLock
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from nearfar.app.errors import UnavailableError
+from nearfar.app.logs import log
 from nearfar.app.store.files import MANIFEST, Checksum, DamagedError, Document, NewerFormatError, checksum, map_file
 from nearfar.app.store.folder import Folder, matching_entries
 from nearfar.app.store.pointer import version_of
@@ -43,8 +43,6 @@ _Unverified = dict[str, tuple[str, pa.Buffer]]
 
 # A lock for each data folder, dataset and index, which all of the dataset's versions in this process share.
 _build_locks: WeakValueDictionary[tuple[Folder, str, str], threading.Lock] = WeakValueDictionary()
-
-log = structlog.get_logger()
 
 
 class VersionReplacedError(UnavailableError):

@@ -1,19 +1,23 @@
-"""The datasets that this process has mapped into memory, kept current as other processes write."""
+"""Open each dataset's current version, and keep it open until a write replaces it."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
-from nearfar.app.errors import ServiceError
+from nearfar.app.dataset_names import NAME
+from nearfar.app.errors import NotFoundError, ServiceError, UnreadableDatasetError
 from nearfar.app.store.backend import Backend
-from nearfar.app.store.current_version import read_current
 from nearfar.app.store.dataset import Dataset
-from nearfar.app.store.files import DamagedError
+from nearfar.app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_disk_errors
 from nearfar.app.store.folder import PointerFile
 from nearfar.app.store.version import is_complete
 from nearfar.engine import MemoryBudget
 
 # An open dataset takes a dozen or more of the 65,530 mappings that Linux allows a process.
 _MAX_OPEN = 1000
+
+T = TypeVar("T")
 
 
 @dataclass(slots=True)
@@ -42,7 +46,7 @@ class OpenDatasets:
         return entry.dataset
 
     def open(self, name: str) -> Dataset:
-        return self.peek(name) or read_current(self._backend, name, self._open_version)
+        return self.peek(name) or self.read_current(name, self._open_version)
 
     def discard(self, name: str) -> None:
         self._entries.pop(name, None)
@@ -64,13 +68,42 @@ class OpenDatasets:
             used, entry.recently_used = entry.recently_used, False
             if not entry.pointer_file.is_current():
                 try:
-                    read_current(self._backend, name, self._open_version)
+                    self.read_current(name, self._open_version)
                 except ServiceError:
                     self.discard(name)
             elif not is_complete(entry.dataset.path) or (not used and len(self._entries) > _MAX_OPEN):
                 self.discard(name)
             elif used:
                 self._backend.mark_used(name, entry.dataset.etag)
+
+    def find_pointer(self, name: str) -> PointerFile:
+        if not NAME.fullmatch(name):
+            raise not_found_error(name)
+        file = self._backend.folder.read_pointer(name)
+        # Another replica may have created it since the last poll.
+        if file.pointer.state == "absent" and self._backend.latest(name).state != "absent":
+            file = self._backend.folder.read_pointer(name)
+        if file.pointer.state == "absent":
+            raise not_found_error(name)
+        return file
+
+    def read_current(self, name: str, reader: Callable[[str, PointerFile], T]) -> T:
+        """Read the current version, starting again if a write removes it meanwhile."""
+        with reporting_disk_errors():
+            while True:
+                file = self.find_pointer(name)
+                if file.pointer.state == "newer":
+                    raise newer_format_error(name)
+                if file.pointer.state == "damaged":
+                    raise damaged_error(name, "its pointer is not readable")
+                try:
+                    return reader(name, file)
+                except NewerFormatError:
+                    raise newer_format_error(name) from None
+                except DamagedError as error:
+                    self._backend.folder.check_present()
+                    if self._backend.latest(name).etag == file.pointer.etag:
+                        raise damaged_error(name, str(error)) from error
 
     def _open_version(self, name: str, file: PointerFile) -> Dataset:
         with self._opening_locks.setdefault(name, threading.Lock()):
@@ -85,3 +118,20 @@ class OpenDatasets:
                     raise DamagedError("its indexes were removed while it was being opened")
             self._entries[name] = _Entry(dataset, file)
             return dataset
+
+
+def not_found_error(name: str) -> NotFoundError:
+    return NotFoundError(f"There is no dataset {name!r}. GET /v1/datasets lists those that exist.")
+
+
+def damaged_error(name: str, reason: str) -> UnreadableDatasetError:
+    return UnreadableDatasetError(
+        f"Dataset {name!r} is damaged: {reason}. Restore it from a backup, upload it again, or delete it."
+    )
+
+
+def newer_format_error(name: str) -> UnreadableDatasetError:
+    return UnreadableDatasetError(
+        f"Dataset {name!r} was written by a newer release of nearfar, and this one reads storage format "
+        f"{FORMAT} at most. It was left untouched. Upgrade nearfar to use it."
+    )

@@ -6,13 +6,10 @@ from collections.abc import Callable
 from concurrent.futures import wait
 from functools import partial
 
-import structlog
-
+from nearfar.app.logs import log
 from nearfar.engine.runtime.threads import in_background
 
 _MIN_PERIOD_SECONDS = 0.01
-
-log = structlog.get_logger()
 
 
 class PeriodicTask:

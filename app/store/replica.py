@@ -12,11 +12,11 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-import structlog
 from filelock import Timeout
 
 from nearfar.app.dataset_names import NAME
 from nearfar.app.errors import UnavailableError
+from nearfar.app.logs import log
 from nearfar.app.store.backend import Backend
 from nearfar.app.store.bucket import Bucket
 from nearfar.app.store.conditional_writes import ConditionalWrites
@@ -29,14 +29,12 @@ from nearfar.app.store.poller import Poller
 from nearfar.app.store.version import TABLE_FILES, Manifest, Version, is_complete, read_version, remove_version
 from nearfar.engine.runtime.threads import in_parallel
 
-_PARALLEL_TRANSFERS = 4
+_MAX_TRANSFERS = 4
 _SWAP_ATTEMPTS = 3
 _CLEAN_UP_SECONDS = 60.0
 _DOWNLOAD_RETRY_SECONDS = 10.0
 # An incomplete upload that could still become current counts as abandoned after this. Its writer gives up at half.
 _ABANDONED_SECONDS = 24 * 3600.0
-
-log = structlog.get_logger()
 
 
 class Replica(Backend):
@@ -143,7 +141,7 @@ class Replica(Backend):
             for name in {*known, *filter(NAME.fullmatch, listed)}
             if name not in listed or listed[name] != self._revisions.get(name)
         ]
-        in_parallel(self._poll_pointer, [(name,) for name in changed], _PARALLEL_TRANSFERS)
+        in_parallel(self._poll_pointer, [(name,) for name in changed], _MAX_TRANSFERS)
 
     def _poll_pointer(self, name: str) -> None:
         self._revisions[name] = self._refresh(name).revision
@@ -215,13 +213,11 @@ class Replica(Backend):
     def _upload(self, folder: Path) -> None:
         """Copy a version or an index to the bucket, the folder's own manifest last."""
         paths = [folder / path for path in file_sizes(folder) if path != MANIFEST and not path.endswith(".lock")]
-        in_parallel(self._bucket.upload, [(self._key(path), path) for path in paths], _PARALLEL_TRANSFERS)
+        in_parallel(self._bucket.upload, [(self._key(path), path) for path in paths], _MAX_TRANSFERS)
         self._bucket.upload(self._key(folder / MANIFEST), folder / MANIFEST)
 
     def _download(self, folder: Path, files: Iterable[str], into: Path) -> None:
-        in_parallel(
-            self._bucket.download, [(self._key(folder / file), into / file) for file in files], _PARALLEL_TRANSFERS
-        )
+        in_parallel(self._bucket.download, [(self._key(folder / file), into / file) for file in files], _MAX_TRANSFERS)
 
     def _download_version(self, version: Path) -> Version:
         self._bucket.fail_if_down()

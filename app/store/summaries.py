@@ -22,7 +22,7 @@ _Fingerprint = tuple[int, int, int, frozenset[str]] | None
 class _Entry(NamedTuple):
     summary: Summary
     pointer: bytes | None
-    version_path: str
+    path: str
     fingerprint: _Fingerprint
     expires_at: float
 
@@ -47,11 +47,7 @@ class SummaryCache:
         if entry is None:
             return None
         same_version = self._backend.folder.pointer_content(name) == entry.pointer
-        if (
-            same_version
-            and _fingerprint(entry.version_path) == entry.fingerprint
-            and time.monotonic() < entry.expires_at
-        ):
+        if same_version and _fingerprint(entry.path) == entry.fingerprint and time.monotonic() < entry.expires_at:
             return entry.summary
         self._entries.pop(name, None)
         return None

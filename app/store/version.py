@@ -32,15 +32,16 @@ class Manifest(Document, frozen=True):
     properties: dict[str, str]
     files: dict[str, Checksum]
 
+    def verify(self, mapped_files: dict[str, pa.Buffer]) -> None:
+        for name, content in mapped_files.items():
+            if checksum(content) != self.files[name]:
+                raise DamagedError(f"{name} does not match its checksum")
+
 
 class Version(NamedTuple):
     manifest: Manifest
     table: PointTable
     mapped_files: dict[str, pa.Buffer]
-
-    def verify(self) -> None:
-        """Raise `DamagedError` unless the mapped bytes still match their checksums."""
-        _verify(self.manifest, self.mapped_files)
 
 
 def write_table(folder: Path, table: PointTable) -> dict[str, str]:
@@ -65,7 +66,7 @@ def read_version(folder: Path) -> Version:
     """Map a version without copying it. No byte is interpreted before its file's checksum has matched."""
     manifest = Manifest.read(folder / MANIFEST)
     mapped_files = {name: map_file(folder / name) for name in TABLE_FILES if name in manifest.files}
-    _verify(manifest, mapped_files)
+    manifest.verify(mapped_files)
     files = {name: _read_columns(content) for name, content in mapped_files.items()}
     coordinates = files[_POINTS]["point"].values
     points = np.frombuffer(coordinates.buffers()[1] or b"", np.float64, len(coordinates))
@@ -97,12 +98,6 @@ def _write_columns(path: Path, columns: dict[str, pa.Array]) -> str:
         writer.write_batch(batch)
     flush(path)
     return checksum(map_file(path))
-
-
-def _verify(manifest: Manifest, mapped_files: dict[str, pa.Buffer]) -> None:
-    for name, content in mapped_files.items():
-        if checksum(content) != manifest.files[name]:
-            raise DamagedError(f"{name} does not match its checksum")
 
 
 def _read_columns(content: pa.Buffer) -> dict[str, pa.Array]:

@@ -25,8 +25,8 @@ def test_the_command_starts_without_its_heavy_libraries():
     assert not {"numba", "numpy", "pyarrow", "fastapi", "uvicorn", "pydantic"} & set(loaded)
 
 
-def test_the_supervisor_does_not_import_the_engine():
-    modules = "nearfar.app.cli, nearfar.app.server.logs, nearfar.app.server.http_protocol"
+def test_the_engine_is_not_imported_before_a_worker_starts():
+    modules = "nearfar.app.cli, nearfar.app.logs, nearfar.app.server.http_protocol"
     loaded = run("-c", f"import sys, {modules}; print(*sys.modules)").stdout.split()
 
     assert "nearfar.app.settings" in loaded

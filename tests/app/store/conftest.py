@@ -87,7 +87,7 @@ def open_catalog(files, builds, tmp_path):
         data_dir = data_dir or (tmp_path / f"replica-{next(numbers)}" if files.url else files.root)
         # No polling unless a test asks for it, so that what a replica knows is up to the test.
         options = {"store": files.url, "sync_seconds": 3600} | options
-        catalogs.append(Catalog.open(data_dir, memory=memory, **options))
+        catalogs.append(Catalog(data_dir, memory=memory, **options))
         return catalogs[-1]
 
     yield open_catalog

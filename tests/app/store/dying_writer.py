@@ -49,7 +49,7 @@ def main(data, out, *operations):
         for step in itertools.count():
             copy = shutil.copytree(data, Path(out, operation, f"{step:03}"))
             if os.fork() == 0:
-                catalog = Catalog.open(copy, memory=MemoryBudget())
+                catalog = Catalog(copy, memory=MemoryBudget())
                 die_at_change(step)
                 OPERATIONS[operation](catalog)
                 os.close(os.open(copy / "acknowledged", os.O_CREAT))

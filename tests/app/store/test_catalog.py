@@ -89,8 +89,9 @@ def test_describing_gives_the_same_summary_without_reading_the_points(catalog, o
     files.write(find(files, "points.arrow"), b"")
 
     assert open_catalog().describe("places") == summary
-    assert (summary.count, summary.dimensions, summary.properties) == (50, 2, {"rank": "integer"})
-    assert summary.bounds == (table.points.min(axis=0).tolist(), table.points.max(axis=0).tolist())
+    manifest = summary.manifest
+    assert (manifest.count, manifest.dimensions, manifest.properties) == (50, 2, {"rank": "integer"})
+    assert manifest.bounds == (table.points.min(axis=0).tolist(), table.points.max(axis=0).tolist())
     assert ("tree", "l2", "ready") in [index[:3] for index in summary.indexes]
 
 
@@ -107,8 +108,8 @@ def test_versions_grow_and_etags_never_repeat_even_after_a_delete(catalog, open_
 def test_an_edit_keeps_the_time_of_the_upload_and_a_replacement_does_not(catalog):
     uploaded, _ = catalog.put("places", make_table())
 
-    assert catalog.edit("places", adding("new")).created_at == uploaded.created_at
-    assert catalog.put("places", make_table())[0].created_at > uploaded.created_at
+    assert catalog.edit("places", adding("new")).manifest.origin.created_at == uploaded.manifest.origin.created_at
+    assert catalog.put("places", make_table())[0].manifest.origin.created_at > uploaded.manifest.origin.created_at
 
 
 def test_further_indexes_that_an_upload_asked_for_come_back_after_edits(catalog):

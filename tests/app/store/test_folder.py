@@ -199,7 +199,7 @@ def test_a_reader_never_trips_over_a_version_that_is_being_removed(catalog, open
         while not done.is_set():
             summary, dataset = reader.describe("places"), reader.get("places")
             dataset.point_set.prepare()
-            assert summary.count == summary.version <= dataset.version == len(dataset.table)
+            assert summary.manifest.count == summary.version <= dataset.version == len(dataset.table)
 
     with ThreadPoolExecutor(1) as pool:
         reading = pool.submit(read)

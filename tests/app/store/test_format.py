@@ -39,10 +39,10 @@ def test_the_first_releases_data_opens_whole(catalog):
     }
     cafes = catalog.describe("cafes")
     assert (cafes.version, cafes.etag) == (2, "2-ef87daa6b690703e36ac5fa9")
-    assert cafes.created_at.isoformat() == "2026-12-20T00:55:32.983968+00:00"
-    assert cafes.bounds == ([-9.203, 38.697], [-9.139, 38.714])
-    assert cafes.properties == {"name": "string", "seats": "integer", "rating": "number", "open": "boolean"}
-    assert catalog.describe("emptied").bounds is None
+    assert cafes.manifest.origin.created_at.isoformat() == "2026-12-20T00:55:32.983968+00:00"
+    assert cafes.manifest.bounds == ([-9.203, 38.697], [-9.139, 38.714])
+    assert cafes.manifest.properties == {"name": "string", "seats": "integer", "rating": "number", "open": "boolean"}
+    assert catalog.describe("emptied").manifest.bounds is None
 
 
 def test_the_first_releases_data_can_be_queried_and_written(catalog):
