@@ -7,10 +7,11 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nearfar.engine.arrays import Mask
+from nearfar.engine.arrays import Floats, Mask
 from nearfar.engine.errors import QueryError
 from nearfar.engine.indexes.tree import radii_cache
 from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.scores import distance_table
 from nearfar.engine.query import batches, checks, planner, regions, validate
 from nearfar.engine.query.budget import NO_BUDGET
@@ -178,16 +179,10 @@ class PointSet:
         ranking = Ranking(aggregate, order, quorum, any_sign=True)
         query, size = validate.group_batch(self._indexes, groups, weights, k, ranking, options)
         answers = batches.answer_batch(self._indexes, query, size, ranking, options)
-        hits = [
-            new_tuple(Hits, (rows, distances, None, query.metric, name, work))
-            for (rows, distances, work), name in answers
-        ]
         if not member_distances:
-            return hits
-        return [
-            hit._replace(member_distances=distance_table(self.points, hit.rows, members, query.rule.metric))
-            for hit, members in zip(hits, query.members.reshape(len(hits), size, -1), strict=True)
-        ]
+            return answers
+        by_group = zip(answers, query.members.reshape(len(answers), size, -1), strict=True)
+        return [self._with_member_distances(hits, members) for hits, members in by_group]
 
     def reverse_nn(
         self,
@@ -206,25 +201,19 @@ class PointSet:
         """
         among = None if rivals is None else rivals._indexes
         query = validate.reverse_query(self._indexes, point, k, row, among, limit, options)
-        (rows, distances, radii, total, work), method = planner.answer(self._indexes, query, options)
-        return new_tuple(ReverseHits, (rows, distances, radii, total, query.metric, method, work))
+        return planner.answer(self._indexes, query, options)
 
     def closest_pair(self, k: int = 1, **options: Unpack[Options]) -> Pairs:
         """The k closest pairs of points. Two points at one place are a pair at distance 0."""
-        query = validate.pair_query(self._indexes, k, options)
-        (rows, distances, work), method = planner.answer(self._indexes, query, options)
-        return new_tuple(Pairs, (rows, distances, query.metric, method, work))
+        return planner.answer(self._indexes, validate.pair_query(self._indexes, k, options), options)
 
     def _rank(
-        self,
-        group: ArrayLike,
-        weights: ArrayLike | None,
-        k: int,
-        ranking: Ranking,
-        member_distances: bool,
-        options: Options,
+        self, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, by_member: bool, options: Options
     ) -> Hits:
         query = validate.group_query(self._indexes, group, weights, k, ranking, options)
-        (rows, distances, work), method = planner.answer(self._indexes, query, options)
-        table = distance_table(self.points, rows, query.members, query.rule.metric) if member_distances else None
-        return new_tuple(Hits, (rows, distances, table, query.metric, method, work))
+        hits = planner.answer(self._indexes, query, options)
+        return self._with_member_distances(hits, query.members) if by_member else hits
+
+    def _with_member_distances(self, hits: Hits, members: Floats) -> Hits:
+        table = distance_table(self.points, hits.rows, members, CODES[hits.metric])
+        return new_tuple(Hits, (hits.rows, hits.distances, table, *hits[3:]))

@@ -8,8 +8,8 @@ from nearfar.engine.errors import BudgetExceededError, QueryError, SearchCancell
 from nearfar.engine.indexes.tree import group, large_group
 from nearfar.engine.query import planner, validate
 from nearfar.engine.query.budget import NO_BUDGET
-from nearfar.engine.query.planner import Answer
-from nearfar.engine.query.types import WORK, GroupFound, GroupQuery, new_tuple
+from nearfar.engine.query.types import WORK, GroupQuery
+from nearfar.engine.results import Hits
 from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.threads import in_parallel, spans
 
@@ -19,7 +19,7 @@ _ITEMS_PER_THREAD, _FEW_DIMENSIONS = 1000, 4
 
 def answer_batch(
     indexes: IndexSet, batch: GroupQuery, size: int, ranking: validate.Ranking, options: validate.Options
-) -> list[Answer[GroupFound]]:
+) -> list[Hits]:
     """Answer for each run of `size` members of the batch, as `planner.answer` does for one group."""
     method, budget = options.get("method", "auto"), options.get("budget") or NO_BUDGET
     if budget.distances is not None:
@@ -29,7 +29,7 @@ def answer_batch(
         members = slice(start * size, stop * size)
         return batch._replace(members=batch.members[members], weights=batch.weights[members])
 
-    def answer_one(position: int) -> Answer[GroupFound]:
+    def answer_one(position: int) -> Hits:
         members, weights = part(position, position + 1)[:2]
         try:
             query = validate.group_query(indexes, members, weights, batch.k, ranking, options)
@@ -38,7 +38,7 @@ def answer_batch(
             error.position = position
             raise
 
-    def answer_span(start: int, stop: int) -> list[Answer[GroupFound]]:
+    def answer_span(start: int, stop: int) -> list[Hits]:
         if method not in ("auto", "tree") or large_group.is_large_group(batch.rule, size):
             return list(map(answer_one, range(start, stop)))
         limit = planner.first_limit(indexes, part(0, 1), planner.plan_for(indexes, batch, method))
@@ -46,7 +46,7 @@ def answer_batch(
         if budget.cancelled:
             raise SearchCancelledError
         return [
-            new_tuple(Answer, (found, "tree")) if found[WORK] <= limit else answer_one(position)
+            batch.result(found, "tree", found[WORK]) if found[WORK] <= limit else answer_one(position)
             for position, found in enumerate(results, start)
         ]
 

@@ -5,14 +5,15 @@ with a worst-case index. If the tree is not done by then, the fallback answers. 
 finishes, and a search that ran far too long has the index built in the background.
 """
 
-from typing import Generic, NamedTuple, TypeVar, overload
+from typing import Any, NamedTuple, overload
 
 from nearfar.engine.errors import BudgetExceededError, NotLoadedError, QueryError, SearchCancelledError
-from nearfar.engine.query import types
 from nearfar.engine.query.budget import NO_BUDGET, UNLIMITED, Budget
 from nearfar.engine.query.methods import METHODS, TABLE, Method
-from nearfar.engine.query.types import WORK, Found, GroupQuery, Query, new_tuple
+from nearfar.engine.query.types import WORK, Found, GroupQuery, PairQuery, Query, ReverseQuery
 from nearfar.engine.query.validate import Options
+from nearfar.engine.results import Hits, Pairs, ReverseHits
+from nearfar.engine.runtime.index_cache import Slot
 from nearfar.engine.runtime.index_set import IndexSet
 
 # No ordinary input takes the tree 8000 + 100·k work. An index costs seconds and up to 300 bytes a point, so it is
@@ -22,12 +23,10 @@ _HARD_WORK, _HARD_WORK_PER_RESULT = 8000, 100
 # What one unit of a fallback's work costs, in distances. Unlike the tree's, it takes no pass over the members.
 _DISTANCES_PER_INDEX_STEP = 8
 
-FoundType = TypeVar("FoundType", bound=Found, covariant=True)
-
 
 class Plan(NamedTuple):
     first: Method
-    fallbacks: tuple[Method, ...]
+    fallbacks: dict[Method, Slot]  # best first, each with its index's place in a cache
 
 
 class Turn(NamedTuple):
@@ -37,11 +36,6 @@ class Turn(NamedTuple):
     limit: int
 
 
-class Answer(NamedTuple, Generic[FoundType]):
-    found: FoundType  # its work counts all turns
-    method: str
-
-
 _plans: dict[object, Plan] = {}
 
 # The searches whose kernels are known to be loaded, and so may run under a numeric budget.
@@ -49,22 +43,24 @@ _compiled: set[object] = set()
 
 
 @overload
-def answer(indexes: IndexSet, query: GroupQuery | types.PairQuery, options: Options) -> Answer[types.GroupFound]: ...
+def answer(indexes: IndexSet, query: GroupQuery, options: Options) -> Hits: ...
 @overload
-def answer(indexes: IndexSet, query: types.ReverseQuery, options: Options) -> Answer[types.ReverseFound]: ...
-def answer(indexes: IndexSet, query: Query, options: Options) -> Answer[Found]:
+def answer(indexes: IndexSet, query: ReverseQuery, options: Options) -> ReverseHits: ...
+@overload
+def answer(indexes: IndexSet, query: PairQuery, options: Options) -> Pairs: ...
+def answer(indexes: IndexSet, query: Any, options: Options) -> object:
     budget = options.get("budget") or NO_BUDGET
     plan, spent = plan_for(indexes, query, options.get("method", "auto")), 0
     if limit := first_limit(indexes, query, plan):
         found = _run(plan.first, indexes, query, budget, limit)
         if (spent := found[WORK]) <= limit:
-            return new_tuple(Answer, (found, plan.first.name))
+            return query.result(found, plan.first.name, spent)
     for turn in _later_turns(indexes, query, plan, budget):
         found = _run(turn.method, indexes, query, budget, turn.limit)
         spent += found[WORK]
         if found[WORK] <= turn.limit:
             break
-    return new_tuple(Answer, ((*found[:WORK], spent), turn.method.name))
+    return query.result(found, turn.method.name, spent)
 
 
 def plan_for(indexes: IndexSet, query: Query, method: str) -> Plan:
@@ -80,13 +76,13 @@ def _plan(dimensions: int, query: Query, name: str) -> Plan:
     if not chosen:
         names = ", ".join(dict.fromkeys(["auto", *(method.name for method in applicable)]))
         raise QueryError(f"`method` {name!r} cannot serve this query. These can: {names}.")
-    return Plan(chosen[0], tuple(method for method in chosen[1:] if method.kind))
+    return Plan(chosen[0], {method: method.kind.slot(query.metric) for method in chosen[1:] if method.kind})
 
 
 def first_limit(indexes: IndexSet, query: Query, plan: Plan) -> int:
     """The work that the plan's first method gets for its first turn."""
-    for fallback in plan.fallbacks:
-        if fallback.kind and indexes.cache.peek(fallback.kind, query.metric, use=False):
+    for fallback, slot in plan.fallbacks.items():
+        if slot in indexes.cache.loaded:
             return fallback.tree_limit(query)
     return _HARD_WORK + _HARD_WORK_PER_RESULT * query.k if plan.fallbacks else UNLIMITED
 
@@ -94,8 +90,8 @@ def first_limit(indexes: IndexSet, query: Query, plan: Plan) -> int:
 def _later_turns(indexes: IndexSet, query: Query, plan: Plan, budget: Budget) -> list[Turn]:
     """Switch to the first fallback that is in memory, or else stored. With none, build the first that fits."""
     cache = indexes.cache
-    for fallback in plan.fallbacks:
-        if fallback.kind and cache.peek(fallback.kind, query.metric):
+    for fallback, slot in plan.fallbacks.items():
+        if slot in cache.loaded:
             retry = fallback.retry
             tries = [Turn(fallback, retry.method_limit), Turn(plan.first, retry.tree_limit)] if retry else []
             return [*tries, Turn(fallback, UNLIMITED)]

@@ -10,11 +10,23 @@ import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.kernels.scores import Rule
+from nearfar.engine.results import Hits, Pairs, ReverseHits
 
 if TYPE_CHECKING:
     from nearfar.engine.runtime.index_set import IndexSet
 
 EVERYWHERE: Floats = np.empty((0, 2, 0))
+
+# What a search returns. These are plain tuples, which numba hands to Python much faster than named ones.
+# Each lists its results best first, equal distances in row order, and ends with the work done.
+GroupFound = tuple[Ints, Floats, int]  # rows, distances
+ReverseFound = tuple[Ints, Floats, Floats, int, int]  # rows, distances, radii, total
+PairsFound = tuple[Ints, Floats, int]  # k × 2 rows, distances
+Found = GroupFound | ReverseFound | PairsFound
+WORK: Final = -1
+
+# Makes a NamedTuple without its Python-level constructor, in half the time.
+new_tuple = tuple.__new__
 
 
 class GroupQuery(NamedTuple):
@@ -33,6 +45,9 @@ class GroupQuery(NamedTuple):
         rule = self.rule
         return rule[:3], rule.quorum > 0, self.signed, self.uniform, self.region is EVERYWHERE, self.subset is None
 
+    def result(self, found: GroupFound, method: str, work: int) -> Hits:
+        return new_tuple(Hits, (found[0], found[1], None, self.metric, method, work))
+
 
 class ReverseQuery(NamedTuple):
     site: Floats  # one row
@@ -47,6 +62,9 @@ class ReverseQuery(NamedTuple):
     def plan_key(self) -> object:
         return self.metric, self.k == 1, self.rivals is None, self.region is EVERYWHERE, self.subset is None
 
+    def result(self, found: ReverseFound, method: str, work: int) -> ReverseHits:
+        return new_tuple(ReverseHits, (*found[:WORK], self.metric, method, work))
+
 
 class PairQuery(NamedTuple):
     k: int
@@ -57,16 +75,8 @@ class PairQuery(NamedTuple):
     def plan_key(self) -> object:
         return self.metric, self.k == 1, self.region is EVERYWHERE, self.subset is None
 
+    def result(self, found: PairsFound, method: str, work: int) -> Pairs:
+        return new_tuple(Pairs, (found[0], found[1], self.metric, method, work))
+
 
 Query = GroupQuery | ReverseQuery | PairQuery
-
-# What a search returns. These are plain tuples, which numba hands to Python much faster than named ones.
-# Each lists its results best first, equal distances in row order, and ends with the work done.
-GroupFound = tuple[Ints, Floats, int]  # rows, distances
-ReverseFound = tuple[Ints, Floats, Floats, int, int]  # rows, distances, radii, total
-PairsFound = tuple[Ints, Floats, int]  # k × 2 rows, distances
-Found = GroupFound | ReverseFound | PairsFound
-WORK: Final = -1
-
-# Makes a NamedTuple without its Python-level constructor, in half the time.
-new_tuple = tuple.__new__

@@ -23,7 +23,7 @@ class Subset:
         tree = subset_view(whole.get(TREE, whole.metric), keep)
         self.nbytes: int = tree.live.nbytes + tree.boxes.nbytes
         self._whole, self._indexes = whole, IndexSet(whole.points, whole.metric, IndexCache(None, whole.cache.memory))
-        self._indexes.cache.pin(self._indexes.job(TREE, whole.metric), tree)
+        self._indexes.cache.loaded[TREE.slot(whole.metric)] = tree
 
 
 class Options(TypedDict, total=False):
@@ -65,11 +65,10 @@ def group_query(
     indexes: IndexSet, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, options: Options
 ) -> GroupQuery:
     metric, region, subset = _scope(indexes, options)
-    aggregate, order, quorum, any_sign = ranking
     members, factors, flags = checks.checked_group(group, weights, indexes.dimensions, metric)
-    rule = checks.checked_rule(metric, aggregate, order)
+    rule, quorum = checks.checked_rule(metric, ranking.aggregate, ranking.order), ranking.quorum
     if flags & checks.NOT_POSITIVE:
-        checks.check_weight_signs(flags, rule, quorum=quorum is not None, any_sign=any_sign)
+        checks.check_weight_signs(flags, rule, quorum=quorum is not None, any_sign=ranking.any_sign)
     if quorum is not None:
         rule = checks.with_quorum(rule, quorum, len(members))
     k = checks.checked_count(k, "k", indexes.count or 1)

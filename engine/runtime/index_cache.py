@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Index = TypeVar("Index")
 
 # An index in memory: its kind's name, its metric unless it serves all, and its variant.
-_Slot = tuple[str, str | None, int | None]
+Slot = tuple[str, str | None, int | None]
 
 _CANCEL_CHECK_SECONDS = 0.02
 _ONE_AUTOMATIC_BUILD = threading.Lock()
@@ -67,8 +67,8 @@ class BuildJob(NamedTuple, Generic[Index]):
         return self.kind.pinned and self.variant is None
 
     @property
-    def slot(self) -> _Slot:
-        return self.kind.name, None if self.kind.serves_all_metrics else self.key.metric, self.variant
+    def slot(self) -> Slot:
+        return self.kind.slot(self.key.metric, self.variant)
 
 
 def _bytes_of(index: tuple[NDArray[Any], ...]) -> int:
@@ -83,27 +83,24 @@ def _load(store: IndexStore, job: BuildJob[Any]) -> Any:
 
 
 class IndexCache:
-    """One table holds every index that is in memory. The memory budget evicts from it those that are not pinned."""
+    """`loaded` holds every index that is in memory. The memory budget evicts from it those that are not pinned."""
 
     def __init__(self, store: IndexStore | None, memory: MemoryBudget) -> None:
         self.memory = memory
         self._store = store
-        self._loaded = memory._table_of(self)
-        self._pending: dict[_Slot, Future[Any]] = {}
-        self._requested: dict[IndexKey, _Slot] = {}  # without the variants
-        self._failed: set[_Slot] = set()
+        self.loaded = memory._table_of(self)
+        self._pending: dict[Slot, Future[Any]] = {}
+        self._requested: dict[IndexKey, Slot] = {}  # without the variants
+        self._failed: set[Slot] = set()
         self._lock = threading.Lock()
 
-    def peek(self, kind: "IndexKind[Index]", metric: str, variant: int | None = None, use: bool = True) -> Index | None:
-        """Return an index if it is in memory. Unless `use` is false, it becomes the last in line for eviction."""
-        slot = kind.name, None if kind.serves_all_metrics else metric, variant
-        index: Index | None = self._loaded.get(slot)
-        if index and use and (variant or not kind.pinned):
+    def peek(self, kind: "IndexKind[Index]", metric: str, variant: int | None = None) -> Index | None:
+        """Return an index if it is in memory, and mark it as recently used."""
+        slot = kind.slot(metric, variant)
+        index: Index | None = self.loaded.get(slot)
+        if index and (variant or not kind.pinned):
             self.memory.get(self, slot)
         return index
-
-    def pin(self, job: BuildJob[Index], index: Index) -> None:
-        self._loaded[job.slot] = index
 
     def is_stored(self, job: BuildJob[Any]) -> bool:
         return job.variant is None and job.key in self._stored_sizes()
@@ -135,7 +132,7 @@ class IndexCache:
         states = {key: ("ready", size) for key, size in self._stored_sizes().items()}
         with self._lock:
             for key, slot in self._requested.items():
-                if index := self._loaded.get(slot):
+                if index := self.loaded.get(slot):
                     states[key] = "ready", _bytes_of(index)
                 elif slot in self._pending or slot in self._failed:
                     states.setdefault(key, ("building" if slot in self._pending else "failed", 0))
@@ -173,7 +170,7 @@ class IndexCache:
             return
         with self._lock:
             if job.pinned:
-                self.pin(job, index)
+                self.loaded[job.slot] = index
             else:
                 self.memory.put(self, job.slot, index, _bytes_of(index))
             del self._pending[job.slot]

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 from nearfar.engine.arrays import Floats
 from nearfar.engine.query.budget import NO_BUDGET, Budget
-from nearfar.engine.runtime.index_cache import BuildJob, Index, IndexCache, IndexKey
+from nearfar.engine.runtime.index_cache import BuildJob, Index, IndexCache, IndexKey, Slot
 
 
 @dataclass(eq=False)
@@ -34,6 +34,9 @@ class IndexKind(Generic[Index]):
         return IndexKey(
             self.name, metric, (self.sphere_format or self.format) if metric == "haversine" else self.format
         )
+
+    def slot(self, metric: str, variant: int | None = None) -> Slot:
+        return self.name, None if self.serves_all_metrics else metric, variant
 
 
 class IndexSet:
