@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from nearfar.app.errors import TooLargeError
+from nearfar.app.settings import LARGEST_NUMBER
 
 MAX_DIMENSIONS = 16
 MAX_COLUMNS = 4096
@@ -18,7 +19,7 @@ _MAX_PREFIX_CHARS = 16 << 20
 class UploadLimits:
     max_bytes: int = 4 * 2**30
     max_points: int = 100_000_000
-    max_number: float = 1e100
+    max_number: float = LARGEST_NUMBER
 
     @property
     def max_cells(self) -> int:
