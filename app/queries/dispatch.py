@@ -52,7 +52,7 @@ def batch_response(service: Service, query_type: QueryType, name: str, body: byt
     return ThreadedResponse(service, service.batches, name, answer)
 
 
-def page_response(service: Service, name: str, parameters: PageParameters) -> Response:
+def page_response(service: Service, name: str, parameters: PageParameters, accept: list[str]) -> Response:
     def answer(context: QueryContext) -> Content:
         writer = JsonWriter(context.dataset.table, context.row_sizes())
         return Content(JSON, writer.answer(read_page(parameters, context), b'{"points":['))

@@ -119,10 +119,11 @@ async def get_dataset(name: DatasetName, service: CurrentService) -> Response:
 async def get_points(
     name: DatasetName,
     parameters: Annotated[schemas.PageParameters, Query()],
+    request: Request,
     service: CurrentService,
 ) -> Response:
     """The points that match `id` and `bbox`, in upload order."""
-    return page_response(service, name, parameters)
+    return page_response(service, name, parameters, request.headers.getlist("accept"))
 
 
 @router.patch(
