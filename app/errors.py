@@ -1,6 +1,7 @@
 """What can go wrong for a user. A message names the cause, and what to do about it."""
 
 import errno
+from typing import TypedDict
 
 
 class ServiceError(Exception):
@@ -9,6 +10,19 @@ class ServiceError(Exception):
 
 class InvalidInputError(ServiceError):
     """The request was read, and cannot be carried out as it stands."""
+
+
+class TablePreview(TypedDict):
+    """The column names of a file, and its first rows as text."""
+
+    columns: list[str]
+    rows: list[list[str]]
+
+
+class ColumnsError(InvalidInputError):
+    """A file was read as a table, and another choice of columns may succeed."""
+
+    table: TablePreview | None = None
 
 
 class TooLargeError(ServiceError):

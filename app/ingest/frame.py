@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearfar.app.errors import InvalidInputError
+from nearfar.app.errors import ColumnsError
 from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows
 from nearfar.app.messages import listed, quoted
 
@@ -64,11 +64,11 @@ class Frame:
             if len(matches) == 1:
                 return matches[0]
             if matches:
-                raise InvalidInputError(
+                raise ColumnsError(
                     f"{parameter} names {quoted(wanted)}, and the columns at positions {listed(matches)} "
                     "all have that name. Give one of those positions."
                 )
-        raise InvalidInputError(
+        raise ColumnsError(
             f"{parameter} names {quoted(wanted)}, which is not a column of the file. "
             f"Give a position from 0, or one of: {listed(self.labels())}."
         )

@@ -35,15 +35,18 @@ _HEADERS: dict[type[Exception], dict[str, str]] = {
 }
 
 
-def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+def problem(
+    status: int, detail: str, headers: Mapping[str, str] | None = None, table: errors.TablePreview | None = None
+) -> Response:
     readable = detail.encode(errors="backslashreplace").decode()  # A user's text may hold a lone surrogate.
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": readable}
-    return Response(orjson.dumps(body), status, headers, MEDIA_TYPE)
+    return Response(orjson.dumps(body | {"table": table} if table else body), status, headers, MEDIA_TYPE)
 
 
 def problem_from(error: Exception) -> Response:
     error_type = next(error_type for error_type in type(error).__mro__ if error_type in _STATUSES)
-    return problem(_STATUSES[error_type], str(error), _HEADERS.get(error_type))
+    table = error.table if isinstance(error, errors.ColumnsError) else None
+    return problem(_STATUSES[error_type], str(error), _HEADERS.get(error_type), table)
 
 
 def handle_errors(api: FastAPI) -> None:

@@ -60,6 +60,13 @@ Properties = TypeAliasType(
 Metric = TypeAliasType("Metric", Literal[METRICS])  # type: ignore[valid-type]
 
 
+class TablePreview(BaseModel):
+    """The start of an uploaded file, from which to choose `columns` or `id_column`."""
+
+    columns: list[str] = Field(description="The names, in order. A column with no name goes by its position.")
+    rows: list[list[str]] = Field(description="The first five rows as text. Long cells are cut short.")
+
+
 class Problem(BaseModel):
     """An error, in the form of RFC 9457."""
 
@@ -67,6 +74,7 @@ class Problem(BaseModel):
     title: str = Field(description="The name of the status.")
     status: int
     detail: str = Field(description="The field, row or limit at fault, and what to do about it.")
+    table: TablePreview | None = Field(None, description="Only in a 422 about the columns of a file.")
 
 
 class StoredPoint(BaseModel):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from nearfar.app.errors import InvalidInputError
+from nearfar.app.errors import ColumnsError
 from nearfar.app.ingest.arrow.arrays import TEXT, Column, is_number, is_text, sample
 from nearfar.app.ingest.coordinates import column_names
 from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE, parse_angle
@@ -54,7 +54,7 @@ def detect_columns(frame: Frame, options: FileOptions, id_column: int | None) ->
     # Columns with coordinate names but no numbers are the last resort, so that the error can name a bad row.
     candidates = candidates or _by_content(frame, available) or by_name[:1]
     if not candidates:
-        raise InvalidInputError(
+        raise ColumnsError(
             f"The coordinates cannot be told from the file's columns: {_describe_columns(frame)}. {_SET_COLUMNS}"
         )
     return _best(frame, candidates, planar=options.metric not in (None, "haversine"))
@@ -69,7 +69,7 @@ def _describe_columns(frame: Frame) -> str:
 def _from_option(frame: Frame, names: Sequence[str], metric: str | None) -> Candidate:
     columns = tuple(frame.find_column(name, "columns") for name in names)
     if len(set(columns)) < len(columns):
-        raise InvalidInputError(f"columns names a column twice: {listed(names)}. Give each axis its own.")
+        raise ColumnsError(f"columns names a column twice: {listed(names)}. Give each axis its own.")
     if len(columns) == 1:
         return Candidate(columns, form=column_format(frame.columns[columns[0]]))
     order = _degrees_order(frame, columns[:2])
@@ -77,7 +77,7 @@ def _from_option(frame: Frame, names: Sequence[str], metric: str | None) -> Cand
         first, second = frame.labels(columns)
         problem = f"columns puts {quoted(first)} before {quoted(second)}, but a point is longitude, then latitude."
         if metric is None:
-            raise InvalidInputError(
+            raise ColumnsError(
                 f"{problem} Swap the two. If it is the file's headings that are swapped, set metric=haversine."
             )
         frame.warnings.append(f"{problem} {quoted(first)} was read as the longitude: are the axes swapped?")
@@ -145,7 +145,7 @@ def _best(frame: Frame, candidates: list[Candidate], planar: bool) -> Candidate:
     keys = [sort_key(candidate) for candidate in candidates]
     best, *tied = (candidate for candidate, own in zip(candidates, keys, strict=True) if own == min(keys))
     if rivals := [candidate for candidate in tied if not _same_values(frame, best, candidate)]:
-        raise InvalidInputError(
+        raise ColumnsError(
             f"Several sets of columns hold coordinates: {_describe(frame, [best, *rivals])}. {_SET_COLUMNS}"
         )
     if others := [candidate for candidate in candidates if not set(candidate.columns) & set(best.columns)]:

@@ -5,20 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest.arrow.arrays import Column, Floats, all_match, chunks, sample
+from nearfar.app.errors import ColumnsError
 from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE
-from nearfar.app.ingest.coordinates.column_names import Rank, axis_order, is_xy_name
-from nearfar.app.ingest.coordinates.degree_columns import apply_dms_and_hemispheres
+from nearfar.app.ingest.coordinates.axis_columns import read_axis_columns
+from nearfar.app.ingest.coordinates.column_names import Rank, axis_order
 from nearfar.app.ingest.coordinates.detect_columns import Candidate, detect_columns
 from nearfar.app.ingest.coordinates.geometries import geometry_metric
-from nearfar.app.ingest.coordinates.parse_numbers import AMBIGUOUS_NUMBER, AmbiguousNumberError, parse_numbers
+from nearfar.app.ingest.coordinates.pair_columns import read_pair_column
 from nearfar.app.ingest.coordinates.point_cells import (
     CellFormat,
-    has_hemispheres,
     read_arrays,
     read_geometries,
-    read_pairs,
 )
 from nearfar.app.ingest.coordinates.valid_ranges import could_be_degrees
 from nearfar.app.ingest.frame import Frame, Positions
@@ -56,7 +53,7 @@ def _check_dimensions(dimensions: int, metric: str, names: list[str]) -> None:
         rule = f"a point has at most {MAX_DIMENSIONS}. Set columns to those that are coordinates"
     else:
         return
-    raise InvalidInputError(f"The columns {listed(names)} give {counted(dimensions, 'coordinate')}, and {rule}.")
+    raise ColumnsError(f"The columns {listed(names)} give {counted(dimensions, 'coordinate')}, and {rule}.")
 
 
 def _from_declared(frame: Frame, positions: Positions, requested: str | None) -> Coordinates:
@@ -87,40 +84,8 @@ def _from_axes(frame: Frame, candidate: Candidate, options: FileOptions) -> Coor
     if metric == "haversine" and len(columns) == 3 and (candidate.degrees or candidate.rank is Rank.PLANAR):
         columns = columns[:2]  # The third is the altitude.
     _check_dimensions(len(columns), metric, frame.labels(columns))
-    try:
-        cells = [frame.columns[column] for column in columns]
-        numbers = parse_numbers(cells, degrees=degrees, likely_mark=frame.decimal_mark)
-    except AmbiguousNumberError as error:
-        column = columns[error.column]
-        raise InvalidInputError(
-            f"{frame.describe_row(error.row)} has {quoted(frame.columns[column][error.row].as_py())} in the column "
-            f"{quoted(frame.label(column))}, where the mark could set off decimals or thousands. Save the "
-            "numbers with decimal points and no thousands marks, or for degrees set metric=haversine."
-        ) from None
-    if not degrees and frame.decimal_mark == "," and numbers.decimal_mark == ".":
-        _warn_of_thousands(frame, cells)
-    points = _stack_columns(numbers.columns, frame.row_count)
-    extra = apply_dms_and_hemispheres(frame, columns[:2], points) if degrees and not declared else []
-    used = [*columns, *extra]
-    return Coordinates(Positions(points), metric, used, frame.labels(used), numbers.decimal_mark)
-
-
-def _warn_of_thousands(frame: Frame, cells: list[Column]) -> None:
-    if all(all_match(sample(column), rf"{AMBIGUOUS_NUMBER}|-?\d{{1,3}}") for column in cells):
-        frame.warnings.append(
-            "The dots in coordinates such as 1.234 were read as decimal points. "
-            "If they set off thousands, save the file without them."
-        )
-
-
-def _stack_columns(columns: list[Column], rows: int) -> Floats:
-    points = np.empty((rows, len(columns)))
-    for axis, column in enumerate(columns):
-        start = 0
-        for chunk in chunks(column):
-            points[start : start + len(chunk), axis] = chunk.to_numpy(zero_copy_only=False)
-            start += len(chunk)
-    return points
+    points, used, decimal_mark = read_axis_columns(frame, columns, degrees=degrees, declared=bool(declared))
+    return Coordinates(Positions(points), metric, used, frame.labels(used), decimal_mark)
 
 
 def _from_cells(
@@ -138,34 +103,10 @@ def _from_cells(
             points = points[:, :2]
         positions = Positions(points[:, ::-1] if order == (LATITUDE, LONGITUDE) else points)
     else:
-        declared = "l2" if is_xy_name(name) else "haversine"
-        if order is None and (requested or declared) == "haversine":
-            positions = _read_latitude_first(frame, column, form, limits)
-        else:
-            positions = read_pairs(cells, form, order or (LONGITUDE, LATITUDE), limits)
+        positions, declared = read_pair_column(frame, column, form, requested, limits)
     if not (requested or declared) and could_be_degrees(positions.points):
         frame.warnings.append(
             f"The file does not say what the points in {quoted(name)} are, so they were taken as flat. "
             "If they are longitude and latitude, set metric=haversine."
         )
     return Coordinates(positions, requested or declared or "l2", [column], [name])
-
-
-def _often_beyond_90(latitudes: Floats) -> bool:
-    """A few such values are probably typos, which get an error for their row later."""
-    return bool(((abs(latitudes) > 90) & np.isfinite(latitudes)).mean() > 0.1)
-
-
-def _read_latitude_first(frame: Frame, column: int, form: CellFormat, limits: UploadLimits) -> Positions:
-    """Assumes latitude first, the convention for a pair whose order no column name or hemisphere letter gives."""
-    cells, name = frame.columns[column], quoted(frame.label(column))
-    positions = read_pairs(cells, form, (LATITUDE, LONGITUDE), limits)
-    if has_hemispheres(cells):
-        return positions
-    advice = "If the longitude comes first, name the column lon_lat; if they are not degrees, set metric=l2."
-    if _often_beyond_90(positions.points[:, LATITUDE]) and could_be_degrees(positions.points[:, ::-1]):
-        raise InvalidInputError(
-            f"Some cells of {name} start with a number beyond ±90, so it is no latitude: are the axes swapped? {advice}"
-        )
-    frame.warnings.append(f"The cells of {name} were read as latitude, then longitude. {advice}")
-    return positions

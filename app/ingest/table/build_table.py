@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearfar.app.errors import InvalidInputError
+from nearfar.app.errors import ColumnsError, InvalidInputError
 from nearfar.app.ingest.arrow.arrays import TEXT, Mask, Rows, as_mask, is_text
 from nearfar.app.ingest.arrow.column_groups import column_groups
 from nearfar.app.ingest.coordinates.read_positions import Coordinates, read_positions
@@ -17,7 +17,9 @@ from nearfar.app.ingest.limits import UploadLimits
 from nearfar.app.ingest.options import FileOptions
 from nearfar.app.ingest.table.copy_limits import RowCopier
 from nearfar.app.ingest.table.ids import drop_default_ids, first_duplicate, row_number_ids
+from nearfar.app.ingest.table.preview import preview
 from nearfar.app.ingest.table.properties import as_ids, as_property, cell_value, deduplicate_names, infer_types
+from nearfar.app.ingest.table.text_warnings import text_warnings
 from nearfar.app.messages import counted, listed, quoted
 from nearfar.app.table import PointTable
 
@@ -33,6 +35,14 @@ class Upload:
 
 
 def build_table(frame: Frame, options: FileOptions, limits: UploadLimits) -> Upload:
+    try:
+        return _build_table(frame, options, limits)
+    except ColumnsError as error:
+        error.table = preview(frame)
+        raise
+
+
+def _build_table(frame: Frame, options: FileOptions, limits: UploadLimits) -> Upload:
     if not frame.row_count:
         columns = f", only the columns {listed(frame.labels())}" if frame.names else ""
         raise InvalidInputError(f"The file has no rows of data{columns}. An upload needs at least one point.")
@@ -56,6 +66,7 @@ def build_table(frame: Frame, options: FileOptions, limits: UploadLimits) -> Upl
     copier = RowCopier(rows, limits)
     ids, id_column = _ids(frame, requested_ids, copier, suffixes)
     properties = _properties(frame, coordinates, id_column, copier)
+    frame.warnings += text_warnings(properties, frame.untyped)
     return Upload(PointTable(points, coordinates.metric, ids, properties), skipped, frame.warnings, coordinates.names)
 
 
@@ -76,7 +87,7 @@ def _filter_rows(frame: Frame, coordinates: Coordinates, skip_invalid: bool, lim
     first_error = _row_error(frame, coordinates, invalid[0], rows[invalid[0]], limits) if len(invalid) else ""
     if first_error and not skip_invalid:
         more = f" and {counted(len(invalid) - 1, 'more row')}" if len(invalid) > 1 else ""
-        raise InvalidInputError(
+        raise ColumnsError(
             f"{first_error} Correct it, set columns if other columns hold the point, "
             f"or set skip_invalid=true to skip it{more}."
         )
@@ -86,7 +97,7 @@ def _filter_rows(frame: Frame, coordinates: Coordinates, skip_invalid: bool, lim
             if (labels := frame.labels())
             else "Only points are read: turn lines and areas into points first."
         )
-        raise InvalidInputError(
+        raise ColumnsError(
             f"No row has a point in {listed(coordinates.names)}. {first_error} {advice}".replace("  ", " ")
         )
     if len(missing):
@@ -147,7 +158,7 @@ def _ids(
             return ids, column
         name = quoted(frame.label(column))
         if requested is not None:
-            raise InvalidInputError(f"id_column {name} cannot give the ids. {error} Each row needs its own.")
+            raise ColumnsError(f"id_column {name} cannot give the ids. {error} Each row needs its own.")
         frame.warnings.append(f"The ids are row numbers, and the column {name} stays as a property. {error}")
     return None if rows is None else drop_default_ids(_suffixed(row_number_ids(rows), suffixes)), None
 

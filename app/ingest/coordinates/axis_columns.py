@@ -1,0 +1,52 @@
+"""Reads points from a table that has one column for each axis."""
+
+import numpy as np
+
+from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import Column, Floats, all_match, chunks, sample
+from nearfar.app.ingest.coordinates.degree_columns import apply_dms_and_hemispheres
+from nearfar.app.ingest.coordinates.parse_numbers import AMBIGUOUS_NUMBER, AmbiguousNumberError, parse_numbers
+from nearfar.app.ingest.frame import Frame
+from nearfar.app.messages import quoted
+
+
+def read_axis_columns(
+    frame: Frame, columns: tuple[int, ...], *, degrees: bool, declared: bool
+) -> tuple[Floats, list[int], str | None]:
+    """The points, all the columns that they were read from, and the decimal mark.
+
+    `declared` says that the file's metadata names the columns, so that their headings mean nothing.
+    """
+    try:
+        cells = [frame.columns[column] for column in columns]
+        numbers = parse_numbers(cells, degrees=degrees, likely_mark=frame.decimal_mark)
+    except AmbiguousNumberError as error:
+        column = columns[error.column]
+        raise InvalidInputError(
+            f"{frame.describe_row(error.row)} has {quoted(frame.columns[column][error.row].as_py())} in the column "
+            f"{quoted(frame.label(column))}, where the mark could set off decimals or thousands. Save the "
+            "numbers with decimal points and no thousands marks, or for degrees set metric=haversine."
+        ) from None
+    if not degrees and frame.decimal_mark == "," and numbers.decimal_mark == ".":
+        _warn_of_thousands(frame, cells)
+    points = _stack_columns(numbers.columns, frame.row_count)
+    extra = apply_dms_and_hemispheres(frame, columns[:2], points) if degrees and not declared else []
+    return points, [*columns, *extra], numbers.decimal_mark
+
+
+def _warn_of_thousands(frame: Frame, cells: list[Column]) -> None:
+    if all(all_match(sample(column), rf"{AMBIGUOUS_NUMBER}|-?\d{{1,3}}") for column in cells):
+        frame.warnings.append(
+            "The dots in coordinates such as 1.234 were read as decimal points. "
+            "If they set off thousands, save the file without them."
+        )
+
+
+def _stack_columns(columns: list[Column], rows: int) -> Floats:
+    points = np.empty((rows, len(columns)))
+    for axis, column in enumerate(columns):
+        start = 0
+        for chunk in chunks(column):
+            points[start : start + len(chunk), axis] = chunk.to_numpy(zero_copy_only=False)
+            start += len(chunk)
+    return points
