@@ -32,6 +32,8 @@ class Frame:
     untyped: bool = False
     # The likely decimal mark, inferred from the delimiter.
     decimal_mark: str | None = None
+    # Each column's cell in a row of units under the header, if there is one.
+    units: Sequence[str] = ()
     # Rows whose cells may have shifted into the wrong columns. They count as invalid.
     misaligned_rows: Sequence[int] = ()
     # Describes a row's location in the file for messages, such as "line 12".
@@ -47,6 +49,11 @@ class Frame:
 
     def label(self, column: int) -> str:
         return self.names[column] or str(column)
+
+    def heading(self, column: int) -> str:
+        """The column's name with its unit, as in "lon (degrees_west)"."""
+        unit = self.units[column].strip("()[] ") if column < len(self.units) else ""
+        return f"{self.names[column]} ({unit})" if unit else self.names[column]
 
     def labels(self, columns: Sequence[int] | None = None) -> list[str]:
         return [self.label(column) for column in (range(len(self.names)) if columns is None else columns)]

@@ -11,7 +11,7 @@ from nearfar.app.messages import quoted
 
 
 def read_axis_columns(
-    frame: Frame, columns: tuple[int, ...], *, degrees: bool, declared: bool
+    frame: Frame, columns: tuple[int, ...], metric: str, *, degrees: bool, declared: bool
 ) -> tuple[Floats, list[int], str | None]:
     """The points, all the columns that they were read from, and the decimal mark.
 
@@ -30,7 +30,7 @@ def read_axis_columns(
     if not degrees and frame.decimal_mark == "," and numbers.decimal_mark == ".":
         _warn_of_thousands(frame, cells)
     points = _stack_columns(numbers.columns, frame.row_count)
-    extra = apply_dms_and_hemispheres(frame, columns[:2], points) if degrees and not declared else []
+    extra = apply_dms_and_hemispheres(frame, columns[:2], points, metric) if degrees and not declared else []
     return points, [*columns, *extra], numbers.decimal_mark
 
 

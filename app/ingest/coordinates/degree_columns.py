@@ -16,7 +16,7 @@ from nearfar.app.messages import quoted
 _HEMISPHERE_NAMES = {"ew": LONGITUDE, "we": LONGITUDE, "ns": LATITUDE, "sn": LATITUDE}
 
 
-def apply_dms_and_hemispheres(frame: Frame, columns: tuple[int, ...], points: Floats) -> list[int]:
+def apply_dms_and_hemispheres(frame: Frame, columns: tuple[int, ...], points: Floats, metric: str) -> list[int]:
     """Updates `points`, so far parsed as plain numbers, in place. Returns the extra columns that it used."""
     used = []
     last_parts = list(columns)
@@ -26,7 +26,7 @@ def apply_dms_and_hemispheres(frame: Frame, columns: tuple[int, ...], points: Fl
         last_parts[axis] = max([column, *parts])
         used += parts
     for axis, signs in enumerate(_hemisphere_columns(frame, last_parts)):
-        values, name = points[:, axis], frame.names[columns[axis]]
+        values, name = points[:, axis], frame.heading(columns[axis])
         if signs is not None:
             _apply_hemispheres(frame, signs, name, axis, values)
             used.append(signs)

@@ -84,7 +84,7 @@ def _from_axes(frame: Frame, candidate: Candidate, options: FileOptions) -> Coor
     if metric == "haversine" and len(columns) == 3 and (candidate.degrees or candidate.rank is Rank.PLANAR):
         columns = columns[:2]  # The third is the altitude.
     _check_dimensions(len(columns), metric, frame.labels(columns))
-    points, used, decimal_mark = read_axis_columns(frame, columns, degrees=degrees, declared=bool(declared))
+    points, used, decimal_mark = read_axis_columns(frame, columns, metric, degrees=degrees, declared=bool(declared))
     return Coordinates(Positions(points), metric, used, frame.labels(used), decimal_mark)
 
 
