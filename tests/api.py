@@ -18,6 +18,7 @@ from tests.servers import environment
 SCHEMA = json.loads((Path(__file__).parent.parent / "openapi" / "openapi.json").read_text(encoding="utf-8"))
 # Marks a request that uses one of the lenient forms, which the schema leaves out on purpose.
 LENIENT = {"X-Test-Lenient": "yes"}
+GEOJSON, CSV, ARROW = OTHER_FORMATS = "application/geo+json", "text/csv", "application/vnd.apache.arrow.stream"
 
 SHOPS = {
     "points": [[0, 0], [0, 4], [0, 6], [10, 0], [10, 1], [30, 30]],
@@ -86,7 +87,7 @@ def check_exchange(response):
         documented = operation["responses"][str(response.status_code)]
         assert all(header in response.headers for header in documented.get("headers", ()))
         media_type = response.headers.get("content-type", "").partition(";")[0]
-        if media_type and media_type != "application/geo+json":
+        if media_type and media_type not in OTHER_FORMATS:
             schema = documented["content"][media_type]["schema"]
             if media_type.endswith("json"):
                 _validator(schema["$ref"]).validate(response.json())

@@ -1,10 +1,11 @@
 """An answer as a GeoJSON FeatureCollection."""
 
 import math
-import re
 from typing import Any
 
 import orjson
+
+from nearfar.app.answers.table_layout import property_names
 
 Json = dict[str, Any]
 
@@ -13,34 +14,22 @@ MEDIA_TYPE = "application/geo+json"
 OPENING = b'{"type":"FeatureCollection","features":['
 
 
-def is_preferred(accept: str) -> bool:
-    """Whether an Accept header names GeoJSON, and ranks plain JSON no higher."""
-    return "geo+" in accept and _quality(accept, MEDIA_TYPE) >= max(_quality(accept, "application/json"), 0.001)
-
-
-def _quality(accept: str, media_type: str) -> float:
-    entry = re.search(rf"{re.escape(media_type)}\s*(?:$|,|;(?:[^,]*?\bq=([01](?:\.\d*)?))?)", accept)
-    return float(entry[1] or 1) if entry else 0
-
-
 def feature(result_text: bytes) -> bytes:
     result = orjson.loads(result_text)
-    return orjson.dumps(_pair(result) if "a" in result else _point(result))
+    return orjson.dumps(_pair(result) if "a" in result else _area(result) if "polygon" in result else _point(result))
 
 
 def _point(result: Json) -> Json:
     point_id, point, stored = result.pop("id"), result.pop("point"), result.pop("properties")
     # Map tools show nothing but properties, so the scores go there, and a clashing property is renamed.
-    properties = dict(stored)
-    for name, score in result.items():
-        if name in stored:
-            renamed = name
-            while renamed in properties:
-                renamed = f"_{renamed}"
-            properties[renamed] = stored[name]
-        properties[name] = score
+    names = property_names(stored, result)
+    properties = {names[name]: value for name, value in stored.items()} | result
     geometry = {"type": "Point", "coordinates": point}
     return {"type": "Feature", "id": point_id, "geometry": geometry, "properties": properties}
+
+
+def _area(result: Json) -> Json:
+    return {"type": "Feature", "geometry": result.pop("polygon"), "properties": result}
 
 
 def _pair(result: Json) -> Json:

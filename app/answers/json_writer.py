@@ -1,4 +1,4 @@
-"""Write answers as JSON, in the shapes of app.schemas.answers, and in pieces of bounded size.
+"""Write answers as JSON, in the shapes of app.schemas.answers.
 
 Values are gathered and written a column at a time, and each result is one template filled from those columns.
 Making a dict for each result, for orjson to write, would take longer than a batch's searches.
@@ -6,107 +6,102 @@ Making a dict for each result, for orjson to write, would take longer than a bat
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import orjson
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from nearfar.app.answers.row_sizes import PIECE_BYTES, Floats, Rows, RowSizes
+from nearfar.app.answers.answer import Answer, Column, Columns, Source
+from nearfar.app.answers.json_text import json_texts
+from nearfar.app.answers.pieces import is_one_piece, merged, pieces, runs
+from nearfar.app.answers.row_sizes import Rows
 from nearfar.app.table import PointTable
 
 JSON = "application/json"
+RESULTS, POINTS = b'{"results":[', b'{"points":['
 
 # Arrow's `take` costs as much to start as reading this many values one by one.
 _FEW_ROWS = 8
 
 
-class Answer(NamedTuple):
-    """What a query found, before it is written.
-
-    `rows` holds a row of the dataset for each result, or two for a pair. `columns` holds the results' other
-    fields, such as `distance`. `summary` holds the fields that stand beside the results, such as `work`.
-    """
-
-    rows: Rows
-    columns: dict[str, Floats]
-    summary: dict[str, Any]
-
-
-class JsonWriter:
-    def __init__(self, table: PointTable, sizes: RowSizes) -> None:
-        self._table, self._sizes = table, sizes
-
-    def answer(
-        self, answer: Answer, opening: bytes = b'{"results":[', convert: Callable[[bytes], bytes] | None = None
-    ) -> Iterator[bytes]:
-        """`convert` rewrites each result, for a format that is built on JSON."""
-        rows, columns, summary = answer
-        for span in self._sizes.spans(rows, columns):
-            results = self._results(rows[span], {name: values[span] for name, values in columns.items()})
-            text = b",".join(map(convert, results) if convert else results)
-            closing = b"]," + orjson.dumps(summary)[1:] if span.stop == len(rows) else b""
-            yield (b"," if span.start else opening) + text + closing
-
-    def batch(self, answers: Sequence[Answer]) -> Iterator[bytes]:
-        opening = b'{"answers":['
-        for run in self._group_short_answers(answers):
-            pieces = self.answer(run[0]) if len(run) == 1 else iter([self._short_answers(run)])
-            yield opening + next(pieces)
-            yield from pieces
-            opening = b","
-        yield b"]}" if answers else opening + b"]}"
-
-    def _group_short_answers(self, answers: Sequence[Answer]) -> Iterator[list[Answer]]:
-        """Consecutive answers that have the same columns and fit in one piece. A long answer comes alone."""
-        run: list[Answer] = []
-        size, shape = 0, None
-        for answer in answers:
-            member_distances = answer.columns.get("member_distances")
-            answer_shape = None if member_distances is None else member_distances.shape[1]
-            answer_size = self._sizes.upper_bound(answer.rows, answer.columns)
-            if run and (answer_shape != shape or size + answer_size > PIECE_BYTES):
-                yield run
-                run, size = [], 0
-            run.append(answer)
-            size, shape = size + answer_size, answer_shape
-        if run:
-            yield run
-
-    def _short_answers(self, answers: list[Answer]) -> bytes:
-        rows = np.concatenate([answer.rows for answer in answers])
-        columns = {name: np.concatenate([answer.columns[name] for answer in answers]) for name in answers[0].columns}
-        results, texts, start = self._results(rows, columns), [], 0
-        for answer_rows, _, summary in answers:
-            stop = start + len(answer_rows)
-            texts.append(b'{"results":[%b],%b' % (b",".join(results[start:stop]), orjson.dumps(summary)[1:]))
-            start = stop
-        return b",".join(texts)
-
-    def _results(self, rows: Rows, columns: dict[str, Floats]) -> list[bytes]:
-        fields = [_field(name, values) for name, values in columns.items()]
-        template, values = b"".join([template for template, _ in fields]), [values for _, values in fields]
-        if rows.ndim == 1:
-            return self._points(rows, template, values)
-        ends = self._points(rows.ravel(), b"", [])
-        return _fill_template(b'{"a":%b,"b":%b' + template + b"}", ends[::2], ends[1::2], *values)
-
-    def _points(self, rows: Rows, fields: bytes, values: list[list[bytes]]) -> list[bytes]:
-        """Each row's point, with further `fields`: a template that takes one item from each of `values`."""
-        table = self._table
-        columns = _take_columns(table, rows)
-        id_template, ids = (b'"%b"', _numbers(rows)) if table.ids is None else (b"%b", map(orjson.dumps, columns.pop()))
-        points = _numbers(table.points.take(rows, axis=0))
-        properties = _property_objects(table.properties, columns) if columns else repeat(b"{}")
-        template = b'{"id":' + id_template + b',"point":[%b]' + fields + b',"properties":%b}'
-        return _fill_template(template, ids, points, *values, properties)
+def write_answer(
+    answer: Answer, opening: bytes = RESULTS, convert: Callable[[bytes], bytes] | None = None
+) -> Iterator[bytes]:
+    """`convert` rewrites each result, for a format that is built on JSON."""
+    if is_one_piece(answer) and not convert:
+        yield opening + b",".join(_results(answer.sources, answer.rows, answer.columns)) + _closing(answer)
+        return
+    yield opening
+    separator = b""
+    for piece in pieces(answer):
+        if piece is None:
+            yield b""
+        else:
+            results = _results(answer.sources, *piece)
+            yield separator + b",".join(map(convert, results) if convert else results)
+            separator = b","
+    yield _closing(answer)
 
 
-def _field(name: str, values: Floats) -> tuple[bytes, list[bytes]]:
-    """A field's template, and what fills it for each result. An infinite value is left out."""
-    texts = _numbers(values)
-    template = b',"%b":%b' % (name.encode(), b"%b" if values.ndim == 1 else b"[%b]")
+def write_batch(answers: Sequence[Answer]) -> Iterator[bytes]:
+    yield b'{"answers":['
+    for position, run in enumerate(runs(answers)):
+        if position:
+            yield b","
+        yield from write_answer(run[0]) if len(run) == 1 else [_short_answers(run)]
+    yield b"]}"
+
+
+def _closing(answer: Answer) -> bytes:
+    return b"]," + orjson.dumps(answer.summary)[1:]
+
+
+def _short_answers(run: list[Answer]) -> bytes:
+    whole, counts = merged(run)
+    results, texts, start = _results(whole.sources, whole.rows, whole.columns), [], 0
+    for answer, count in zip(run, counts, strict=True):
+        texts.append(
+            b'{"results":[%b],%b' % (b",".join(results[start : start + count]), orjson.dumps(answer.summary)[1:])
+        )
+        start += count
+    return b",".join(texts)
+
+
+def _results(sources: tuple[Source, ...], rows: Rows | None, columns: Columns) -> list[bytes]:
+    fields = [_field(name, values) for name, values in columns.items()]
+    template, values = b"".join([template for template, _ in fields]), [values for _, values in fields]
+    if rows is None:
+        return [b"{%b}" % text[1:] for text in _fill_template(template, *values)]
+    if rows.ndim == 1:
+        return _points(sources[0].table, rows, template, values)
+    a, b = sources
+    if a is b:  # One call has half the fixed cost of two.
+        both = _points(a.table, rows.ravel(), b"", [])
+        ends = both[::2], both[1::2]
+    else:
+        ends = _points(a.table, rows[:, 0], b"", []), _points(b.table, rows[:, 1], b"", [])
+    return _fill_template(b'{"a":%b,"b":%b' + template + b"}", *ends, *values)
+
+
+def _points(table: PointTable, rows: Rows, fields: bytes, values: list[list[bytes]]) -> list[bytes]:
+    """Each row's point, with further `fields`: a template that takes one item from each of `values`."""
+    columns = _take_columns(table, rows)
+    id_template, ids = (b'"%b"', _numbers(rows)) if table.ids is None else (b"%b", map(orjson.dumps, columns.pop()))
+    points = _numbers(table.points.take(rows, axis=0))
+    properties = _property_objects(table.properties, columns) if columns else repeat(b"{}")
+    template = b'{"id":' + id_template + b',"point":[%b]' + fields + b',"properties":%b}'
+    return _fill_template(template, ids, points, *values, properties)
+
+
+def _field(name: str, values: Column) -> tuple[bytes, list[bytes]]:
+    """A field's template, and what fills it for each result. A null or an infinite value is left out."""
+    if isinstance(values, np.ndarray):
+        texts, value = _numbers(values), b"%b" if values.ndim == 1 else b"[%b]"
+    else:
+        texts, value = json_texts(values).fill_null("null").cast(pa.large_binary()).to_pylist(), b"%b"
+    template = b',"%b":%b' % (name.encode(), value)
     if b"null" in texts:
         return b"%b", [b"" if text == b"null" else template % text for text in texts]
     return template, texts

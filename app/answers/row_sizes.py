@@ -1,64 +1,56 @@
-"""Estimate the size of results before they are written, so that a long answer can be cut into pieces."""
+"""Estimate the size of a dataset's rows in an answer, so that a long answer can be cut into pieces."""
 
-from itertools import pairwise
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from nearfar.app.ingest.arrow.arrays import TEXT, string_buffers
 from nearfar.app.table import PointTable
 
 Rows = NDArray[np.integer[Any]]
-Floats = NDArray[np.float64]
 
-PIECE_BYTES = 2 << 20
-_VALUE_BYTES = 24  # The longest that a number is in JSON.
-_SUMMARY_BYTES = 128
+VALUE_BYTES = 24  # The longest that a number is in JSON.
 _BLOCK_ROWS = 1 << 20
 
 
+class _TextColumn(NamedTuple):
+    offsets: NDArray[np.int64]
+    longest: int
+
+
 class RowSizes:
-    """About how many bytes each row of a table takes in an answer. Making one takes a pass over its text lengths."""
+    """About how many bytes each row takes. `texts` has the text properties by name, and the ids under None."""
 
-    nbytes = 0  # It only refers to the table's own buffers.
+    def __init__(self, dimensions: int, names: Collection[str], texts: Mapping[str | None, _TextColumn]) -> None:
+        self._dimensions, self._texts = dimensions, texts
+        self._without_text = VALUE_BYTES * (2 + dimensions + len(names)) + sum(map(len, names))
+        self.widest = self._without_text + sum(text.longest for text in texts.values())
 
-    def __init__(self, table: PointTable) -> None:
-        columns = [*table.properties.values(), *([] if table.ids is None else [table.ids])]
-        self._offsets = [_offsets(column) for column in columns if column.type == pa.large_string() and len(column)]
-        values = 2 + table.points.shape[1] + len(table.properties)
-        self._without_text = _VALUE_BYTES * values + sum(map(len, table.properties))
-        self._widest = self._without_text + sum(map(_longest_text, self._offsets))
+    @classmethod
+    def measure(cls, table: PointTable) -> "RowSizes":
+        """This takes a pass over the table's text lengths."""
+        texts = {
+            name: _text_column(column)
+            for name, column in [*table.properties.items(), (None, table.ids)]
+            if column is not None and column.type == TEXT and len(column)
+        }
+        return cls(table.points.shape[1], table.properties, texts)
 
-    def upper_bound(self, rows: Rows, columns: dict[str, Floats]) -> int:
-        size: int = _SUMMARY_BYTES + rows.size * self._widest
-        for values in columns.values():
-            size += _VALUE_BYTES * values.size
-        return size
+    def with_properties(self, names: Collection[str]) -> "RowSizes":
+        texts = {name: self._texts[name] for name in (*names, None) if name in self._texts}
+        return RowSizes(self._dimensions, names, texts)
 
-    def exceeds(self, rows: Rows, columns: dict[str, Floats], size: int) -> bool:
-        return self.upper_bound(rows, columns) > size and self._cumulative_sizes(rows, columns)[-1] > size
-
-    def spans(self, rows: Rows, columns: dict[str, Floats]) -> list[slice]:
-        """Cut results into at least one span, each of about PIECE_BYTES, or of one result if that is longer."""
-        if self.upper_bound(rows, columns) <= PIECE_BYTES:
-            return [slice(0, len(rows))]
-        cuts = np.flatnonzero(np.diff(self._cumulative_sizes(rows, columns) // PIECE_BYTES)) + 1
-        return [slice(start, stop) for start, stop in pairwise([0, *cuts.tolist(), len(rows)])]
-
-    def _cumulative_sizes(self, rows: Rows, columns: dict[str, Floats]) -> NDArray[np.int64]:
-        """The size of the results up to and including each one."""
-        sizes = np.full(rows.shape, self._without_text)
-        for offsets in self._offsets:
+    def of(self, rows: Rows) -> NDArray[np.int64]:
+        sizes = np.full(len(rows), self._without_text)
+        for offsets, _ in self._texts.values():
             sizes += offsets[rows + 1] - offsets[rows]
-        numbers = sum(values[0].size for values in columns.values())
-        return np.cumsum(sizes.reshape(len(rows), -1).sum(axis=1) + _VALUE_BYTES * numbers)
+        return sizes
 
 
-def _offsets(column: pa.Array) -> NDArray[np.int64]:
-    return np.frombuffer(column.buffers()[1], np.int64, len(column) + 1, 8 * column.offset)
-
-
-def _longest_text(offsets: NDArray[np.int64]) -> int:
-    blocks = (offsets[start : start + _BLOCK_ROWS + 1] for start in range(0, len(offsets) - 1, _BLOCK_ROWS))
-    return max(int(np.diff(block).max()) for block in blocks)
+def _text_column(column: pa.Array) -> _TextColumn:
+    offsets, _ = string_buffers(column)
+    blocks = (offsets[start : start + _BLOCK_ROWS + 1] for start in range(0, len(column), _BLOCK_ROWS))
+    return _TextColumn(offsets, max(int(np.diff(block).max()) for block in blocks))

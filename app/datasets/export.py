@@ -22,7 +22,7 @@ _WKB_POINT = wkb_point_dtype(2)
 def write_parquet(table: PointTable, path: Path, check_cancelled: Callable[[], None] = lambda: None) -> None:
     """`check_cancelled` is called before each row group, and may raise to stop the export."""
     geographic = table.metric == "haversine"
-    id_name, *axes = (_unused_name(name, table.properties) for name in ["id", *_axis_names(table)])
+    id_name, *axes = (_unused_name(name, table.properties) for name in ["id", *axis_names(table)])
     metadata = {EXPORT_METADATA_KEY: orjson.dumps({"metric": table.metric, "id": id_name, "coordinates": axes})}
     if geographic:
         metadata[b"geo"] = _geo_metadata(axes[0])
@@ -49,7 +49,7 @@ def _rows_per_group(table: PointTable) -> int:
     return max(1, min(_ROW_GROUP_ROWS, len(table) * _ROW_GROUP_BYTES // max(size, 1)))
 
 
-def _axis_names(table: PointTable) -> list[str]:
+def axis_names(table: PointTable) -> list[str]:
     dimensions = table.points.shape[1]
     if table.metric == "haversine":
         return ["geometry"]

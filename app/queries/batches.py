@@ -6,7 +6,7 @@ There is one fast path, for the commonest batch: see `uniform_batch`.
 import threading
 from typing import Any
 
-from nearfar.app.answers.json_writer import Answer
+from nearfar.app.answers.answer import Answer, count_results
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import TOO_SLOW_INLINE, QueryContext
 from nearfar.app.queries.handlers import count_member_distances
@@ -14,7 +14,7 @@ from nearfar.app.queries.query_table import QueryType
 from nearfar.app.queries.uniform_batch import answer_uniform
 from nearfar.app.schemas.incremental import batch_slices
 from nearfar.app.schemas.parsing import validate
-from nearfar.app.schemas.queries import GroupQuery, Query, ReverseQuery
+from nearfar.app.schemas.queries import GroupQuery, ReverseQuery
 from nearfar.engine import QueryError
 from nearfar.engine.runtime.threads import in_parallel
 
@@ -22,6 +22,7 @@ from nearfar.engine.runtime.threads import in_parallel
 def answer_batch(context: QueryContext, query_type: QueryType, body: bytes) -> list[Answer]:
     if answers := answer_uniform(context, query_type, body):
         return answers
+    assert query_type.models.batch
     batch = _Batch(context, query_type)
     for queries in batch_slices(body, query_type.models.batch, context.settings):
         answers += batch.answer(queries, len(answers))
@@ -48,14 +49,14 @@ class _Batch:
         answers.update(zip(slow, found, strict=True))
         return [answers[position] for position in sorted(answers)]
 
-    def _answer_one(self, context: QueryContext, position: int, query: Query) -> Answer:
+    def _answer_one(self, context: QueryContext, position: int, query: Any) -> Answer:
         self._context.check_time()
         try:
             answer = self._query_type.handler(context, query)
         except (InvalidInputError, QueryError) as error:
             raise InvalidInputError(f"queries[{position}]: {error}") from None
         if isinstance(query, ReverseQuery):  # Its results can only be counted as they come.
-            self._count_results(len(answer.rows))
+            self._count_results(count_results(answer.rows, answer.columns))
         return answer
 
     def _check_limits(self, query: Any) -> None:

@@ -4,20 +4,23 @@ import re
 from bisect import bisect_left
 from collections.abc import Callable, Hashable
 from copy import copy
+from functools import partial
 from typing import Any, TypeVar
 
 import pyarrow.compute as pc
 
-from nearfar.app.answers.row_sizes import Rows, RowSizes
+from nearfar.app.answers.answer import Source
+from nearfar.app.answers.row_sizes import Rows
 from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import InvalidInputError, NotFoundError
 from nearfar.app.queries.filters import cache_key_bytes, filter_mask
+from nearfar.app.queries.properties import check_properties
 from nearfar.app.schemas.queries import Query, Where
 from nearfar.app.server.service import Service
 from nearfar.app.store import Dataset
 from nearfar.engine import Box, Budget, BudgetExceededError, SearchCancelledError, Subset
 
-T = TypeVar("T", Subset, Rows, RowSizes)
+T = TypeVar("T", Subset, Rows, Source)
 
 # This many distances take about 0.1 ms, which is also what handing a search to a thread costs.
 _INLINE_BUDGET = Budget(50_000)
@@ -40,7 +43,9 @@ class QueryContext:
         self.inline = budget is None
         self.budget = _INLINE_BUDGET if budget is None else budget
         self.dataset = self._open(name)
+        self.as_table = False  # Whether the answer will be CSV or Arrow.
         self._opened = {name: self.dataset}
+        self._sources: dict[Hashable, tuple[Source, ...]] = {}
 
     def as_inline(self) -> "QueryContext":
         """An inline context with the same dataset versions."""
@@ -78,8 +83,14 @@ class QueryContext:
         found = position < len(order) and ids[int(order[position])].as_py() == point_id
         return int(order[position]) if found else None
 
-    def row_sizes(self) -> RowSizes:
-        return self._cached(self.dataset, "row sizes", lambda: RowSizes(self.dataset.table))
+    def sources(self, properties: tuple[str, ...] | None, *datasets: Dataset) -> tuple[Source, ...]:
+        """The datasets that results come from, each with those of the `properties` that it has, or with all."""
+        key = properties, datasets
+        return self._sources.get(key) or self._sources.setdefault(key, self._new_sources(properties, datasets))
+
+    def require_thread(self) -> None:
+        if self.inline:
+            raise WouldBlockError
 
     def check_size(self, what: str, size: int, limit: str) -> None:
         if size > getattr(self.settings, limit):
@@ -102,9 +113,17 @@ class QueryContext:
             return dataset
         if not NAME.fullmatch(name):
             raise InvalidInputError(f"name: {NAME_RULE}.")
-        if self.inline:
-            raise WouldBlockError
+        self.require_thread()
         return self.service.catalog.get(name)
+
+    def _new_sources(self, properties: tuple[str, ...] | None, datasets: tuple[Dataset, ...]) -> tuple[Source, ...]:
+        if properties:
+            check_properties("properties", properties, [dataset.table for dataset in datasets])
+        sources = {}
+        for dataset in datasets:
+            source = self._cached(dataset, "source", partial(Source.whole, dataset.table))
+            sources[dataset] = source if properties is None else source.with_properties(properties)
+        return tuple([sources[dataset] for dataset in datasets])
 
     def _subset(self, where: Where) -> Subset:
         dataset = self.dataset
@@ -117,8 +136,7 @@ class QueryContext:
     def _cached(self, dataset: Dataset, key: Hashable, make: Callable[[], T]) -> T:
         value: T | None = self.service.memory.get(dataset, key)
         if value is None:
-            if self.inline:
-                raise WouldBlockError
+            self.require_thread()
             value = make()
             size = value.nbytes + (cache_key_bytes(key) if isinstance(key, tuple) else 0)
             self.service.memory.put(dataset, key, value, size)

@@ -5,7 +5,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from nearfar.app.answers.json_writer import Answer
+from nearfar.app.answers.answer import Answer, Source
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.messages import quoted
 from nearfar.app.queries.context import QueryContext
@@ -15,7 +15,7 @@ from nearfar.engine import Hits, Pairs, PointSet, ReverseHits
 
 def _rank(method: Callable[..., Hits], context: QueryContext, query: GroupQuery, **ranking: Any) -> Answer:
     check_group(context, query)
-    options = context.options(query)
+    sources, options = context.sources(query.properties, context.dataset), context.options(query)
     began = perf_counter()
     hits = method(
         context.dataset.point_set,
@@ -26,7 +26,7 @@ def _rank(method: Callable[..., Hits], context: QueryContext, query: GroupQuery,
         **ranking,
         **options,
     )
-    return group_answer(context, hits, perf_counter() - began)
+    return group_answer(context, sources, hits, perf_counter() - began)
 
 
 ann = partial(_rank, PointSet.ann)
@@ -45,6 +45,7 @@ def reverse_nn(context: QueryContext, query: ReverseQuery) -> Answer:
     context.check_size("limit", limit, "max_k")
     context.check_numbers("point", [query.point or ()])
     dataset, options = context.dataset, context.options(query)
+    sources = context.sources(query.properties, dataset)
     rivals = None if query.rivals is None else context.rivals(query.rivals)
     row = None if query.id is None else context.row_of(rivals or dataset, query.id)
     if query.id is not None and row is None:
@@ -54,15 +55,16 @@ def reverse_nn(context: QueryContext, query: ReverseQuery) -> Answer:
         query.point, query.k, row=row, rivals=rivals.point_set if rivals else None, limit=limit, **options
     )
     summary = _summary(context, hits, perf_counter() - began) | {"total": hits.total}
-    return Answer(hits.rows, {"distance": hits.distances, "radius": hits.radii}, summary)
+    return Answer(sources, hits.rows, {"distance": hits.distances, "radius": hits.radii}, summary)
 
 
 def closest_pair(context: QueryContext, query: PairQuery) -> Answer:
     context.check_size("k", query.k, "max_k")
-    options = context.options(query)
+    dataset, options = context.dataset, context.options(query)
+    sources = context.sources(query.properties, dataset, dataset)
     began = perf_counter()
-    pairs = context.dataset.point_set.closest_pair(query.k, **options)
-    return Answer(pairs.rows, {"distance": pairs.distances}, _summary(context, pairs, perf_counter() - began))
+    pairs = dataset.point_set.closest_pair(query.k, **options)
+    return Answer(sources, pairs.rows, {"distance": pairs.distances}, _summary(context, pairs, perf_counter() - began))
 
 
 def check_group(context: QueryContext, query: GroupQuery) -> None:
@@ -77,11 +79,11 @@ def count_member_distances(context: QueryContext, query: GroupQuery) -> int:
     return min(query.k, len(context.dataset.table)) * len(query.group) if query.member_distances else 0
 
 
-def group_answer(context: QueryContext, hits: Hits, seconds: float) -> Answer:
+def group_answer(context: QueryContext, sources: tuple[Source, ...], hits: Hits, seconds: float) -> Answer:
     columns = {"distance": hits.distances}
     if hits.member_distances is not None:
         columns["member_distances"] = hits.member_distances
-    return Answer(hits.rows, columns, _summary(context, hits, seconds))
+    return Answer(sources, hits.rows, columns, _summary(context, hits, seconds))
 
 
 def _summary(context: QueryContext, found: Hits | ReverseHits | Pairs, seconds: float) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nearfar.app.answers.json_writer import Answer
+from nearfar.app.answers.answer import Answer
 from nearfar.app.answers.row_sizes import Rows
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import QueryContext
@@ -19,7 +19,8 @@ def read_page(page: PageParameters, context: QueryContext) -> Answer:
     start = min(page.offset, total)
     count = min(limit, total - start)
     positions = start + (_stratified_sample(count, total - start) if page.sample and count else np.arange(count))
-    return Answer(positions if matches is None else matches[positions], {}, {"total": total})
+    rows = positions if matches is None else matches[positions]
+    return Answer(context.sources(None, context.dataset), rows, {}, {"total": total})
 
 
 def _matches(context: QueryContext, page: PageParameters) -> Rows | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from nearfar.app.answers.json_writer import Answer
+from nearfar.app.answers.answer import Answer
 from nearfar.app.queries import handlers
 from nearfar.app.queries.context import QueryContext
 from nearfar.app.schemas import answers, queries
@@ -14,10 +14,12 @@ from nearfar.app.schemas import answers, queries
 
 @dataclass(frozen=True)
 class Models:
-    query: type[queries.Query]
+    """A query with no `batch` and `answers` has no batch route."""
+
+    query: type[BaseModel]
     answer: type[BaseModel]
-    batch: type[BaseModel]
-    answers: type[BaseModel]
+    batch: type[BaseModel] | None = None
+    answers: type[BaseModel] | None = None
 
 
 @dataclass(frozen=True)

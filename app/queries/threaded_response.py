@@ -3,12 +3,14 @@
 import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeVar
+from time import monotonic
+from typing import Any, TypeVar
 
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
+from nearfar.app.answers.formats import Content
 from nearfar.app.errors import TimeLimitError, UnavailableError
 from nearfar.app.queries.context import QueryContext
 from nearfar.app.server.service import Service
@@ -18,15 +20,11 @@ from nearfar.engine import Budget, SearchCancelledError
 
 T = TypeVar("T")
 
+VARY = b"vary", b"Accept"
+
 _CANCEL_WAIT_SECONDS = 1.0
+_FLUSH_SECONDS = 1.0
 _CHUNK_BYTES = 1 << 20
-
-
-class Content(NamedTuple):
-    """A response's body. Each piece is computed only when it is needed."""
-
-    media_type: str
-    pieces: Iterator[bytes]
 
 
 class ThreadedResponse(Response):
@@ -50,24 +48,38 @@ class ThreadedResponse(Response):
                 await self._send(send, disconnect)
             finally:
                 disconnect.cancel()
+                self._budget.cancel()  # A lazy answer may still be computing ahead.
 
     async def _send(self, send: Send, disconnect: asyncio.Future[None]) -> None:
         content, chunk, more = await self._in_thread(self._start, disconnect)
-        headers = [(b"content-type", content.media_type.encode())]
+        headers = [(b"content-type", content.content_type.encode()), VARY]
         if not more:
             headers.append((b"content-length", b"%d" % len(chunk)))
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         while more:
             await send({"type": "http.response.body", "body": chunk, "more_body": True})
-            chunk, more = await self._in_thread(lambda: _next_chunk(content.pieces), disconnect)
+            chunk, more = await self._in_thread(lambda: self._next_chunk(content.pieces), disconnect)
         await send({"type": "http.response.body", "body": chunk})
 
     def _start(self) -> tuple[Content, bytes, bool]:
         while not self._budget.cancelled:
             with suppress(VersionReplacedError):  # Start again on the current version.
                 content = self._answer(QueryContext(self._service, self._name, self._budget))
-                return content, *_next_chunk(content.pieces)
+                return content, *self._next_chunk(content.pieces)
         raise TimeoutError  # It spent all its time waiting, so a retry can help.
+
+    def _next_chunk(self, pieces: Iterator[bytes]) -> tuple[bytes, bool]:
+        """About _CHUNK_BYTES of the body, and whether more may follow.
+
+        A slow lazy answer sends less, so that the time limit bounds each wait for its results, and not their sum.
+        """
+        flush_at = monotonic() + min(_FLUSH_SECONDS, self._service.settings.max_query_seconds / 10)
+        taken, size = [], 0
+        for piece in pieces:
+            taken.append(piece)
+            if (size := size + len(piece)) >= _CHUNK_BYTES or (not piece and monotonic() >= flush_at):
+                return b"".join(taken), True
+        return b"".join(taken), False
 
     async def _in_thread(self, work: Callable[[], T], disconnect: asyncio.Future[None]) -> T:
         """Run `work` until it ends, the time limit passes or the client leaves."""
@@ -96,16 +108,6 @@ class ThreadedResponse(Response):
         finally:
             outcome.cancel()
             del outcome  # Its exception refers to this frame, and that cycle would keep the body and the dataset.
-
-
-def _next_chunk(pieces: Iterator[bytes]) -> tuple[bytes, bool]:
-    """About _CHUNK_BYTES of the body, and whether more may follow."""
-    taken, size = [], 0
-    for piece in pieces:
-        taken.append(piece)
-        if (size := size + len(piece)) >= _CHUNK_BYTES:
-            break
-    return b"".join(taken), size >= _CHUNK_BYTES
 
 
 async def _wait_for_any(*futures: asyncio.Future[Any], seconds: float) -> None:

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from nearfar.app.answers.json_writer import Answer
+from nearfar.app.answers.answer import Answer
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import QueryContext
 from nearfar.app.queries.handlers import check_group, group_answer
@@ -31,13 +31,14 @@ _PER_QUERY_FIELDS = {"group": pa.list_(pa.list_(pa.float64())), "weights": pa.li
 
 def answer_uniform(context: QueryContext, query_type: QueryType, body: bytes) -> list[Answer]:
     """The answers to a valid uniform batch within the limits, and none for any other."""
+    model = query_type.models.query
     # Arrow would take a null for a field that is left out, or for a missing number.
-    if not issubclass(query_type.models.query, GroupQuery) or b"null" in body or not (opening := _OPENING.match(body)):
+    if not issubclass(model, GroupQuery) or b"null" in body or not (opening := _OPENING.match(body)):
         return []
     try:
         text = body[opening.end() : opening.end() + _FIRST_QUERY_BYTES].decode(errors="ignore")
         fields, _ = json.JSONDecoder().raw_decode(text)
-        first, slices, count = validate(query_type.models.query, fields), [], 0
+        first, slices, count = validate(model, fields), [], 0
         for queries in _parse_slices(_split_body(body, opening[1]), fields):
             slices.append(queries)
             context.check_size("", count := count + len(queries), "max_batch")
@@ -86,6 +87,7 @@ def _answer_slice(
     options = context.options(first) | query_type.ranking
     if isinstance(first, GroupKnnQuery):
         options |= {"aggregate": first.aggregate, "order": first.order, "quorum": first.quorum}
+    sources = context.sources(first.properties, context.dataset)
     sizes = pc.list_value_length(queries.field("group")).to_numpy()
     answers: dict[int, Answer] = {}
     for size in np.unique(sizes).tolist():
@@ -102,7 +104,8 @@ def _answer_slice(
             groups, weights, first.k, member_distances=first.member_distances, **options
         )
         seconds = (perf_counter() - began) / len(found)
-        answers.update(zip(positions.tolist(), (group_answer(context, hits, seconds) for hits in found), strict=True))
+        for position, hits in zip(positions.tolist(), found, strict=True):
+            answers[position] = group_answer(context, sources, hits, seconds)
     return [answers[position] for position in range(len(queries))]
 
 

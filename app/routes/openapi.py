@@ -21,6 +21,9 @@ metres. The examples of queries run on `nearfar serve --demo`.
 
 The server takes a little more than this schema declares: an integer as an id, a number or boolean in
 `any_of` and `none_of`, null for a field that has no default, and a file as the multipart field `file`.
+
+Every query, batch and page of points also answers to `Accept: text/csv` and to
+`Accept: application/vnd.apache.arrow.stream`.
 Answers may gain fields, and values of `method`, `metric`, `state` and `type`.
 """
 TAGS = [
@@ -52,7 +55,7 @@ _BODY_MODELS: list[type[BaseModel]] = [
     Problem,
     NewDataset,
     Edit,
-    *(model for query_type in QUERY_TYPES for model in (query_type.models.query, query_type.models.batch)),
+    *(model for query_type in QUERY_TYPES for model in (query_type.models.query, query_type.models.batch) if model),
 ]
 
 

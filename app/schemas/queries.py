@@ -30,6 +30,7 @@ def _exact_number(value: object) -> float:
 Value = Annotated[str, PlainValidator(_value_text), WithJsonSchema({"type": "string"})]
 Values = Annotated[tuple[Value, ...], FAIL_FAST, ACCEPT_LIST]
 RangeEnd = Annotated[float, PlainValidator(_exact_number), WithJsonSchema({"type": "number"})]
+PropertyNames = Annotated[tuple[str, ...], FAIL_FAST, ACCEPT_LIST]
 Numbers = Annotated[list[float], FAIL_FAST]
 
 
@@ -64,6 +65,7 @@ class Query(Input):
     method: Method = Field("auto", description="How to search. The default, `auto`, takes the fastest way.")
     within: Box | None = Field(None, description="Report only points in this box.")
     where: Where | None = Field(None, description="Report only points that pass all of these.")
+    properties: PropertyNames | None = Field(None, description="The properties to return. All by default.")
 
 
 class GroupQuery(Query):

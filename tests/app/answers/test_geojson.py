@@ -1,6 +1,5 @@
 import pytest
 
-from nearfar.app.answers.geojson import is_preferred
 from tests.api import CITIES, SHOPS, upload
 
 GEOJSON = {"Accept": "application/geo+json"}
@@ -40,19 +39,3 @@ def test_a_flat_dataset_answers_in_plain_json(client):
     response = client.post("/v1/datasets/shops/closest-pair", json={}, headers=GEOJSON)
 
     assert response.headers["content-type"] == "application/json"
-
-
-@pytest.mark.parametrize(
-    ("accept", "preferred"),
-    [
-        ("*/*", False),
-        ("application/geo+json", True),
-        ("application/json, application/geo+json; charset=utf-8", True),
-        ("application/geo+json;q=0", False),
-        ("application/geo+json;q=0.5, application/json", False),
-        ("application/json;q=0.5, application/geo+json;q=0.9", True),
-        ("application/geo+json-seq", False),
-    ],
-)
-def test_the_accept_header_is_read_with_its_qualities(accept, preferred):
-    assert is_preferred(accept) is preferred

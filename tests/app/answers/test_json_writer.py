@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from nearfar.app.answers import json_writer, row_sizes
+from nearfar.app.answers import pieces
 from nearfar.app.queries import threaded_response
 from tests.api import upload
 
@@ -50,7 +50,7 @@ def test_an_answer_in_pieces_is_the_same_as_one_written_whole(client, monkeypatc
     upload(client, "notes", NOTES)
     whole = [sent(client, *request) for request in REQUESTS]
     monkeypatch.setattr("nearfar.app.queries.dispatch._INLINE_ANSWER_BYTES", 0)
-    for module, name in (row_sizes, "PIECE_BYTES"), (json_writer, "PIECE_BYTES"), (threaded_response, "_CHUNK_BYTES"):
+    for module, name in (pieces, "PIECE_BYTES"), (threaded_response, "_CHUNK_BYTES"):
         monkeypatch.setattr(module, name, 8000)
 
     for request, expected in zip(REQUESTS, whole, strict=True):
