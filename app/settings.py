@@ -78,6 +78,7 @@ class Settings(BaseSettings):
     max_points: PositiveInt = 100_000_000
     max_query_bytes: ByteSize = ByteSize(32 << 20)
     max_group: PositiveInt = 100_000
+    max_group_from: PositiveInt = 10_000_000
     max_k: PositiveInt = 10_000
     max_reverse_k: PositiveInt = 1_000
     max_page: PositiveInt = 250_000

@@ -26,8 +26,6 @@ class Source:
     table: PointTable
     sizes: RowSizes
 
-    nbytes = 0  # It only refers to the table's own buffers.
-
     @classmethod
     def whole(cls, table: PointTable) -> "Source":
         return cls(table, RowSizes.measure(table))

@@ -97,12 +97,12 @@ def _sizes(sources: tuple[Source, ...], rows: Rows | None, columns: Columns) -> 
 
 
 def _value_sizes(values: pa.Array) -> NDArray[np.int64]:
+    sizes = np.full(len(values), VALUE_BYTES)
     if pa.types.is_list(values.type):
         offsets = values.offsets.to_numpy()
         ends = np.concatenate([[0], np.cumsum(_value_sizes(values.values[offsets[0] : offsets[-1]]))])
-        return np.diff(ends.take(offsets - offsets[0])).astype(np.int64)
-    sizes: NDArray[np.int64] = np.full(len(values), VALUE_BYTES)
-    if pa.types.is_struct(values.type):
+        sizes += np.diff(ends[offsets - offsets[0]])
+    elif pa.types.is_struct(values.type):
         sizes += sum(map(_value_sizes, values.flatten()))
     elif not pa.types.is_primitive(values.type):
         sizes += np.diff(string_buffers(as_text(values))[0])

@@ -9,6 +9,7 @@ from typing import Any
 from nearfar.app.answers.answer import Answer, count_results
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import TOO_SLOW_INLINE, QueryContext
+from nearfar.app.queries.groups import group_of
 from nearfar.app.queries.handlers import count_member_distances
 from nearfar.app.queries.query_table import QueryType
 from nearfar.app.queries.uniform_batch import answer_uniform
@@ -40,7 +41,7 @@ class _Batch:
         inline, answers, slow = self._context.as_inline(), {}, {}
         for position, parsed in enumerate(queries, first_position):
             query = validate(self._query_type.models.query, parsed, ("queries", position))
-            self._check_limits(query)
+            self._check_limits(position, query)
             try:
                 answers[position] = self._answer_one(inline, position, query)
             except TOO_SLOW_INLINE:
@@ -54,15 +55,19 @@ class _Batch:
         try:
             answer = self._query_type.handler(context, query)
         except (InvalidInputError, QueryError) as error:
-            raise InvalidInputError(f"queries[{position}]: {error}") from None
+            raise _at_position(position, error) from None
         if isinstance(query, ReverseQuery):  # Its results can only be counted as they come.
             self._count_results(count_results(answer.rows, answer.columns))
         return answer
 
-    def _check_limits(self, query: Any) -> None:
+    def _check_limits(self, position: int, query: Any) -> None:
         """Count what a query will return against the limits on a batch, before it runs."""
-        if isinstance(query, GroupQuery):
-            self._member_distances += count_member_distances(self._context, query)
+        if isinstance(query, GroupQuery) and query.member_distances:
+            try:
+                group = group_of(self._context, query)
+            except InvalidInputError as error:
+                raise _at_position(position, error) from None
+            self._member_distances += count_member_distances(self._context, query, group)
             what = "The number of member_distances in the batch so far"
             self._context.check_size(what, self._member_distances, "max_member_distances")
         if not isinstance(query, ReverseQuery):
@@ -72,3 +77,7 @@ class _Batch:
         with self._count_lock:
             self._results += count
             self._context.check_size("The number of results in the batch so far", self._results, "max_batch_results")
+
+
+def _at_position(position: int, error: Exception) -> InvalidInputError:
+    return InvalidInputError(f"queries[{position}]: {error}")

@@ -1,10 +1,7 @@
 """One request's view of the data: fixed versions of its datasets, and their cached filters and ids."""
 
-import re
-from bisect import bisect_left
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
-from functools import partial
 from typing import Any, TypeVar
 
 import pyarrow.compute as pc
@@ -13,18 +10,18 @@ from nearfar.app.answers.answer import Source
 from nearfar.app.answers.row_sizes import Rows
 from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import InvalidInputError, NotFoundError
-from nearfar.app.queries.filters import cache_key_bytes, filter_mask
+from nearfar.app.queries.filters import cache_key_bytes, filter_mask, named_conditions
+from nearfar.app.queries.id_lookup import named_rows, numbered_rows
 from nearfar.app.queries.properties import check_properties
 from nearfar.app.schemas.queries import Query, Where
 from nearfar.app.server.service import Service
 from nearfar.app.store import Dataset
 from nearfar.engine import Box, Budget, BudgetExceededError, SearchCancelledError, Subset
 
-T = TypeVar("T", Subset, Rows, Source)
+T = TypeVar("T")
 
 # This many distances take about 0.1 ms, which is also what handing a search to a thread costs.
 _INLINE_BUDGET = Budget(50_000)
-_ROW_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
 
 
 class WouldBlockError(Exception):
@@ -62,26 +59,47 @@ class QueryContext:
             "metric": query.metric,
             "method": query.method,
             "within": None if box is None else Box(box.min, box.max),
-            "subset": self._subset(query.where) if query.where else None,
+            "subset": self.subset(self.dataset, "where", query.where),
             "budget": self.budget,
         }
 
-    def rivals(self, name: str) -> Dataset:
+    def other_dataset(self, field: str, name: str) -> Dataset:
+        """The dataset that `field` names. A request sees one version of it, however often it is named."""
         if name not in self._opened:
             try:
                 self._opened.setdefault(name, self._open(name))  # In a batch, the first thread wins.
             except NotFoundError as error:
-                raise InvalidInputError(f"rivals: {error}") from None
+                raise InvalidInputError(f"{field}: {error}") from None
         return self._opened[name]
 
-    def row_of(self, dataset: Dataset, point_id: str) -> int | None:
+    def subset(self, dataset: Dataset, field: str, where: Where | None) -> Subset | None:
+        """The points that pass the conditions in `field`. None stands for all."""
+        if not where:
+            return None
+
+        def make() -> tuple[Subset, int]:
+            mask = filter_mask(dataset.table, named_conditions(field, where), self.check_time)
+            subset = dataset.point_set.subset(mask)
+            return subset, subset.nbytes + cache_key_bytes(where)
+
+        return self.cached(dataset, where, make)
+
+    def rows_of(self, dataset: Dataset, point_ids: Sequence[str]) -> Rows:
+        """An unknown id is left out."""
         ids = dataset.table.ids
         if ids is None:
-            return int(point_id) if _ROW_NUMBER.fullmatch(point_id) and int(point_id) < len(dataset.table) else None
-        order = self._cached(dataset, "rows by id", lambda: pc.sort_indices(ids).to_numpy())
-        position = bisect_left(order, point_id, key=lambda row: ids[int(row)].as_py())
-        found = position < len(order) and ids[int(order[position])].as_py() == point_id
-        return int(order[position]) if found else None
+            return numbered_rows(point_ids, len(dataset.table))
+        order = self.cached(dataset, "rows by id", lambda: (pc.sort_indices(ids).to_numpy(), 8 * len(ids)))
+        return named_rows(point_ids, ids, order)
+
+    def cached(self, owner: object, key: Hashable, make: Callable[[], tuple[T, int]]) -> T:
+        """A value that is kept in the memory budget while its owner lives. `make` gives it and its size in bytes."""
+        value: T | None = self.service.memory.get(owner, key)
+        if value is None:
+            self.require_thread()
+            value, size = make()
+            self.service.memory.put(owner, key, value, size)
+        return value
 
     def sources(self, properties: tuple[str, ...] | None, *datasets: Dataset) -> tuple[Source, ...]:
         """The datasets that results come from, each with those of the `properties` that it has, or with all."""
@@ -119,25 +137,9 @@ class QueryContext:
     def _new_sources(self, properties: tuple[str, ...] | None, datasets: tuple[Dataset, ...]) -> tuple[Source, ...]:
         if properties:
             check_properties("properties", properties, [dataset.table for dataset in datasets])
-        sources = {}
-        for dataset in datasets:
-            source = self._cached(dataset, "source", partial(Source.whole, dataset.table))
-            sources[dataset] = source if properties is None else source.with_properties(properties)
+        sources = {dataset: self._source(dataset, properties) for dataset in datasets}
         return tuple([sources[dataset] for dataset in datasets])
 
-    def _subset(self, where: Where) -> Subset:
-        dataset = self.dataset
-        return self._cached(
-            dataset,
-            where,
-            lambda: dataset.point_set.subset(filter_mask(dataset.table, where, self.check_time)),
-        )
-
-    def _cached(self, dataset: Dataset, key: Hashable, make: Callable[[], T]) -> T:
-        value: T | None = self.service.memory.get(dataset, key)
-        if value is None:
-            self.require_thread()
-            value = make()
-            size = value.nbytes + (cache_key_bytes(key) if isinstance(key, tuple) else 0)
-            self.service.memory.put(dataset, key, value, size)
-        return value
+    def _source(self, dataset: Dataset, properties: tuple[str, ...] | None) -> Source:
+        source = self.cached(dataset, "source", lambda: (Source.whole(dataset.table), 0))  # It copies nothing.
+        return source if properties is None else source.with_properties(properties)

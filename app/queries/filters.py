@@ -1,8 +1,9 @@
-"""`where`: which rows pass a list of conditions on their properties."""
+"""`where`: which rows pass a list of conditions on their properties and ids."""
 
 import math
 from collections.abc import Callable, Iterator
 from decimal import Decimal, InvalidOperation
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,63 +12,97 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.arrow.arrays import TEXT
+from nearfar.app.ingest.table.ids import row_number_ids
 from nearfar.app.messages import quoted
+from nearfar.app.queries import text_search
+from nearfar.app.queries.properties import check_properties
 from nearfar.app.schemas.queries import Condition, Where
 from nearfar.app.table import PROPERTY_TYPES, PointTable
 
 _INT64 = range(-(2**63), 2**63)
-_MAX_LISTED_PROPERTIES = 50
+# A column is tested in blocks of about this size, which bounds the memory used and the time between checks.
+_BLOCK_BYTES = 8 << 20
+
+# Each condition by its path in the request, such as `where[2]`.
+Conditions = dict[str, Condition]
 
 
-def filter_mask(table: PointTable, where: Where, check_time: Callable[[], None]) -> NDArray[np.bool_]:
+def named_conditions(field: str, where: Where) -> Conditions:
+    return {f"{field}[{position}]": condition for position, condition in enumerate(where)}
+
+
+def filter_mask(table: PointTable, conditions: Conditions, check_time: Callable[[], None]) -> NDArray[np.bool_]:
     mask = np.ones(len(table), np.bool_)
-    for position, condition in enumerate(where):
-        check_time()
+    for path, condition in conditions.items():
+        column = _column(table, path, condition)
         try:
-            for passed in _masks(_column(table, condition.field), condition):
-                mask &= passed.fill_null(False).to_numpy(zero_copy_only=False)
+            tests = list(_tests(TEXT if column is None else column.type, condition))
         except InvalidInputError as error:
-            raise InvalidInputError(f"where[{position}]: {error}") from None
+            raise InvalidInputError(f"{path}: {error}") from None
+        for start, values in _blocks(column, len(table)):
+            check_time()
+            for test in tests:
+                mask[start : start + len(values)] &= test(values).fill_null(False).to_numpy(zero_copy_only=False)
     return mask
 
 
 def cache_key_bytes(where: Where) -> int:
     """The rough size of the conditions as a cache key. A long list of values can be larger than the cached rows."""
-    values = (value for one in where for value in (one.any_of or ()) + (one.none_of or ()))
+    values = (value for one in where for value in (*(one.any_of or ()), *(one.none_of or ()), one.contains or ""))
     return 1000 * len(where) + sum(64 + len(value) for value in values)
 
 
-def _column(table: PointTable, field: str) -> pa.Array:
-    if field in table.properties:
-        return table.properties[field]
-    known = ", ".join(map(quoted, list(table.properties)[:_MAX_LISTED_PROPERTIES])) or "none"
-    more = ", and more" if len(table.properties) > _MAX_LISTED_PROPERTIES else ""
-    raise InvalidInputError(f"there is no property {quoted(field)}. The dataset has {known}{more}.")
+def _is_on_ids(table: PointTable, condition: Condition) -> bool:
+    return condition.field == "id" and "id" not in table.properties
 
 
-def _masks(column: pa.Array, condition: Condition) -> Iterator[pa.Array]:
+def _column(table: PointTable, path: str, condition: Condition) -> pa.Array | None:
+    """None stands for ids that are row numbers."""
+    if _is_on_ids(table, condition):
+        return table.ids
+    check_properties(path, [condition.field], [table])
+    return table.properties[condition.field]
+
+
+def _blocks(column: pa.Array | None, count: int) -> Iterator[tuple[int, pa.Array]]:
+    size = 16 * count if column is None else column.nbytes
+    step = max(1, count * _BLOCK_BYTES // max(size, 1))
+    for start in range(0, count, step):
+        stop = min(start + step, count)
+        yield start, row_number_ids(np.arange(start, stop)) if column is None else column[start:stop]
+
+
+def _tests(column_type: pa.DataType, condition: Condition) -> Iterator[Callable[[pa.Array], pa.Array]]:
     if condition.any_of is not None:
-        yield pc.is_in(column, _value_set(condition.any_of, column.type, condition.field))
+        yield partial(pc.is_in, value_set=_value_set(condition.any_of, column_type, condition.field))
     if condition.none_of is not None:
-        yield pc.invert(pc.is_in(column, _value_set(condition.none_of, column.type, condition.field)))
+        dropped = _value_set(condition.none_of, column_type, condition.field)
+        yield lambda values: pc.invert(pc.is_in(values, dropped))
     if condition.min is not None or condition.max is not None:
-        yield _in_range(column, condition)
+        low, high = _range(column_type, condition)
+        yield lambda values: pc.and_(pc.greater_equal(values, low), pc.less_equal(values, high))
+    if condition.contains is not None:
+        if column_type != TEXT:
+            raise _wrong_type("`contains` needs text", condition, column_type)
+        yield partial(text_search.contains, part=condition.contains)
 
 
-def _in_range(column: pa.Array, condition: Condition) -> pa.Array:
+def _wrong_type(need: str, condition: Condition, column_type: pa.DataType) -> InvalidInputError:
+    return InvalidInputError(
+        f"{need}, and {quoted(condition.field)} has the type {PROPERTY_TYPES[column_type]}. Use `any_of` or `none_of`."
+    )
+
+
+def _range(column_type: pa.DataType, condition: Condition) -> tuple[float, float]:
     low = -math.inf if condition.min is None else condition.min
     high = math.inf if condition.max is None else condition.max
-    if column.type == pa.int64():
+    if column_type == pa.int64():
         low, high = max(low, _INT64[0]), min(high, _INT64[-1])
-        low, high = (math.ceil(low), math.floor(high)) if low <= high else (1, 0)
-    elif column.type == pa.float64():
-        low, high = float(Decimal(low)), float(Decimal(high))  # A huge integer becomes infinity.
-    else:
-        raise InvalidInputError(
-            f"`min` and `max` need numbers, and {quoted(condition.field)} has the type "
-            f"{PROPERTY_TYPES[column.type]}. Use `any_of` or `none_of`."
-        )
-    return pc.and_(pc.greater_equal(column, low), pc.less_equal(column, high))
+        return (math.ceil(low), math.floor(high)) if low <= high else (1, 0)
+    if column_type == pa.float64():
+        return float(Decimal(low)), float(Decimal(high))  # A huge integer becomes infinity.
+    raise _wrong_type("`min` and `max` need numbers", condition, column_type)
 
 
 def _value_set(texts: tuple[str, ...], column_type: pa.DataType, field: str) -> pa.Array:

@@ -9,23 +9,30 @@ from nearfar.app.answers.answer import Answer, Source
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.messages import quoted
 from nearfar.app.queries.context import QueryContext
+from nearfar.app.queries.groups import Group, group_of
 from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery, PairQuery, ReverseQuery
-from nearfar.engine import Hits, Pairs, PointSet, ReverseHits
+from nearfar.engine import Hits, Pairs, PointSet, QueryError, ReverseHits
 
 
 def _rank(method: Callable[..., Hits], context: QueryContext, query: GroupQuery, **ranking: Any) -> Answer:
-    check_group(context, query)
+    members, weights = checked_group(context, query)
     sources, options = context.sources(query.properties, context.dataset), context.options(query)
     began = perf_counter()
-    hits = method(
-        context.dataset.point_set,
-        query.group,
-        query.weights,
-        query.k,
-        member_distances=query.member_distances,
-        **ranking,
-        **options,
-    )
+    try:
+        hits = method(
+            context.dataset.point_set,
+            members,
+            weights,
+            query.k,
+            member_distances=query.member_distances,
+            **ranking,
+            **options,
+        )
+    except QueryError as error:
+        if query.group_from is None:
+            raise
+        message = str(error).replace("`weights", "The values of `group_from.weight").replace("`group`", "`group_from`")
+        raise InvalidInputError(message) from None
     return group_answer(context, sources, hits, perf_counter() - began)
 
 
@@ -46,10 +53,12 @@ def reverse_nn(context: QueryContext, query: ReverseQuery) -> Answer:
     context.check_numbers("point", [query.point or ()])
     dataset, options = context.dataset, context.options(query)
     sources = context.sources(query.properties, dataset)
-    rivals = None if query.rivals is None else context.rivals(query.rivals)
-    row = None if query.id is None else context.row_of(rivals or dataset, query.id)
-    if query.id is not None and row is None:
-        raise InvalidInputError(f"id: the dataset {(rivals or dataset).name} has no point {quoted(query.id)}.")
+    rivals = None if query.rivals is None else context.other_dataset("rivals", query.rivals)
+    row = None
+    if query.id is not None:
+        if not len(rows := context.rows_of(rivals or dataset, [query.id])):
+            raise InvalidInputError(f"id: the dataset {(rivals or dataset).name} has no point {quoted(query.id)}.")
+        row = int(rows[0])
     began = perf_counter()
     hits = dataset.point_set.reverse_nn(
         query.point, query.k, row=row, rivals=rivals.point_set if rivals else None, limit=limit, **options
@@ -67,16 +76,17 @@ def closest_pair(context: QueryContext, query: PairQuery) -> Answer:
     return Answer(sources, pairs.rows, {"distance": pairs.distances}, _summary(context, pairs, perf_counter() - began))
 
 
-def check_group(context: QueryContext, query: GroupQuery) -> None:
+def checked_group(context: QueryContext, query: GroupQuery) -> Group:
     context.check_size("k", query.k, "max_k")
-    context.check_size("The size of group", len(query.group), "max_group")
-    context.check_numbers("group", query.group)
-    context.check_numbers("weights", [query.weights or ()])
-    context.check_size("The number of member_distances", count_member_distances(context, query), "max_member_distances")
+    group = group_of(context, query)
+    if query.member_distances:
+        count = count_member_distances(context, query, group)
+        context.check_size("The number of member_distances", count, "max_member_distances")
+    return group
 
 
-def count_member_distances(context: QueryContext, query: GroupQuery) -> int:
-    return min(query.k, len(context.dataset.table)) * len(query.group) if query.member_distances else 0
+def count_member_distances(context: QueryContext, query: GroupQuery, group: Group) -> int:
+    return min(query.k, len(context.dataset.table)) * len(group.members)
 
 
 def group_answer(context: QueryContext, sources: tuple[Source, ...], hits: Hits, seconds: float) -> Answer:

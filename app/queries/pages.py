@@ -33,8 +33,7 @@ def _matches(context: QueryContext, page: PageParameters) -> Rows | None:
             raise InvalidInputError(str(error).replace("within", "bbox", 1)) from None
     if not page.id:
         return None if inside is None else np.flatnonzero(inside)
-    found = {context.row_of(context.dataset, point_id) for point_id in page.id}
-    rows = np.array(sorted(row for row in found if row is not None), np.intp)
+    rows = np.unique(context.rows_of(context.dataset, page.id))
     return rows if inside is None else rows[inside[rows]]
 
 

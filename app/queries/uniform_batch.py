@@ -18,7 +18,7 @@ import pyarrow.json
 from nearfar.app.answers.answer import Answer
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import QueryContext
-from nearfar.app.queries.handlers import check_group, group_answer
+from nearfar.app.queries.handlers import checked_group, group_answer
 from nearfar.app.queries.query_table import QueryType
 from nearfar.app.schemas.parsing import validate
 from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery
@@ -39,10 +39,12 @@ def answer_uniform(context: QueryContext, query_type: QueryType, body: bytes) ->
         text = body[opening.end() : opening.end() + _FIRST_QUERY_BYTES].decode(errors="ignore")
         fields, _ = json.JSONDecoder().raw_decode(text)
         first, slices, count = validate(model, fields), [], 0
+        if first.group is None:
+            return []
         for queries in _parse_slices(_split_body(body, opening[1]), fields):
             slices.append(queries)
             context.check_size("", count := count + len(queries), "max_batch")
-        check_group(context, first)
+        checked_group(context, first)
         context.check_size("", count * first.k, "max_batch_results")
         if first.member_distances:
             members = sum(len(queries.field("group").values) for queries in slices)

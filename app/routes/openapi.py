@@ -36,6 +36,9 @@ BINARY = {"schema": {"type": "string", "format": "binary"}}
 _REFERENCE = "#/components/schemas/{model}"
 # Without a format, generators choose 32 bits, which rounds coordinates and overflows on `work` and `bytes`.
 _FORMATS = {"number": "double", "integer": "int64"}
+# Generated constructors take the required fields and then the others, each in the schema's order. These places keep a
+# positional call that was written for the first release working, although `group` is now optional.
+_QUERY_FIELD_PLACES = {"group": -1} | dict.fromkeys(["properties", "group_from"], 1)
 _PROBLEMS = {
     400: "The request has a `Content-Range`. An upload cannot be resumed.",
     401: "The server needs a key, and this one is missing or wrong.",
@@ -71,6 +74,10 @@ def json_body(model: type[BaseModel], example: Schema) -> Schema:
 
 def complete_schema(draft: Schema) -> Schema:
     _, body_models = models_json_schema([(model, "validation") for model in _BODY_MODELS], ref_template=_REFERENCE)
+    for query_type in QUERY_TYPES:
+        query = body_models["$defs"][query_type.models.query.__name__]
+        fields = sorted(query["properties"].items(), key=lambda field: _QUERY_FIELD_PLACES.get(field[0], 0))
+        query["properties"] = dict(fields)
     models = draft["components"]["schemas"] | body_models["$defs"]
     paths = {path: _complete_path(path, operations) for path, operations in draft["paths"].items()}
     bearer = {"type": "http", "scheme": "bearer", "description": "Needed only if the server has a key set."}

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, model_validator
 from typing_extensions import TypeAliasType
 
 from nearfar.app.schemas.common import ACCEPT_LIST, FAIL_FAST, Corner, Id, Input, Metric, Name, checked_text
@@ -30,8 +30,10 @@ def _exact_number(value: object) -> float:
 Value = Annotated[str, PlainValidator(_value_text), WithJsonSchema({"type": "string"})]
 Values = Annotated[tuple[Value, ...], FAIL_FAST, ACCEPT_LIST]
 RangeEnd = Annotated[float, PlainValidator(_exact_number), WithJsonSchema({"type": "number"})]
+SearchText = Annotated[str, Field(max_length=1000), AfterValidator(checked_text)]
 PropertyNames = Annotated[tuple[str, ...], FAIL_FAST, ACCEPT_LIST]
 Numbers = Annotated[list[float], FAIL_FAST]
+Members = Annotated[list[Numbers], Field(min_length=1), FAIL_FAST]
 
 
 class Box(Input):
@@ -42,18 +44,25 @@ class Box(Input):
 
 
 class Condition(Input):
-    """A test on one property. A point with no value for it passes only `none_of`."""
+    """A test on one property, or on the id. A point with no value for it passes only `none_of`."""
 
-    field: str = Field(description="The property's name.")
+    field: str = Field(description="The property's name. `id` is the point's id, unless a property has that name.")
     any_of: Values | None = Field(None, description="Keep these values, which are read as the property's type.")
     none_of: Values | None = Field(None, description="Drop these values.")
     min: RangeEnd | None = Field(None, description="Keep numbers from this one up.")
     max: RangeEnd | None = Field(None, description="Keep numbers up to this one.")
+    contains: SearchText | None = Field(
+        None, description="Keep text that has this in it, whatever its case and accents."
+    )
+
+    @property
+    def has_test(self) -> bool:
+        return (self.any_of, self.none_of, self.min, self.max, self.contains).count(None) < 5
 
     @model_validator(mode="after")
-    def _has_a_test(self) -> Self:
-        if self.any_of is None and self.none_of is None and self.min is None and self.max is None:
-            raise ValueError("a condition needs `any_of`, `none_of`, `min` or `max`")
+    def _needs_a_test(self) -> Self:
+        if not self.has_test:
+            raise ValueError("a condition needs `any_of`, `none_of`, `min`, `max` or `contains`")
         return self
 
 
@@ -68,13 +77,30 @@ class Query(Input):
     properties: PropertyNames | None = Field(None, description="The properties to return. All by default.")
 
 
-class GroupQuery(Query):
-    """Rank the dataset's points by their distances to a group."""
+class GroupFrom(Input):
+    """A stored dataset's points as the members of a group, in upload order."""
 
-    group: Annotated[list[Numbers], FAIL_FAST] = Field(min_length=1, description="The members' points.")
+    dataset: Name = Field(description="The dataset of the members.")
+    where: Where | None = Field(None, description="Take only points that pass all of these.")
+    weight: str | None = Field(None, description="A numeric property. A point with 0 or no value is left out.")
+
+
+class GroupQuery(Query):
+    """Rank the dataset's points by their distances to a group. Give `group` or `group_from`."""
+
+    group: Members | None = Field(None, description="The members' points.")
     weights: Numbers | None = Field(None, description="One for each member. All 1 by default.")
     k: int = Field(1, ge=1, description="How many points to report. 1 by default.")
     member_distances: bool = Field(False, description="Add each result's unweighted distance to each member.")
+    group_from: GroupFrom | None = Field(None, description="In place of `group` and `weights`.")
+
+    @model_validator(mode="after")
+    def _has_one_group(self) -> Self:
+        if (self.group is None) == (self.group_from is None):
+            raise ValueError("give either `group` or `group_from`")
+        if self.group is None and self.weights is not None:
+            raise ValueError("`weights` goes with `group`. With `group_from`, name a property as its `weight`")
+        return self
 
 
 class GroupKnnQuery(GroupQuery):

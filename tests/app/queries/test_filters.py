@@ -1,6 +1,8 @@
 from unittest import mock
 
-from nearfar.app.queries import context
+import pytest
+
+from nearfar.app.queries import context, filters
 from tests.api import LENIENT, SHOPS, ask, ids, ok, refused, upload
 
 
@@ -9,7 +11,9 @@ def kept(client, *where):
     return ids(ok(client.post("/v1/datasets/shops/ann", json=query, headers=LENIENT))["results"])
 
 
-def test_conditions_keep_exactly_the_rows_that_pass(client, subtests):
+@pytest.mark.parametrize("block_bytes", [20, 1 << 20])
+def test_conditions_keep_exactly_the_rows_that_pass(client, subtests, monkeypatch, block_bytes):
+    monkeypatch.setattr(filters, "_BLOCK_BYTES", block_bytes)
     upload(client, "shops", SHOPS)
     for where, expected in [
         ([], "a b c d e 007"),
@@ -28,6 +32,15 @@ def test_conditions_keep_exactly_the_rows_that_pass(client, subtests):
         ([{"field": "open", "none_of": [True]}], "b c e 007"),
         ([{"field": "kind", "any_of": ["cafe"]}, {"field": "seats", "min": 11}], "c"),
         ([{"field": "seats", "max": 30, "none_of": ["20"]}], "a c"),
+        ([{"field": "kind", "contains": "A"}], "a b c d"),
+        ([{"field": "kind", "contains": "", "none_of": ["bar"]}], "a c d"),
+        ([{"field": "id", "any_of": ["007", "b", 7]}], "b 007"),
+        ([{"field": "id", "contains": "0"}], "007"),
+        ([{"field": "id", "none_of": ["a", "a", "7", "zz"]}], "b c d e 007"),
+        ([{"field": "id", "none_of": ["a"], "any_of": ["a", "b"]}], "b"),
+        ([{"field": "id", "none_of": ["a"]}, {"field": "seats", "max": 30}, {"field": "id", "none_of": ["c"]}], "b"),
+        ([{"field": "id", "none_of": SHOPS["ids"]}], ""),
+        ([{"field": "id", "none_of": []}], "a b c d e 007"),
     ]:
         with subtests.test(str(where)):
             assert kept(client, *where) == expected.split()
@@ -48,10 +61,23 @@ def test_a_bad_condition_is_named(client, subtests):
         ({"field": "seats", "any_of": ["nan"]}, ["integer"]),
         ({"field": "rating", "any_of": ["nan"]}, ["number"]),
         ({"field": "open", "any_of": ["maybe"]}, ["boolean"]),
+        ({"field": "seats", "contains": "1"}, ["contains", "integer"]),
+        ({"field": "kind", "contains": "x" * 1001}, ["contains", "1000"]),
+        ({"field": "id", "min": 1}, ["numbers", "string"]),
     ]:
         with subtests.test(str(condition)):
             response = client.post("/v1/datasets/shops/closest-pair", json={"where": [condition]})
             refused(response, 422, "where[0]", *words)
+
+
+def test_the_field_id_is_the_row_number_unless_a_property_has_that_name(client):
+    upload(client, "shops", {"points": [[row, 0] for row in range(12)]})
+    assert kept(client, {"field": "id", "contains": "1"}) == ["1", "10", "11"]
+    assert kept(client, {"field": "id", "any_of": ["2", 3, "04", "5.0", "12"]}) == ["2", "3"]
+    assert kept(client, {"field": "id", "none_of": ["0", 2, "01", "-1", "12", "9" * 30]})[:2] == ["1", "3"]
+
+    upload(client, "shops", {"points": [[0, 0], [1, 0]], "properties": [{"id": 1}, {"id": 0}]})
+    assert kept(client, {"field": "id", "none_of": ["0"]}) == kept(client, {"field": "id", "min": 1}) == ["0"]
 
 
 def test_a_filter_narrows_pairs_and_reverse_results_but_not_rivals(client):
