@@ -9,7 +9,8 @@ from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.checks import METRICS, checked_points
 from nearfar.engine.query.methods import METHODS
 from nearfar.engine.query.validate import Subset
-from nearfar.engine.results import Box, Hits, Pairs, ReverseHits
+from nearfar.engine.regions.polygon import Polygon
+from nearfar.engine.results import Box, Circle, Hits, Pairs, ReverseHits
 from nearfar.engine.runtime.index_cache import IndexKey, IndexStore
 from nearfar.engine.runtime.memory import MemoryBudget
 from nearfar.engine.runtime.warmup import warm_up
@@ -20,6 +21,7 @@ __all__ = [
     "Box",
     "Budget",
     "BudgetExceededError",
+    "Circle",
     "Hits",
     "IndexInfo",
     "IndexKey",
@@ -28,6 +30,7 @@ __all__ = [
     "NotEnoughMemoryError",
     "Pairs",
     "PointSet",
+    "Polygon",
     "QueryError",
     "ReverseHits",
     "SearchCancelledError",

@@ -13,11 +13,12 @@ from nearfar.engine.indexes.tree import radii_cache
 from nearfar.engine.indexes.tree.build import TREE
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.scores import distance_table
-from nearfar.engine.query import batches, checks, planner, regions, validate
+from nearfar.engine.query import batches, checks, planner, validate
 from nearfar.engine.query.budget import NO_BUDGET
 from nearfar.engine.query.methods import METHODS, TABLE
 from nearfar.engine.query.types import new_tuple
 from nearfar.engine.query.validate import Options, Ranking, Subset
+from nearfar.engine.regions import boxes
 from nearfar.engine.results import Box, Hits, Pairs, ReverseHits
 from nearfar.engine.runtime.index_cache import IndexCache, IndexStore
 from nearfar.engine.runtime.index_set import IndexSet
@@ -106,7 +107,7 @@ class PointSet:
 
     def inside(self, box: Box) -> Mask:
         """Which rows lie in a box."""
-        return regions.inside(self.points, regions.region_of(box, self.dimensions, self.metric))
+        return boxes.inside(self.points, boxes.boxes_of(box, self.dimensions, self.metric))
 
     def ann(
         self,
@@ -210,7 +211,7 @@ class PointSet:
     def _rank(
         self, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, by_member: bool, options: Options
     ) -> Hits:
-        query = validate.group_query(self._indexes, group, weights, k, ranking, options)
+        query = validate.group_query(self._indexes, group, weights, k, ranking, validate.scope(self._indexes, options))
         hits = planner.answer(self._indexes, query, options)
         return self._with_member_distances(hits, query.members) if by_member else hits
 

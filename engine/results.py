@@ -16,6 +16,13 @@ class Box(NamedTuple):
     max: Sequence[float]
 
 
+class Circle(NamedTuple):
+    """The points within `radius` of `center` in the query's metric, those on the edge included."""
+
+    center: Sequence[float]
+    radius: float
+
+
 class Hits(NamedTuple):
     """A group query's points, best first. `work` counts the points and nodes that were evaluated."""
 

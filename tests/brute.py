@@ -1,5 +1,8 @@
 """The queries by their definitions, in plain numpy. Each `check_…` asks a point set and holds it to them."""
 
+from fractions import Fraction
+from itertools import pairwise
+
 import numpy as np
 
 RADIUS = 6_371_008.8
@@ -37,10 +40,45 @@ def candidates(points, metric, within=None, keep=None):
     return allowed
 
 
+def _side_of_ring(x, y, ring):
+    """1 inside, 0 on the boundary and -1 outside, in exact rationals. The ray runs north."""
+    side = -1
+    for (ax, ay, *_), (bx, by, *_) in pairwise(ring):
+        if min(ax, bx) <= x <= max(ax, bx):
+            ax, ay, bx, by, px, py = map(Fraction, (ax, ay, bx, by, x, y))
+            height = min(max(py, min(ay, by)), max(ay, by)) if ax == bx else ay + (px - ax) * (by - ay) / (bx - ax)
+            if height == py:
+                return 0
+            side *= -1 if height > py and px < max(ax, bx) else 1
+    return side
+
+
+def in_polygon(points, metric, geometry):
+    parts = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
+
+    def holds(x, y, shell, *holes):
+        if metric == "haversine" and abs(y) == 90:
+            return any(position[1] == y for position in shell)
+        names = (x, x - 360, x + 360) if metric == "haversine" else (x,)
+        return any(_side_of_ring(x, y, shell) >= 0 and all(_side_of_ring(x, y, h) <= 0 for h in holes) for x in names)
+
+    return np.array([any(holds(x, y, *part) for part in parts) for x, y in points.tolist()], bool)
+
+
+def in_cutoffs(values, options, slack=0):
+    low, high = options.get("min_distance", -np.inf), options.get("max_distance", np.inf)
+    return (values >= low - slack) & (values <= high + slack)
+
+
 def _scope(point_set, keep, options):
     metric = options.get("metric", point_set.metric)
     subset = {} if keep is None else {"subset": point_set.subset(keep)}
-    return metric, candidates(point_set.points, metric, options.get("within"), keep), options | subset
+    allowed = candidates(point_set.points, metric, options.get("within"), keep)
+    if "polygon" in options:
+        allowed &= in_polygon(point_set.points, metric, options["polygon"])
+    for centre, radius in options.get("circles", ()):
+        allowed &= distances(point_set.points, [centre], metric)[:, 0] <= radius
+    return metric, allowed, options | subset
 
 
 def _in_order(keys, rows):
@@ -59,12 +97,15 @@ def check_group(point_set, group, weights=None, k=1, *, keep=None, **options):
     slack = tolerance(combine(np.abs(terms), axis=1), metric, np.abs(weights).sum())
 
     assert options.get("method", "auto") in ("auto", hits.method)
-    assert len(set(hits.rows)) == len(hits.rows) == min(k, allowed.sum())
+    assert len(set(hits.rows)) == len(hits.rows) <= k
+    assert in_cutoffs(hits.distances, options).all()
     assert allowed[hits.rows].all()
     assert (np.abs(hits.distances - scores[hits.rows]) <= slack[hits.rows]).all()
     assert _in_order(sign * hits.distances, hits.rows)
     allowed[hits.rows] = False
+    allowed &= in_cutoffs(scores, options, -slack)
     if allowed.any():
+        assert len(hits.rows) == k
         assert (sign * scores - slack)[hits.rows].max() <= (sign * scores + slack)[allowed].min()
     return hits
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nearfar import Box
+from nearfar import Box, Circle
+from tests.brute import distances
 
 FLAT = ("l1", "l2", "linf")
 
@@ -90,3 +91,27 @@ def box(rng, points, metric):
     if metric == "haversine" and rng.random() < 0.3:
         low[0], high[0] = high[0], low[0]
     return Box(low, high)
+
+
+def circle(rng, points, metric):
+    """A circle round about two thirds of the points, with none of them within rounding of its edge."""
+    centre = sites(rng, points, 1, metric)
+    reach = np.unique(distances(points, centre, metric))
+    reach = np.append(reach, 2 * reach[-1] + 1)
+    gaps = np.flatnonzero(np.diff(reach) > 1e-9 * reach[1:] + (1e-5 if metric == "haversine" else 0))
+    gap = gaps[len(gaps) * 2 // 3]
+    return Circle(centre[0].tolist(), (reach[gap] + reach[gap + 1]) / 2)
+
+
+def polygon(rng, points, metric):
+    """Overlapping parts with stray holes, whose rings cross themselves and have stored points for vertices."""
+
+    def ring():
+        corners = points[rng.integers(len(points), size=rng.choice([3, 4, 9, 20]))]
+        if metric == "haversine" and rng.random() < 0.5:
+            side = rng.choice([-1, 1])
+            corners[:, 0] += np.where(side * corners[:, 0] < 0, side * 360, 0)
+        return [*corners.tolist(), corners[0].tolist()]
+
+    parts = [[ring() for _ in range(rng.integers(1, 3))] for _ in range(rng.integers(1, 4))]
+    return {"type": "MultiPolygon", "coordinates": parts}

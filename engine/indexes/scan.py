@@ -8,14 +8,16 @@ import numpy as np
 from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.errors import BudgetExceededError, QueryError
 from nearfar.engine.indexes.tree.build import TREE
-from nearfar.engine.indexes.tree.layout import Tree, live_points, offer_leaf, points_in
+from nearfar.engine.indexes.tree.cutoffs import Cutoffs, within_cutoffs
+from nearfar.engine.indexes.tree.in_region import points_in
+from nearfar.engine.indexes.tree.layout import Tree, live_points, offer_leaf
 from nearfar.engine.kernels.distances import CODES, embedded_site, to_block, winning_radius
 from nearfar.engine.kernels.heap import drain, new_heap
 from nearfar.engine.kernels.jit import kernel
 from nearfar.engine.kernels.kth_distance import add_distances, compact, new_scratch, new_state
 from nearfar.engine.kernels.pair_heap import drain_pairs, pair_blocks
 from nearfar.engine.kernels.scores import Rule, block_scores, load_group, new_group, restore_sign
-from nearfar.engine.kernels.simd import WIDTH, at_most, integer, lane_count, store
+from nearfar.engine.kernels.simd import WIDTH, at_most, integer, is_set, lane_count, store
 from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery, PairQuery, PairsFound, Query, ReverseFound, ReverseQuery
 from nearfar.engine.runtime.index_set import IndexSet
@@ -26,7 +28,8 @@ MAX_DISTANCES = 10**10
 def search_group(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
     tree, leaves, bits, count = _candidates(indexes, query, budget, cap)
     _refuse_past_limit(count * len(query.members))
-    return _group(tree, leaves, bits, query.members, query.weights, query.rule, query.k, cap, budget.stop)
+    cutoffs = query.min_distance, query.max_distance
+    return _group(tree, leaves, bits, query.members, query.weights, query.rule, query.k, cutoffs, cap, budget.stop)
 
 
 def search_reverse(indexes: IndexSet, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
@@ -56,7 +59,7 @@ def _candidates(indexes: IndexSet, query: Query, budget: Budget, cap: int) -> tu
     tree = (query.subset or indexes).get(TREE, query.metric, budget)
     if len(tree.rows) > cap:
         raise BudgetExceededError
-    return tree, *_occupied(tree, indexes.points, query.region)
+    return tree, *_occupied(tree, indexes.points, query.region, budget.stop)
 
 
 def _refuse_past_limit(distances: int) -> None:
@@ -68,10 +71,12 @@ def _refuse_past_limit(distances: int) -> None:
 
 
 @kernel
-def _occupied(tree: Tree, points: Floats, region: Floats) -> tuple[Ints, Bits, int]:
+def _occupied(tree: Tree, points: Floats, region: Floats, stop: Bits) -> tuple[Ints, Bits, int]:
     leaves, bits = np.empty(len(tree.blocks), np.int64), np.empty(len(tree.blocks), np.uint8)
     found = count = 0
     for leaf in range(len(tree.blocks)):
+        if is_set(stop):
+            break
         leaves[found], bits[found] = leaf, points_in(tree, points, leaf, region)
         count += lane_count(bits[found])
         found += bits[found] != 0
@@ -80,7 +85,16 @@ def _occupied(tree: Tree, points: Floats, region: Floats) -> tuple[Ints, Bits, i
 
 @kernel
 def _group(
-    tree: Tree, leaves: Ints, bits: Bits, members: Floats, weights: Floats, rule: Rule, k: int, cap: int, stop: Bits
+    tree: Tree,
+    leaves: Ints,
+    bits: Bits,
+    members: Floats,
+    weights: Floats,
+    rule: Rule,
+    k: int,
+    cutoffs: Cutoffs,
+    cap: int,
+    stop: Bits,
 ) -> GroupFound:
     group, top_k, work = new_group(len(members), members.shape[1], rule), new_heap(k), 0
     load_group(group, members, weights, 0, len(members))
@@ -88,7 +102,7 @@ def _group(
         if should_stop(work, cap, stop):
             break
         scores = block_scores(tree.blocks, leaves[at], group, 0, len(members))
-        offer_leaf(top_k, tree, leaves[at], scores, integer(bits[at]))
+        offer_leaf(top_k, tree, leaves[at], scores, integer(bits[at]) & within_cutoffs(scores, rule, cutoffs))
         work += lane_count(bits[at])
     distances, rows = drain(top_k)
     restore_sign(distances, rule)

@@ -30,6 +30,9 @@ _ROOT = Path(__file__).parents[3]
 _IMPORT = re.compile(r"^from (nearfar\.engine[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
+# By symbol, what loads each of `jit.external`'s functions. Code that names one cannot be loaded before it.
+EXTERNALS: dict[str, Callable[[], object]] = {}
+
 
 def _folders() -> list[Path]:
     listed = os.environ.get("NEARFAR_KERNEL_CACHE", "").split(os.pathsep)
@@ -73,6 +76,9 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 stored = (folder / name).read_bytes()
                 digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
                 if hashlib.sha256(payload).digest() == digest:
+                    for symbol, load in EXTERNALS.items():
+                        if symbol.encode() in payload:
+                            load()
                     return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 

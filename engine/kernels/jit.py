@@ -6,20 +6,27 @@
 | `allocating` | compiled code | yes |
 | `helper` | compiled code | no, so it counts no references to its arrays |
 | `inline` | compiled code, which inlines its body | no |
+| `external` | compiled code, which holds no copy of it | no |
 
-A `helper` or an `inline` may not return an array, nor a tuple that holds one. All compile on first use.
+A function that may not allocate may not return an array, nor a tuple that holds one. All compile on first use.
 numba cannot type `:=` in a condition. With NUMBA_DISABLE_JIT=1 they run as plain Python, for a debugger.
 """
 
 import threading
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import add_symbol
+from numba.core import types
+from numba.core.cgutils import get_or_insert_function, if_unlikely
 from numba.core.registry import CPUDispatcher
 from numba.core.types import unliteral
+from numba.core.typing.templates import AbstractTemplate, infer, infer_global
+from numba.extending import lower_builtin
 
-from nearfar.engine.kernels.compile_cache import KernelCache
+from nearfar.engine.kernels.compile_cache import EXTERNALS, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -80,3 +87,44 @@ def helper(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     return _compiled(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+
+
+def external(result: Any, *parameters: Any) -> Callable[[Function], Function]:
+    """A `helper` of fixed numba types that is compiled once, and which its callers reach through a symbol.
+
+    numba copies any other function into each caller, however indirect, and optimises it again there. For a large
+    one with many callers, that adds seconds to the first start.
+    """
+
+    def decorate(function: Function) -> Function:
+        if numba.config.DISABLE_JIT:
+            return function
+        dispatcher: Any = helper(function)
+        symbol = f"{function.__module__}.{function.__name__}".replace(".", "_")
+
+        @cache
+        def load() -> None:
+            compiled = dispatcher.get_compile_result(result(*parameters))
+            add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+        def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            convention = context.call_conv
+            callee = get_or_insert_function(builder.module, convention.get_function_type(result, parameters), symbol)
+            status, value = convention.call_function(builder, callee, result, parameters, values)
+            with if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return value
+
+        class Template(AbstractTemplate):  # type: ignore[misc]
+            key = function
+
+            def generic(self, _arguments: object, _keywords: object) -> Any:
+                load()
+                return result(*parameters)
+
+        infer_global(function, types.Function(infer(Template)))
+        lower_builtin(function, *parameters)(emit)
+        EXTERNALS[symbol] = load
+        return function
+
+    return decorate

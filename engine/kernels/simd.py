@@ -32,6 +32,12 @@ def load(array: Floats, *index: int) -> Lanes:
     return np.array(array[index])
 
 
+@native(simd_lowering.load_from)
+def load_from(array: Floats, start: int) -> Lanes:
+    """Read array[start : start + WIDTH] of a 1-D array."""
+    return np.array(array[start : start + WIDTH])
+
+
 @native(simd_lowering.store)
 def store(values: Lanes, array: Floats, *index: int) -> None:
     array[index] = values

@@ -60,8 +60,10 @@ class _Call:
 
     def address(self, index: int) -> Any:
         """Point at the lanes that the array at `index` holds, under the indexes that follow it."""
+        return self.address_at(index, [*map(self.integer, range(index + 1, len(self.values))), _INT64(0)])
+
+    def address_at(self, index: int, position: list[Any]) -> Any:
         array_type = self.types[index]
-        position = [*map(self.integer, range(index + 1, len(self.values))), _INT64(0)]
         if (array_type.dtype, array_type.layout, array_type.ndim) != (types.float64, "C", len(position)):
             raise TypeError(f"{len(position) - 1} indexes do not select lanes of {array_type}")
         checked = bool(numba.config.BOUNDSCHECK)
@@ -164,6 +166,7 @@ def _is_set(call: _Call) -> Any:
 
 splat = Operation(_LANES, lambda call: call.vector(0))
 load = Operation(_LANES, lambda call: call.builder.load(call.address(0), align=8))
+load_from = Operation(_LANES, lambda call: call.builder.load(call.address_at(0, [call.integer(1)]), align=8))
 store = Operation(types.none, _store)
 lane = Operation(types.float64, lambda call: call.builder.extract_element(call.vector(0), call.integer(1)))
 where = Operation(_LANES, _where)

@@ -32,7 +32,7 @@ def answer_batch(
     def answer_one(position: int) -> Hits:
         members, weights = part(position, position + 1)[:2]
         try:
-            query = validate.group_query(indexes, members, weights, batch.k, ranking, options)
+            query = validate.group_query(indexes, members, weights, batch.k, ranking, batch[-5:])
             return planner.answer(indexes, query, options)
         except QueryError as error:
             error.position = position

@@ -1,6 +1,8 @@
 """Check what callers pass in. Each error names the field, and says what it should be."""
 
+import math
 import operator
+import reprlib
 from functools import lru_cache
 
 import numpy as np
@@ -106,6 +108,24 @@ def checked_count(count: int, name: str, most: int, least: int = 1) -> int:
     except TypeError:
         pass
     raise QueryError(f"`{name}` must be a whole number, at least {least}, not {count!r}.")
+
+
+def checked_cutoffs(least: float | None, greatest: float | None) -> tuple[float, float]:
+    """Return `min_distance` and `max_distance`, infinite where not given. They may be negative, as a sum may."""
+    low = -math.inf if least is None else _checked_distance(least, "min_distance")
+    high = math.inf if greatest is None else _checked_distance(greatest, "max_distance")
+    if low > high:
+        raise QueryError(f"`min_distance` {low} is above `max_distance` {high}, so nothing could be found.")
+    return low, high
+
+
+def _checked_distance(distance: float, name: str) -> float:
+    try:
+        if not math.isnan(distance):
+            return float(distance)
+    except (TypeError, OverflowError):
+        pass
+    raise QueryError(f"`{name}` must be a number, not {reprlib.repr(distance)}.")
 
 
 def checked_site(point: object, dimensions: int, metric: str) -> Floats:

@@ -9,7 +9,7 @@ from nearfar.engine.indexes.tree.bands import BANDS
 from nearfar.engine.kernels.scores import MAX, MIN, SUM
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.checks import MAX_DIMENSIONS, METRICS
-from nearfar.engine.query.types import EVERYWHERE, Found, GroupQuery, PairQuery, Query, ReverseQuery
+from nearfar.engine.query.types import Found, GroupQuery, PairQuery, Query, ReverseQuery, has_only_a_box, is_unfiltered
 from nearfar.engine.runtime.index_set import IndexKind, IndexSet
 
 
@@ -44,16 +44,12 @@ class Method(NamedTuple):
         return type(query) is self.query_type and self.applies_to(dimensions, query.metric) and self.accepts(query)
 
 
-def _unfiltered(query: Query) -> bool:
-    return query.region is EVERYWHERE and query.subset is None
-
-
 def _no_quorum(query: GroupQuery) -> bool:
     return not query.rule.quorum
 
 
 def _any_sum(query: GroupQuery) -> bool:
-    return query.rule.aggregate == SUM and _no_quorum(query) and _unfiltered(query)
+    return query.rule.aggregate == SUM and _no_quorum(query) and is_unfiltered(query)
 
 
 def _convex_sum(query: GroupQuery) -> bool:
@@ -62,15 +58,15 @@ def _convex_sum(query: GroupQuery) -> bool:
 
 def _plain_max(query: GroupQuery) -> bool:
     nearest_max = query.rule.aggregate == MAX and query.rule.sign > 0
-    return nearest_max and query.uniform and _no_quorum(query) and _unfiltered(query)
+    return nearest_max and query.uniform and _no_quorum(query) and is_unfiltered(query)
 
 
 def _plain_reverse(query: ReverseQuery) -> bool:
-    return query.k == 1 and query.rivals is None and _unfiltered(query)
+    return query.k == 1 and query.rivals is None and is_unfiltered(query)
 
 
 def _one_pair(query: PairQuery) -> bool:
-    return query.k == 1 and query.subset is None
+    return query.k == 1 and has_only_a_box(query)
 
 
 def _limit(work: int, *, per_member: int = 0) -> Callable[[GroupQuery], int]:

@@ -12,6 +12,7 @@ from nearfar.engine.query.budget import NO_BUDGET, UNLIMITED, Budget
 from nearfar.engine.query.methods import METHODS, TABLE, Method
 from nearfar.engine.query.types import WORK, Found, GroupQuery, PairQuery, Query, ReverseQuery
 from nearfar.engine.query.validate import Options
+from nearfar.engine.regions.layout import COST
 from nearfar.engine.results import Hits, Pairs, ReverseHits
 from nearfar.engine.runtime.index_cache import Slot
 from nearfar.engine.runtime.index_set import IndexSet
@@ -129,4 +130,6 @@ def _run(method: Method, indexes: IndexSet, query: Query, budget: Budget, limit:
 def _distances_per_step(indexes: IndexSet, query: Query) -> int:
     """What one unit of the tree's or a scan's work costs, in distances on the plane."""
     distances = (len(query.members) + 2) * (4 if query.rule.quorum else 1) if type(query) is GroupQuery else 4
+    if len(query.region):
+        distances += int(query.region.item(COST))
     return distances * ((indexes.dimensions + 1) // 2)

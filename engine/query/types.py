@@ -1,7 +1,7 @@
 """Checked queries, as the planner and the methods see them, and what a method gives back.
 
 Their arrays are C-ordered, writable float64 copies, so that each kernel has one signature. Points are not yet
-embedded. A `region` is a union of boxes, region[box, low or high, axis]; with no boxes it is everywhere.
+embedded. `regions/layout.py` describes a `region`. The *cut-offs*, `min_distance` and `max_distance`, are inclusive.
 """
 
 from typing import TYPE_CHECKING, Final, NamedTuple
@@ -10,12 +10,17 @@ import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.kernels.scores import Rule
+from nearfar.engine.regions.layout import has_only_boxes
 from nearfar.engine.results import Hits, Pairs, ReverseHits
 
 if TYPE_CHECKING:
     from nearfar.engine.runtime.index_set import IndexSet
 
-EVERYWHERE: Floats = np.empty((0, 2, 0))
+EVERYWHERE: Floats = np.empty(0)
+NO_CUTOFFS = -np.inf, np.inf
+
+# The fields that every query ends with: metric, region, subset, min_distance and max_distance.
+Scope = tuple[str, Floats, "IndexSet | None", float, float]
 
 # What a search returns. These are plain tuples, which numba hands to Python much faster than named ones.
 # Each lists its results best first, equal distances in row order, and ends with the work done.
@@ -39,11 +44,13 @@ class GroupQuery(NamedTuple):
     metric: str
     region: Floats
     subset: "IndexSet | None"
+    min_distance: float
+    max_distance: float
 
     def plan_key(self) -> object:
         """All that decides which methods can serve the query."""
         rule = self.rule
-        return rule[:3], rule.quorum > 0, self.signed, self.uniform, self.region is EVERYWHERE, self.subset is None
+        return rule[:3], rule.quorum > 0, self.signed, self.uniform, is_unfiltered(self)
 
     def result(self, found: GroupFound, method: str, work: int) -> Hits:
         return new_tuple(Hits, (found[0], found[1], None, self.metric, method, work))
@@ -58,9 +65,11 @@ class ReverseQuery(NamedTuple):
     metric: str
     region: Floats
     subset: "IndexSet | None"
+    min_distance: float
+    max_distance: float
 
     def plan_key(self) -> object:
-        return self.metric, self.k == 1, self.rivals is None, self.region is EVERYWHERE, self.subset is None
+        return self.metric, self.k == 1, self.rivals is None, is_unfiltered(self)
 
     def result(self, found: ReverseFound, method: str, work: int) -> ReverseHits:
         return new_tuple(ReverseHits, (*found[:WORK], self.metric, method, work))
@@ -71,12 +80,27 @@ class PairQuery(NamedTuple):
     metric: str
     region: Floats
     subset: "IndexSet | None"
+    min_distance: float
+    max_distance: float
 
     def plan_key(self) -> object:
-        return self.metric, self.k == 1, self.region is EVERYWHERE, self.subset is None
+        return self.metric, self.k == 1, has_only_a_box(self)
 
     def result(self, found: PairsFound, method: str, work: int) -> Pairs:
         return new_tuple(Pairs, (found[0], found[1], self.metric, method, work))
 
 
 Query = GroupQuery | ReverseQuery | PairQuery
+
+
+def is_unfiltered(query: Query) -> bool:
+    return (
+        query.region is EVERYWHERE and query.subset is None and (query.min_distance, query.max_distance) == NO_CUTOFFS
+    )
+
+
+def has_only_a_box(query: Query) -> bool:
+    """Whether nothing narrows the query, except perhaps `within`."""
+    return (
+        has_only_boxes(query.region) and query.subset is None and (query.min_distance, query.max_distance) == NO_CUTOFFS
+    )

@@ -1,16 +1,20 @@
 """Turn a caller's arguments into a checked query. This is the hot path, so it does each thing once."""
 
+from math import inf
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nearfar.engine.arrays import Floats, Mask
+from nearfar.engine.arrays import Mask
 from nearfar.engine.errors import QueryError
 from nearfar.engine.indexes.tree.build import TREE, subset_view
-from nearfar.engine.query import checks, regions
+from nearfar.engine.query import checks
 from nearfar.engine.query.budget import Budget
-from nearfar.engine.query.types import EVERYWHERE, GroupQuery, PairQuery, ReverseQuery, new_tuple
+from nearfar.engine.query.types import EVERYWHERE, NO_CUTOFFS, GroupQuery, PairQuery, ReverseQuery, Scope, new_tuple
+from nearfar.engine.regions.build import region_of
+from nearfar.engine.regions.circles import Circles
+from nearfar.engine.regions.polygon import Geometry, Polygon
 from nearfar.engine.results import Box
 from nearfar.engine.runtime.index_cache import IndexCache
 from nearfar.engine.runtime.index_set import IndexSet
@@ -32,6 +36,10 @@ class Options(TypedDict, total=False):
     metric: str | None  # another flat metric than the point set's own
     method: str  # one of METHODS; by default `auto`
     within: Box | None
+    polygon: Polygon | Geometry | None
+    circles: Circles | None
+    min_distance: float | None
+    max_distance: float | None
     subset: Subset | None
     budget: Budget | None
 
@@ -46,25 +54,28 @@ class Ranking(NamedTuple):
     any_sign: bool = False  # a sum's weights may be negative, or all zero
 
 
-def _scope(indexes: IndexSet, options: Options) -> tuple[str, Floats, IndexSet | None]:
+def scope(indexes: IndexSet, options: Options) -> Scope:
+    """Check the keywords that every query takes."""
     if not options:
-        return indexes.metric, EVERYWHERE, None
+        return indexes.metric, EVERYWHERE, None, -inf, inf
     if not _OPTION_NAMES.issuperset(options):
         raise TypeError(f"unexpected keyword argument {min(options.keys() - _OPTION_NAMES)!r}")
-    metric, within, subset = options.get("metric"), options.get("within"), options.get("subset")
+    metric, subset = options.get("metric"), options.get("subset")
+    metric = indexes.metric if metric is None else checks.checked_metric(metric, indexes.metric)
     if subset is not None and subset._whole is not indexes:
         raise QueryError("`subset` was made from another point set.")
-    return (
-        indexes.metric if metric is None else checks.checked_metric(metric, indexes.metric),
-        EVERYWHERE if within is None else regions.region_of(within, indexes.dimensions, indexes.metric),
-        None if subset is None else subset._indexes,
-    )
+    within, circles, polygon = options.get("within"), options.get("circles"), options.get("polygon")
+    low, high = options.get("min_distance"), options.get("max_distance")
+    has_region = within is not None or circles is not None or polygon is not None
+    region = region_of(within, circles, polygon, indexes.dimensions, metric) if has_region else EVERYWHERE
+    low, high = NO_CUTOFFS if low is None and high is None else checks.checked_cutoffs(low, high)
+    return metric, region, None if subset is None else subset._indexes, low, high
 
 
 def group_query(
-    indexes: IndexSet, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, options: Options
+    indexes: IndexSet, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, narrowed: Scope
 ) -> GroupQuery:
-    metric, region, subset = _scope(indexes, options)
+    metric, region, subset, low, high = narrowed
     members, factors, flags = checks.checked_group(group, weights, indexes.dimensions, metric)
     rule, quorum = checks.checked_rule(metric, ranking.aggregate, ranking.order), ranking.quorum
     if flags & checks.NOT_POSITIVE:
@@ -73,7 +84,7 @@ def group_query(
         rule = checks.with_quorum(rule, quorum, len(members))
     k = checks.checked_count(k, "k", indexes.count or 1)
     signed, uniform = flags & checks.NEGATIVE != 0, not flags & checks.UNEQUAL
-    return new_tuple(GroupQuery, (members, factors, k, rule, signed, uniform, metric, region, subset))
+    return new_tuple(GroupQuery, (members, factors, k, rule, signed, uniform, metric, region, subset, low, high))
 
 
 def group_batch(
@@ -85,16 +96,18 @@ def group_batch(
     if members.ndim != 3 or not len(members) or factors.shape[:1] != members.shape[:1]:
         raise QueryError("`groups` must list at least one group of points, and `weights` a list for each group.")
 
+    narrowed = scope(indexes, options)
+
     def one(position: int) -> GroupQuery:
         try:
-            return group_query(indexes, members[position], factors[position], k, ranking, options)
+            return group_query(indexes, members[position], factors[position], k, ranking, narrowed)
         except QueryError as error:
             error.position = position
             raise
 
     rule = one(0).rule
     try:
-        whole = group_query(indexes, members.reshape(-1, indexes.dimensions), factors.ravel(), k, ranking, options)
+        whole = group_query(indexes, members.reshape(-1, indexes.dimensions), factors.ravel(), k, ranking, narrowed)
     except QueryError:
         for position in range(len(members)):  # to name the group at fault
             one(position)
@@ -111,8 +124,8 @@ def reverse_query(
     limit: int,
     options: Options,
 ) -> ReverseQuery:
-    metric, region, subset = _scope(indexes, options)
-    among, own_row = rivals or indexes, -1
+    narrowed = scope(indexes, options)
+    metric, among, own_row = narrowed[0], rivals or indexes, -1
     if rivals and (rivals.dimensions, rivals.metric == "haversine") != (indexes.dimensions, metric == "haversine"):
         raise QueryError(
             f"`rivals` has {rivals.dimensions}-D {rivals.metric} points, and this dataset {indexes.dimensions}-D "
@@ -127,9 +140,9 @@ def reverse_query(
     site = checks.checked_site(point, indexes.dimensions, metric)
     k = checks.checked_count(k, "k", among.count + 1)
     limit = checks.checked_count(limit, "limit", indexes.count or 1)
-    return new_tuple(ReverseQuery, (site, own_row, k, limit, rivals, metric, region, subset))
+    return new_tuple(ReverseQuery, (site, own_row, k, limit, rivals, *narrowed))
 
 
 def pair_query(indexes: IndexSet, k: int, options: Options) -> PairQuery:
     # A k of 2 or more is never cut down to 1, so that which methods serve a query does not depend on the data.
-    return new_tuple(PairQuery, (checks.checked_count(k, "k", indexes.count**2 + 2), *_scope(indexes, options)))
+    return new_tuple(PairQuery, (checks.checked_count(k, "k", indexes.count**2 + 2), *scope(indexes, options)))

@@ -13,6 +13,7 @@ import numpy as np
 from nearfar.engine.errors import QueryError
 from nearfar.engine.point_set import PointSet
 from nearfar.engine.query.methods import METHODS
+from nearfar.engine.regions.circles import circle_table
 from nearfar.engine.runtime.threads import in_background, usable_cores
 
 # Loading from the cache is done well within this. Anything longer is compiling, and worth a second process.
@@ -60,7 +61,11 @@ def _steps(methods: list[str]) -> list[Callable[[], object]]:
     """Queries that between them reach all of the methods' kernels. A method refuses those that it does not serve."""
     points = np.random.default_rng(0).random((70, 2))
     plane, line, globe = PointSet(points), PointSet(points[:, :1]), PointSet(points, "haversine")
-    steps: list[Callable[[], object]] = [partial(plane.subset, points[:, 0] < 0.5), plane.prepare]
+    steps: list[Callable[[], object]] = [
+        partial(plane.subset, points[:, 0] < 0.5),
+        plane.prepare,
+        partial(circle_table, [(points[0], 1)], 2, "l2"),
+    ]
     for method in methods:
         steps += [
             partial(plane.closest_pair, method=method),

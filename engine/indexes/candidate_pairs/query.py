@@ -25,25 +25,27 @@ from nearfar.engine.kernels.pair_heap import drain_pairs, offer_pair
 from nearfar.engine.kernels.simd import WIDTH, at_most, below, integer, load
 from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import PairQuery, PairsFound
+from nearfar.engine.regions.layout import BOXES_START
 from nearfar.engine.runtime.index_set import IndexSet
 
 # The paper's Lemma 5: a box with this many points has a closest pair among the candidates.
 _ENOUGH_POINTS = 5
 
 _FRONTIER_START = 128
-_WHOLE_PLANE = np.array([[[-np.inf, -np.inf], [np.inf, np.inf]]])
+_WHOLE_PLANE = np.array([-np.inf, -np.inf, np.inf, np.inf])
 
 Edges = tuple[float, float, float, float]
 
 
 def search(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
-    trees, region = indexes.get(INDEX, query.metric, budget), query.region if len(query.region) else _WHOLE_PLANE
-    return _search(trees, indexes.points, region, CODES[query.metric], cap, budget.stop)
+    trees = indexes.get(INDEX, query.metric, budget)
+    corners = query.region[BOXES_START:] if len(query.region) else _WHOLE_PLANE
+    return _search(trees, indexes.points, corners, CODES[query.metric], cap, budget.stop)
 
 
 @kernel
-def _search(trees: PairTrees, points: Floats, region: Floats, metric: int, cap: int, stop: Bits) -> PairsFound:
-    box = region[0, 0, 0], region[0, 0, 1], region[0, 1, 0], region[0, 1, 1]
+def _search(trees: PairTrees, points: Floats, corners: Floats, metric: int, cap: int, stop: Bits) -> PairsFound:
+    box = corners[0], corners[1], corners[2], corners[3]
     inside, closest = new_heap(_ENOUGH_POINTS), new_heap(1)
     work = _offer_shortest(inside, trees, POINTS_ROOT, points, box, metric, cap, stop)
     if room(inside):

@@ -4,6 +4,7 @@ On ordinary data a query evaluates O(log n + k) nodes and points, at O(m) each. 
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,19 +12,25 @@ from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.indexes.tree import large_group
 from nearfar.engine.indexes.tree.band_bounds import band_bounds
 from nearfar.engine.indexes.tree.bands import BANDS, NO_BANDS
-from nearfar.engine.indexes.tree.bounds import box_bounds, new_bound_state, prepare_bounds
+from nearfar.engine.indexes.tree.bounds import BoundState, box_bounds, new_bound_state, prepare_bounds
 from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.cutoffs import (
+    Cutoffs,
+    bound_limits,
+    has_opposite_cutoff,
+    reversed_order,
+    within_cutoffs,
+)
+from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import (
     FRONTIER_START,
     NO_NODE,
     Tree,
     best_lane,
     child,
-    children_in,
     descend,
     first_leaf,
     offer_leaf,
-    points_in,
     pop_frontier,
     prefetch_children,
     prefetch_leaves,
@@ -37,7 +44,9 @@ from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery
 from nearfar.engine.runtime.index_set import IndexSet
 
-_ONE_QUERY = np.empty(0, np.int64)
+# A batch's table of outcomes has, for each group, the work done and where its results end.
+_WORK, _END = range(2)
+_ONE_QUERY = np.empty((0, 2), np.int64)
 
 # In many dimensions, or on a shell round the group, bounds may prune almost nothing. A parent adds to a penalty for
 # each leaf past three that its bounds keep, and takes from it for each one fewer. Past the limit, bounds are skipped.
@@ -46,13 +55,13 @@ _BREAK_EVEN_LEAVES, _PENALTY_LIMIT, _PENALTY_DECAY = 3, 200, 0.25
 
 
 def search(
-    indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int, bands: Floats = NO_BANDS, works: Ints = _ONE_QUERY
+    indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int, bands: Floats = NO_BANDS, batch: Ints = _ONE_QUERY
 ) -> GroupFound:
-    tree, points = (query.subset or indexes).get(TREE, query.metric, budget), indexes.points
-    members, weights, rule, k = query.members, query.weights, query.rule, query.k
-    if works is _ONE_QUERY and large_group.is_large_group(rule, len(members)):
-        return large_group.search(tree, bands, points, query.region, members, weights, rule, k, cap, budget.stop)
-    return _search(tree, bands, points, query.region, members, weights, rule, k, works, cap, budget.stop)
+    members, weights, k, rule, _, _, metric, region, subset, low, high = query
+    tree, points = (subset or indexes).get(TREE, metric, budget), indexes.points
+    if batch is _ONE_QUERY and large_group.is_large_group(rule, len(members)):
+        return large_group.search(tree, bands, points, region, members, weights, rule, k, (low, high), cap, budget.stop)
+    return _search(tree, bands, points, region, members, weights, rule, k, (low, high), batch, cap, budget.stop)
 
 
 def search_with_bands(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
@@ -61,9 +70,13 @@ def search_with_bands(indexes: IndexSet, query: GroupQuery, budget: Budget, cap:
 
 def search_batch(indexes: IndexSet, query: GroupQuery, count: int, budget: Budget, cap: int) -> Iterator[GroupFound]:
     """Search in one compiled loop for `count` groups of equal size, whose members the query holds end to end."""
-    works = np.empty(count, np.int64)
-    rows, distances, _ = search(indexes, query, budget, cap, works=works)
-    return zip(rows.reshape(count, -1), distances.reshape(count, -1), works.tolist(), strict=True)
+    outcomes = np.empty((count, 2), np.int64)
+    rows, distances, _ = search(indexes, query, budget, cap, batch=outcomes)
+    works = outcomes[:, _WORK].tolist()
+    if len(rows) == count * query.k:  # Iterating over a table is twice as quick as slicing.
+        return zip(rows.reshape(count, -1), distances.reshape(count, -1), works, strict=True)
+    spans = pairwise([0, *outcomes[:, _END].tolist()])
+    return ((rows[start:end], distances[start:end], work) for (start, end), work in zip(spans, works, strict=True))
 
 
 @hot_kernel
@@ -76,18 +89,24 @@ def _search(
     weights: Floats,
     rule: Rule,
     k: int,
-    works: Ints,
+    cutoffs: Cutoffs,
+    outcomes: Ints,
     cap: int,
     stop: Bits,
 ) -> GroupFound:
-    """Search for one group, or for as many as `works` has entries to fill in. Their results come end to end."""
-    count, found, work = max(len(works), 1), 0, 0
+    """Search for one group, or for as many as `outcomes` has rows to fill in. Their results come end to end."""
+    count, found, work = max(len(outcomes), 1), 0, 0
     rows, scores, group_size = np.empty(count * k, np.int64), np.empty(count * k), len(members) // count
     group = new_group(group_size, points.shape[1], rule)
     state, top_k, frontier = new_bound_state(group), new_heap(k), new_heap(FRONTIER_START)
+    skips_best = has_opposite_cutoff(rule, cutoffs)
+    opposite_state = new_bound_state(group) if skips_best else state
     for query in range(count):
         load_group(group, members, weights, query * group_size, group_size)
         kind, convex = prepare_bounds(state, group)
+        opposite = Group(group.sites, group.weights, group.terms, reversed_order(rule))
+        opposite_kind, opposite_convex = prepare_bounds(opposite_state, opposite) if skips_best else (kind, convex)
+        to_beat, opposite_limit = bound_limits(tree, group, group_size, cutoffs)
         node, work, penalty = 0, 0, 0.0
         while node != NO_NODE and not should_stop(work, cap, stop):
             bits = children_in(tree, node, region)
@@ -95,35 +114,50 @@ def _search(
             of_leaves = child(node, 0) >= first_leaf(tree)
             if of_leaves:
                 prefetch_leaves(tree, node)
-                prefetch_next(tree, frontier, cutoff(top_k))
+                prefetch_next(tree, frontier, to_beat)
             # Skipping the level above as well keeps runs of 64 leaves in memory order.
-            skipped = penalty > _PENALTY_LIMIT and child(child(node, 0), 0) >= first_leaf(tree)
-            bounds = splat(-np.inf) if skipped else box_bounds(tree.boxes, node, group, state, kind, convex)
-            if len(bands) and not skipped:
-                bounds = most(band_bounds(bands, node, group, 0, group_size), bounds)
-            bits &= below(bounds, cutoff(top_k))
+            skipped = penalty > _PENALTY_LIMIT and child(child(node, 0), 0) >= first_leaf(tree) and not skips_best
+            bounds = splat(-np.inf) if skipped else _bounds(tree, bands, node, group, state, kind, convex)
+            bits &= below(bounds, to_beat)
+            if skips_best and bits:
+                worst = _bounds(tree, bands, node, opposite, opposite_state, opposite_kind, opposite_convex)
+                bits &= below(worst, opposite_limit)
             if of_leaves:
                 penalty += -_PENALTY_DECAY if skipped else lane_count(bits) - _BREAK_EVEN_LEAVES
-                work += _score_leaves(tree, points, region, group, node, bounds, bits, top_k)
-                node = pop_frontier(frontier, cutoff(top_k))
+                work += _score_leaves(tree, points, region, group, cutoffs, node, bounds, bits, top_k)
+                to_beat = min(to_beat, cutoff(top_k))
+                node = pop_frontier(frontier, to_beat)
             else:
                 prefetch_children(tree, node, bits)
                 if room(frontier) < WIDTH:
                     frontier = grown(frontier)
-                node = descend(frontier, node, bounds, bits, cutoff(top_k))
-        if len(works):
-            works[query] = work
-        found = max(found, size(top_k))
-        drain_into(top_k, scores, rows, query * k)
+                node = descend(frontier, node, bounds, bits, to_beat)
+        start, found = found, found + size(top_k)
+        if len(outcomes):
+            outcomes[query, _WORK], outcomes[query, _END] = work, found
+        drain_into(top_k, scores, rows, start)
         clear(frontier)
-    _close_gaps(rows, scores, count, k, found)
-    restore_sign(scores, rule)
-    return rows[: count * found], scores[: count * found], work
+    restore_sign(scores[:found], rule)
+    return rows[:found], scores[:found], work
+
+
+@inline
+def _bounds(tree: Tree, bands: Floats, node: int, group: Group, state: BoundState, kind: int, convex: bool) -> Lanes:
+    bounds = box_bounds(tree.boxes, node, group, state, kind, convex)
+    return most(band_bounds(bands, node, group, 0, len(group.sites)), bounds) if len(bands) else bounds
 
 
 @inline
 def _score_leaves(
-    tree: Tree, points: Floats, region: Floats, group: Group, node: int, bounds: Lanes, bits: int, top_k: Heap
+    tree: Tree,
+    points: Floats,
+    region: Floats,
+    group: Group,
+    cutoffs: Cutoffs,
+    node: int,
+    bounds: Lanes,
+    bits: int,
+    top_k: Heap,
 ) -> int:
     """Score a parent's leaves at once, since the frontier would cost more than it might save. Return the work."""
     work = 0
@@ -131,15 +165,9 @@ def _score_leaves(
         place = best_lane(bounds, bits)
         leaf = child(node, place) - first_leaf(tree)
         inside = points_in(tree, points, leaf, region)
-        work += lane_count(inside)
-        offer_leaf(top_k, tree, leaf, block_scores(tree.blocks, leaf, group, 0, len(group.sites)), inside)
+        if inside:
+            work += lane_count(inside)
+            scores = block_scores(tree.blocks, leaf, group, 0, len(group.sites))
+            offer_leaf(top_k, tree, leaf, scores, inside & within_cutoffs(scores, group.rule, cutoffs))
         bits = (bits ^ 1 << place) & below(bounds, cutoff(top_k))
     return work
-
-
-@inline
-def _close_gaps(rows: Ints, scores: Floats, count: int, k: int, found: int) -> None:
-    """Results are written k apart. Move them together if there were only `found` < k candidates."""
-    for place in range(count * found if found < k else 0):
-        taken = place // found * k + place % found
-        rows[place], scores[place] = rows[taken], scores[taken]

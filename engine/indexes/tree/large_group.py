@@ -9,7 +9,15 @@ import numpy as np
 from nearfar.engine.arrays import Bits, Floats
 from nearfar.engine.indexes.tree import layout
 from nearfar.engine.indexes.tree.band_bounds import band_bounds
-from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, best_lane, child, children_in, first_leaf, points_in
+from nearfar.engine.indexes.tree.cutoffs import (
+    Cutoffs,
+    bound_limits,
+    has_opposite_cutoff,
+    reversed_order,
+    within_cutoffs,
+)
+from nearfar.engine.indexes.tree.in_region import children_in, points_in
+from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, best_lane, child, first_leaf
 from nearfar.engine.kernels.distances import slack_of, to_farthest, to_nearest
 from nearfar.engine.kernels.heap import cutoff, drain, new_heap
 from nearfar.engine.kernels.jit import helper, kernel
@@ -49,6 +57,7 @@ def search(
     weights: Floats,
     rule: Rule,
     k: int,
+    cutoffs: Cutoffs,
     cap: int,
     stop: Bits,
 ) -> GroupFound:
@@ -58,6 +67,8 @@ def search(
     starts, unvisited = np.zeros(MAX_DEPTH + 2, np.int64), np.empty(MAX_DEPTH, np.int64)
     bounds, relevant = np.empty((MAX_DEPTH, WIDTH)), np.empty(len(group.sites), np.uint8)
     terms, top_k = np.empty((len(members), WIDTH)), new_heap(k)
+    opposite = Group(group.sites, group.weights, group.terms, reversed_order(rule))
+    to_beat, opposite_limit = bound_limits(tree, group, len(members), cutoffs)
     starts[1], node, depth, work, entering = len(members), 0, 0, 0, True
     while depth >= 0 and not should_stop(work, cap, stop):
         first, last = starts[depth], starts[depth + 1]
@@ -67,9 +78,13 @@ def search(
             if rule.quorum:
                 lower = _filter_for_quorum(tree.boxes, node, group, first, last, terms, relevant)
             else:
-                lower = _bound_and_filter(tree.boxes, node, group, first, last, cutoff(top_k), terms, relevant)
+                lower = _bound_and_filter(tree.boxes, node, group, first, last, to_beat, terms, relevant)
             store(most(band_bounds(bands, node, group, first, last), lower) if len(bands) else lower, bounds, depth)
-        bits = unvisited[depth] & below(load(bounds, depth), cutoff(top_k))
+            if has_opposite_cutoff(rule, cutoffs):
+                worst = memberwise_bounds(tree.boxes, node, opposite, first, last)
+                worst = most(band_bounds(bands, node, opposite, first, last), worst) if len(bands) else worst
+                unvisited[depth] &= below(worst, opposite_limit)
+        bits = unvisited[depth] & below(load(bounds, depth), to_beat)
         if not bits:
             node, depth = (node - 1) // WIDTH, depth - 1
             continue
@@ -81,7 +96,9 @@ def search(
         else:
             bits = points_in(tree, points, leaf, region)
             work += lane_count(bits)
-            layout.offer_leaf(top_k, tree, leaf, block_scores(tree.blocks, leaf, group, last, end), bits)
+            in_leaf = block_scores(tree.blocks, leaf, group, last, end)
+            layout.offer_leaf(top_k, tree, leaf, in_leaf, bits & within_cutoffs(in_leaf, rule, cutoffs))
+            to_beat = min(to_beat, cutoff(top_k))
     scores, rows = drain(top_k)
     restore_sign(scores, rule)
     return rows, scores, work

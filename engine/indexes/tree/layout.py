@@ -16,7 +16,6 @@ from nearfar.engine.arrays import CACHE_LINE, Bits, Floats, Rows
 from nearfar.engine.kernels.heap import Heap, cutoff, offer, pop, push, top_key
 from nearfar.engine.kernels.jit import helper, inline
 from nearfar.engine.kernels.simd import (
-    ALL_LANES,
     WIDTH,
     Lanes,
     at_most,
@@ -24,7 +23,6 @@ from nearfar.engine.kernels.simd import (
     first_lane,
     integer,
     lane,
-    load,
     prefetch,
     smallest,
     where,
@@ -135,64 +133,6 @@ def descend(frontier: Heap, node: int, bounds: Lanes, bits: int, to_beat: float)
         push(frontier, lane(bounds, first_lane(bits)), child(node, first_lane(bits)))
         bits &= bits - 1
     return child(node, best)
-
-
-@inline
-def _axis_overlap(edges: Floats, at: int, sides: int, region: Floats, box: int, axis: int) -> int:
-    low_enough = at_most(load(edges, at, sides * axis), region[box, 1, axis])
-    return low_enough & at_most(region[box, 0, axis], load(edges, at, sides * axis + sides - 1))
-
-
-@inline
-def _overlap(edges: Floats, at: int, sides: int, region: Floats) -> int:
-    """Which of eight points (one side to an axis) or boxes (two sides) overlap the region."""
-    if len(region) == 1 and region.shape[2] == 2:  # The common case, without loops.
-        return _axis_overlap(edges, at, sides, region, 0, 0) & _axis_overlap(edges, at, sides, region, 0, 1)
-    return _overlap_any(edges, at, sides, region)
-
-
-@helper
-def _overlap_any(edges: Floats, at: int, sides: int, region: Floats) -> int:
-    overlapping = 0
-    for box in range(len(region)):
-        bits = ALL_LANES
-        for axis in range(region.shape[2]):
-            bits &= _axis_overlap(edges, at, sides, region, box, axis)
-        overlapping |= bits
-    return overlapping
-
-
-@helper
-def _in_lon_lat_region(rows: Rows, points: Floats, leaf: int, region: Floats) -> int:
-    bits = 0
-    for place in range(WIDTH):
-        row = rows[WIDTH * leaf + place]
-        for box in range(len(region)):
-            along = region[box, 0, 0] <= points[row, 0] <= region[box, 1, 0]
-            bits |= (along and region[box, 0, 1] <= points[row, 1] <= region[box, 1, 1]) << place
-    return bits
-
-
-@inline
-def children_in(tree: Tree, node: int, region: Floats) -> int:
-    """The live children of a parent that may have points in the region."""
-    bits = integer(tree.live[node])
-    if len(region) and len(tree.map_boxes):
-        bits &= _overlap(tree.map_boxes, node, 2, region)
-    elif len(region):
-        bits &= _overlap(tree.boxes, node, 2, region)
-    return bits
-
-
-@inline
-def points_in(tree: Tree, points: Floats, leaf: int, region: Floats) -> int:
-    """The live points of a leaf that lie in the region."""
-    bits = live_points(tree, leaf)
-    if bits and len(region) and len(tree.map_boxes):
-        bits &= _in_lon_lat_region(tree.rows, points, leaf, region)
-    elif bits and len(region):
-        bits &= _overlap(tree.blocks, leaf, 1, region)
-    return bits
 
 
 @inline

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints
-from nearfar.engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, Tree, best_lane, child, children_in, first_leaf
+from nearfar.engine.indexes.tree.in_region import children_in
+from nearfar.engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, Tree, best_lane, child, first_leaf
 from nearfar.engine.kernels.distances import EARTH_RADIUS, HAVERSINE, add_axis_gap, least_distance
 from nearfar.engine.kernels.jit import allocating, inline
 from nearfar.engine.kernels.simd import WIDTH, Lanes, below, largest, load, smallest, splat, store, where

@@ -10,16 +10,15 @@ import numpy as np
 from nearfar.engine.arrays import Bits, Floats, frozen
 from nearfar.engine.indexes.tree import radii_cache
 from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import (
     FRONTIER_START,
     NO_NODE,
     Tree,
     best_lane,
     child,
-    children_in,
     descend,
     first_leaf,
-    points_in,
     prefetch_radii,
 )
 from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, start_walk

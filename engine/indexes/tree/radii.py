@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, aligned_zeros, frozen
-from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, first_leaf, live_points, points_in
+from nearfar.engine.indexes.tree.in_region import points_in
+from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, first_leaf, live_points
 from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, start_walk
 from nearfar.engine.kernels.distances import L2, slack_of, to_block, winning_radius
 from nearfar.engine.kernels.jit import inline, kernel

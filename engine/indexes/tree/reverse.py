@@ -9,7 +9,8 @@ import numpy as np
 from nearfar.engine.arrays import Bits, Floats
 from nearfar.engine.indexes.tree import layout
 from nearfar.engine.indexes.tree.build import TREE
-from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, child, children_in, first_leaf, points_in
+from nearfar.engine.indexes.tree.in_region import children_in, points_in
+from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, child, first_leaf
 from nearfar.engine.indexes.tree.radii import QueryScope, compute_radii
 from nearfar.engine.indexes.tree.radii_cache import RadiiRequest, get_if_cheap
 from nearfar.engine.kernels.distances import CODES, embedded_site, slack_of, to_block, to_nearest, winning_radius

@@ -1,4 +1,4 @@
-"""Turn a caller's box into a region: a union of plain boxes, which on the sphere no longer wrap."""
+"""Turn a caller's box into a union of plain boxes, [box, low or high, axis], which on the sphere no longer wrap."""
 
 import numpy as np
 
@@ -10,29 +10,30 @@ from nearfar.engine.results import Box
 _ALL_LONGITUDES = -180.0, 180.0
 
 
-def region_of(box: Box, dimensions: int, metric: str) -> Floats:
-    region = numbers((box,), "within")
-    if region.shape != (1, 2, dimensions):
+def boxes_of(box: Box, dimensions: int, metric: str) -> list[float]:
+    """The boxes' numbers, end to end."""
+    corners = numbers(box, "within")
+    if corners.shape != (2, dimensions):
         raise QueryError(f"`within` needs a `min` and a `max` of {dimensions} numbers each, like the dataset's points.")
-    low, high = region.tolist()[0]
+    low, high = corners.tolist()
     for axis in range(dimensions):
         if not -LARGEST_NUMBER <= low[axis] <= high[axis] <= LARGEST_NUMBER:
-            refuse_large(region[0, 0], "within.min")
-            refuse_large(region[0, 1], "within.max")
+            refuse_large(corners[0], "within.min")
+            refuse_large(corners[1], "within.max")
             if axis or metric != "haversine":
                 raise QueryError(
                     f"`within` is inverted: on axis {axis}, its min {low[axis]} is above its max {high[axis]}."
                 )
     if metric != "haversine":
-        return region
+        return [*low, *high]
     if low[1] < -90 or high[1] > 90:
         raise QueryError("`within` has a latitude beyond ±90. A corner is [longitude, latitude]: are the axes swapped?")
     ranges = _longitude_ranges(low[0], high[0])
-    boxes = [((west, low[1]), (east, high[1])) for west, east in ranges]
+    pieces = [(west, low[1], east, high[1]) for west, east in ranges]
     if ranges != [_ALL_LONGITUDES]:
         # A pole is one place, and a point there may be stored under any longitude.
-        boxes += [((-180.0, pole), (180.0, pole)) for pole in (-90.0, 90.0) if low[1] <= pole <= high[1]]
-    return np.array(boxes)
+        pieces += [(-180.0, pole, 180.0, pole) for pole in (-90.0, 90.0) if low[1] <= pole <= high[1]]
+    return [number for piece in pieces for number in piece]
 
 
 def _longitude_ranges(west: float, east: float) -> list[tuple[float, float]]:
@@ -47,9 +48,9 @@ def _longitude_ranges(west: float, east: float) -> list[tuple[float, float]]:
     return [(west, east), *((-edge, -edge) for edge in {west, east} if abs(edge) == 180)]
 
 
-def inside(points: Floats, region: Floats) -> Mask:
+def inside(points: Floats, boxes: list[float]) -> Mask:
     anywhere = np.zeros(len(points), bool)
-    for low, high in region:
+    for low, high in np.reshape(boxes, (-1, 2, points.shape[1])):
         here = np.ones(len(points), bool)
         for axis, column in enumerate(points.T):
             here &= (low[axis] <= column) & (column <= high[axis])
