@@ -1,13 +1,21 @@
 """Reads points from a table that has one column for each axis."""
 
 import numpy as np
+import pyarrow.compute as pc
 
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest.arrow.arrays import Column, Floats, all_match, chunks, sample
+from nearfar.app.ingest.arrow.arrays import Column, Floats, all_match, chunks, is_text, sample
 from nearfar.app.ingest.coordinates.degree_columns import apply_dms_and_hemispheres
-from nearfar.app.ingest.coordinates.parse_numbers import AMBIGUOUS_NUMBER, AmbiguousNumberError, parse_numbers
+from nearfar.app.ingest.coordinates.parse_numbers import (
+    AMBIGUOUS_NUMBER,
+    LENGTH_UNIT,
+    AmbiguousNumberError,
+    looks_like_length,
+    parse_numbers,
+    trimmed,
+)
 from nearfar.app.ingest.frame import Frame
-from nearfar.app.messages import quoted
+from nearfar.app.messages import listed, quoted
 
 
 def read_axis_columns(
@@ -17,8 +25,10 @@ def read_axis_columns(
 
     `declared` says that the file's metadata names the columns, so that their headings mean nothing.
     """
+    cells = [frame.columns[column] for column in columns]
+    if not degrees:
+        cells = _without_units(frame, columns, cells)
     try:
-        cells = [frame.columns[column] for column in columns]
         numbers = parse_numbers(cells, degrees=degrees, likely_mark=frame.decimal_mark)
     except AmbiguousNumberError as error:
         column = columns[error.column]
@@ -32,6 +42,27 @@ def read_axis_columns(
     points = _stack_columns(numbers.columns, frame.row_count)
     extra = apply_dms_and_hemispheres(frame, columns[:2], points, metric) if degrees and not declared else []
     return points, [*columns, *extra], numbers.decimal_mark
+
+
+def _without_units(frame: Frame, columns: tuple[int, ...], cells: list[Column]) -> list[Column]:
+    """Removes the unit from lengths such as 12.5mm. All must have the same one."""
+    units: set[str] = set()
+    numbers = list(cells)
+    for axis, column in enumerate(cells):
+        if is_text(column) and any(map(looks_like_length, sample(column).to_pylist())):
+            column = trimmed(column)
+            found = pc.struct_field(pc.extract_regex(column, rf"\d ?(?P<unit>{LENGTH_UNIT})$"), "unit")
+            units |= {
+                unit.rstrip("ENs").replace("u", "µ").replace("μ", "µ")
+                for unit in pc.unique(found).drop_null().to_pylist()
+            }
+            numbers[axis] = pc.replace_substring_regex(column, rf"(\d) ?{LENGTH_UNIT}$", r"\1")
+    if len(units) > 1:
+        raise InvalidInputError(
+            f"The coordinates in {listed(frame.labels(columns))} mix the units {listed(sorted(units))}. "
+            "Convert them to one unit."
+        )
+    return numbers
 
 
 def _warn_of_thousands(frame: Frame, cells: list[Column]) -> None:

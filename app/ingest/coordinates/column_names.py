@@ -19,12 +19,14 @@ class Rank(IntEnum):
     DEGREES = 0  # lon, lat
     QUALIFIED_DEGREES = 1  # stop_lon, stop_lat
     DEGREES_IN_ONE_CELL = 2  # location: "(48.85, 2.35)"
-    PLANAR = 3  # x, y; easting, northing
-    GEOMETRY = 4  # POINT (1 2)
-    LENGTH_AND_WIDTH = 5  # Länge, Breite: either degrees or the size of a thing
-    QUALIFIED_PLANAR = 6  # centroid_x, centroid_y
-    NUMBERED = 7  # x1, x2, x3
-    CONTENT_ONLY = 8
+    DEGREES_AS_XY = 3  # X_WGS84, Y_WGS84
+    PLANAR = 4  # x, y; easting, northing
+    GEOMETRY = 5  # POINT (1 2)
+    LENGTH_AND_WIDTH = 6  # Länge, Breite: either degrees or the size of a thing
+    QUALIFIED_PLANAR = 7  # centroid_x, centroid_y
+    NUMBERED = 8  # x1, x2, x3
+    DEVIATIONS = 9  # lon_error, lat_error
+    CONTENT_ONLY = 10
 
 
 class AxisName(NamedTuple):
@@ -34,10 +36,15 @@ class AxisName(NamedTuple):
     part: str | None  # "minutes" or "seconds", if an angle is split across columns.
 
     @property
+    def is_angle(self) -> bool:
+        return self.family in _ANGLE_FAMILIES
+
+    @property
     def qualifier(self) -> tuple[str, ...]:
         """The words that distinguish this set of columns from another, such as `pickup` in `pickup_lon`."""
         letters = ("x", "y") if self.family == "degrees" else ()
-        return tuple(word for word in self.rest if word not in _IGNORED_WORDS and word not in letters)
+        words = (word for word in self.rest if not (self.part and word in _DMS_PARTS) and word not in letters)
+        return tuple(word for word in words if word not in _IGNORED_WORDS and not _NOTATION.fullmatch(word))
 
 
 class NamedAxes(NamedTuple):
@@ -49,13 +56,14 @@ class NamedAxes(NamedTuple):
 _FAMILIES = {
     "degrees": (
         "longitude longitudes longitud longitudine longtitude lon long lng lons langengrad laengengrad "
-        "lengtegraad lengdegrad længdegrad pituusaste boylam долгота довгота 経度 经度 經度",
+        "lengtegraad lengdegrad længdegrad pituusaste boylam долгота довгота 経度 经度 經度 "
+        "경도 bujur kinh ilguma pikkuskraad",
         "latitude latitudes latitud latitudine lattitude lat lats breitengrad breedtegraad breddegrad "
-        "leveysaste enlem широта 緯度 纬度",
+        "leveysaste enlem широта 緯度 纬度 위도 lintang vi platuma laiuskraad",
     ),
     "length and width": (
-        "lange laenge lengte długosc dlugosc delka hosszusag μηκοσ",
-        "breite breedte szerokosc sirka szelesseg πλατοσ",
+        "lange laenge lengte długosc dlugosc delka hosszusag μηκοσ duzina dolzina дължина الطول אורך",
+        "breite breedte szerokosc sirka sirina szelesseg πλατοσ ширина العرض רוחב",
     ),
     "letters": ("x", "y", "z"),
     "grid": (
@@ -65,7 +73,7 @@ _FAMILIES = {
     "initials": ("e", "n"),
 }
 _AXES = {
-    word: (family, axis)
+    unicodedata.normalize("NFKD", word): (family, axis)
     for family, axes in _FAMILIES.items()
     for axis, words in enumerate(axes)
     for word in words.split()
@@ -73,7 +81,7 @@ _AXES = {
 
 
 def _vocabulary(words: str) -> frozenset[str]:
-    return frozenset(words.split())
+    return frozenset(unicodedata.normalize("NFKD", words).split())  # As `split_words` gives Hangul.
 
 
 _POINT_WORDS = _vocabulary(
@@ -82,17 +90,54 @@ _POINT_WORDS = _vocabulary(
     "ubicacion standort geo geolocation geopoint gps geom geometry geometrie shape wkt wkb vector"
 )
 _DECIMAL_WORDS = _vocabulary("decimal decimale decimales dezimal dec dd")
-_GEOGRAPHIC_WORDS = _vocabulary(
+_DEGREE_UNITS = _vocabulary("deg degs degree degrees degres grad graden grader grados graus gradi град градусы 度 도")
+_GEOGRAPHIC_WORDS = _DEGREE_UNITS | _vocabulary(
     "geo geog geogr geographic geographische geografische geograficzna geografica zemepisna foldrajzi wgs "
-    "γεωγραφικο gps deg degree degrees degres grad graden grados graus gradi"
+    "γεωγραφικο geografska географска خط קו gps"
 )
 _UNITS = _vocabulary("84 4326 epsg dms d in en m km mm ft metres meters utm n s e w o north south east west")
 _IGNORED_WORDS = _POINT_WORDS | _DECIMAL_WORDS | _GEOGRAPHIC_WORDS | _UNITS
-_DMS_PARTS = dict.fromkeys(["m", "min", "mins", "minute", "minutes", "minuten", "minutos"], "minutes")
-_DMS_PARTS |= dict.fromkeys(["s", "sec", "secs", "second", "seconds", "sek", "sekunden", "segundos"], "seconds")
-_DEGREE_WORDS = sorted((word for word, (family, _) in _AXES.items() if family == "degrees"), key=len, reverse=True)
-_COMPOUND_DEGREES = re.compile(f"()({'|'.join(_DEGREE_WORDS)})(.+)|(.+?)({'|'.join(_DEGREE_WORDS)})()")
-_COMPOUND_XYZ = re.compile("()([xyz])(co?ord|pos|utm)|(co?ord|pos|utm)([xyz])()")
+_DMS_PARTS = {
+    word: part
+    for part, words in {
+        "minutes": "m mm mn min mins minute minutes minuten minutter minutos minuti primi мин минуты 分 분",
+        "seconds": "s ss sec secs second seconds secondes secondi sek sekunden sekunder seg segundos сек секунды 秒 초",
+    }.items()
+    for word in _vocabulary(words)
+}
+_HEMISPHERE_WORDS = _vocabulary("h hem hemi hemis hemisphere dir direction ref ns sn ew we")
+_DEVIATION_WORDS = _vocabulary(
+    "err error errors unc uncertainty acc accuracy precision sigma sd std stdev stddev dev var variance rms "
+    "delta diff offset shift span range res resolution step fehler"
+)
+_UNIT_WORDS = (_UNITS | _DECIMAL_WORDS | _GEOGRAPHIC_WORDS).union(
+    _DMS_PARTS,
+    _vocabulary("cm um μm nm mil px pixels inch inches feet metre meter rad radians value unit units"),
+    _vocabulary("semicircles microdegrees float double real number numeric int integer text string 32 64"),
+)
+_ANGLE_FAMILIES = ("degrees", "length and width")
+# How an angle is written, as in `lat (ddmm.mmm)`.
+_NOTATION = re.compile("d{2,3}(m{2,}(s{2,})?)?|m{3,}|s{3,}|nmea")
+_DEGREE_WORDS = "|".join(sorted((word for word in _AXES if _AXES[word][0] == "degrees"), key=len, reverse=True))
+# A known ending goes first, or `latsec` would be `lats` and `ec`.
+_COMPOUND_DEGREES = re.compile(
+    f"({_DEGREE_WORDS})({'|'.join(sorted({*_DMS_PARTS, *_DEGREE_UNITS}))})|({_DEGREE_WORDS})(.+)|(.+?)({_DEGREE_WORDS})"
+)
+_COMPOUND_XYZ = re.compile(
+    unicodedata.normalize("NFKD", "([xyz])(co?ord|pos|utm|wgs|座標|坐标|좌표)|(co?ord|pos|utm|wgs)([xyz])")
+)
+_PART_MARKS = {
+    "°": "deg",
+    "º": "deg",
+    "'": "min",
+    "′": "min",
+    "’": "min",
+    '"': "sec",
+    "″": "sec",
+    "”": "sec",
+    "''": "sec",
+}
+_FINAL_MARK = re.compile(rf"({'|'.join(_PART_MARKS)})[)\]]?\s*$")
 _WEST_OR_SOUTH_UNIT = re.compile(r"(?i)([(\[°º]|deg[a-z]*[ _])\s*([ws]|west|south)\s*[)\]]?\s*$")
 _MAX_CANDIDATES = 64
 
@@ -103,6 +148,8 @@ def split_words(name: str) -> list[str]:
 
 @lru_cache(maxsize=4 * MAX_COLUMNS)  # Several steps of detection split the same names.
 def _words(name: str) -> tuple[str, ...]:
+    if (mark := _FINAL_MARK.search(name)) and name.count(mark[1]) == 1 and (mark[1] in "°º" or "°" not in name):
+        name = f"{name[: mark.start()]} {_PART_MARKS[mark[1]]}"
     bare = "".join(c for c in unicodedata.normalize("NFKD", name.replace("º", " ")) if not unicodedata.combining(c))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare)
     return tuple(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
@@ -120,9 +167,65 @@ def parse_axis_name(name: str) -> AxisName | None:
         for word in words:
             if word in _AXES and _AXES[word][0] == family:
                 rest = tuple(other for other in words if other != word)
-                is_part = family == "degrees" and rest and not is_west_or_south_positive(name)
-                return AxisName(family, _AXES[word][1], rest, _DMS_PARTS.get(rest[-1]) if is_part else None)
+                may_be_part = family in _ANGLE_FAMILIES and not is_west_or_south_positive(name)
+                return AxisName(family, _AXES[word][1], rest, _part(rest) if may_be_part else None)
     return None
+
+
+def _part(rest: tuple[str, ...]) -> str | None:
+    """`Lat (deg min sec)`, `Lat (dd mm)` and `Lat N/S` are no parts. A word as short as `m` counts only at the end."""
+    parts = {_DMS_PARTS[word] for word in rest if word in _DMS_PARTS}
+    if len(parts) != 1 or {"n", "s"} <= set(rest) or any(word.startswith("dd") for word in rest):
+        return None
+    return parts.pop() if any(word in _DMS_PARTS and (len(word) > 2 or word == rest[-1]) for word in rest) else None
+
+
+def parse_axis_names(names: Sequence[str]) -> list[AxisName | None]:
+    """As `parse_axis_name`, but with the other names as context: `LATS` is seconds beside `LATM`, and else a plural."""
+    parsed = list(map(parse_axis_name, names))
+    with_minutes = {one.axis for one in parsed if one and one.part == "minutes"}
+    with_degrees = {one.axis for one in parsed if one and one.is_angle and not one.part}
+    for column, one in enumerate(parsed):
+        if one and one.axis in with_minutes and split_words(names[column]) in (["lats"], ["lons"]):
+            if any(
+                other and other.axis == one.axis and not other.part for other in parsed[max(0, column - 2) : column]
+            ):
+                parsed[column] = one._replace(rest=("s",), part="seconds")
+        elif one and one.part and one.axis not in with_degrees and _DEGREE_UNITS.intersection(one.rest):
+            parsed[column] = one._replace(part=None)  # `Lat (deg min)`
+    return parsed
+
+
+def bare_part(name: str) -> str | None:
+    """What a name such as `Min`, `sec.1` or `N/S` is of an angle: "degrees", "minutes", "seconds" or "hemisphere"."""
+    words = [word for word in split_words(name) if not word.isdigit()]
+    words = [word for word in words if word not in _DECIMAL_WORDS] or words
+    if names_hemisphere(name) and len(words) <= 3:
+        return "hemisphere"
+    if len(words) != 1:
+        return None
+    return "degrees" if words[0] in _DEGREE_UNITS or words[0] in ("d", "dd", "ddd", "g") else _DMS_PARTS.get(words[0])
+
+
+def names_hemisphere(name: str) -> bool:
+    words = split_words(name)
+    both = re.fullmatch("n(orth)?(or)?s(outh)?|e(ast)?(or)?w(est)?|sn|we", "".join(words))
+    return bool(both or _HEMISPHERE_WORDS.intersection(words))
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell under a heading gives its unit or type, such as `degrees_north`, `[m]` or `double`."""
+    words, cell = split_words(cell), cell.strip()
+    if not words or all(map(str.isdigit, words)):
+        return cell in ("°", "-") or cell.startswith("[")
+    return (cell[0], cell[-1]) == ("[", "]") or all(word in _UNIT_WORDS or _NOTATION.fullmatch(word) for word in words)
+
+
+def says_degrees(heading: str) -> bool:
+    """Whether the heading of a flat axis says that it is geographic, as `X_WGS84` and `x (degrees_east)` do."""
+    words = {piece for word in split_words(heading) for piece in _split_compound(word)}
+    on_the_compass = words & _DEGREE_UNITS and words & {"east", "north", "west", "south", "e", "n"}
+    return "utm" not in words and bool(on_the_compass or words & {"wgs", "4326"})
 
 
 def _split_compound(word: str) -> list[str]:
@@ -138,19 +241,23 @@ def find_named_axes(names: Sequence[str]) -> list[NamedAxes]:
 
 def _matching_axes(names: Sequence[str]) -> Iterator[NamedAxes]:
     groups: dict[tuple[Rank, str, tuple[str, ...]], list[list[int]]] = defaultdict(lambda: [[], [], []])
-    for column, name in enumerate(names):
-        axis_name = parse_axis_name(name)
+    for column, axis_name in enumerate(parse_axis_names(names)):
         if axis_name and not axis_name.part and (rank := _rank(axis_name)) is not None:
             groups[rank, axis_name.family, axis_name.qualifier][axis_name.axis].append(column)
     for (rank, _, _), (first, second, third) in sorted(groups.items()):
         axes = [first, second, third] if third else [first, second]
-        yield from (NamedAxes(columns, rank) for columns in product(*axes))
+        for columns in islice(product(*axes), 4 * _MAX_CANDIDATES):
+            mixed = not is_degrees_rank(rank) and says_degrees(names[columns[0]]) != says_degrees(names[columns[1]])
+            if not mixed or len(first) == len(second) == 1:
+                yield NamedAxes(columns, rank)
 
 
 def _rank(axis_name: AxisName) -> Rank | None:
     if axis_name.family == "length and width" and not _GEOGRAPHIC_WORDS.intersection(axis_name.rest):
         return None if axis_name.qualifier or {"m", "km", "mm"} & set(axis_name.rest) else Rank.LENGTH_AND_WIDTH
-    if axis_name.family in ("degrees", "length and width"):
+    if axis_name.family == "degrees" and _DEVIATION_WORDS.intersection(axis_name.qualifier):
+        return Rank.DEVIATIONS
+    if axis_name.is_angle:
         return Rank.QUALIFIED_DEGREES if axis_name.qualifier else Rank.DEGREES
     if axis_name.family == "initials":
         return None if axis_name.qualifier else Rank.QUALIFIED_PLANAR
@@ -170,7 +277,7 @@ def _numbered_axes(names: Sequence[str]) -> list[NamedAxes]:
 
 
 def is_degrees_rank(rank: Rank) -> bool:
-    return rank in (Rank.DEGREES, Rank.QUALIFIED_DEGREES, Rank.LENGTH_AND_WIDTH)
+    return rank in (Rank.DEGREES, Rank.QUALIFIED_DEGREES, Rank.LENGTH_AND_WIDTH, Rank.DEVIATIONS)
 
 
 def is_point_name(name: str) -> bool:

@@ -12,7 +12,14 @@ from nearfar.app.ingest.arrow.arrays import TEXT, Column, is_number, is_text, sa
 from nearfar.app.ingest.coordinates import column_names
 from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE, parse_angle
 from nearfar.app.ingest.coordinates.column_names import Rank, find_named_axes, is_degrees_rank
-from nearfar.app.ingest.coordinates.parse_numbers import is_blank, looks_like_number
+from nearfar.app.ingest.coordinates.hemisphere_columns import axes_before_hemispheres
+from nearfar.app.ingest.coordinates.parse_numbers import (
+    is_blank,
+    looks_like_length,
+    looks_like_number,
+    parse_numbers,
+    to_floats,
+)
 from nearfar.app.ingest.coordinates.point_cells import CellFormat, column_format, has_hemispheres, may_hold_points
 from nearfar.app.ingest.frame import Frame, normalize_name
 from nearfar.app.ingest.options import FileOptions
@@ -47,7 +54,7 @@ def detect_columns(frame: Frame, options: FileOptions, id_column: int | None) ->
         return Candidate(tuple(frame.coordinate_columns))
     available = [column for column in range(len(frame.names)) if column != id_column]
     by_name = [Candidate(axes, is_degrees_rank(rank), rank=rank) for axes, rank in find_named_axes(frame.names)]
-    by_name = [_without_empty_z(frame, candidate) for candidate in by_name]
+    by_name = [_as_degrees_if_said(frame, _without_empty_z(frame, candidate)) for candidate in by_name]
     candidates = [one for one in by_name if all(_profile(frame.columns[i]).readable for i in one.columns)]
     if not any(candidate.rank < Rank.DEGREES_IN_ONE_CELL for candidate in candidates):
         candidates += _point_columns(frame, available)
@@ -66,8 +73,16 @@ def _describe_columns(frame: Frame) -> str:
     return f"it has no header, and its first row is {listed([cell_value(one, 0) for one in frame.columns])}"
 
 
+def requested_columns(frame: Frame, names: Sequence[str]) -> tuple[int, ...]:
+    """Numbers are all names or all positions: under the header `,0,1` of pandas, `1,2` can only be positions."""
+    positions = {str(column): column for column in range(len(frame.names))}
+    if all(name in positions for name in names) and not set(names) <= set(frame.names):
+        return tuple(positions[name] for name in names)
+    return tuple(frame.find_column(name, "columns") for name in names)
+
+
 def _from_option(frame: Frame, names: Sequence[str], metric: str | None) -> Candidate:
-    columns = tuple(frame.find_column(name, "columns") for name in names)
+    columns = requested_columns(frame, names)
     if len(set(columns)) < len(columns):
         raise ColumnsError(f"columns names a column twice: {listed(names)}. Give each axis its own.")
     if len(columns) == 1:
@@ -86,9 +101,26 @@ def _from_option(frame: Frame, names: Sequence[str], metric: str | None) -> Cand
 
 def _degrees_order(frame: Frame, columns: Sequence[int]) -> tuple[int | None, ...] | None:
     for axes, rank in find_named_axes([frame.names[column] for column in columns]):
-        if is_degrees_rank(rank):
+        if is_degrees_rank(rank) or _are_said_to_be_degrees(frame, [columns[axis] for axis in axes]):
             return axes
     return tuple(_profile(frame.columns[column]).lettered_axis for column in columns)
+
+
+def _as_degrees_if_said(frame: Frame, candidate: Candidate) -> Candidate:
+    if candidate.degrees or not _are_said_to_be_degrees(frame, candidate.columns[:2]):
+        return candidate
+    return candidate._replace(degrees=True, rank=Rank.DEGREES_AS_XY)
+
+
+def _are_said_to_be_degrees(frame: Frame, columns: Sequence[int]) -> bool:
+    """The values must agree, as UTM coordinates on the WGS84 datum are often headed `X_WGS84` too."""
+    if not all(column_names.says_degrees(frame.heading(column)) for column in columns):
+        return False
+    for column, bound in zip(columns, (360, 90), strict=True):
+        values = to_floats(parse_numbers([sample(frame.columns[column])], degrees=True).columns[0])
+        if 2 * (abs(values) <= bound).sum() <= (~np.isnan(values)).sum():
+            return False
+    return True
 
 
 def _without_empty_z(frame: Frame, candidate: Candidate) -> Candidate:
@@ -102,9 +134,9 @@ def _point_columns(frame: Frame, available: list[int]) -> Iterator[Candidate]:
     for column in available:
         values, named = frame.columns[column], column_names.is_point_name(frame.names[column])
         form = column_format(values) if named or len(available) == 1 or may_hold_points(values) else None
-        if form is CellFormat.GEOMETRY:
+        if form in (CellFormat.GEOMETRY, CellFormat.R_VECTOR):
             yield Candidate((column,), form=form, rank=Rank.GEOMETRY)
-        elif form is CellFormat.ARRAY and (named or len(available) == 1):
+        elif form in (CellFormat.ARRAY, CellFormat.SPACED) and (named or len(available) == 1):
             yield Candidate((column,), form=form, rank=Rank.NUMBERED)
         elif form in (CellFormat.PAIR, CellFormat.ADDRESS):
             # "3, 4" could be anything. It is a point only under a name like `location`, or with brackets and decimals.
@@ -122,6 +154,8 @@ def _by_content(frame: Frame, available: list[int]) -> list[Candidate]:
     if len(lettered[LONGITUDE]) == len(lettered[LATITUDE]) == 1:
         return [Candidate((*lettered[LONGITUDE], *lettered[LATITUDE]), degrees=True)]
     numeric = tuple(column for column in available if profiles[column].readable)
+    if before_letters := axes_before_hemispheres(frame, set(numeric)):
+        return [Candidate(before_letters, degrees=True)]
     if not frame.has_header:
         filled = tuple(column for column in available if frame.columns[column].null_count < frame.row_count)
         return [Candidate(numeric)] if numeric and numeric == filled else []
@@ -147,6 +181,11 @@ def _best(frame: Frame, candidates: list[Candidate], planar: bool) -> Candidate:
     if rivals := [candidate for candidate in tied if not _same_values(frame, best, candidate)]:
         raise ColumnsError(
             f"Several sets of columns hold coordinates: {_describe(frame, [best, *rivals])}. {_SET_COLUMNS}"
+        )
+    if best.rank is Rank.DEVIATIONS:
+        frame.warnings.append(
+            f"The points were read from {_describe(frame, [best])}, whose names suggest errors or offsets. "
+            "If other columns hold the points, set columns."
         )
     if others := [candidate for candidate in candidates if not set(candidate.columns) & set(best.columns)]:
         used, unused = _describe(frame, [best]), _describe(frame, others)
@@ -177,10 +216,11 @@ def _profile(column: Column) -> _ColumnProfile:
     angles = [
         angle for cell, plain in zip(cells, are_numbers, strict=True) if not plain and (angle := parse_angle(cell))
     ]
+    lengths = sum(looks_like_length(cell) for cell, plain in zip(cells, are_numbers, strict=True) if not plain)
     decimals = [cell for cell in numbers if 1 <= cell.strip(" +−-").replace(",", ".").find(".") <= 3]
     axes = {angle.axis for angle in angles}
     return _ColumnProfile(
-        readable=2 * (len(numbers) + len(angles)) >= len(cells) > 0,
+        readable=2 * (len(numbers) + len(angles) + lengths) >= len(cells) > 0,
         decimal_degrees=2 * len(decimals) > len(cells),
         lettered_axis=axes.pop() if len(axes) == 1 and 2 * len(angles) > len(cells) else None,
     )

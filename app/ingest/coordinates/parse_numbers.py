@@ -24,6 +24,9 @@ _PADDING = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
 _GROUP_SEPARATORS = " '’\xa0\u202f\u2009"
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = re.compile(r"[+−-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
+# The unit after a flat coordinate, as in 12.5mm or 597950 mE.
+LENGTH_UNIT = r"(?:[nuµμmck]m|m[EN]?|mils?|in|ft|px)"
+_LENGTH = re.compile(rf"{_NUMBER.pattern} ?{LENGTH_UNIT}")
 
 
 class AmbiguousNumberError(Exception):
@@ -44,6 +47,10 @@ def is_blank(cell: str) -> bool:
 
 def looks_like_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip(_PADDING)))
+
+
+def looks_like_length(cell: str) -> bool:
+    return bool(_LENGTH.fullmatch(cell.strip(_PADDING)))
 
 
 def trimmed(text: Column) -> Column:

@@ -31,12 +31,16 @@ class CellFormat(Enum):
     ARRAY = auto()  # [1, 2, 3]
     PAIR = auto()  # "48.85, 2.35", in degrees or not
     ADDRESS = auto()  # Any text, and then "(48.85, 2.35)"
+    R_VECTOR = auto()  # c(2.35, 48.85), as R writes a point of the sf package
+    SPACED = auto()  # "48.85 2.35 35.0 4.5": three or four numbers, as in a geopoint of ODK
 
 
 _NUMBER = r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
 _PLAIN_WKT = rf"^POINT ?\((?P<first>{_NUMBER}) (?P<second>{_NUMBER})\)$"
 _PLAIN_PAIR = rf"^\(?(?P<first>{_NUMBER}), ?(?P<second>{_NUMBER})\)?$"
 _ARRAY = re.compile(rf"\[\s*{_NUMBER}\s*[,\]\s]")
+_R_VECTOR = re.compile(rf"c\((?:[XYxy] = )?(?:{_NUMBER}|NaN|NA),[^()]*\)")
+_SPACED = re.compile(rf"(?=\S*\.|\S+ \S*\.){_NUMBER}(?: {_NUMBER}){{2,3}}")
 _BRACKETED_END = re.compile(r"\(([^()]*)\)$")
 # Brackets, an empty geometry, hex WKB, or a number with a letter before or after it.
 _POINT_MARKS = re.compile(
@@ -54,6 +58,10 @@ def cell_format(cell: str) -> CellFormat | None:
         return CellFormat.GEOMETRY
     if _ARRAY.match(cell):
         return CellFormat.ARRAY
+    if _R_VECTOR.fullmatch(cell):
+        return CellFormat.R_VECTOR
+    if _SPACED.fullmatch(cell):
+        return CellFormat.SPACED
     if (looks_like_number(cell) and cell.count(".") < 2) or not _split_pair(cell):
         return None
     return CellFormat.ADDRESS if cell.endswith(")") and not cell.startswith("(") else CellFormat.PAIR

@@ -33,6 +33,8 @@ _CODE_PAGES = [
 ]
 # Signs that cp1252 is wrong: four accented letters in a row, or a symbol or accented capital inside a word.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d_][¡-¬®-³µ¶¸¹»-¿ƒ†‡ˆ‰‹›˜™‚„][^\W\d_]|[a-z][À-ÞŠŽŒŸ]")
+# A file that was appended to, or joined from several, has byte-order marks at the start of its lines and cells.
+_INNER_BOM = re.compile(r'\ufeff(?<=[\r\n\t,;|"]\ufeff)\ufeff*')
 _PHRASE = re.compile(rb"(?:[\x80-\xff]++[@-~]?|[A-Za-z ])++")
 
 
@@ -68,7 +70,7 @@ def read_text(path: Path, encoding: str | None) -> tuple[Text, list[str]]:
     if known in (None, "utf-16", "utf-32"):
         known = wide or (known and f"{known}-le")
     if known in (None, "utf-8") and _is_utf8(raw):
-        text = raw
+        text = _transcode(path, raw, "utf-8") if _has_inner_bom(raw) else raw
     elif known:
         text = _transcode(path, raw, known)
     else:
@@ -126,6 +128,11 @@ def _is_utf8(text: Text) -> bool:
     return True
 
 
+def _has_inner_bom(text: Text) -> bool:
+    first = text.content.find(codecs.BOM_UTF8[:1], text.start, text.end)  # A search for one byte is much faster.
+    return first >= 0 and text.content.find(codecs.BOM_UTF8, first, text.end) >= 0
+
+
 def _refuse_binary(text: Text) -> None:
     head = text.head(4096)
     if len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) / 50:
@@ -174,13 +181,14 @@ def _non_ascii_phrases(raw: Text) -> Iterator[bytes]:
 def _transcode(path: Path, raw: Text, encoding: str) -> Text:
     target = path.with_name(f"{path.name}.utf8")
     decoder = codecs.getincrementaldecoder(encoding)()
-    line = 1
+    line, previous = 1, "\n"
     try:
         with target.open("wb") as output:
             for block in raw._replace(end=len(raw.content)).blocks():
                 decoded = decoder.decode(block)
                 line += decoded.count("\n")
-                output.write(decoded.encode())
+                output.write(_INNER_BOM.sub("", previous + decoded)[1:].encode())
+                previous = decoded.rstrip("\ufeff")[-1:] or previous
             output.write(decoder.decode(b"", final=True).encode())
     except UnicodeDecodeError as error:
         line += error.object[: error.start].decode(encoding, "replace").count("\n")

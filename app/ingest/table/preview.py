@@ -1,5 +1,7 @@
 """The first rows of a file as text, for an error that asks the user to choose columns."""
 
+import math
+
 from nearfar.app.errors import InvalidInputError, TablePreview
 from nearfar.app.ingest.arrow.arrays import Column, is_text
 from nearfar.app.ingest.frame import Frame
@@ -25,7 +27,13 @@ def _first_cells(column: Column) -> list[str]:
         values = head.to_pylist() if is_text(head) else [cell_value(head, row) for row in range(len(head))]
     except InvalidInputError:  # A column that cannot be shown must not hide the error at hand.
         values = ["…"] * len(head)
-    return ["" if value is None else as_text(value) for value in values]
+    return [_cell_text(value) for value in values]
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):  # The CSV reader may have parsed a cell such as 7 as a float.
+        return "" if math.isnan(value) else repr(value).removesuffix(".0")
+    return "" if value is None else as_text(value)
 
 
 def _shortened(text: str) -> str:

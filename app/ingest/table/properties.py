@@ -30,7 +30,7 @@ _MINUS, _POINT, _ZERO, _NINE = b"-.09"
 _MAX_QUOTED_BYTES = 1 << 20
 _BOOLEAN = "(?i:true|false)"
 # These stand for a missing value among numbers or booleans. Among other text, NA is Namibia.
-_NULL_MARKERS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
+NULL_MARKERS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
 
 
 def infer_types(group: Sequence[pa.Array], decimal_mark: str) -> list[pa.Array]:
@@ -98,7 +98,7 @@ def _plain_numbers(text: pa.Array, decimal_mark: str) -> pa.Array | None:
 
 def _trim_and_mark_nulls(text: Column) -> Column:
     text = trimmed(text)
-    return null_unless(pc.invert(pc.is_in(text, pa.array(_NULL_MARKERS, text.type))), text)
+    return null_unless(pc.invert(pc.is_in(text, pa.array(NULL_MARKERS, text.type))), text)
 
 
 def as_property(column: Column) -> Column:

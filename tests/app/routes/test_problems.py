@@ -1,5 +1,7 @@
 from unittest import mock
 
+import pytest
+
 from nearfar.app.server import middleware
 from tests.api import refused
 
@@ -26,3 +28,24 @@ def test_a_fault_points_to_the_log_and_gives_nothing_away(client, monkeypatch):
     refused(response, 500, response.headers["x-request-id"])
     log.exception.assert_called_once_with("unexpected error", request_id=response.headers["x-request-id"])
     assert "secret" not in response.text
+
+
+def test_a_refusal_about_columns_shows_the_first_five_rows_as_text(client):
+    content = "name,a,\n" + "".join(f"{'n' * 150 * row},0{row},\n" for row in range(7))
+    table = client.put("/v1/datasets/shops/file", content=content).json()["table"]
+
+    assert table["columns"] == ["name", "a", "2"]
+    assert table["rows"][:2] == [["", "00", ""], ["n" * 150, "01", ""]]
+    assert [len(row[0]) for row in table["rows"]] == [0, 150, 200, 200, 200]
+
+
+@pytest.mark.parametrize("query", ["columns=x,q", "columns=x,0", "id_column=q", "id_column=n", "metric=haversine"])
+@pytest.mark.parametrize("content", ["x,y,n\n1,200.5,\n", '[{"x": 1, "y": 200.5, "n": null}]'])
+def test_so_does_any_refusal_that_other_columns_may_mend(client, query, content):
+    response = client.put(f"/v1/datasets/shops/file?{query}", content=content)
+
+    assert response.json()["table"] == {"columns": ["x", "y", "n"], "rows": [["1", "200.5", ""]]}
+
+
+def test_other_refusals_have_no_table(client):
+    assert "table" not in client.put("/v1/datasets/shops/file?encoding=none", content="x,y\n1,2\n").json()

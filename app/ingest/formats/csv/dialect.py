@@ -2,22 +2,24 @@
 
 import re
 from collections import Counter
-from itertools import compress, islice
-from statistics import median_low
+from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
-from nearfar.app.ingest.coordinates.angles import parse_angle
-from nearfar.app.ingest.coordinates.column_names import find_named_axes
-from nearfar.app.ingest.coordinates.parse_numbers import BLANKS, is_blank, looks_like_number
-from nearfar.app.ingest.coordinates.point_cells import cell_format
+from nearfar.app.ingest.coordinates.parse_numbers import BLANKS, looks_like_number
+from nearfar.app.ingest.coordinates.point_cells import CellFormat, cell_format
+from nearfar.app.ingest.formats.csv.header import Header, find_header, holds_values
+from nearfar.app.ingest.formats.csv.layouts import Layout
 from nearfar.app.ingest.formats.csv.split_rows import Delimiter, Row, split_rows
 from nearfar.app.ingest.formats.encodings import Text
 from nearfar.app.ingest.frame import normalize_name
 from nearfar.app.ingest.limits import MAX_COLUMNS
 from nearfar.app.ingest.options import FileOptions
+from nearfar.app.messages import counted, quoted
 
 # On a tie the earlier wins: 1,5;2,5 has decimal commas, and is not three cells.
 _DELIMITERS: tuple[Delimiter, ...] = ("\t", ";", "|", ",", None, " ")
+_GEOMETRIES = (CellFormat.GEOMETRY, CellFormat.R_VECTOR)
 _SAMPLE_ROWS = 300
 _SAMPLE_BYTES = 1 << 16
 _SRID = re.compile(rb"(?i)SRID=\d+;")  # PostGIS puts this before a geometry. Its semicolon is not a delimiter.
@@ -31,6 +33,8 @@ class Dialect(NamedTuple):
     names_coordinates: bool
     titles: list[Row]
     sample: list[Row]  # The first rows of data.
+    units: Sequence[str]
+    warnings: list[str]
 
     @property
     def width(self) -> int:
@@ -55,10 +59,12 @@ def detect_dialect(text: Text, options: FileOptions, delimiter: str | None = Non
 
 
 def _is_plausible(dialect: Dialect, options: FileOptions) -> bool:
-    """Any text has spaces, so they delimit only given known names, several requested columns or numeric cells."""
+    """Any text has spaces, so they delimit only given known names, requested columns, numbers or geometries."""
     if dialect.delimiter not in (None, " ") or dialect.names_coordinates or len(options.columns or ()) > 1:
         return True
-    return _share_of_numbers(dialect) > 0.9
+    first = dialect.sample[0].cells if dialect.sample else []
+    has_geometry = any(cell_format(cell) in _GEOMETRIES for cell in first if cell.endswith(")"))
+    return _share_of_numbers(dialect) > 0.9 or (has_geometry and len(first) == dialect.width > 1)
 
 
 def _score(dialect: Dialect) -> tuple[bool, bool, bool, float, float]:
@@ -77,6 +83,33 @@ def _share_of_numbers(dialect: Dialect) -> float:
 
 
 def _try_delimiter(text: Text, delimiter: Delimiter, options: FileOptions) -> Dialect:
+    rows = _first_rows(text, delimiter)
+    header = find_header([row.cells for row in rows], options.columns or (), spaced=delimiter in (None, " "))
+    names, sample, warnings = header.names, rows[header.end :], []
+    if titles := rows[: header.start]:
+        warnings.append(f"Left out {counted(len(titles), 'row')} above the table, from {_quoted_row(titles[0])}.")
+    if header.left_out:
+        count, first = counted(len(header.left_out), "row"), _quoted_row(rows[header.left_out[0]])
+        warnings.append(f"Left out {count} of units or labels under the header, from {first}.")
+    if names and _has_row_names(text, delimiter, header, sample):
+        names = ["", *names]
+        warnings.append("Each row has one cell more than the header, so its first was read as a row name, as in R.")
+    if names is None and len(sample) > 1 and len(sample[0].cells) > 1:
+        counts = sample[0].cells == [str(i) for i in range(len(sample[0].cells))]
+        if counts and all("." in cell for cell in sample[1].cells):
+            warnings.append(
+                "The first row counts 0, 1 and so on, and was read as a point. If it is a header, delete it."
+            )
+    return Dialect(delimiter, names, bool(header.axes), titles, sample, header.units, warnings)
+
+
+def dialect_of_layout(layout: Layout) -> Dialect:
+    warnings = [layout.warning] if layout.warning else []
+    dialect = Dialect(layout.delimiter, None, True, [], _first_rows(layout.body, layout.delimiter), (), warnings)
+    return dialect._replace(header=[*layout.names, *[""] * dialect.width][: dialect.width])
+
+
+def _first_rows(text: Text, delimiter: Delimiter) -> list[Row]:
     rows: list[Row] = []
     for row in islice(split_rows(text, delimiter), _SAMPLE_ROWS):
         if len(rows) > 10 and row.start > rows[0].start + _SAMPLE_BYTES:
@@ -84,74 +117,34 @@ def _try_delimiter(text: Text, delimiter: Delimiter, options: FileOptions) -> Di
         rows.append(row._replace(cells=row.cells[: MAX_COLUMNS + 1]))
         if len(row.cells) > MAX_COLUMNS:
             break
-    cells = [row.cells for row in rows]
-    header = _header_by_names(cells, options)
-    names_coordinates = header is not None
-    if header is None:
-        header, first = _header_by_shape(cells, options)
-        if header is None:
-            return Dialect(delimiter, None, False, rows[:first], rows[first:])
-    names = _strip_comment_mark(cells[header], cells[header + 1 :] if delimiter in (None, " ") else [])
-    return Dialect(delimiter, names, names_coordinates, rows[:header], rows[header + 1 :])
+    return rows
 
 
-def _strip_comment_mark(names: list[str], data: list[list[str]]) -> list[str]:
-    """NumPy and others write the header as a comment. A lone # may also head a column of row numbers."""
-    if names[0] == "#" and data and all(len(cells) < len(names) for cells in data):
-        return names[1:] or names
-    return [re.sub(r"^# ?(?=[^\W\d])", "", names[0]), *names[1:]]
+def _quoted_row(row: Row) -> str:
+    return quoted(" ".join(row.cells).strip())
 
 
-def _header_by_names(rows: list[list[str]], options: FileOptions) -> int | None:
-    """The last row that names the coordinates before the data begins. A title may name them too."""
-    wanted = {normalize_name(name) for name in options.columns or () if not _is_position(name, rows)}
-    header, widest_data, data_rows = None, 0, 0
-    for number, cells in enumerate(rows):
-        filled = _count_filled(cells)
-        if filled > widest_data and (find_named_axes(cells) or (wanted and wanted <= set(map(normalize_name, cells)))):
-            header = number
-        elif any(map(_is_value, cells)):
-            widest_data, data_rows = max(widest_data, filled), data_rows + 1
-            if header is not None and (2 * filled > _count_filled(rows[header]) or data_rows > 20):
-                break
-    return header
+def _has_row_names(text: Text, delimiter: Delimiter, header: Header, sample: list[Row]) -> bool:
+    """R's write.table gives its row names no heading. An unquoted delimiter in every row looks much the same."""
+    rows, width = [row.cells for row in sample], len(header.names or ())
+    if width < 2 or not rows or any(len(cells) != width + 1 for cells in rows):
+        return False
+    firsts, shifted = [cells[0] for cells in rows], [cells[1:] for cells in rows]
+    if len(set(firsts)) < len(rows) or not any(cells[-1].strip() for cells in rows):
+        return False
+    if not holds_values(shifted, header.axes):
+        return False
+    if delimiter in (None, " ", "\t") and all(text.content[row.start] == ord('"') for row in sample):
+        return True
+    is_contradicted = holds_values(rows, header.axes) is False
+    if not all(map(str.isdecimal, firsts)):
+        is_split_name = delimiter in (None, " ") or any(cells[0].startswith(" ") for cells in shifted)
+        return is_contradicted and not is_split_name
 
+    def has_decimals(table: list[list[str]]) -> bool:
+        return all(any("." in cells[i] for cells in table) for i in header.axes)
 
-def _header_by_shape(rows: list[list[str]], options: FileOptions) -> tuple[int | None, int]:
-    """The index of the widest row of labels above the data, or else None and the index of the first data row."""
-    if rows and len(rows[0]) > 2 and rows[0] == ["", *map(str, range(len(rows[0]) - 1))]:
-        return 0, 0  # As pandas writes a matrix, with an index.
-    positions = [int(name) for name in options.columns or () if _is_position(name, rows)]
-
-    def relevant(cells: list[str]) -> list[str]:
-        return [cells[i] for i in positions if i < len(cells)] if positions else cells
-
-    is_data = [any(map(_is_value, relevant(cells))) for cells in rows]
-    widths = [_count_filled(cells) for cells in rows]
-    if not any(is_data):
-        return (widths.index(max(widths)) if rows else None), 0
-    usual = median_low(compress(widths, is_data))
-    end = next(i for i, width in enumerate(widths) if is_data[i] and width >= usual)
-    labels = [i for i in range(end) if not is_data[i] and _count_filled(relevant(rows[i])) and widths[i] * 2 > usual]
-    if labels:
-        return max(labels, key=lambda i: widths[i]), 0
-
-    def is_title(cells: list[str]) -> bool:
-        return _count_filled(cells) == 1 and not (positions and len(cells) > max(positions))
-
-    first = 0
-    while not is_data[first] and (is_title(rows[first]) or (first and not any(rows[first]))):
-        first += 1
-    return None, first
-
-
-def _is_position(name: str, rows: list[list[str]]) -> bool:
-    return bool(re.fullmatch("[0-9]{1,4}", name.strip())) and any(int(name) < len(cells) for cells in rows)
-
-
-def _count_filled(cells: list[str]) -> int:
-    return sum(not is_blank(cell) for cell in cells)
-
-
-def _is_value(cell: str) -> bool:
-    return looks_like_number(cell) or parse_angle(cell) is not None or cell_format(cell) is not None
+    # Under `id,lat,lon`, the extra cell of `1,59.9,10.7,4.5` is as likely to be the last one.
+    counts_rows = len(rows) > 1 and firsts == [str(row + 1) for row in range(len(rows))]
+    is_better_shifted = is_contradicted or (has_decimals(shifted) and not has_decimals(rows))
+    return is_better_shifted or (counts_rows and min(header.axes, default=0) == 0)

@@ -1,7 +1,8 @@
 """Reads CSV and other delimited text: with Arrow if the file is well formed, and otherwise row by row."""
 
+import re
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import compress, islice
 
@@ -10,11 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from nearfar.app.errors import ColumnsError
 from nearfar.app.ingest.arrow.arrays import TEXT, Column, is_text, null_unless
 from nearfar.app.ingest.arrow.column_groups import any_cell, column_groups, columns_matching, map_cells
 from nearfar.app.ingest.coordinates.column_names import find_named_axes
+from nearfar.app.ingest.coordinates.detect_columns import requested_columns
 from nearfar.app.ingest.coordinates.parse_numbers import BLANKS
-from nearfar.app.ingest.formats.csv.dialect import Dialect, detect_dialect
+from nearfar.app.ingest.formats.csv.dialect import Dialect, detect_dialect, dialect_of_layout
+from nearfar.app.ingest.formats.csv.layouts import known_layout
 from nearfar.app.ingest.formats.csv.split_rows import Delimiter, has_quotes, is_regular, regex_escape, split_rows
 from nearfar.app.ingest.formats.encodings import Text
 from nearfar.app.ingest.frame import Frame
@@ -25,17 +29,28 @@ from nearfar.app.messages import counted, quoted
 _BATCH_CELLS = 1 << 19
 # Arrow makes an array of each column in each block, so a wide table gets larger blocks.
 _BLOCK_BYTES, _BLOCK_BYTES_PER_COLUMN = 1 << 20, 4096
+# A comment line, or the start of a segment in GMT. `#12` and `#ff0000` are cells.
+_COMMENT = r"[ \t]*(?:#+|//|%|>)(?:\s|$)"
+_FOOTER_BYTES = 4096
 _NULL_NUMBERS = sorted({spelling for blank in BLANKS for spelling in (blank, blank.upper(), blank.title())})
 
 
 def read_csv(text: Text, options: FileOptions, limits: UploadLimits, dialect: Dialect | None = None) -> Frame:
+    layout = None if dialect else known_layout(text)
+    if layout:
+        text, dialect = layout.body, dialect_of_layout(layout)
     dialect = dialect or detect_dialect(text, options)
+    if dialect.delimiter in (None, " ") and dialect.sample:
+        text = _without_final_comments(text)
+        dialect = dialect._replace(sample=[row for row in dialect.sample if row.start < text.end])
     limits.check_table(0, dialect.width)
     names = [name.strip() for name in dialect.header or [""] * dialect.width]
-    frame = Frame(names, [], 0, has_header=dialect.header is not None, untyped=True)
+    frame = Frame(names, [], 0, has_header=dialect.header is not None, untyped=True, units=dialect.units)
     frame.decimal_mark = "," if dialect.delimiter == ";" else None
     frame.locate_row = lambda row: f"line {text.line_at(row_start(text, dialect, row))}"
-    frame.warnings += _dialect_warnings(dialect)
+    frame.warnings += dialect.warnings
+    if layout and layout.metric:
+        frame.metric, frame.coordinate_columns = layout.metric, range(1, dialect.width)
     if not dialect.sample:
         return frame
 
@@ -61,14 +76,14 @@ def row_start(text: Text, dialect: Dialect, row: int) -> int:
     return next(islice(split_rows(body, dialect.delimiter), row, None), dialect.sample[-1]).start
 
 
-def _dialect_warnings(dialect: Dialect) -> Iterator[str]:
-    if dialect.titles:
-        first = " ".join(dialect.titles[0].cells).strip()
-        yield f"Left out {counted(len(dialect.titles), 'row')} above the table, from {quoted(first)}."
-    if dialect.header is None and dialect.width > 1 and len(dialect.sample) > 1:
-        first_row, second_row = (row.cells for row in dialect.sample[:2])
-        if first_row == [str(i) for i in range(dialect.width)] and all("." in cell for cell in second_row):
-            yield "The first row counts 0, 1 and so on, and was read as a point. If it is a header, delete it."
+def _without_final_comments(text: Text) -> Text:
+    """Such as the `## End` of KiCad. Leaving them out keeps the table regular, and so quick to read."""
+    end = text.end
+    for line in reversed(text.content[max(text.start, end - _FOOTER_BYTES) : end].splitlines(keepends=True)[1:]):
+        if line.strip() and not re.match(_COMMENT.encode(), line):
+            break
+        end -= len(line)
+    return text._replace(end=end)
 
 
 def _float_columns(frame: Frame, dialect: Dialect, options: FileOptions) -> Sequence[int]:
@@ -77,7 +92,10 @@ def _float_columns(frame: Frame, dialect: Dialect, options: FileOptions) -> Sequ
     if dialect.delimiter == ";" or (options.id_column or "").strip().isdecimal():
         return ()
     if options.columns:
-        columns = [i for i, label in enumerate(frame.labels()) if label in options.columns]
+        try:
+            columns = list(requested_columns(frame, options.columns))
+        except ColumnsError:  # It is raised again once there are rows to show with it.
+            return ()
     elif dialect.header is None:
         columns = list(range(dialect.width))
     else:
@@ -129,7 +147,10 @@ def _read_irregular(body: Text, dialect: Dialect, frame: Frame, limits: UploadLi
         else:
             cells += row.cells[:width] + [""] * (width - len(row.cells))
             if _is_misaligned(row.cells, width, dialect.delimiter):
-                misaligned.append(number)
+                if re.match(_COMMENT, row.cells[0]):
+                    cells[-width:] = [""] * width
+                else:
+                    misaligned.append(number)
             elif len(row.cells) < width:
                 short += 1
         if len(cells) >= _BATCH_CELLS:

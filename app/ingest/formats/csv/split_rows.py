@@ -21,6 +21,11 @@ Delimiter = str | None
 _MAX_ROW_BYTES = 16 << 20
 _LINE = re.compile(rb"[^\r\n]*+")
 _BLANK_LINES = re.compile(rb"(?:[ ]*+[\r\n])*+(?:[ ]++\Z)?")
+# R and hand-written files leave geometries unquoted: c(1, 2) and MULTIPOINT ((1 2), (3 4)) are one cell each.
+_GEOMETRY_NAME = r"(?:c|(?:MULTI)?(?:POINT|LINESTRING|POLYGON)(?: ?(?:ZM|Z|M))? ?)"
+_GEOMETRY_START = re.compile(rb"(?:c|[TGNZM] ?)\([(\d-]")
+_NUMBERS = r"[-+\d.eE, ]"
+_GEOMETRY = rf"{_GEOMETRY_NAME}\((?:{_NUMBERS}++|\((?:{_NUMBERS}++|\({_NUMBERS}++\))++\))++\)"
 
 
 class Row(NamedTuple):
@@ -39,7 +44,7 @@ def split_rows(text: Text, delimiter: Delimiter) -> Iterator[Row]:
             continue
         end = _end_of(_LINE, text, start, stop)
         line = content[start:end]
-        if b'"' in line:
+        if b'"' in line or (b"(" in line and _GEOMETRY_START.search(line)):
             cells, end = _quoted_row(text, start, stop, delimiter)
         else:
             cells = line.decode(errors="ignore").split(delimiter)
@@ -103,6 +108,7 @@ def _cell_pattern(delimiter: Delimiter) -> re.Pattern[bytes]:
     after = padding if delimiter else ""
     closed = rf'"{after}(?=[{marks}\r\n]|\Z)'
     quoted = rf'{padding}"(?:((?:[^"]++|"")*+){closed}|((?:[^"\\\r\n]++|\\.)*+){closed})'
+    geometry = rf"{_GEOMETRY}(?=[{marks}\r\n]|\Z)"
     if delimiter is None:
-        return re.compile(rf"(?:{quoted}|{padding}([^\s]*+))(?:{padding}(?=[^\r\n])()|{padding})".encode())
-    return re.compile(rf"(?:{quoted}|([^{marks}\r\n]*+))([{marks}])?".encode())
+        return re.compile(rf"(?:{quoted}|{padding}({geometry}|[^\s]*+))(?:{padding}(?=[^\r\n])()|{padding})".encode())
+    return re.compile(rf"(?:{quoted}|({geometry}|[^{marks}\r\n]*+))([{marks}])?".encode())

@@ -25,6 +25,12 @@ from tests.app.ingest.uploads import points, properties, read, refusal
         "Szerokość geograficzna,Długość geograficzna",
         "Широта,Долгота",
         "緯度,経度",
+        "위도,경도",
+        "Lintang,Bujur",
+        "Vĩ độ,Kinh độ",
+        "خط العرض,خط الطول",
+        "קו רוחב,קו אורך",
+        "Geografska širina,Geografska dužina",
     ],
 )
 def test_latitude_and_longitude_are_known_by_name(header):
@@ -43,6 +49,7 @@ def test_latitude_and_longitude_are_known_by_name(header):
         "Hochwert,Rechtswert",
         "N,E",
         "x2,x1",
+        "Y좌표,X좌표",
     ],
 )
 def test_flat_axes_are_known_by_name(header):
@@ -140,3 +147,18 @@ def test_bad_parameters_are_named(options, message):
 def test_a_point_has_at_most_16_coordinates():
     assert len(points(",".join(["1"] * 16))[0]) == 16
     assert "at most 16" in refusal(",".join(["1"] * 17))
+
+
+@pytest.mark.parametrize("header", ["X_WGS84,Y_WGS84", "xwgs84,ywgs84", "x_4326,y_4326", "East (deg),North (deg)"])
+def test_flat_axes_that_are_said_to_be_geographic_are_so_if_their_values_agree(header):
+    assert read(f"{header}\n10.75,59.91\n").table.metric == "haversine"
+    assert read(f"{header}\n10.75,59.91\n", columns=header).table.metric == "haversine"
+    assert read(f"{header}\n597950,6643120\n").table.metric == "l2"
+    assert points(f"x,y,{header}\n597950,6643120,10.75,59.91\n") == [[10.75, 59.91]]
+
+
+@pytest.mark.parametrize("header", ["lat_error,lon_error", "sigma_lat,sigma_lon", "latitudeStd,longitudeStd"])
+def test_errors_of_coordinates_are_the_last_choice(header):
+    assert points(f"x,y,{header}\n1,2,0.5,0.4\n") == points(f"wkt,{header}\nPOINT (1 2),0.5,0.4\n") == [[1, 2]]
+    assert points(f"gps_fix_lon,gps_fix_lat,{header}\n1,2,0.5,0.4\n") == [[1, 2]]
+    assert "errors" in read(f"{header}\n0.5,0.4\n").warnings[0]

@@ -48,3 +48,12 @@ def test_what_is_not_a_number_is_never_read_as_one(cell):
 def test_a_blank_coordinate_skips_the_row(cell):
     upload = read(f"x,y\n1,2\n{cell},4\n")
     assert (len(upload.table), upload.skipped) == (1, 1)
+
+
+@pytest.mark.parametrize("row", ["12.5mm;-20mm", "12,5 mm;-20 mm", "12.5mil;-20", "12.5 mE;-20 mN", "12.5um;-20µm"])
+def test_flat_coordinates_may_have_a_unit(row):
+    assert points(f"Mid X;Mid Y\n{row}\n") == [[12.5, -20]]
+
+
+def test_mixed_units_are_refused():
+    assert "'mil', 'mm'" in refusal("x,y\n1mm,2mm\n3mil,4mil\n")

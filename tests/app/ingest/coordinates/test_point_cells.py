@@ -94,3 +94,52 @@ def test_the_semicolon_of_an_srid_is_no_delimiter(header):
 
 def test_a_file_of_nothing_but_lines_is_told_what_to_do():
     assert "into points" in refusal('{"type": "LineString", "coordinates": [[0, 0], [1, 1]]}')
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        column("geometry", "c(10.75, 59.91)"),
+        column("anything", "c(10.75, 59.91, 12)"),
+        column("geometry", "c(X = 10.75, Y = 59.91)"),
+        '"","n","geometry"\n"1","a",c(10.75, 59.91)\n',
+        "n,geometry\na,c(10.75, 59.91)\n",
+        '"n" "geometry"\n"1" "a" c(10.75, 59.91)\n',
+    ],
+)
+def test_a_point_that_r_wrote_has_its_longitude_first(content):
+    upload = read(content)
+    assert (upload.table.metric, upload.table.points.tolist()) == ("haversine", [[10.75, 59.91]])
+    assert "longitude, then latitude" in upload.warnings[-1]
+
+
+def test_projected_points_of_r_are_flat_and_its_other_shapes_are_skipped():
+    cells = ["c(1, 2, 3, 4)", "c(597950, 6643120)", "c(NaN, NaN)", "list(c(1, 2, 3))", "c(5e+05, 6)"]
+    upload = read(column("geometry", *cells))
+    assert (upload.table.metric, upload.table.points.tolist()) == ("l2", [[597950, 6643120], [500000, 6]])
+    assert upload.skipped == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "columns"),
+    [("gps", "59.91 10.75 12.0 4.5", None), ("q7", "59.91 10.75 0 0", "q7"), ("geopoint", "59.91 10.75 12", None)],
+)
+def test_a_geopoint_has_its_latitude_first_and_loses_its_altitude(name, cell, columns):
+    upload = read(column(name, cell, "", cell), columns=columns)
+    assert (upload.table.metric, upload.table.points.tolist()) == ("haversine", [[10.75, 59.91]] * 2)
+    assert "altitude" in upload.warnings[0]
+
+
+def test_three_numbers_with_no_sign_of_being_degrees_are_flat():
+    assert (
+        points(column("position", "1.5 2.5 3.5"))
+        == points(column("gps", "1.5 2.5 3.5"), metric="l2")
+        == [[1.5, 2.5, 3.5]]
+    )
+
+
+@pytest.mark.parametrize("row", ["{}", "a,{}", "{},a"])
+def test_wkt_needs_no_quotes(row):
+    cells = ["WKT", "POINT (5 6)", "MULTIPOINT ((1 2), (3 4))", "MULTIPOLYGON (((0 0, 1 1, 0 1, 0 0)))"]
+    upload = read("".join(row.format(cell) + "\n" for cell in cells))
+    assert (upload.table.points.tolist(), upload.skipped) == ([[5, 6], [1, 2], [3, 4]], 1)

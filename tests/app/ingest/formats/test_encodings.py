@@ -69,3 +69,15 @@ def test_only_text_encodings_are_taken(encoding):
 
 def test_a_dos_end_of_file_mark_is_no_row():
     assert read(cities("Bern") + "\x1a").skipped == 0
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-32-be"])
+@pytest.mark.parametrize("row", ["\ufeff{},1,2\n", '\ufeff"{}",1,2\r\n', '"\ufeff{}",1,2\n', "\ufeff\ufeff{},1,2\r"])
+def test_a_byte_order_mark_on_every_line_is_left_out(encoding, row):
+    table = read(("\ufeffid,x,y\n" + row.format("A") + row.format("B")).encode(encoding)).table
+    assert table.ids.to_pylist() == ["A", "B"]
+
+
+def test_a_byte_order_mark_at_the_start_of_a_block_is_left_out(monkeypatch):
+    monkeypatch.setattr("nearfar.app.ingest.formats.encodings._BLOCK_BYTES", 1)
+    assert read("id,x,y\n\ufeffA,1,2\n\ufeff\ufeffB\ufeffC,1,2\n").table.ids.to_pylist() == ["A", "B\ufeffC"]

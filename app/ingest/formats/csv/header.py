@@ -1,0 +1,246 @@
+"""Finds the header among the first rows of a table, by what the rows under it hold.
+
+A header names coordinate columns that have values beneath. Without such a row, it is the widest row of labels above
+the data. Titles may come before it, and rows of units or tags after it.
+"""
+
+import re
+from collections.abc import Sequence
+from itertools import compress
+from statistics import median_low
+from typing import NamedTuple
+
+from nearfar.app.ingest.coordinates.angles import parse_angle
+from nearfar.app.ingest.coordinates.column_names import Rank, bare_part, find_named_axes, is_degrees_rank, is_unit
+from nearfar.app.ingest.coordinates.parse_numbers import is_blank, looks_like_length, looks_like_number
+from nearfar.app.ingest.coordinates.point_cells import cell_format
+from nearfar.app.ingest.frame import normalize_name
+
+Cells = list[str]
+
+_EVIDENCE_ROWS = 20
+_MAX_SUBHEADERS = 3
+# `n0`, `S1` and `10m` read as an angle or a length, but are as likely to be headings.
+_LABEL_OR_VALUE = re.compile(r"\s*+(?:(?:[^\W\d]++\d++[\s,;|/]*+)++|\d++[^\W\d]++\s*+)")
+# A row of one of these says nothing about the data: HXL tags, a rule, USGS field formats, or Qualtrics import ids.
+_TAGS = [re.compile(tag) for tag in (r"#[a-z]\w*(\s*\+\w+)*", r":?[-=]{3}[-=+ ]*:?", r"\d+[sdn]", r'\{"ImportId".*')]
+
+
+class Header(NamedTuple):
+    """Rows before `start` are titles, and the data begins at `end`. Without a header, the two are equal."""
+
+    start: int
+    end: int
+    names: Cells | None = None
+    # The columns whose names are those of coordinates, or of the `columns` option.
+    axes: Sequence[int] = ()
+    units: Sequence[str] = ()
+    # The index of each row of units or tags, which gives no names.
+    left_out: Sequence[int] = ()
+
+
+class _Axes(NamedTuple):
+    columns: Sequence[int]
+    rank: Rank
+
+
+def find_header(rows: list[Cells], requested: Sequence[str], spaced: bool) -> Header:
+    """`requested` is the `columns` option. `spaced` says that spaces are the delimiter."""
+    positions = [int(name) for name in requested if _is_position(name, rows)]
+    wanted = {normalize_name(name) for name in requested if not _is_position(name, rows)}
+    row, axes = _header_by_names(rows, wanted, spaced)
+    if row is None:
+        row, first = _header_by_shape(rows, positions)
+        if row is None:
+            return Header(first, first)
+    header = Header(row, row + 1, _names(rows, row, spaced), axes)
+    return _with_rows_below(_with_row_above(header, rows), rows)
+
+
+def holds_values(rows: Sequence[Cells], columns: Sequence[int]) -> bool | None:
+    """Whether each of the columns holds mostly values in the first rows. None if one has only blanks."""
+    verdict: bool | None = True
+    for column in columns:
+        cells = [row[column] for row in rows[:_EVIDENCE_ROWS] if column < len(row) and not is_blank(row[column])]
+        if not cells:
+            verdict = None
+        elif 2 * sum(map(_is_value, cells)) < len(cells):
+            return False
+    return verdict
+
+
+def _names(rows: list[Cells], row: int, spaced: bool) -> Cells:
+    """NumPy and others write the header as a comment. A lone # may also head a column of row numbers."""
+    names, below = rows[row], rows[row + 1 : row + 1 + _EVIDENCE_ROWS]
+    if spaced and re.fullmatch("#+|//|%", names[0]) and 2 * sum(len(one) < len(names) for one in below) > len(below):
+        return names[1:] or names
+    return [re.sub(r"^(#|//) ?(?=[^\W\d])", "", names[0]), *names[1:]]
+
+
+def _header_by_names(rows: list[Cells], wanted: set[str], spaced: bool) -> tuple[int | None, Sequence[int]]:
+    """The last row before the data that names the coordinates, and their columns. A title may name them too."""
+    header, axes = None, _Axes((), Rank.CONTENT_ONLY)
+    widest, widest_data, data_rows = 0, 0, 0
+    for number, cells in enumerate(rows):
+        filled = _count_filled(cells)
+        named = _axes_of_header(rows, number, wanted, spaced, filled > widest) if filled > widest_data else None
+        if named and (header is None or _replaces(rows, number, named, header, axes)):
+            header, axes = number, named
+        elif _has_value(rows, number):
+            widest_data, data_rows = max(widest_data, filled), data_rows + 1
+            if header is not None and (2 * filled > _count_filled(rows[header]) or data_rows > _EVIDENCE_ROWS):
+                break
+        widest = max(widest, filled)
+    return header, axes.columns
+
+
+def _axes_of_header(rows: list[Cells], row: int, wanted: set[str], spaced: bool, widest: bool) -> _Axes | None:
+    """The coordinate columns that a row names, unless the rows under it show that it is no header."""
+    names, below = _names(rows, row, spaced), rows[row + 1 : row + 1 + _EVIDENCE_ROWS]
+    sets = [_Axes(columns[:2], rank) for columns, rank in find_named_axes(names)]
+    if wanted and wanted <= set(map(normalize_name, names)):
+        sets.insert(0, _Axes([i for i, name in enumerate(names) if normalize_name(name) in wanted], Rank.DEGREES))
+    sets = [axes for axes in sets if not _is_list_of_settings(names, axes.columns)]
+    if not sets:
+        return None
+    data = [cells for cells in below if any(map(_is_value, cells))]
+    if supported := next((axes for axes in sets if holds_values(data, axes.columns)), None):
+        return supported
+    # With no values under the names, only the first full row of labels can be a header. An error will name a bad row.
+    is_data = _has_value(rows, row) and (not below or holds_values(below, sets[0].columns) is False)
+    is_longer = bool(data) and all(len(cells) == len(names) + 1 for cells in data)
+    return sets[0] if (widest and not is_data) or is_longer else None
+
+
+def _is_list_of_settings(cells: Cells, axes: Sequence[int]) -> bool:
+    """As in `Latitude,59.9,Longitude,10.7`, which a logger writes above its table."""
+    return all(i + 1 < len(cells) and "." in cells[i + 1] and looks_like_number(cells[i + 1]) for i in axes)
+
+
+def _replaces(rows: list[Cells], row: int, named: _Axes, header: int, axes: _Axes) -> bool:
+    """Whether a row that names coordinates is the header, and the earlier one that does is a title."""
+    cells = rows[row]
+    if holds_values([cells], axes.columns):
+        return False
+    if len(cells) != len(rows[header]) or row - header > _MAX_SUBHEADERS:
+        return True
+    if _is_tags(cells) or _is_units(cells, axes.columns):
+        return False
+    return is_degrees_rank(named.rank) or not is_degrees_rank(axes.rank)
+
+
+def _header_by_shape(rows: list[Cells], positions: list[int]) -> tuple[int | None, int]:
+    """The index of the widest row of labels above the data, or else None and the index of the first data row."""
+    if rows and len(rows[0]) > 2 and rows[0] == ["", *map(str, range(len(rows[0]) - 1))]:
+        return 0, 0  # As pandas writes a matrix, with an index.
+
+    def relevant(cells: Cells) -> Cells:
+        return [cells[i] for i in positions if i < len(cells)] if positions else cells
+
+    is_data = [_has_value(rows, row, positions) for row in range(len(rows))]
+    widths = [_count_filled(cells) for cells in rows]
+    if not any(is_data):
+        return (widths.index(max(widths)) if rows else None), 0
+    usual = median_low(compress(widths, is_data))
+    end = next(i for i, width in enumerate(widths) if is_data[i] and width >= usual)
+    labels = [i for i in range(end) if not is_data[i] and _count_filled(relevant(rows[i])) and widths[i] * 2 > usual]
+    if labels:
+        return max(labels, key=lambda i: widths[i]), 0
+
+    def is_title(cells: Cells) -> bool:
+        return _count_filled(cells) == 1 and not (positions and len(cells) > max(positions))
+
+    first = 0
+    while not is_data[first] and (is_title(rows[first]) or (first and not any(rows[first]))):
+        first += 1
+    return None, first
+
+
+def _with_row_above(header: Header, rows: list[Cells]) -> Header:
+    """Fills gaps in `,Lat,Lon` from `Name,Position,` above it, as a sheet with merged cells is saved."""
+    names = header.names or []
+    above = rows[header.start - 1] if header.start else []
+    if len(above) != len(names) or not header.axes or _has_value(rows, header.start - 1):
+        return header
+    merged = [name if name.strip() else upper for name, upper in zip(names, above, strict=True)]
+    group, second = above[min(header.axes)].strip(), above[max(header.axes)].strip()
+    if merged == names or not group or second not in ("", group):
+        return header
+    return header._replace(start=header.start - 1, names=merged)
+
+
+def _with_rows_below(header: Header, rows: list[Cells]) -> Header:
+    """Takes in the second row of a header, and rows of units or tags."""
+    for row in range(header.end, min(len(rows), header.end + _MAX_SUBHEADERS)):
+        names, cells = header.names or [], rows[row]
+        if _is_tags(cells):
+            header = header._replace(left_out=[*header.left_out, row])
+        elif _has_value(rows, row) and not _is_units(cells, header.axes):  # Other columns may have the unit 1.
+            break
+        elif (joined := _joined_with_parts(names, cells)) is not None:
+            header = header._replace(names=joined)
+        elif _is_subheader(cells, header.axes, rows[row + 1 :]):
+            header = header._replace(units=header.units or cells, left_out=[*header.left_out, row])
+        else:
+            break
+        header = header._replace(end=row + 1)
+    return header
+
+
+def _joined_with_parts(upper: Cells, lower: Cells) -> Cells | None:
+    """Names such as `Latitude Min`, from `Latitude,,` over `Deg,Min,Sec`. None if the lower row has no such parts."""
+    width = max(len(upper), len(lower))
+    upper, lower = ([cell.strip() for cell in cells] + [""] * (width - len(cells)) for cells in (upper, lower))
+    parts = "".join((bare_part(cell) or " ")[0] for cell in lower)
+    names, found = [above or below for above, below in zip(upper, lower, strict=True)], False
+    # A merged cell is saved in its first column, but a label may also be centred or repeated by hand.
+    for run in re.finditer("hdms?(?=hd| |$)|dms?h?", parts):
+        if len(labels := set(filter(None, upper[run.start() : run.end()]))) == 1:
+            label, found = labels.pop(), True
+            names[run.start() : run.end()] = [f"{label} {part}" for part in lower[run.start() : run.end()]]
+    return names if found else None
+
+
+def _is_subheader(cells: Cells, axes: Sequence[int], below: list[Cells]) -> bool:
+    """Whether a row describes the columns. Otherwise it is data, with a missing or invalid point."""
+    if axes and any(set(axes) <= set(named.columns) for named in find_named_axes(cells)):
+        return holds_values(below, axes) is not False
+    numeric = [i for i in range(len(cells)) if holds_values(below, [i])]
+    if all(is_blank(cells[i]) for i in axes or numeric if i < len(cells)):
+        return False
+    if _is_units(cells, axes or numeric):
+        return True
+    return len(numeric) > max(2, len(axes)) and not any(is_blank(cells[i]) for i in numeric)
+
+
+def _is_units(cells: Cells, columns: Sequence[int]) -> bool:
+    return bool(columns) and all(i < len(cells) and is_unit(cells[i]) and not _is_value(cells[i]) for i in columns)
+
+
+def _is_tags(cells: Cells) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return bool(filled) and any(all(map(tag.fullmatch, filled)) for tag in _TAGS)
+
+
+def _has_value(rows: list[Cells], row: int, columns: Sequence[int] = ()) -> bool:
+    """A cell that may be a label or a value is a value only if the next row has the like in its column."""
+    cells = rows[row]
+    neighbour = rows[row + 1] if row + 1 < len(rows) else cells
+    for i in columns or range(len(cells)):
+        if i < len(cells) and _is_value(cells[i]):
+            other = neighbour[i] if i < len(neighbour) else ""
+            if not _LABEL_OR_VALUE.fullmatch(cells[i]) or (_is_value(other) and not looks_like_number(other)):
+                return True
+    return False
+
+
+def _is_value(cell: str) -> bool:
+    return looks_like_number(cell) or looks_like_length(cell) or bool(parse_angle(cell) or cell_format(cell))
+
+
+def _is_position(name: str, rows: list[Cells]) -> bool:
+    return bool(re.fullmatch("[0-9]{1,4}", name.strip())) and any(int(name) < len(cells) for cells in rows)
+
+
+def _count_filled(cells: Cells) -> int:
+    return sum(not is_blank(cell) for cell in cells)
