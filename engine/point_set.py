@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from nearfar.engine.arrays import Floats, Mask
 from nearfar.engine.errors import QueryError
 from nearfar.engine.indexes.tree import radii_cache
-from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.build import TREE, subset_view
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.scores import distance_table
 from nearfar.engine.query import batches, checks, planner, validate
@@ -103,7 +103,11 @@ class PointSet:
         keep = np.asarray(mask)
         if keep.shape != (len(self),) or keep.dtype != bool:
             raise QueryError(f"`mask` must hold {len(self)} booleans, one for each point.")
-        return Subset(self._indexes, keep)
+        return Subset(self._indexes, subset_view(self._indexes.get(TREE, self.metric), keep))
+
+    def without(self, rows: ArrayLike, subset: Subset | None = None) -> Subset:
+        """Narrow queries to all but these rows, of the whole set or of `subset`. Only the first call makes a pass."""
+        return validate.subset_without(self._indexes, rows, subset)
 
     def inside(self, box: Box) -> Mask:
         """Which rows lie in a box."""

@@ -3,12 +3,13 @@
 import math
 import operator
 import reprlib
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nearfar.engine.arrays import Floats, frozen
+from nearfar.engine.arrays import Floats, Ints, frozen
 from nearfar.engine.errors import QueryError
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.jit import kernel
@@ -126,6 +127,15 @@ def _checked_distance(distance: float, name: str) -> float:
     except (TypeError, OverflowError):
         pass
     raise QueryError(f"`{name}` must be a number, not {reprlib.repr(distance)}.")
+
+
+def checked_rows(rows: ArrayLike, count: int) -> Ints:
+    with suppress(ValueError):
+        array = np.asarray(rows)
+        is_whole = array.dtype.kind in "iu" or not array.size
+        if array.ndim == 1 and is_whole and ((array >= 0) & (array < count)).all():
+            return array.astype(np.int64)
+    raise QueryError(f"`rows` must be a list of whole numbers from 0 to under {count}, the number of points.")
 
 
 def checked_site(point: object, dimensions: int, metric: str) -> Floats:

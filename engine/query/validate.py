@@ -6,9 +6,10 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nearfar.engine.arrays import Mask
 from nearfar.engine.errors import QueryError
-from nearfar.engine.indexes.tree.build import TREE, subset_view
+from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.exclusion import view_without
+from nearfar.engine.indexes.tree.layout import Tree
 from nearfar.engine.query import checks
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.types import EVERYWHERE, NO_CUTOFFS, GroupQuery, PairQuery, ReverseQuery, Scope, new_tuple
@@ -21,13 +22,25 @@ from nearfar.engine.runtime.index_set import IndexSet
 
 
 class Subset:
-    """Some rows of one point set, from `PointSet.subset`. Keep it: queries on it make no pass over the data."""
+    """Some rows of one point set, from `PointSet.subset` or `without`. Queries on it make no pass over the data."""
 
-    def __init__(self, whole: IndexSet, keep: Mask) -> None:
-        tree = subset_view(whole.get(TREE, whole.metric), keep)
-        self.nbytes: int = tree.live.nbytes + tree.boxes.nbytes
+    def __init__(self, whole: IndexSet, tree: Tree, base: IndexSet | None = None) -> None:
+        self.nbytes: int = tree.live.nbytes + (0 if base else tree.boxes.nbytes)
         self._whole, self._indexes = whole, IndexSet(whole.points, whole.metric, IndexCache(None, whole.cache.memory))
+        self._indexes.base = base
         self._indexes.cache.loaded[TREE.slot(whole.metric)] = tree
+
+
+def subset_without(whole: IndexSet, rows: ArrayLike, subset: Subset | None) -> Subset:
+    start = whole if subset is None else _indexes_of(subset, whole)
+    tree = view_without(whole, start.get(TREE, whole.metric), checks.checked_rows(rows, whole.count))
+    return Subset(whole, tree, start.base or start)
+
+
+def _indexes_of(subset: Subset, whole: IndexSet) -> IndexSet:
+    if subset._whole is not whole:
+        raise QueryError("`subset` was made from another point set.")
+    return subset._indexes
 
 
 class Options(TypedDict, total=False):
@@ -62,14 +75,12 @@ def scope(indexes: IndexSet, options: Options) -> Scope:
         raise TypeError(f"unexpected keyword argument {min(options.keys() - _OPTION_NAMES)!r}")
     metric, subset = options.get("metric"), options.get("subset")
     metric = indexes.metric if metric is None else checks.checked_metric(metric, indexes.metric)
-    if subset is not None and subset._whole is not indexes:
-        raise QueryError("`subset` was made from another point set.")
     within, circles, polygon = options.get("within"), options.get("circles"), options.get("polygon")
     low, high = options.get("min_distance"), options.get("max_distance")
     has_region = within is not None or circles is not None or polygon is not None
     region = region_of(within, circles, polygon, indexes.dimensions, metric) if has_region else EVERYWHERE
     low, high = NO_CUTOFFS if low is None and high is None else checks.checked_cutoffs(low, high)
-    return metric, region, None if subset is None else subset._indexes, low, high
+    return metric, region, None if subset is None else _indexes_of(subset, indexes), low, high
 
 
 def group_query(

@@ -42,13 +42,15 @@ class IndexKind(Generic[Index]):
 class IndexSet:
     """Read-only points in row order, with their default metric and the cache of their indexes.
 
-    A subset has an index set too: all of the points, and a tree in which only its own are live.
+    A subset has an index set too: all of the points, and a tree in which only its own are live. If it was made
+    by leaving out a few rows, `base` is the set that they were left out of, whose radii it uses.
     """
 
     def __init__(self, points: Floats, metric: str, cache: IndexCache) -> None:
         self.points, self.metric, self.cache = points, metric, cache
         self.count: int = len(points)
         self.dimensions: int = points.shape[1]
+        self.base: IndexSet | None = None
         self._caches_by_rivals: WeakKeyDictionary[IndexSet, IndexCache] = WeakKeyDictionary()
 
     def cache_for(self, rivals: "IndexSet") -> IndexCache:

@@ -6,6 +6,7 @@ A search evaluates all eight in one pass of vector arithmetic, and visits nodes 
 | --- | --- |
 | `layout` | the arrays, and how to walk them |
 | `build` | making the tree, and a subset's view of it |
+| `exclusion` | a view without a few rows |
 | `in_region` | which nodes and points lie in a query's region |
 | `cutoffs` | a group query's `min_distance` and `max_distance` |
 | `group`, `bounds`, `separable_bounds`, `tangent_bounds` | group queries, and their lower bounds |

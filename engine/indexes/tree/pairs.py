@@ -43,6 +43,8 @@ def search(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int) -> Pai
     subset, metric = query.subset, query.metric
     tree = (subset or indexes).get(TREE, metric, budget)
     arguments = indexes.points, query.region, query.k, CODES[metric]
+    if subset and subset.base:  # It is made for one query, so radii of its own would be built each time.
+        subset = None if subset.base is indexes else subset.base
     if subset and (radii := subset.cache.peek(RADII, metric, 1)):
         return _search(tree, radii.radii, radii.narrowest, *arguments, cap, budget.stop)
     radii = radii_cache.get_if_cheap(indexes, metric, 1, None, budget) or _NO_RADII
