@@ -10,13 +10,14 @@ from nearfar.app.answers.answer import Source
 from nearfar.app.answers.row_sizes import Rows
 from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import InvalidInputError, NotFoundError
-from nearfar.app.queries.filters import cache_key_bytes, filter_mask, named_conditions
+from nearfar.app.queries.filters import cache_key_bytes, filter_mask, named_conditions, split_dropped_ids
 from nearfar.app.queries.id_lookup import named_rows, numbered_rows
 from nearfar.app.queries.properties import check_properties
+from nearfar.app.schemas import polygons
 from nearfar.app.schemas.queries import Query, Where
 from nearfar.app.server.service import Service
 from nearfar.app.store import Dataset
-from nearfar.engine import Box, Budget, BudgetExceededError, SearchCancelledError, Subset
+from nearfar.engine import Box, Budget, BudgetExceededError, Circle, Polygon, SearchCancelledError, Subset
 
 T = TypeVar("T")
 
@@ -52,14 +53,20 @@ class QueryContext:
 
     def options(self, query: Query) -> dict[str, Any]:
         """The keywords that every query of the engine takes."""
-        box = query.within
+        box, polygon, circles = query.within, query.polygon, query.circles
         if box is not None:
             self.check_numbers("within", [box.min, box.max])
+        if circles:
+            self.check_numbers("circles", (circle.center for circle in circles))
         return {
             "metric": query.metric,
             "method": query.method,
             "within": None if box is None else Box(box.min, box.max),
-            "subset": self.subset(self.dataset, "where", query.where),
+            "polygon": None if polygon is None else self._polygon(polygon),
+            "circles": [Circle(circle.center, circle.radius) for circle in circles] if circles else None,
+            "min_distance": query.min_distance,
+            "max_distance": query.max_distance,
+            "subset": self.subset(self.dataset, "where", query.where) if query.where else None,
             "budget": self.budget,
         }
 
@@ -73,16 +80,22 @@ class QueryContext:
         return self._opened[name]
 
     def subset(self, dataset: Dataset, field: str, where: Where | None) -> Subset | None:
-        """The points that pass the conditions in `field`. None stands for all."""
-        if not where:
-            return None
+        """The points that pass the conditions in `field`. None stands for all.
+
+        The ids in a `none_of` change with each page, so only the subset of the other conditions is cached.
+        """
+        conditions, dropped_ids = split_dropped_ids(dataset.table, named_conditions(field, where or ()))
+        key = tuple(conditions.values())
 
         def make() -> tuple[Subset, int]:
-            mask = filter_mask(dataset.table, named_conditions(field, where), self.check_time)
-            subset = dataset.point_set.subset(mask)
-            return subset, subset.nbytes + cache_key_bytes(where)
+            subset = dataset.point_set.subset(filter_mask(dataset.table, conditions, self.check_time))
+            return subset, subset.nbytes + cache_key_bytes(key)
 
-        return self.cached(dataset, where, make)
+        subset = self.cached(dataset, key, make) if key else None
+        if not dropped_ids:
+            return subset
+        self.require_thread()  # The first call on a version maps its rows, and each one copies a bit for every point.
+        return dataset.point_set.without(self.rows_of(dataset, dropped_ids), subset)
 
     def rows_of(self, dataset: Dataset, point_ids: Sequence[str]) -> Rows:
         """An unknown id is left out."""
@@ -133,6 +146,16 @@ class QueryContext:
             raise InvalidInputError(f"name: {NAME_RULE}.")
         self.require_thread()
         return self.service.catalog.get(name)
+
+    def _polygon(self, given: polygons.Polygon) -> Polygon:
+        """Indexed once for all datasets."""
+
+        def make() -> tuple[Polygon, int]:
+            self.check_numbers("polygon", ([ring.min(), ring.max()] for rings in given.parts for ring in rings))
+            polygon = Polygon({"type": given.type, "coordinates": given.coordinates})
+            return polygon, polygon.nbytes
+
+        return self.cached(self.service, given.digest(), make)
 
     def _new_sources(self, properties: tuple[str, ...] | None, datasets: tuple[Dataset, ...]) -> tuple[Source, ...]:
         if properties:

@@ -32,6 +32,19 @@ def named_conditions(field: str, where: Where) -> Conditions:
     return {f"{field}[{position}]": condition for position, condition in enumerate(where)}
 
 
+def split_dropped_ids(table: PointTable, conditions: Conditions) -> tuple[Conditions, list[str]]:
+    """The conditions without any `none_of` on the ids, and the ids that those list."""
+    others, dropped = {}, list[str]()
+    for path, condition in conditions.items():
+        if condition.none_of is None or not _is_on_ids(table, condition):
+            others[path] = condition
+            continue
+        dropped += condition.none_of
+        if (rest := condition.model_copy(update={"none_of": None})).has_test:
+            others[path] = rest
+    return others, dropped
+
+
 def filter_mask(table: PointTable, conditions: Conditions, check_time: Callable[[], None]) -> NDArray[np.bool_]:
     mask = np.ones(len(table), np.bool_)
     for path, condition in conditions.items():

@@ -38,7 +38,9 @@ _REFERENCE = "#/components/schemas/{model}"
 _FORMATS = {"number": "double", "integer": "int64"}
 # Generated constructors take the required fields and then the others, each in the schema's order. These places keep a
 # positional call that was written for the first release working, although `group` is now optional.
-_QUERY_FIELD_PLACES = {"group": -1} | dict.fromkeys(["properties", "group_from"], 1)
+_QUERY_FIELD_PLACES = {"group": -1} | dict.fromkeys(
+    ["polygon", "circles", "min_distance", "max_distance", "properties", "group_from"], 1
+)
 _PROBLEMS = {
     400: "The request has a `Content-Range`. An upload cannot be resumed.",
     401: "The server needs a key, and this one is missing or wrong.",

@@ -11,12 +11,14 @@ from pydantic import BaseModel
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.json_stream import WINDOW, JsonStream
 from nearfar.app.schemas.parsing import MAX_FIELDS, TOO_MANY_FIELDS, Model, field_path, parse, unknown_field, validate
+from nearfar.app.schemas.polygons import RingPacker
+from nearfar.app.schemas.queries import MAX_CIRCLES
 from nearfar.app.settings import Settings
 
 _SETTINGS_BY_LIST = {"queries": "max_batch", "group": "max_group", "weights": "max_group"}
 # This bounds the memory of whatever has no limit of its own. A filter's value takes about 150 bytes while it is used.
 _MAX_VALUES = 1_000_000
-_VALUES_PER_MEMBER, _VALUES_PER_OBJECT = 18, 10
+_VALUES_PER_MEMBER, _VALUES_PER_CIRCLE, _VALUES_PER_POSITION, _VALUES_PER_OBJECT = 18, 20, 4, 10
 _MAX_DEPTH = 8
 _SLICE_CHARACTERS = 1 << 20
 
@@ -61,6 +63,7 @@ class _LimitedStream(JsonStream):
         self._settings = settings
         self._location: list[int | str] = []
         self._values = 0
+        self._packer: RingPacker | None = None  # While a polygon's coordinates are being read.
 
     def value(self) -> Any:
         if self.peek() not in ("[", "{"):
@@ -70,7 +73,7 @@ class _LimitedStream(JsonStream):
         if len(self._location) > _MAX_DEPTH:
             self.fail("It is nested too deeply")
         if self.peek() == "[":
-            return [item for items in self._slices() for item in items]
+            return self._long_array()
         members: dict[str, Any] = {}
         for key in self.keys():
             if len(members) > MAX_FIELDS:
@@ -93,7 +96,15 @@ class _LimitedStream(JsonStream):
                 gathered, start = [], self.position
         yield gathered
 
-    def _slices(self) -> Iterator[list[Any]]:
+    def _long_array(self) -> Any:
+        outer = self._packer
+        if self._location[-2:] == ["polygon", "coordinates"]:
+            self._packer = RingPacker(field_path(self._location[:-1]))
+        packer, slices = self._packer, list(self._slices())
+        self._packer = outer
+        return packer.join(slices) if packer else [item for items in slices for item in items]
+
+    def _slices(self) -> Iterator[Any]:
         path, count = field_path(self._location), 0
         setting = _SETTINGS_BY_LIST.get(path.rpartition(".")[2])
         self._location.append(0)
@@ -102,16 +113,30 @@ class _LimitedStream(JsonStream):
             if setting and count > getattr(self._settings, setting):
                 raise InvalidInputError(f"The length of {path} is {self._settings.over_limit(setting)}. Ask for less.")
             if setting == "max_group":
-                self._values = max(0, self._values - _VALUES_PER_MEMBER * len(items))
+                self._discount(_VALUES_PER_MEMBER * len(items))
+            elif path.rpartition(".")[2] == "circles":
+                if count > MAX_CIRCLES:
+                    raise InvalidInputError(f"The length of {path} is past the limit of {MAX_CIRCLES:,}. Ask for less.")
+                self._discount(_VALUES_PER_CIRCLE * len(items))
+            kept = self._packed(self._packer, items) if self._packer else items
             self._check_values()
-            yield items
+            yield kept
         self._location.pop()
+
+    def _packed(self, packer: RingPacker, items: list[Any]) -> Any:
+        before, packed = packer.positions, packer.pack(items)
+        self._discount(_VALUES_PER_POSITION * (packer.positions - before))
+        return packed
+
+    def _discount(self, values: int) -> None:
+        """Values that have a limit of their own do not count against the general one."""
+        self._values = max(0, self._values - values)
 
     def _check_values(self) -> None:
         if self._values > _MAX_VALUES:
             where = field_path(self._location) or "The body"
             raise InvalidInputError(
-                f"{where}: a query may hold about {_MAX_VALUES:,} values besides its group. Ask for less."
+                f"{where}: a query may hold about {_MAX_VALUES:,} values besides its group and regions. Ask for less."
             )
 
     def _read_more(self) -> bool:

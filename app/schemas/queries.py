@@ -7,7 +7,10 @@ from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, mode
 from typing_extensions import TypeAliasType
 
 from nearfar.app.schemas.common import ACCEPT_LIST, FAIL_FAST, Corner, Id, Input, Metric, Name, checked_text
+from nearfar.app.schemas.polygons import Polygon
 from nearfar.engine import METHODS
+
+MAX_CIRCLES = 100_000  # The engine's limit, repeated so that parsing can stop at it.
 
 Method = TypeAliasType("Method", Literal[METHODS])  # type: ignore[valid-type]
 Aggregate = TypeAliasType("Aggregate", Literal["sum", "max", "min"])
@@ -43,6 +46,13 @@ class Box(Input):
     max: Corner = Field(description="The high corner: `[east, north]` if geographic.")
 
 
+class Circle(Input):
+    """The points within `radius` of `center` in the query's metric, those on the edge included."""
+
+    center: Corner = Field(description="A point: `[longitude, latitude]` if geographic.")
+    radius: float = Field(ge=0, description="Metres if geographic.")
+
+
 class Condition(Input):
     """A test on one property, or on the id. A point with no value for it passes only `none_of`."""
 
@@ -67,6 +77,7 @@ class Condition(Input):
 
 
 Where = Annotated[tuple[Condition, ...], FAIL_FAST, ACCEPT_LIST]
+Circles = Annotated[tuple[Circle, ...], FAIL_FAST, ACCEPT_LIST]
 
 
 class Query(Input):
@@ -74,6 +85,10 @@ class Query(Input):
     method: Method = Field("auto", description="How to search. The default, `auto`, takes the fastest way.")
     within: Box | None = Field(None, description="Report only points in this box.")
     where: Where | None = Field(None, description="Report only points that pass all of these.")
+    polygon: Polygon | None = Field(None, description="Report only points in this area. For 2-D and geographic sets.")
+    circles: Circles | None = Field(None, description="Report only points that lie in all of these.")
+    min_distance: float | None = Field(None, description="Report only results whose `distance` is at least this.")
+    max_distance: float | None = Field(None, description="Report only results whose `distance` is at most this.")
     properties: PropertyNames | None = Field(None, description="The properties to return. All by default.")
 
 

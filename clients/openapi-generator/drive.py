@@ -54,6 +54,12 @@ trams = nearfar.GroupQuery(group=[[0, 0]], where=[nearfar.Condition(field="kind"
 batch = queries.ann_batch("stops", nearfar.GroupBatch(queries=[weighted, trams]))
 assert [ranking(answer)[0] for answer in batch.answers] == [("west", 10), ("middle", 4)]
 
+# A group from a dataset, inside a Polygon and a MultiPolygon.
+ring, stored = [[3, -1], [5, -1], [5, 1], [3, 1], [3, -1]], nearfar.GroupFrom(dataset="depots")
+for kind, coordinates in [("Polygon", [ring]), ("MultiPolygon", [[ring]])]:
+    inside = nearfar.GroupQuery(group_from=stored, polygon=nearfar.Polygon(type=kind, coordinates=coordinates), k=4)
+    assert [stop.id for stop in queries.ann("stops", inside).results] == ["middle"]
+
 # An error is raised, and carries a Problem.
 problem = problem_of(queries.ann, "stops", nearfar.GroupQuery(group=ends, weights=[1, -1]))
 assert isinstance(problem, nearfar.Problem) and problem.status == 422 and "group-knn" in problem.detail

@@ -49,6 +49,13 @@ trams = models.GroupQuery(group=[[0, 0]], where=[models.Condition(field="kind", 
 batch = ann_batch.sync("stops", client=client, body=models.GroupBatch(queries=[weighted, trams]))
 assert [ranking(answer)[0] for answer in batch.answers] == [("west", 10), ("middle", 4)]
 
+# A group from a dataset, inside a Polygon and a MultiPolygon.
+ring, stored = [[3, -1], [5, -1], [5, 1], [3, 1], [3, -1]], models.GroupFrom(dataset="depots")
+for kind, coordinates in [(models.PolygonType.POLYGON, [ring]), (models.PolygonType.MULTIPOLYGON, [[ring]])]:
+    inside = models.GroupQuery(group_from=stored, polygon=models.Polygon(kind, coordinates), k=4, properties=[])
+    assert [stop.id for stop in ann.sync("stops", client=client, body=inside).results] == ["middle"]
+assert ranking(ann.sync("stops", client=client, body=models.GroupQuery([[0, 0]]))) == [("west", 0)]
+
 # An error is returned as a Problem.
 problem = ann.sync("stops", client=client, body=models.GroupQuery(group=ends, weights=[1, -1]))
 assert isinstance(problem, models.Problem) and problem.status == 422 and "group-knn" in problem.detail

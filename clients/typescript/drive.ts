@@ -72,6 +72,14 @@ const trams = { group: [[0, 0]], where: [{ field: "kind", any_of: ["tram"] }] };
 const batch = await client.POST("/v1/datasets/{name}/ann/batch", { params: stops, body: { queries: [weighted, trams] } });
 assert.deepEqual(batch.data?.answers.map((answer) => ranking(answer)?.[0]), [["west", 10], ["middle", 4]]);
 
+// A group from a dataset, inside a Polygon and a MultiPolygon.
+const ring = [[3, -1], [5, -1], [5, 1], [3, 1], [3, -1]];
+for (const polygon of [{ type: "Polygon" as const, coordinates: [ring] }, { type: "MultiPolygon" as const, coordinates: [[ring]] }]) {
+  const body = { group_from: { dataset: "depots" }, polygon, k: 4 };
+  const inside = await client.POST("/v1/datasets/{name}/ann", { params: stops, body });
+  assert.deepEqual(inside.data?.results.map((stop) => stop.id), ["middle"]);
+}
+
 // An error comes as `error`, typed as a Problem.
 const refused = await client.POST("/v1/datasets/{name}/ann", { params: stops, body: { group: ends, weights: [1, -1] } });
 assert.equal(refused.error?.status, 422);

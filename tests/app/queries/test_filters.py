@@ -100,6 +100,24 @@ def test_a_filter_passes_over_the_data_once_for_each_version(client):
         assert passes.call_count == 2
 
 
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize("others", [[], [{"field": "odd", "any_of": ["true"]}]])
+def test_paging_through_ties_by_id_makes_no_pass_and_caches_nothing(client, named, others):
+    names = [f"p{row}" if named else str(row) for row in range(90)]
+    properties = [{"odd": row % 2 == 1} for row in range(90)]
+    upload(client, "shops", {"points": [[1, 1]] * 90, "ids": names, "properties": properties})
+    memory, seen, used = client.app.state.service.memory, kept(client, *others), set()
+
+    with mock.patch.object(context, "filter_mask") as passes:
+        while page := kept(client, {"field": "id", "none_of": seen}, *others):
+            seen += page
+            used.add(memory.used)
+    assert sorted(seen) == sorted(names[1::2] if others else names)
+    assert (passes.call_count, len(used)) == (0, 1)
+    query = {"where": [{"field": "id", "none_of": ["1"]}, {"field": "even", "min": 0}]}
+    refused(client.post("/v1/datasets/shops/closest-pair", json=query), 422, "where[1]")
+
+
 def test_cached_filters_stay_within_the_memory_budget(serve):
     client = serve(memory_bytes=20_000)
     upload(client, "shops", SHOPS)

@@ -11,6 +11,7 @@ from nearfar.app.schemas.incremental import batch_slices, parse_query
 from nearfar.app.schemas.parsing import parse
 from nearfar.app.schemas.queries import GroupBatch, GroupQuery
 from nearfar.app.settings import Settings
+from nearfar.engine.regions.circles import MAX_CIRCLES
 
 SETTINGS = Settings.model_construct(max_group=20_000, max_batch=100)
 QUERY = {
@@ -74,3 +75,13 @@ def test_the_largest_group_is_within_the_limit_on_values():
     body = json.dumps({"group": [[0] * 16] * 100_000, "weights": [1] * 100_000}).encode()
 
     assert len(parse_query(GroupQuery, body, Settings.model_construct()).group) == 100_000
+
+
+def test_as_many_circles_are_parsed_as_the_engine_takes():
+    def circles(count):
+        body = json.dumps({"group": [[0, 0]], "circles": [{"center": [0, 0], "radius": 1}] * count}).encode()
+        return parse_query(GroupQuery, body, SETTINGS).circles
+
+    assert len(circles(MAX_CIRCLES)) == MAX_CIRCLES
+    with pytest.raises(InvalidInputError, match="circles is past the limit of 100,000"):
+        circles(MAX_CIRCLES + 1)
