@@ -10,6 +10,19 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE
+from nearfar.app.ingest.coordinates.vocabulary import (
+    AXES,
+    DECIMAL_WORDS,
+    DEGREE_UNITS,
+    DEVIATION_WORDS,
+    DMS_PARTS,
+    FAMILIES,
+    GEOGRAPHIC_WORDS,
+    HEMISPHERE_WORDS,
+    IGNORED_WORDS,
+    POINT_WORDS,
+    UNIT_WORDS,
+)
 from nearfar.app.ingest.limits import MAX_COLUMNS
 
 
@@ -43,8 +56,8 @@ class AxisName(NamedTuple):
     def qualifier(self) -> tuple[str, ...]:
         """The words that distinguish this set of columns from another, such as `pickup` in `pickup_lon`."""
         letters = ("x", "y") if self.family == "degrees" else ()
-        words = (word for word in self.rest if not (self.part and word in _DMS_PARTS) and word not in letters)
-        return tuple(word for word in words if word not in _IGNORED_WORDS and not _NOTATION.fullmatch(word))
+        words = (word for word in self.rest if not (self.part and word in DMS_PARTS) and word not in letters)
+        return tuple(word for word in words if word not in IGNORED_WORDS and not _NOTATION.fullmatch(word))
 
 
 class NamedAxes(NamedTuple):
@@ -52,76 +65,13 @@ class NamedAxes(NamedTuple):
     rank: Rank
 
 
-# For each family, the words for its first, second and third axis: in lower case, and without accents.
-_FAMILIES = {
-    "degrees": (
-        "longitude longitudes longitud longitudine longtitude lon long lng lons langengrad laengengrad "
-        "lengtegraad lengdegrad længdegrad pituusaste boylam долгота довгота 経度 经度 經度 "
-        "경도 bujur kinh ilguma pikkuskraad",
-        "latitude latitudes latitud latitudine lattitude lat lats breitengrad breedtegraad breddegrad "
-        "leveysaste enlem широта 緯度 纬度 위도 lintang vi platuma laiuskraad",
-    ),
-    "length and width": (
-        "lange laenge lengte długosc dlugosc delka hosszusag μηκοσ duzina dolzina дължина الطول אורך",
-        "breite breedte szerokosc sirka sirina szelesseg πλατοσ ширина العرض רוחב",
-    ),
-    "letters": ("x", "y", "z"),
-    "grid": (
-        "easting eastings east rechtswert rechts ostwert ost øst est este leste oost abscisse",
-        "northing northings north hochwert hoch nordwert nord norte noord ordonnee",
-    ),
-    "initials": ("e", "n"),
-}
-_AXES = {
-    unicodedata.normalize("NFKD", word): (family, axis)
-    for family, axes in _FAMILIES.items()
-    for axis, words in enumerate(axes)
-    for word in words.split()
-}
-
-
-def _vocabulary(words: str) -> frozenset[str]:
-    return frozenset(unicodedata.normalize("NFKD", words).split())  # As `split_words` gives Hangul.
-
-
-_POINT_WORDS = _vocabulary(
-    "point points punkt punto ponto coord coords coordinate coordinates coordonnees coordenada coordenadas "
-    "coordinaten koordinate koordinaten koord pos position posicion posizione location localisation loc "
-    "ubicacion standort geo geolocation geopoint gps geom geometry geometrie shape wkt wkb vector"
-)
-_DECIMAL_WORDS = _vocabulary("decimal decimale decimales dezimal dec dd")
-_DEGREE_UNITS = _vocabulary("deg degs degree degrees degres grad graden grader grados graus gradi град градусы 度 도")
-_GEOGRAPHIC_WORDS = _DEGREE_UNITS | _vocabulary(
-    "geo geog geogr geographic geographische geografische geograficzna geografica zemepisna foldrajzi wgs "
-    "γεωγραφικο geografska географска خط קו gps"
-)
-_UNITS = _vocabulary("84 4326 epsg dms d in en m km mm ft metres meters utm n s e w o north south east west")
-_IGNORED_WORDS = _POINT_WORDS | _DECIMAL_WORDS | _GEOGRAPHIC_WORDS | _UNITS
-_DMS_PARTS = {
-    word: part
-    for part, words in {
-        "minutes": "m mm mn min mins minute minutes minuten minutter minutos minuti primi мин минуты 分 분",
-        "seconds": "s ss sec secs second seconds secondes secondi sek sekunden sekunder seg segundos сек секунды 秒 초",
-    }.items()
-    for word in _vocabulary(words)
-}
-_HEMISPHERE_WORDS = _vocabulary("h hem hemi hemis hemisphere dir direction ref ns sn ew we")
-_DEVIATION_WORDS = _vocabulary(
-    "err error errors unc uncertainty acc accuracy precision sigma sd std stdev stddev dev var variance rms "
-    "delta diff offset shift span range res resolution step fehler"
-)
-_UNIT_WORDS = (_UNITS | _DECIMAL_WORDS | _GEOGRAPHIC_WORDS).union(
-    _DMS_PARTS,
-    _vocabulary("cm um μm nm mil px pixels inch inches feet metre meter rad radians value unit units"),
-    _vocabulary("semicircles microdegrees float double real number numeric int integer text string 32 64"),
-)
 _ANGLE_FAMILIES = ("degrees", "length and width")
 # How an angle is written, as in `lat (ddmm.mmm)`.
 _NOTATION = re.compile("d{2,3}(m{2,}(s{2,})?)?|m{3,}|s{3,}|nmea")
-_DEGREE_WORDS = "|".join(sorted((word for word in _AXES if _AXES[word][0] == "degrees"), key=len, reverse=True))
+_DEGREE_WORDS = "|".join(sorted((word for word in AXES if AXES[word][0] == "degrees"), key=len, reverse=True))
 # A known ending goes first, or `latsec` would be `lats` and `ec`.
 _COMPOUND_DEGREES = re.compile(
-    f"({_DEGREE_WORDS})({'|'.join(sorted({*_DMS_PARTS, *_DEGREE_UNITS}))})|({_DEGREE_WORDS})(.+)|(.+?)({_DEGREE_WORDS})"
+    f"({_DEGREE_WORDS})({'|'.join(sorted({*DMS_PARTS, *DEGREE_UNITS}))})|({_DEGREE_WORDS})(.+)|(.+?)({_DEGREE_WORDS})"
 )
 _COMPOUND_XYZ = re.compile(
     unicodedata.normalize("NFKD", "([xyz])(co?ord|pos|utm|wgs|座標|坐标|좌표)|(co?ord|pos|utm|wgs)([xyz])")
@@ -148,6 +98,7 @@ def split_words(name: str) -> list[str]:
 
 @lru_cache(maxsize=4 * MAX_COLUMNS)  # Several steps of detection split the same names.
 def _words(name: str) -> tuple[str, ...]:
+    # The mark in `Lat (')` says what the column holds, while those in `Lat (° ')` show a notation.
     if (mark := _FINAL_MARK.search(name)) and name.count(mark[1]) == 1 and (mark[1] in "°º" or "°" not in name):
         name = f"{name[: mark.start()]} {_PART_MARKS[mark[1]]}"
     bare = "".join(c for c in unicodedata.normalize("NFKD", name.replace("º", " ")) if not unicodedata.combining(c))
@@ -159,25 +110,25 @@ def parse_axis_name(name: str) -> AxisName | None:
     words = split_words(name)
     if {"rad", "radians"} & set(words):
         return None
-    if not any(word in _AXES and _AXES[word][0] != "initials" for word in words):
+    if not any(word in AXES and AXES[word][0] != "initials" for word in words):
         words = [piece for word in words for piece in _split_compound(word)]
-    if _AXES.keys().isdisjoint(words) or axis_order(name) or is_xy_name(name):
+    if AXES.keys().isdisjoint(words) or axis_order(name) or is_xy_name(name):
         return None
-    for family in _FAMILIES:
+    for family in FAMILIES:
         for word in words:
-            if word in _AXES and _AXES[word][0] == family:
+            if word in AXES and AXES[word][0] == family:
                 rest = tuple(other for other in words if other != word)
                 may_be_part = family in _ANGLE_FAMILIES and not is_west_or_south_positive(name)
-                return AxisName(family, _AXES[word][1], rest, _part(rest) if may_be_part else None)
+                return AxisName(family, AXES[word][1], rest, _part(rest) if may_be_part else None)
     return None
 
 
 def _part(rest: tuple[str, ...]) -> str | None:
     """`Lat (deg min sec)`, `Lat (dd mm)` and `Lat N/S` are no parts. A word as short as `m` counts only at the end."""
-    parts = {_DMS_PARTS[word] for word in rest if word in _DMS_PARTS}
+    parts = {DMS_PARTS[word] for word in rest if word in DMS_PARTS}
     if len(parts) != 1 or {"n", "s"} <= set(rest) or any(word.startswith("dd") for word in rest):
         return None
-    return parts.pop() if any(word in _DMS_PARTS and (len(word) > 2 or word == rest[-1]) for word in rest) else None
+    return parts.pop() if any(word in DMS_PARTS and (len(word) > 2 or word == rest[-1]) for word in rest) else None
 
 
 def parse_axis_names(names: Sequence[str]) -> list[AxisName | None]:
@@ -186,31 +137,35 @@ def parse_axis_names(names: Sequence[str]) -> list[AxisName | None]:
     with_minutes = {one.axis for one in parsed if one and one.part == "minutes"}
     with_degrees = {one.axis for one in parsed if one and one.is_angle and not one.part}
     for column, one in enumerate(parsed):
-        if one and one.axis in with_minutes and split_words(names[column]) in (["lats"], ["lons"]):
-            if any(
-                other and other.axis == one.axis and not other.part for other in parsed[max(0, column - 2) : column]
-            ):
+        if not one:
+            continue
+        if one.axis in with_minutes and split_words(names[column]) in (["lats"], ["lons"]):
+            before = parsed[max(0, column - 2) : column]
+            if any(other and other.axis == one.axis and not other.part for other in before):
                 parsed[column] = one._replace(rest=("s",), part="seconds")
-        elif one and one.part and one.axis not in with_degrees and _DEGREE_UNITS.intersection(one.rest):
-            parsed[column] = one._replace(part=None)  # `Lat (deg min)`
+        elif one.part and one.axis not in with_degrees:
+            # With no degrees to be a part of, `Lat (deg min)` is a whole angle, and `seg_lat` that of a segment.
+            is_other_word = one.axis not in with_minutes and "s" not in one.rest
+            if is_other_word or DEGREE_UNITS.intersection(one.rest):
+                parsed[column] = one._replace(part=None)
     return parsed
 
 
 def bare_part(name: str) -> str | None:
     """What a name such as `Min`, `sec.1` or `N/S` is of an angle: "degrees", "minutes", "seconds" or "hemisphere"."""
     words = [word for word in split_words(name) if not word.isdigit()]
-    words = [word for word in words if word not in _DECIMAL_WORDS] or words
-    if names_hemisphere(name) and len(words) <= 3:
+    words = [word for word in words if word not in DECIMAL_WORDS] or words
+    if _names_hemisphere(name) and len(words) <= 3:
         return "hemisphere"
     if len(words) != 1:
         return None
-    return "degrees" if words[0] in _DEGREE_UNITS or words[0] in ("d", "dd", "ddd", "g") else _DMS_PARTS.get(words[0])
+    return "degrees" if words[0] in DEGREE_UNITS or words[0] in ("d", "dd", "ddd", "g") else DMS_PARTS.get(words[0])
 
 
-def names_hemisphere(name: str) -> bool:
+def _names_hemisphere(name: str) -> bool:
     words = split_words(name)
     both = re.fullmatch("n(orth)?(or)?s(outh)?|e(ast)?(or)?w(est)?|sn|we", "".join(words))
-    return bool(both or _HEMISPHERE_WORDS.intersection(words))
+    return bool(both or HEMISPHERE_WORDS.intersection(words))
 
 
 def is_unit(cell: str) -> bool:
@@ -218,19 +173,19 @@ def is_unit(cell: str) -> bool:
     words, cell = split_words(cell), cell.strip()
     if not words or all(map(str.isdigit, words)):
         return cell in ("°", "-") or cell.startswith("[")
-    return (cell[0], cell[-1]) == ("[", "]") or all(word in _UNIT_WORDS or _NOTATION.fullmatch(word) for word in words)
+    return (cell[0], cell[-1]) == ("[", "]") or all(word in UNIT_WORDS or _NOTATION.fullmatch(word) for word in words)
 
 
 def says_degrees(heading: str) -> bool:
     """Whether the heading of a flat axis says that it is geographic, as `X_WGS84` and `x (degrees_east)` do."""
     words = {piece for word in split_words(heading) for piece in _split_compound(word)}
-    on_the_compass = words & _DEGREE_UNITS and words & {"east", "north", "west", "south", "e", "n"}
+    on_the_compass = words & DEGREE_UNITS and words & {"east", "north", "west", "south", "e", "n"}
     return "utm" not in words and bool(on_the_compass or words & {"wgs", "4326"})
 
 
 def _split_compound(word: str) -> list[str]:
     """Splits a word such as `reclat` or `xcoord`. A false match such as `salon` is harmless without a latitude."""
-    found = word not in _AXES and (_COMPOUND_DEGREES.fullmatch(word) or _COMPOUND_XYZ.fullmatch(word))
+    found = word not in AXES and (_COMPOUND_DEGREES.fullmatch(word) or _COMPOUND_XYZ.fullmatch(word))
     return [piece for piece in found.groups() if piece] if found else [word]
 
 
@@ -253,9 +208,9 @@ def _matching_axes(names: Sequence[str]) -> Iterator[NamedAxes]:
 
 
 def _rank(axis_name: AxisName) -> Rank | None:
-    if axis_name.family == "length and width" and not _GEOGRAPHIC_WORDS.intersection(axis_name.rest):
+    if axis_name.family == "length and width" and not GEOGRAPHIC_WORDS.intersection(axis_name.rest):
         return None if axis_name.qualifier or {"m", "km", "mm"} & set(axis_name.rest) else Rank.LENGTH_AND_WIDTH
-    if axis_name.family == "degrees" and _DEVIATION_WORDS.intersection(axis_name.qualifier):
+    if axis_name.family == "degrees" and DEVIATION_WORDS.intersection(axis_name.qualifier):
         return Rank.DEVIATIONS
     if axis_name.is_angle:
         return Rank.QUALIFIED_DEGREES if axis_name.qualifier else Rank.DEGREES
@@ -281,11 +236,11 @@ def is_degrees_rank(rank: Rank) -> bool:
 
 
 def is_point_name(name: str) -> bool:
-    return bool(axis_order(name) or is_xy_name(name) or _POINT_WORDS.intersection(split_words(name)))
+    return bool(axis_order(name) or is_xy_name(name) or POINT_WORDS.intersection(split_words(name)))
 
 
 def mentions_decimal(name: str) -> bool:
-    return bool(_DECIMAL_WORDS.intersection(split_words(name)))
+    return bool(DECIMAL_WORDS.intersection(split_words(name)))
 
 
 def is_west_or_south_positive(name: str) -> bool:

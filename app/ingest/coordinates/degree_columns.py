@@ -26,7 +26,7 @@ def apply_dms_and_hemispheres(frame: Frame, columns: tuple[int, ...], points: Fl
     parts = add_minutes_and_seconds(frame, columns, points)
     spans = [[column, *own] for column, own in zip(columns, parts, strict=True)]
     used = [part for own in parts for part in own]
-    hemispheres = find_hemisphere_columns(frame, spans)
+    hemispheres = find_hemisphere_columns(frame, spans, points)
     for axis, (column, letters) in enumerate(zip(columns, hemispheres, strict=True)):
         if letters is None:
             _apply_sign_of_heading(frame, column, axis, points[:, axis])
@@ -34,7 +34,7 @@ def apply_dms_and_hemispheres(frame: Frame, columns: tuple[int, ...], points: Fl
             apply_hemispheres(frame, letters, frame.names[column], axis, points[:, axis])
             used.append(letters)
     if hemispheres == [None, None]:
-        warn_of_unused_hemispheres(frame, points)
+        warn_of_unused_hemispheres(frame, spans, points)
     return used
 
 

@@ -14,35 +14,49 @@ from nearfar.app.ingest.coordinates.parse_numbers import is_blank, to_floats
 from nearfar.app.ingest.frame import UNREADABLE, Frame
 from nearfar.app.messages import listed, quoted
 
+_NAMES = {"ns", "sn", "ew", "we"}
 # `dir` and `direction` are not among these, as they may be those of the wind or of a bus.
-_NAME = re.compile(
-    r"\b(hemi?s?|hemisph\w*|ns|sn|ew|we)\b|^(n(orth)? ?(or )?s(outh)?|e(ast)? ?(or )?w(est)?|nors|eorw)$"
-)
+_LOOSE_NAME = re.compile(r"\b(hemi?s?|hemisph\w*|ns|ew)\b|^(n(orth)? ?(or ?)?s(outh)?|e(ast)? ?(or ?)?w(est)?)$")
 _HEAD_ROWS = 20
 
 
-def find_hemisphere_columns(frame: Frame, spans: Sequence[Sequence[int]]) -> list[int | None]:
+def find_hemisphere_columns(frame: Frame, spans: Sequence[Sequence[int]], points: Floats) -> list[int | None]:
     """Each axis's column of letters: found by name, or because one follows both axes, or precedes both.
 
     `spans` has each axis's columns of degrees, minutes and seconds.
     """
-    for beside in [max(span) + 1 for span in spans], [min(span) - 1 for span in spans]:
-        if all(hemisphere_axis(frame, column) == axis for axis, column in enumerate(beside)):
-            return list(beside)
-    named: list[int | None] = [None, None]
+
+    def changes_signs(column: int, axis: int) -> bool:
+        """On weaker evidence, a column that only repeats the signs stays a property."""
+        return _has_south_or_west(frame, column) and not (points[:, axis] < 0).any()
+
+    after, before = [max(span) + 1 for span in spans], [min(span) - 1 for span in spans]
+    if all(hemisphere_axis(frame, column) == axis for axis, column in enumerate(after)):
+        return list(after)
+    found: list[int | None] = [None] * len(spans)
+    if len(spans) == 2 and all(hemisphere_axis(frame, column) == axis for axis, column in enumerate(before)):
+        found = [column if changes_signs(column, axis) else None for axis, column in enumerate(before)]
     owners = [parse_axis_name(frame.names[span[0]]) for span in spans]
     for column, name in enumerate(frame.names):
-        axis_name = parse_axis_name(name)
-        by_axis = axis_name is not None and axis_name.is_angle
-        if not (by_axis or _NAME.search(" ".join(split_words(name)))) or any(column in span for span in spans):
+        words, axis_name = split_words(name), parse_axis_name(name)
+        named_axis = axis_name.axis if axis_name and axis_name.is_angle else None
+        is_named = named_axis is not None or "".join(words) in _NAMES
+        if not (is_named or _LOOSE_NAME.search(" ".join(words))):
             continue
-        if (axis := hemisphere_axis(frame, column)) is None or (axis_name and by_axis and axis_name.axis != axis):
+        axis = hemisphere_axis(frame, column)
+        if axis is None or axis >= len(spans) or named_axis not in (None, axis):
             continue
         # Of `start_lat_ns` and `end_lat_ns`, the one with the words of the degrees' own name is taken.
         owner = owners[axis]
-        if named[axis] is None or (owner and set(owner.qualifier) <= set(split_words(name))):
-            named[axis] = column
-    return named[: len(spans)]
+        is_preferred = found[axis] is None or (owner and set(owner.qualifier) <= set(words))
+        if is_preferred and (is_named or changes_signs(column, axis)):
+            found[axis] = column
+    return found
+
+
+def _has_south_or_west(frame: Frame, column: int) -> bool:
+    letters = map(hemisphere_letter, iter_strings(pc.unique(frame.columns[column]).drop_null()))
+    return any(HEMISPHERES[letter][1] < 1 for letter in letters if letter)
 
 
 def hemisphere_axis(frame: Frame, column: int) -> int | None:
@@ -76,15 +90,19 @@ def axes_before_hemispheres(frame: Frame, numeric: set[int]) -> tuple[int, ...]:
     return axes if 1 <= parts <= 3 and all(axis + part in numeric for axis in axes for part in range(parts)) else ()
 
 
-def warn_of_unused_hemispheres(frame: Frame, points: Floats) -> None:
-    east, north = _columns_of_letters(frame)
-    if not (east and north) or (points < 0).any():
-        return
-    cells = [cell for column in (*east, *north) for cell in sample(frame.columns[column]).to_pylist()]
-    if any(HEMISPHERES[letter][1] < 1 for letter in map(hemisphere_letter, cells) if letter):
+def warn_of_unused_hemispheres(frame: Frame, spans: Sequence[Sequence[int]], points: Floats) -> None:
+    """Warns of a column of letters for each axis, or of one that follows its axis, if it would change a sign."""
+    by_axis = _columns_of_letters(frame)
+    suspects = [
+        column
+        for axis, span in enumerate(spans)
+        for column in by_axis[axis]
+        if (all(by_axis) or column == max(span) + 1) and _has_south_or_west(frame, column)
+    ]
+    if suspects and not (points < 0).any():
         frame.warnings.append(
-            f"The columns {listed(frame.labels([*north, *east]), most=8)} hold compass letters, which were not applied "
-            "to the coordinates. If they are hemispheres, name them NS and EW."
+            f"The compass letters in {listed(frame.labels(sorted(suspects)), most=8)} were not applied to the "
+            "coordinates. If they are hemispheres, name their columns NS and EW."
         )
 
 

@@ -30,8 +30,14 @@ def add_minutes_and_seconds(frame: Frame, columns: Sequence[int], points: Floats
     names = parse_axis_names(frame.names)
     parts = [_named_parts(names, frame.names, column) for column in columns]
     whole = [_is_mostly_whole(values) for values in points.T]
-    following = _following_numbers(frame, columns) if whole == [True, True] else [[] for _ in columns]
-    beside = [_parts_among(frame, own, axis) for axis, own in enumerate(following)]
+    following: list[list[int]] = [[] for _ in columns]
+    beside = following
+    if whole == [True, True]:
+        following = _following_numbers(frame, columns)
+        beside = [
+            max(_named_after(frame, column, axis), _unnamed_parts(frame, following[axis], axis), key=len)
+            for axis, column in enumerate(columns)
+        ]
     # A lone `min` after the coordinates is some other minimum, so both axes must have parts.
     if all(named or own for named, own in zip(parts, beside, strict=True)):
         parts = [own if own[: len(named)] == named else named for named, own in zip(parts, beside, strict=True)]
@@ -88,31 +94,36 @@ def _following_numbers(frame: Frame, columns: Sequence[int]) -> list[list[int]]:
             return False
         cells = frame.columns[column]
         values = _sixtieths(sample(cells)) if is_number(cells) or is_text(cells) else np.zeros(0)
-        return bool(2 * (abs(values) <= 60).sum() > (~np.isnan(values)).sum())
+        return bool(2 * (abs(values) <= 60).sum() >= (~np.isnan(values)).sum() > 0)
 
     found = [list(takewhile(could_be_part, (column + 1, column + 2))) for column in columns]
     # Other properties may follow the parts of the second axis, so the first axis tells how many there are.
     return [own[: min(map(len, found))] for own in found]
 
 
-def _parts_among(frame: Frame, following: list[int], axis: int) -> list[int]:
-    """The columns that lead up to a hemisphere, lie under a merged heading, or are named `min` and `sec`."""
+def _named_after(frame: Frame, column: int, axis: int) -> list[int]:
+    """The columns named `min` and `sec`, or `north_min` and `north_sec`, after the degrees."""
+    parts, shared = [], split_words(frame.names[column])
+    for other, (name, part) in enumerate(zip(frame.names[column + 1 :], _PARTS, strict=False), column + 1):
+        axis_name = parse_axis_name(name)
+        own_words = " ".join(word for word in split_words(name) if word not in shared)
+        if part != ((axis_name.part if axis_name and axis_name.axis == axis else None) or bare_part(own_words)):
+            break
+        parts.append(other)
+    return parts
+
+
+def _unnamed_parts(frame: Frame, following: list[int], axis: int) -> list[int]:
+    """The columns that lead up to a hemisphere, or lie under a merged heading."""
     if following and hemisphere_axis(frame, following[-1] + 1) == axis:
         return following
-    parts = []
-    for column, part in zip(following, _PARTS, strict=False):
-        name = frame.names[column]
-        axis_name = parse_axis_name(name)
-        named_as = axis_name.part if axis_name and axis_name.axis == axis else bare_part(name)
-        if named_as != part and not (frame.has_header and _NO_NAME.fullmatch(name)):
-            break
-        parts.append(column)
-    return parts
+    return list(takewhile(lambda column: frame.has_header and _NO_NAME.fullmatch(frame.names[column]), following))
 
 
 def _sixtieths(column: Column) -> Floats:
     if is_text(column):
-        column = pc.utf8_rtrim(column, "'′’\"″” ")
+        bare = pc.utf8_rtrim(column, "'′’\"″” ")
+        column = pc.if_else(pc.equal(bare, ""), column, bare)  # A lone " is a ditto mark, and no blank.
     return to_floats(parse_numbers([column], degrees=True).columns[0])
 
 

@@ -23,7 +23,8 @@ AMBIGUOUS_NUMBER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _PADDING = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
 _GROUP_SEPARATORS = " '’\xa0\u202f\u2009"
 _OTHER_MARK = {".": ",", ",": "."}
-_NUMBER = re.compile(r"[+−-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+−－-]?(\d[\d.,．]*|[.,]\d+)([eE][+-]?\d+)?")
+_FULL_WIDTH = "[０-９．，＋－]"  # As typed with an East Asian input method.
 # The unit after a flat coordinate, as in 12.5mm or 597950 mE.
 LENGTH_UNIT = r"(?:[nuµμmck]m|m[EN]?|mils?|in|ft|px)"
 _LENGTH = re.compile(rf"{_NUMBER.pattern} ?{LENGTH_UNIT}")
@@ -102,7 +103,9 @@ def _contains(text: Column, mark: str) -> bool:
 
 
 def _parse_localized(texts: dict[int, Column], degrees: bool, likely: str | None) -> tuple[list[Column], str | None]:
-    cleaned = (pc.replace_substring_regex(trimmed(one.cast(TEXT)), r"^[−–](\d)", r"-\1") for one in texts.values())
+    cleaned = (
+        pc.replace_substring_regex(_half_width(trimmed(one.cast(TEXT))), r"^[−–](\d)", r"-\1") for one in texts.values()
+    )
     text = pa.chunked_array([arrays.as_one_array(one) for one in cleaned], TEXT)
     fits = {mark: as_mask(matches(text, _pattern(mark, grouped=not degrees))) for mark in ".,"}
     evident = [mark for mark in ".," if (fits[mark] & ~fits[_OTHER_MARK[mark]]).any()]
@@ -122,6 +125,12 @@ def _parse_localized(texts: dict[int, Column], degrees: bool, likely: str | None
         digits = pc.replace_substring_regex(text.filter(rows), f"[{_OTHER_MARK[decimal_mark]}{_GROUP_SEPARATORS}]", "")
         values[rows] = to_floats(pc.replace_substring(digits, ",", ".").cast(pa.float64()))
     return [pa.array(part) for part in np.split(values, len(texts))], mark
+
+
+def _half_width(text: Column) -> Column:
+    if pc.all(pc.string_is_ascii(text)).as_py():
+        return text
+    return pc.if_else(matches(text, rf"({_FULL_WIDTH}|[\d.,+−-])+"), pc.utf8_normalize(text, "NFKC"), text)
 
 
 def _pattern(mark: str, grouped: bool) -> str:

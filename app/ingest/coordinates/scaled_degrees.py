@@ -31,6 +31,8 @@ _SAMPLE_ROWS = 1000
 
 def unscale(frame: Frame, columns: Sequence[int], points: Floats) -> None:
     """Updates longitudes and latitudes in place."""
+    if len(columns) != 2:
+        return
     headings = [frame.heading(column) for column in columns]
     words = [" ".join(split_words(heading)) for heading in headings]
     size = abs(points[:: 1 + len(points) // _SAMPLE_ROWS])
@@ -52,7 +54,7 @@ def unscale(frame: Frame, columns: Sequence[int], points: Floats) -> None:
         has_seconds = all_say(r"(?i)\.mmss", headings)
         _unpack(points, has_seconds, scale=1e4 if has_seconds else 1e2)
         notation = "degrees, with minutes after the point"
-    elif too_large and (all_say(_PACKED) or None not in find_hemisphere_columns(frame, [[one] for one in columns])):
+    elif too_large and (all_say(_PACKED) or _has_hemispheres(frame, columns, points)):
         has_seconds = all_say("mmss") or (size > (18000, 9000)).any(axis=1).mean() > 0.5
         trial = size.copy()
         _unpack(trial, has_seconds)
@@ -63,6 +65,10 @@ def unscale(frame: Frame, columns: Sequence[int], points: Floats) -> None:
     else:
         return
     frame.warnings.append(f"The numbers in {listed(frame.labels(columns))} were read as {notation}.")
+
+
+def _has_hemispheres(frame: Frame, columns: Sequence[int], points: Floats) -> bool:
+    return None not in find_hemisphere_columns(frame, [[column] for column in columns], points)
 
 
 def _unpack(points: Floats, has_seconds: bool, scale: float = 1) -> None:

@@ -42,6 +42,7 @@ class Header(NamedTuple):
 class _Axes(NamedTuple):
     columns: Sequence[int]
     rank: Rank
+    requested: bool = False
 
 
 def find_header(rows: list[Cells], requested: Sequence[str], spaced: bool) -> Header:
@@ -99,7 +100,8 @@ def _axes_of_header(rows: list[Cells], row: int, wanted: set[str], spaced: bool,
     names, below = _names(rows, row, spaced), rows[row + 1 : row + 1 + _EVIDENCE_ROWS]
     sets = [_Axes(columns[:2], rank) for columns, rank in find_named_axes(names)]
     if wanted and wanted <= set(map(normalize_name, names)):
-        sets.insert(0, _Axes([i for i, name in enumerate(names) if normalize_name(name) in wanted], Rank.DEGREES))
+        columns = [i for i, name in enumerate(names) if normalize_name(name) in wanted]
+        sets.insert(0, _Axes(columns, Rank.DEGREES, requested=True))
     sets = [axes for axes in sets if not _is_list_of_settings(names, axes.columns)]
     if not sets:
         return None
@@ -124,9 +126,17 @@ def _replaces(rows: list[Cells], row: int, named: _Axes, header: int, axes: _Axe
         return False
     if len(cells) != len(rows[header]) or row - header > _MAX_SUBHEADERS:
         return True
+    if named.requested != axes.requested:
+        return named.requested
     if _is_tags(cells) or _is_units(cells, axes.columns):
         return False
-    return is_degrees_rank(named.rank) or not is_degrees_rank(axes.rank)
+    if is_degrees_rank(named.rank) != is_degrees_rank(axes.rank):
+        return is_degrees_rank(named.rank)
+    # Of two rows that name the same columns, the one with the longer names describes the other.
+    lower, upper = (sum(len(names[i].strip()) for i in axes.columns) for names in (cells, rows[header]))
+    return set(named.columns) != set(axes.columns) or (
+        lower <= upper and _count_filled(cells) >= _count_filled(rows[header])
+    )
 
 
 def _header_by_shape(rows: list[Cells], positions: list[int]) -> tuple[int | None, int]:

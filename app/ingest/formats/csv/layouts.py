@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from nearfar.app.errors import InvalidInputError
+from nearfar.app.ingest.coordinates.column_names import find_named_axes
 from nearfar.app.ingest.formats.csv.split_rows import Delimiter
 from nearfar.app.ingest.formats.encodings import Text
 
@@ -60,6 +61,8 @@ def _tsplib(text: Text, head: bytes) -> Layout | None:
 def _nmea(text: Text, head: bytes) -> Layout | None:
     lines = head.split(maxsplit=20)[:20]  # A log may start in the middle of a sentence.
     if 2 * sum(bool(_NMEA_SENTENCE.match(line)) for line in lines) <= len(lines):
+        return None
+    if find_named_axes(lines[0].decode(errors="ignore").split(",")):  # A table of sentences, with its own header.
         return None
     for sentence, fields in _NMEA_FIELDS.items():
         if re.search(rf"(?m)^\$[A-Z]{{2}}{sentence},".encode(), head):

@@ -19,6 +19,7 @@ from nearfar.app.ingest.formats.encodings import Text
 # A delimiter of None stands for any run of spaces and tabs.
 Delimiter = str | None
 _MAX_ROW_BYTES = 16 << 20
+_QUOTE, _BRACKET = b'"('  # As integers, which `in` finds several times faster than bytes.
 _LINE = re.compile(rb"[^\r\n]*+")
 _BLANK_LINES = re.compile(rb"(?:[ ]*+[\r\n])*+(?:[ ]++\Z)?")
 # R and hand-written files leave geometries unquoted: c(1, 2) and MULTIPOINT ((1 2), (3 4)) are one cell each.
@@ -44,7 +45,7 @@ def split_rows(text: Text, delimiter: Delimiter) -> Iterator[Row]:
             continue
         end = _end_of(_LINE, text, start, stop)
         line = content[start:end]
-        if b'"' in line or (b"(" in line and _GEOMETRY_START.search(line)):
+        if _QUOTE in line or (_BRACKET in line and _GEOMETRY_START.search(line)):
             cells, end = _quoted_row(text, start, stop, delimiter)
         else:
             cells = line.decode(errors="ignore").split(delimiter)

@@ -27,7 +27,7 @@ from tests.app.ingest.uploads import points, properties, read, refusal
         "緯度,経度",
         "위도,경도",
         "Lintang,Bujur",
-        "Vĩ độ,Kinh độ",
+        "seg_lat,seg_lon",
         "خط العرض,خط الطول",
         "קו רוחב,קו אורך",
         "Geografska širina,Geografska dužina",

@@ -31,7 +31,13 @@ def test_each_set_of_columns_takes_its_own_hemispheres():
     assert points(content, columns="b_lon,b_lat") == [[4, 3]]
 
 
-def test_compass_letters_that_were_not_applied_are_pointed_out():
-    upload = read("lat,lon,a,b\n1.5,2.5,S,W\n")
+def test_a_hemisphere_that_only_repeats_the_signs_stays_a_property():
+    table = read("lat,lon,hemisphere\n1,2,N\n-3,4,S\n5,6,\n").table
+    assert (table.points.tolist(), list(table.properties)) == ([[2, 1], [4, -3], [6, 5]], ["hemisphere"])
+
+
+@pytest.mark.parametrize("content", ["lat,lon,a,b\n1.5,2.5,S,W\n", "lat,dir,lon\n1.5,S,2.5\n"])
+def test_compass_letters_that_were_not_applied_are_pointed_out(content):
+    upload = read(content)
     assert upload.table.points.tolist() == [[2.5, 1.5]]
     assert "hemispheres" in upload.warnings[0]

@@ -21,6 +21,8 @@ OSLO = [pytest.approx([10 + 45 / 60 + 8 / 3600, 59 + 54 / 60 + 50 / 3600])]
         "Lat°,Lat′,Lat″,Lon°,Lon′,Lon″",
         "lat_deg,min,sec,lon_deg,min,sec",
         "lat,min,sec,lon,min.1,sec.1",
+        "N deg,N min,N sec,E deg,E min,E sec",
+        "latdeg,latmin,latdecsec,londeg,lonmin,londecsec",
         "Latitude,M,S,Longitude,M,S",
         "lat,lat_min,sec,lon,lon_min,sec",
         "Latitude,,,Longitude,,",
@@ -65,9 +67,10 @@ def test_a_row_in_decimal_degrees_does_not_cost_the_others_their_minutes():
     assert "Data row 3" in refusal(content + "1.25,15,2,15\n")
 
 
-@pytest.mark.parametrize("row", ["59,61,10,30", "59,-30,10,30", "59,abc,10,30"])
+@pytest.mark.parametrize("row", ["59,61,10,30", "59,-30,10,30", "59,abc,10,30", '59,",10,30'])
 def test_impossible_minutes_are_refused(row):
-    assert "Data row 2" in refusal(f"lat,min,lon,min\n1,2,3,4\n1,2,3,4\n{row}\n")
+    assert "Data row 0" in refusal(f"lat,min,lon,min\n{row}\n")
+    assert "Data row 1" in refusal(f"lat,,lon,\n1,2,3,4\n{row}\n")
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from tests.app.ingest.uploads import points, read, refusal
     [
         ("+1.5\t-.5e1", [[1.5, -5]]),
         (" 1.5 \t\xa0−2", [[1.5, -2]]),
+        ("１２．５\t－３", [[12.5, -3]]),
         ("1,5\t2,250", [[1.5, 2.25]]),
         ("1,5\t2.5", [[1.5, 2.5]]),
         ("359.452,9\t5.703.142", [[359452.9, 5703142]]),
@@ -39,7 +40,7 @@ def test_degrees_and_semicolons_make_a_comma_decimal():
     assert points('lon,lat\n"1,234","2,345"\n') == points("x;y\n1,234;2,345\n") == [[1.234, 2.345]]
 
 
-@pytest.mark.parametrize("cell", ["48.856.614", "12abc", "0x10", "1_000", "inf", "true", "1,2,3"])
+@pytest.mark.parametrize("cell", ["48.856.614", "12abc", "0x10", "1_000", "inf", "true", "1,2,3", "1²"])
 def test_what_is_not_a_number_is_never_read_as_one(cell):
     assert "Data row 1 (line 3)" in refusal(f"lat\tlon\n1\t2\n{cell}\t2\n")
 

@@ -49,6 +49,8 @@ def test_an_error_names_the_real_columns():
         ",°N,°E,",
         ",(deg N),(deg E),(m)",
         ",N,E,",
+        "Name of the town,Latitude of its centre,Longitude of its centre,Beds",
+        ",纬度,经度,",
         ",Y,X,",
         ",decimal degrees,decimal degrees,m",
         "string,double,double,int",
@@ -66,6 +68,12 @@ def test_a_row_of_units_or_tags_is_left_out_with_a_warning(second):
     assert (upload.table.metric, upload.table.points.tolist(), upload.skipped) == ("haversine", TOWNS, 0)
     assert properties(upload.table) == {"name": ["Oslo", "Bergen"], "beds": [4, 5]}
     assert ["under the header" in warning for warning in upload.warnings] == [True]
+
+
+def test_of_two_full_headers_the_requested_one_or_else_the_shorter_names_are_used():
+    content = f"Town,Latitude,Longitude,Beds\nname,lat,lon,beds\n{ROWS}"
+    assert list(read(content).table.properties) == ["name", "beds"]
+    assert list(read(content, columns="Longitude,Latitude").table.properties) == ["Town", "Beds"]
 
 
 def test_messages_count_lines_past_a_row_of_units():

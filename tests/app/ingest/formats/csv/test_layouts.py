@@ -77,3 +77,8 @@ def test_comments_around_a_table_with_spaces_are_not_rows(mark):
 def test_a_comment_between_rows_is_a_row_with_no_point():
     assert read("x y\n1 2\n# the second day\n3 4\n>\n5 6\n").skipped == 2
     assert points("colour x y\n#ff0000 1 2\n") == [[1, 2]]
+
+
+def test_sentences_under_a_header_keep_its_names():
+    table = read("kind,utc,lat,ns,lon,ew\n" + "$GPGGA,120001,3330.000,S,07030.000,W\n" * 3).table
+    assert (table.points[0].tolist(), list(table.properties)) == ([-70.5, -33.5], ["kind", "utc"])

@@ -1,0 +1,68 @@
+"""The words that the headings of coordinate columns are made of, in many languages."""
+
+import unicodedata
+
+# For each family, the words for its first, second and third axis: in lower case, and without accents.
+FAMILIES = {
+    "degrees": (
+        "longitude longitudes longitud longitudine longtitude lon long lng lons langengrad laengengrad "
+        "lengtegraad lengdegrad længdegrad pituusaste boylam долгота довгота 経度 经度 經度 "
+        "경도 bujur ilguma pikkuskraad",
+        "latitude latitudes latitud latitudine lattitude lat lats breitengrad breedtegraad breddegrad "
+        "leveysaste enlem широта 緯度 纬度 위도 lintang platuma laiuskraad",
+    ),
+    "length and width": (
+        "lange laenge lengte długosc dlugosc delka hosszusag μηκοσ duzina dolzina дължина الطول אורך",
+        "breite breedte szerokosc sirka sirina szelesseg πλατοσ ширина العرض רוחב",
+    ),
+    "letters": ("x", "y", "z"),
+    "grid": (
+        "easting eastings east rechtswert rechts ostwert ost øst est este leste oost abscisse",
+        "northing northings north hochwert hoch nordwert nord norte noord ordonnee",
+    ),
+    "initials": ("e", "n"),
+}
+AXES = {
+    unicodedata.normalize("NFKD", word): (family, axis)
+    for family, axes in FAMILIES.items()
+    for axis, words in enumerate(axes)
+    for word in words.split()
+}
+
+
+def _vocabulary(words: str) -> frozenset[str]:
+    return frozenset(unicodedata.normalize("NFKD", words).split())  # As `split_words` gives Hangul.
+
+
+POINT_WORDS = _vocabulary(
+    "point points punkt punto ponto coord coords coordinate coordinates coordonnees coordenada coordenadas "
+    "coordinaten koordinate koordinaten koord pos position posicion posizione location localisation loc "
+    "ubicacion standort geo geolocation geopoint gps geom geometry geometrie shape wkt wkb vector"
+)
+DECIMAL_WORDS = _vocabulary("decimal decimale decimales dezimal dec dd")
+DEGREE_UNITS = _vocabulary("deg degs degree degrees degres grad graden grader grados graus gradi град градусы 度 도")
+GEOGRAPHIC_WORDS = DEGREE_UNITS | _vocabulary(
+    "geo geog geogr geographic geographische geografische geograficzna geografica zemepisna foldrajzi wgs "
+    "γεωγραφικο geografska географска خط קו gps"
+)
+_UNITS = _vocabulary("84 4326 epsg dms d in en m km mm ft metres meters utm n s e w o north south east west")
+IGNORED_WORDS = POINT_WORDS | DECIMAL_WORDS | GEOGRAPHIC_WORDS | _UNITS
+DMS_PARTS = {
+    word: part
+    for part, words in {
+        "minutes": "m mm min decmin mins minute minutes minuten minutter minutos minuti primi мин минуты 分 분",
+        "seconds": "s ss sec decsec secs second seconds secondes secondi sek sekunden sekunder seg segundos "
+        "сек секунды 秒 초",
+    }.items()
+    for word in _vocabulary(words)
+}
+HEMISPHERE_WORDS = _vocabulary("h hem hemi hemis hemisphere dir direction ref ns sn ew we")
+DEVIATION_WORDS = _vocabulary(
+    "err error errors unc uncertainty acc accuracy precision sigma sd std stdev stddev dev var variance rms "
+    "delta diff offset shift span range res resolution step fehler"
+)
+UNIT_WORDS = (_UNITS | DECIMAL_WORDS | GEOGRAPHIC_WORDS).union(
+    DMS_PARTS,
+    _vocabulary("cm um μm nm mil px pixels inch inches feet metre meter rad radians value unit units"),
+    _vocabulary("semicircles microdegrees float double real number numeric int integer text string 32 64"),
+)
