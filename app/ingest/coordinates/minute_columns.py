@@ -121,10 +121,12 @@ def _unnamed_parts(frame: Frame, following: list[int], axis: int) -> list[int]:
 
 
 def _sixtieths(column: Column) -> Floats:
-    if is_text(column):
-        bare = pc.utf8_rtrim(column, "'′’\"″” ")
-        column = pc.if_else(pc.equal(bare, ""), column, bare)  # A lone " is a ditto mark, and no blank.
-    return to_floats(parse_numbers([column], degrees=True).columns[0])
+    """Minutes or seconds, with or without their marks. A lone " is a ditto mark, and stays unreadable."""
+    values = to_floats(parse_numbers([column], degrees=True).columns[0])
+    if is_text(column) and (values == UNREADABLE).any():
+        bare = pc.replace_substring_regex(column, r"""(\d) ?['′’"″”]+ *$""", r"\1")
+        return to_floats(parse_numbers([bare], degrees=True).columns[0])
+    return values
 
 
 def _add(frame: Frame, parts: list[int], degrees: Floats) -> bool:
@@ -132,7 +134,7 @@ def _add(frame: Frame, parts: list[int], degrees: Floats) -> bool:
     sixtieths = [np.nan_to_num(_sixtieths(frame.columns[part]), posinf=np.inf, neginf=np.inf) for part in parts]
     has_parts = np.isfinite(degrees) & np.any(sixtieths, axis=0)
     invalid = has_parts & (degrees != np.floor(degrees))
-    if invalid.any() and 2 * invalid.sum() >= has_parts.sum():
+    if (invalid.any() or not _is_mostly_whole(degrees)) and 2 * invalid.sum() >= has_parts.sum():
         return False
     # Zero degrees cannot carry a sign in a spreadsheet, so it goes on the minutes: 0, -30.
     negative = np.any([values < 0 for values in sixtieths], axis=0)

@@ -88,6 +88,7 @@ def test_columns_that_may_be_minutes_are_never_dropped_in_silence(content):
     [
         "lat,lon,min,max\n59,10,3,9\n",
         "lat,lon,min,sec\n59,10,3,9\n",
+        "lat,lat_min,lon,lon_min\n59.5,0,10.5,0\n",
         "lats,lons\n59,10\n",
         "lat,min,lon,min\n59.5,30,10.5,30\n",
         "lat,lat_min,lon,lon_min\n59.5,30,10.5,30\n",
