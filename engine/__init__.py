@@ -7,10 +7,11 @@ from nearfar.engine.errors import BudgetExceededError, NotEnoughMemoryError, Que
 from nearfar.engine.point_set import IndexInfo, PointSet
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.checks import METRICS, checked_points
+from nearfar.engine.query.joins import Join
 from nearfar.engine.query.methods import METHODS
 from nearfar.engine.query.validate import Subset
 from nearfar.engine.regions.polygon import Polygon
-from nearfar.engine.results import Box, Circle, Hits, Pairs, ReverseHits
+from nearfar.engine.results import Box, Cells, Circle, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
 from nearfar.engine.runtime.index_cache import IndexKey, IndexStore
 from nearfar.engine.runtime.memory import MemoryBudget
 from nearfar.engine.runtime.warmup import warm_up
@@ -21,11 +22,13 @@ __all__ = [
     "Box",
     "Budget",
     "BudgetExceededError",
+    "Cells",
     "Circle",
     "Hits",
     "IndexInfo",
     "IndexKey",
     "IndexStore",
+    "Join",
     "MemoryBudget",
     "NotEnoughMemoryError",
     "Pairs",
@@ -34,7 +37,9 @@ __all__ = [
     "QueryError",
     "ReverseHits",
     "SearchCancelledError",
+    "Sites",
     "Subset",
+    "WeightedReverseHits",
     "checked_points",
     "warm_up",
 ]

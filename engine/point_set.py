@@ -1,8 +1,8 @@
 """A set of points, and the queries on it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,15 @@ from nearfar.engine.indexes.tree import radii_cache
 from nearfar.engine.indexes.tree.build import TREE, subset_view
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.scores import distance_table
-from nearfar.engine.query import batches, checks, planner, validate
-from nearfar.engine.query.budget import NO_BUDGET
+from nearfar.engine.query import batches, checks, planner, sites, validate
+from nearfar.engine.query.budget import NO_BUDGET, Budget
+from nearfar.engine.query.joins import Join, collected
+from nearfar.engine.query.labels import checked_labels
 from nearfar.engine.query.methods import METHODS, TABLE
 from nearfar.engine.query.types import new_tuple
 from nearfar.engine.query.validate import Options, Ranking, Subset
 from nearfar.engine.regions import boxes
-from nearfar.engine.results import Box, Hits, Pairs, ReverseHits
+from nearfar.engine.results import Box, Cells, Hits, Pairs, Sites
 from nearfar.engine.runtime.index_cache import IndexCache, IndexStore
 from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
@@ -196,21 +198,97 @@ class PointSet:
         *,
         row: int | None = None,
         rivals: "PointSet | None" = None,
+        rivals_subset: Subset | None = None,
+        weights: ArrayLike | None = None,
         limit: int = 1000,
         **options: Unpack[Options],
-    ) -> ReverseHits:
+    ) -> Any:
         """The points for which fewer than k rivals are strictly nearer than the site: the nearest `limit` of them.
 
-        Rivals are this set's other points, or all those of `rivals`. The site is `point`, or the rival at `row`.
-        On the sphere, distances within a micrometre of each other are tied.
+        Rivals are this set's other points, or all those of `rivals`; `rivals_subset` narrows either. The site is
+        `point`, or the rival at `row`. On the sphere, distances within a micrometre of each other are tied.
+        The result is `ReverseHits`, or with `weights` for this set's points, `WeightedReverseHits`.
         """
-        among = None if rivals is None else rivals._indexes
-        query = validate.reverse_query(self._indexes, point, k, row, among, limit, options)
+        among = self._other(rivals, rivals_subset, "rivals", own=True)
+        query = validate.reverse_query(self._indexes, point, k, row, among, limit, weights, options)
         return planner.answer(self._indexes, query, options)
 
-    def closest_pair(self, k: int = 1, **options: Unpack[Options]) -> Pairs:
-        """The k closest pairs of points. Two points at one place are a pair at distance 0."""
-        return planner.answer(self._indexes, validate.pair_query(self._indexes, k, options), options)
+    def closest_pair(
+        self,
+        k: int = 1,
+        *,
+        same: Sequence[ArrayLike] = (),
+        different: Sequence[ArrayLike] = (),
+        **options: Unpack[Options],
+    ) -> Pairs:
+        """The k closest pairs of points. Two points at one place are a pair at distance 0.
+
+        `same` and `different` list columns of labels, on which a pair must agree or must not.
+        """
+        labels = checked_labels(same, different, self._indexes.count)
+        return planner.answer(self._indexes, validate.pair_query(self._indexes, k, labels, options), options)
+
+    def join(self, to: "PointSet | None" = None, k: int | None = None, **arguments: Any) -> Pairs:
+        """All the pairs that `iter_join` finds, at once."""
+        return collected(self.iter_join(to, k, **arguments))
+
+    def iter_join(
+        self,
+        to: "PointSet | None" = None,
+        k: int | None = None,
+        *,
+        to_subset: Subset | None = None,
+        same: Sequence[Any] = (),
+        different: Sequence[Any] = (),
+        **options: Unpack[Options],
+    ) -> Join:
+        """Each point's k nearest partners in `to`, or all of those within `max_distance`, a piece at a time.
+
+        With no `to`, the partners are this set's other points, and with no k either, each pair comes once.
+        With `to`, each item of `same` and `different` is a pair of columns: this set's labels, and those of `to`.
+        """
+        return Join(self._indexes, self._other(to, to_subset, "to"), k, same, different, options)
+
+    def best_sites(
+        self,
+        customers: "PointSet",
+        k: int = 1,
+        *,
+        customers_subset: Subset | None = None,
+        weights: ArrayLike | None = None,
+        rivals: "PointSet | None" = None,
+        rivals_subset: Subset | None = None,
+        **options: Unpack[Options],
+    ) -> Sites:
+        """The k of these points that would each, as a site, win the greatest weight of customers.
+
+        A site wins a customer that is within `max_distance` and has no rival strictly nearer.
+        """
+        demand = self._other(customers, customers_subset, "customers") or self._indexes
+        market = sites.Market(demand, weights, self._other(rivals, rivals_subset, "rivals"))
+        return sites.best_sites(self._indexes, market, k, options)
+
+    def reverse_voronoi(
+        self,
+        extent: Box,
+        *,
+        rivals: "PointSet | None" = None,
+        rivals_subset: Subset | None = None,
+        weights: ArrayLike | None = None,
+        limit: int = 1000,
+        metric: str | None = None,
+        subset: Subset | None = None,
+        budget: Budget | None = None,
+    ) -> Cells:
+        """Cut `extent` into the cells in which a new site would win the same points, and return the heaviest."""
+        market = sites.Market(self._indexes, weights, self._other(rivals, rivals_subset, "rivals", own=True))
+        options = Options(metric=metric, subset=subset, budget=budget)
+        return sites.reverse_voronoi(self._indexes, extent, market, limit, options)
+
+    def _other(self, other: "PointSet | None", subset: Subset | None, name: str, own: bool = False) -> IndexSet | None:
+        if other is None and subset is None:
+            return None
+        return validate.other_set(self._indexes, None if other is None else other._indexes, subset, name, own=own)
 
     def _rank(
         self, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, by_member: bool, options: Options

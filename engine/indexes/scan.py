@@ -11,6 +11,7 @@ from nearfar.engine.indexes.tree.build import TREE
 from nearfar.engine.indexes.tree.cutoffs import Cutoffs, within_cutoffs
 from nearfar.engine.indexes.tree.in_region import points_in
 from nearfar.engine.indexes.tree.layout import Tree, live_points, offer_leaf
+from nearfar.engine.indexes.tree.pairs import search_partners
 from nearfar.engine.kernels.distances import CODES, embedded_site, to_block, winning_radius
 from nearfar.engine.kernels.heap import drain, new_heap
 from nearfar.engine.kernels.jit import kernel
@@ -19,7 +20,16 @@ from nearfar.engine.kernels.pair_heap import drain_pairs, pair_blocks
 from nearfar.engine.kernels.scores import Rule, block_scores, load_group, new_group, restore_sign
 from nearfar.engine.kernels.simd import WIDTH, at_most, integer, is_set, lane_count, store
 from nearfar.engine.query.budget import Budget, should_stop
-from nearfar.engine.query.types import GroupFound, GroupQuery, PairQuery, PairsFound, Query, ReverseFound, ReverseQuery
+from nearfar.engine.query.types import (
+    NO_CUTOFFS,
+    GroupFound,
+    GroupQuery,
+    PairQuery,
+    PairsFound,
+    Query,
+    ReverseFound,
+    ReverseQuery,
+)
 from nearfar.engine.runtime.index_set import IndexSet
 
 MAX_DISTANCES = 10**10
@@ -27,7 +37,7 @@ MAX_DISTANCES = 10**10
 
 def search_group(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
     tree, leaves, bits, count = _candidates(indexes, query, budget, cap)
-    _refuse_past_limit(count * len(query.members))
+    refuse_past_limit(count * len(query.members))
     cutoffs = query.min_distance, query.max_distance
     return _group(tree, leaves, bits, query.members, query.weights, query.rule, query.k, cutoffs, cap, budget.stop)
 
@@ -35,22 +45,26 @@ def search_group(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int)
 def search_reverse(indexes: IndexSet, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
     tree, leaves, bits, count = _candidates(indexes, query, budget, cap)
     rivals, metric = query.rivals or indexes, CODES[query.metric]
-    _refuse_past_limit(count * len(rivals.points))
+    refuse_past_limit(count * len(rivals.points))
     rival_tree = rivals.get(TREE, query.metric, budget)
     site = embedded_site(query.site, tree.blocks.shape[1], metric)
-    same_set = query.rivals is None
+    same_set = query.rivals is None or query.rivals.own_rivals
     distances, radii, wins, work = _reverse(
         tree, leaves, bits, rival_tree, same_set, site, query.k, metric, cap, budget.stop
     )
     rows = tree.rows.reshape(-1, WIDTH)[leaves].astype(np.int64)
     won = np.unpackbits(wins[:, None], axis=1, bitorder="little").view(bool) & (rows != query.own_row)
+    won &= (query.min_distance <= distances) & (distances <= query.max_distance)
+    weight: tuple[float, ...] = () if query.weights is None else (float(np.nansum(query.weights[rows[won]])),)
     nearest = np.lexsort((rows[won], distances[won]))[: query.limit]
-    return rows[won][nearest], distances[won][nearest], radii[won][nearest], int(won.sum()), work
+    return rows[won][nearest], distances[won][nearest], radii[won][nearest], int(won.sum()), *weight, work
 
 
 def search_pairs(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
     tree, leaves, bits, count = _candidates(indexes, query, budget, cap)
-    _refuse_past_limit(count * (count - 1) // 2)
+    refuse_past_limit(count * (count - 1) // 2)
+    if query.labels.own or query[-2:] != NO_CUTOFFS:
+        return search_partners(indexes, query, budget, cap, scan=True)
     return _pairs(tree, leaves, bits, query.k, CODES[query.metric], cap, budget.stop)
 
 
@@ -62,7 +76,7 @@ def _candidates(indexes: IndexSet, query: Query, budget: Budget, cap: int) -> tu
     return tree, *_occupied(tree, indexes.points, query.region, budget.stop)
 
 
-def _refuse_past_limit(distances: int) -> None:
+def refuse_past_limit(distances: int) -> None:
     if distances > MAX_DISTANCES:
         raise QueryError(
             f"method 'scan' would compute {distances:.2g} distances, past its limit of {MAX_DISTANCES:.0e}. "

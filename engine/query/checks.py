@@ -138,6 +138,17 @@ def checked_rows(rows: ArrayLike, count: int) -> Ints:
     raise QueryError(f"`rows` must be a list of whole numbers from 0 to under {count}, the number of points.")
 
 
+def checked_weights(weights: ArrayLike | None, count: int) -> Floats | None:
+    """A weight for each point. An array that is already fit is returned as it is, with no pass over it."""
+    if weights is None:
+        return None
+    is_fit = isinstance(weights, np.ndarray) and weights.dtype == _FLOAT and weights.flags.c_contiguous
+    array = np.asarray(weights) if is_fit else numbers(weights, "weights")
+    if array.shape != (count,):
+        raise QueryError(f"`weights` must be a list of {count} numbers, one for each point that can be won.")
+    return array
+
+
 def checked_site(point: object, dimensions: int, metric: str) -> Floats:
     site = numbers(point, "point")
     if site.shape != (dimensions,):

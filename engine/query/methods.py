@@ -62,11 +62,12 @@ def _plain_max(query: GroupQuery) -> bool:
 
 
 def _plain_reverse(query: ReverseQuery) -> bool:
-    return query.k == 1 and query.rivals is None and is_unfiltered(query)
+    lists_only = query.weights is None and query.limit > 0
+    return query.k == 1 and query.rivals is None and lists_only and is_unfiltered(query)
 
 
 def _one_pair(query: PairQuery) -> bool:
-    return query.k == 1 and has_only_a_box(query)
+    return query.k == 1 and not query.labels.own and has_only_a_box(query)
 
 
 def _limit(work: int, *, per_member: int = 0) -> Callable[[GroupQuery], int]:

@@ -13,7 +13,7 @@ from nearfar.engine.query.methods import METHODS, TABLE, Method
 from nearfar.engine.query.types import WORK, Found, GroupQuery, PairQuery, Query, ReverseQuery
 from nearfar.engine.query.validate import Options
 from nearfar.engine.regions.layout import COST
-from nearfar.engine.results import Hits, Pairs, ReverseHits
+from nearfar.engine.results import Hits, Pairs, ReverseHits, WeightedReverseHits
 from nearfar.engine.runtime.index_cache import Slot
 from nearfar.engine.runtime.index_set import IndexSet
 
@@ -46,7 +46,7 @@ _compiled: set[object] = set()
 @overload
 def answer(indexes: IndexSet, query: GroupQuery, options: Options) -> Hits: ...
 @overload
-def answer(indexes: IndexSet, query: ReverseQuery, options: Options) -> ReverseHits: ...
+def answer(indexes: IndexSet, query: ReverseQuery, options: Options) -> ReverseHits | WeightedReverseHits: ...
 @overload
 def answer(indexes: IndexSet, query: PairQuery, options: Options) -> Pairs: ...
 def answer(indexes: IndexSet, query: Any, options: Options) -> object:
@@ -62,6 +62,16 @@ def answer(indexes: IndexSet, query: Any, options: Options) -> object:
         if found[WORK] <= turn.limit:
             break
     return query.result(found, turn.method.name, spent)
+
+
+def tree_or_scan(options: Options) -> tuple[str, Budget]:
+    """The method and budget of a query that takes a pass over its points, and which no paper's index serves."""
+    name, budget = options.get("method", "auto"), options.get("budget") or NO_BUDGET
+    if name not in ("auto", "tree", "scan"):
+        raise QueryError(f"`method` {name!r} cannot serve this query. These can: auto, tree, scan.")
+    if budget.distances is not None:
+        raise BudgetExceededError
+    return "scan" if name == "scan" else "tree", budget
 
 
 def plan_for(indexes: IndexSet, query: Query, method: str) -> Plan:

@@ -10,8 +10,9 @@ import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.kernels.scores import Rule
+from nearfar.engine.query.labels import Labels
 from nearfar.engine.regions.layout import has_only_boxes
-from nearfar.engine.results import Hits, Pairs, ReverseHits
+from nearfar.engine.results import Hits, Pairs, ReverseHits, WeightedReverseHits
 
 if TYPE_CHECKING:
     from nearfar.engine.runtime.index_set import IndexSet
@@ -25,7 +26,8 @@ Scope = tuple[str, Floats, "IndexSet | None", float, float]
 # What a search returns. These are plain tuples, which numba hands to Python much faster than named ones.
 # Each lists its results best first, equal distances in row order, and ends with the work done.
 GroupFound = tuple[Ints, Floats, int]  # rows, distances
-ReverseFound = tuple[Ints, Floats, Floats, int, int]  # rows, distances, radii, total
+# Rows, distances, radii, the total, and the total weight if there are weights.
+ReverseFound = tuple[Ints, Floats, Floats, int, *tuple[float, ...], int]
 PairsFound = tuple[Ints, Floats, int]  # k × 2 rows, distances
 Found = GroupFound | ReverseFound | PairsFound
 WORK: Final = -1
@@ -62,6 +64,7 @@ class ReverseQuery(NamedTuple):
     k: int
     limit: int
     rivals: "IndexSet | None"
+    weights: Floats | None  # by row, NaN for none
     metric: str
     region: Floats
     subset: "IndexSet | None"
@@ -69,14 +72,23 @@ class ReverseQuery(NamedTuple):
     max_distance: float
 
     def plan_key(self) -> object:
-        return self.metric, self.k == 1, self.rivals is None, is_unfiltered(self)
+        return (
+            self.metric,
+            self.k == 1,
+            self.rivals is None,
+            self.weights is None and self.limit > 0,
+            is_unfiltered(self),
+        )
 
-    def result(self, found: ReverseFound, method: str, work: int) -> ReverseHits:
-        return new_tuple(ReverseHits, (*found[:WORK], self.metric, method, work))
+    def result(self, found: ReverseFound, method: str, work: int) -> ReverseHits | WeightedReverseHits:
+        if self.weights is None:
+            return new_tuple(ReverseHits, (*found[:WORK], self.metric, method, work))
+        return new_tuple(WeightedReverseHits, (*found[:4], self.metric, method, work, found[4]))
 
 
 class PairQuery(NamedTuple):
     k: int
+    labels: Labels
     metric: str
     region: Floats
     subset: "IndexSet | None"
@@ -84,7 +96,7 @@ class PairQuery(NamedTuple):
     max_distance: float
 
     def plan_key(self) -> object:
-        return self.metric, self.k == 1, has_only_a_box(self)
+        return self.metric, self.k == 1, not self.labels.own, has_only_a_box(self)
 
     def result(self, found: PairsFound, method: str, work: int) -> Pairs:
         return new_tuple(Pairs, (found[0], found[1], self.metric, method, work))

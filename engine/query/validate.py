@@ -1,5 +1,6 @@
 """Turn a caller's arguments into a checked query. This is the hot path, so it does each thing once."""
 
+from functools import cached_property
 from math import inf
 from typing import NamedTuple, TypedDict
 
@@ -12,6 +13,7 @@ from nearfar.engine.indexes.tree.exclusion import view_without
 from nearfar.engine.indexes.tree.layout import Tree
 from nearfar.engine.query import checks
 from nearfar.engine.query.budget import Budget
+from nearfar.engine.query.labels import Labels
 from nearfar.engine.query.types import EVERYWHERE, NO_CUTOFFS, GroupQuery, PairQuery, ReverseQuery, Scope, new_tuple
 from nearfar.engine.regions.build import region_of
 from nearfar.engine.regions.circles import Circles
@@ -29,6 +31,10 @@ class Subset:
         self._whole, self._indexes = whole, IndexSet(whole.points, whole.metric, IndexCache(None, whole.cache.memory))
         self._indexes.base = base
         self._indexes.cache.loaded[TREE.slot(whole.metric)] = tree
+
+    @cached_property
+    def _as_own_rivals(self) -> IndexSet:
+        return IndexSet(self._whole.points, self._whole.metric, self._indexes.cache, own_rivals=True)
 
 
 def subset_without(whole: IndexSet, rows: ArrayLike, subset: Subset | None) -> Subset:
@@ -126,6 +132,24 @@ def group_batch(
     return whole._replace(rule=rule), members.shape[1]
 
 
+def other_set(
+    indexes: IndexSet, other: IndexSet | None, subset: Subset | None, name: str, *, own: bool = False
+) -> IndexSet | None:
+    """The set that the argument `name` gives, narrowed by its subset. With `own`, a subset alone is of this set."""
+    if other and (other.dimensions, other.metric == "haversine") != (indexes.dimensions, indexes.metric == "haversine"):
+        raise QueryError(
+            f"`{name}` has {other.dimensions}-D {other.metric} points, and this dataset {indexes.dimensions}-D "
+            f"{indexes.metric} ones. They must match in dimensions, and in being geographic."
+        )
+    if subset is None:
+        return other
+    if other is None and not own:
+        raise QueryError(f"`{name}_subset` needs `{name}`.")
+    if subset._whole is not (other or indexes):
+        raise QueryError(f"`{name}_subset` was made from another point set.")
+    return subset._indexes if other else subset._as_own_rivals
+
+
 def reverse_query(
     indexes: IndexSet,
     point: ArrayLike | None,
@@ -133,27 +157,24 @@ def reverse_query(
     row: int | None,
     rivals: IndexSet | None,
     limit: int,
+    weights: ArrayLike | None,
     options: Options,
 ) -> ReverseQuery:
     narrowed = scope(indexes, options)
     metric, among, own_row = narrowed[0], rivals or indexes, -1
-    if rivals and (rivals.dimensions, rivals.metric == "haversine") != (indexes.dimensions, metric == "haversine"):
-        raise QueryError(
-            f"`rivals` has {rivals.dimensions}-D {rivals.metric} points, and this dataset {indexes.dimensions}-D "
-            f"{indexes.metric} ones. They must match in dimensions, and in being geographic."
-        )
     if (point is None) == (row is None):
         raise QueryError("Give either a `point` or a stored point's `row`, and not both.")
     if row is not None:
         if (row := checks.checked_count(row, "row", among.count, least=0)) == among.count:
             raise QueryError(f"`row` must be under {among.count}, the number of points.")
-        point, own_row = among.points[row], -1 if rivals else row
+        point, own_row = among.points[row], -1 if rivals and not rivals.own_rivals else row
     site = checks.checked_site(point, indexes.dimensions, metric)
     k = checks.checked_count(k, "k", among.count + 1)
-    limit = checks.checked_count(limit, "limit", indexes.count or 1)
-    return new_tuple(ReverseQuery, (site, own_row, k, limit, rivals, *narrowed))
+    limit = checks.checked_count(limit, "limit", indexes.count or 1, 0)
+    amounts = None if weights is None else checks.checked_weights(weights, indexes.count)
+    return new_tuple(ReverseQuery, (site, own_row, k, limit, rivals, amounts, *narrowed))
 
 
-def pair_query(indexes: IndexSet, k: int, options: Options) -> PairQuery:
+def pair_query(indexes: IndexSet, k: int, labels: Labels, options: Options) -> PairQuery:
     # A k of 2 or more is never cut down to 1, so that which methods serve a query does not depend on the data.
-    return new_tuple(PairQuery, (checks.checked_count(k, "k", indexes.count**2 + 2), *scope(indexes, options)))
+    return new_tuple(PairQuery, (checks.checked_count(k, "k", indexes.count**2 + 2), labels, *scope(indexes, options)))

@@ -10,25 +10,27 @@ from nearfar.engine.results import Box
 _ALL_LONGITUDES = -180.0, 180.0
 
 
-def boxes_of(box: Box, dimensions: int, metric: str) -> list[float]:
+def boxes_of(box: Box, dimensions: int, metric: str, name: str = "within") -> list[float]:
     """The boxes' numbers, end to end."""
-    corners = numbers(box, "within")
+    corners = numbers(box, name)
     if corners.shape != (2, dimensions):
-        raise QueryError(f"`within` needs a `min` and a `max` of {dimensions} numbers each, like the dataset's points.")
+        raise QueryError(f"`{name}` needs a `min` and a `max` of {dimensions} numbers each, like the dataset's points.")
     low, high = corners.tolist()
     for axis in range(dimensions):
         if not -LARGEST_NUMBER <= low[axis] <= high[axis] <= LARGEST_NUMBER:
-            refuse_large(corners[0], "within.min")
-            refuse_large(corners[1], "within.max")
+            refuse_large(corners[0], f"{name}.min")
+            refuse_large(corners[1], f"{name}.max")
             if axis or metric != "haversine":
                 raise QueryError(
-                    f"`within` is inverted: on axis {axis}, its min {low[axis]} is above its max {high[axis]}."
+                    f"`{name}` is inverted: on axis {axis}, its min {low[axis]} is above its max {high[axis]}."
                 )
     if metric != "haversine":
         return [*low, *high]
     if low[1] < -90 or high[1] > 90:
-        raise QueryError("`within` has a latitude beyond ±90. A corner is [longitude, latitude]: are the axes swapped?")
-    ranges = _longitude_ranges(low[0], high[0])
+        raise QueryError(
+            f"`{name}` has a latitude beyond ±90. A corner is [longitude, latitude]: are the axes swapped?"
+        )
+    ranges = _longitude_ranges(low[0], high[0], name)
     pieces = [(west, low[1], east, high[1]) for west, east in ranges]
     if ranges != [_ALL_LONGITUDES]:
         # A pole is one place, and a point there may be stored under any longitude.
@@ -36,11 +38,11 @@ def boxes_of(box: Box, dimensions: int, metric: str) -> list[float]:
     return [number for piece in pieces for number in piece]
 
 
-def _longitude_ranges(west: float, east: float) -> list[tuple[float, float]]:
+def _longitude_ranges(west: float, east: float, name: str) -> list[tuple[float, float]]:
     if east - west >= 360:
         return [_ALL_LONGITUDES]
     if max(abs(west), abs(east)) > 360:
-        raise QueryError("`within` has a longitude beyond ±360. Its corners are [longitude, latitude] in degrees.")
+        raise QueryError(f"`{name}` has a longitude beyond ±360. Its corners are [longitude, latitude] in degrees.")
     west, east = (edge - 360 if edge > 180 else edge + 360 if edge < -180 else edge for edge in (west, east))
     if west > east:
         return [(west, 180.0), (-180.0, east)]

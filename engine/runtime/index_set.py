@@ -44,10 +44,11 @@ class IndexSet:
 
     A subset has an index set too: all of the points, and a tree in which only its own are live. If it was made
     by leaving out a few rows, `base` is the set that they were left out of, whose radii it uses.
+    One that stands for a set's `own_rivals` is a subset of that set, and no point is a rival to itself.
     """
 
-    def __init__(self, points: Floats, metric: str, cache: IndexCache) -> None:
-        self.points, self.metric, self.cache = points, metric, cache
+    def __init__(self, points: Floats, metric: str, cache: IndexCache, *, own_rivals: bool = False) -> None:
+        self.points, self.metric, self.cache, self.own_rivals = points, metric, cache, own_rivals
         self.count: int = len(points)
         self.dimensions: int = points.shape[1]
         self.base: IndexSet | None = None

@@ -14,6 +14,7 @@ from nearfar.engine.errors import QueryError
 from nearfar.engine.point_set import PointSet
 from nearfar.engine.query.methods import METHODS
 from nearfar.engine.regions.circles import circle_table
+from nearfar.engine.results import Box
 from nearfar.engine.runtime.threads import in_background, usable_cores
 
 # Loading from the cache is done well within this. Anything longer is compiling, and worth a second process.
@@ -75,5 +76,11 @@ def _steps(methods: list[str]) -> list[Callable[[], object]]:
             partial(plane.ann_max, points[:2], method=method, metric="l1"),
             partial(line.ann, points[:2, :1], method=method),
             partial(plane.ann, points[:2], method=method, metric="l1"),
+        ]
+    if set(methods) >= set(METHODS[1:]):
+        # These take a pass over the data, so they can wait for the compiler, and a server's first start need not.
+        steps += [
+            partial(plane.best_sites, plane, weights=points[:, 0], rivals=plane, within=Box([0, 0], [1, 1])),
+            partial(plane.reverse_voronoi, Box([0, 0], [0.1, 0.1])),
         ]
     return steps

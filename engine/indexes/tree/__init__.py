@@ -15,4 +15,6 @@ A search evaluates all eight in one pass of vector arithmetic, and visits nodes 
 | `neighbours` | a walk over the leaves near one leaf |
 | `radii`, `radii_cache` | each point's distance to its k-th nearest rival, and when those are built |
 | `reverse`, `pairs` | the two queries that use those radii |
+| `node_summaries` | the range and sum of any number under each node |
+| `partners`, `partners_setup`, `partners_list`, `partners_count` | one traversal for joins, sites and counts |
 """

@@ -3,14 +3,16 @@
 A range is cut at a power of two, so that every aligned run of 8ⁱ positions is one kd cell. O(n log n) expected.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from nearfar.engine.arrays import Bits, Floats, Mask, Rows, aligned_zeros, frozen
+from nearfar.engine.arrays import Bits, Floats, Ints, Mask, Rows, aligned_zeros, frozen
 from nearfar.engine.indexes.tree.layout import Tree, child
 from nearfar.engine.kernels.distances import HAVERSINE, embed
 from nearfar.engine.kernels.jit import helper, inline, kernel
 from nearfar.engine.kernels.simd import WIDTH, integer, largest, load, smallest, where
-from nearfar.engine.runtime.index_set import IndexKind, IndexSet
+from nearfar.engine.runtime.index_set import IndexKind
 from nearfar.engine.runtime.threads import in_parallel, spans, usable_cores
 
 # The widest axis is judged from about this many points. A poor choice costs speed, never exactness.
@@ -18,15 +20,17 @@ _AXIS_SAMPLE = 32
 _POINTS_PER_THREAD = 20_000
 
 
-def build(indexes: IndexSet, metric: str) -> Tree:
-    points = indexes.points
-    sites = embedded(points) if metric == "haversine" else points
-    rows = _arranged(sites)
+def tree_of(points: Floats, metric: str, groups: Sequence[Ints] = ()) -> Tree:
+    """Points are split by each column of `groups` before they are split by position."""
+    sites = keys = embedded(points) if metric == "haversine" else points
+    if groups and len(points):
+        keys = frozen(np.column_stack([sites, np.transpose(groups) * (2 * np.ptp(sites) + 1)]))
+    rows = _arranged(keys)
     blocks = _packed(sites, rows)
     live = _live_leaves(len(blocks), np.packbits(np.ones(len(points), bool), bitorder="little"))
     boxes = _fitted(blocks, live)
     map_boxes = _fitted(_packed(points, rows), live) if metric == "haversine" else np.empty((0, 4, WIDTH))
-    return Tree(blocks, rows, live, boxes, map_boxes)
+    return Tree(blocks, rows, frozen(live), frozen(boxes), frozen(map_boxes))
 
 
 def subset_view(tree: Tree, keep: Mask) -> Tree:
@@ -39,7 +43,7 @@ def subset_view(tree: Tree, keep: Mask) -> Tree:
 TREE = IndexKind(
     "tree",
     Tree,
-    build,
+    lambda indexes, metric: tree_of(indexes.points, metric),
     format=1,
     peak_bytes=lambda count, dimensions: count * (12 + 12 * max(dimensions, 5)),
     serves_all_metrics=True,

@@ -16,7 +16,7 @@ from nearfar.engine.runtime.index_set import IndexSet
 def view_without(whole: IndexSet, tree: Tree, rows: Ints) -> Tree:
     """`tree` is the whole set's tree or a view of it. A row may repeat, or be missing from it already."""
     live = tree.live.copy()
-    leaves, lanes = np.divmod(_positions(whole)[rows], WIDTH)
+    leaves, lanes = np.divmod(positions(whole)[rows], WIDTH)
     nodes = len(live) - len(tree.blocks) + leaves
     while len(nodes):
         np.bitwise_and.at(live, nodes, ~(1 << lanes).astype(np.uint8))
@@ -25,12 +25,12 @@ def view_without(whole: IndexSet, tree: Tree, rows: Ints) -> Tree:
     return tree._replace(live=frozen(live))
 
 
-def _positions(whole: IndexSet) -> Rows:
+def positions(whole: IndexSet) -> Rows:
     """Each row's position in the tree. It takes one pass and 4 bytes a point, and is kept in the memory budget."""
     cache = whole.cache
-    positions: Rows | None = cache.memory.get(cache, "positions")
-    if positions is None:
-        positions = np.empty(whole.count, np.int32)
-        positions[whole.get(TREE, whole.metric).rows[: whole.count]] = np.arange(whole.count, dtype=np.int32)
-        cache.memory.put(cache, "positions", positions, positions.nbytes)
-    return positions
+    found: Rows | None = cache.memory.get(cache, "positions")
+    if found is None:
+        found = np.empty(whole.count, np.int32)
+        found[whole.get(TREE, whole.metric).rows[: whole.count]] = np.arange(whole.count, dtype=np.int32)
+        cache.memory.put(cache, "positions", found, found.nbytes)
+    return found

@@ -42,18 +42,23 @@ def new_walk(axes: int) -> Walk:
 
 
 @inline
-def start_walk(walk: Walk, tree: Tree, leaf: int, bits: int, same_set: bool, axes: int) -> Step:
-    """Start a walk for the points `bits` of a leaf. Within its own tree, the first step is that leaf itself."""
+def set_own_box(walk: Walk, tree: Tree, leaf: int, bits: int, axes: int) -> None:
     for axis in range(axes):
         walk.own_box[axis, LOW] = smallest(where(bits, load(tree.blocks, leaf, axis), np.inf))
         walk.own_box[axis, HIGH] = largest(where(bits, load(tree.blocks, leaf, axis), -np.inf))
+
+
+@inline
+def start_walk(walk: Walk, tree: Tree, leaf: int, bits: int, same_set: bool, axes: int) -> Step:
+    """Start a walk for the points `bits` of a leaf. Within its own tree, the first step is that leaf itself."""
+    set_own_box(walk, tree, leaf, bits, axes)
     if same_set:
         return Step(leaf, NO_NODE, -1, first_leaf(tree) + leaf, 0)
     return Step(NO_NODE, NO_NODE, -1, NO_NODE, 0)
 
 
 @inline
-def _box_gaps(boxes: Floats, node: int, own_box: Floats, axes: int, metric: int) -> Lanes:
+def box_gaps(boxes: Floats, node: int, own_box: Floats, axes: int, metric: int) -> Lanes:
     sums = splat(0.0), splat(0.0)
     for axis in range(axes):
         low, high = splat(own_box[axis, LOW]), splat(own_box[axis, HIGH])
@@ -116,6 +121,6 @@ def next_leaf(
             node, depth = (node - 1) // WIDTH, depth - 1
             continue
         depth, work = depth + 1, work + WIDTH
-        store(_box_gaps(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
+        store(box_gaps(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
         walk.unvisited[depth] = children_in(among, node, region) & ~passed
     return Step(NO_NODE, node, depth, top, work)

@@ -10,8 +10,9 @@ import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, aligned_zeros, frozen
 from nearfar.engine.indexes.tree.in_region import points_in
-from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, first_leaf, live_points
+from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, live_points
 from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, start_walk
+from nearfar.engine.indexes.tree.node_summaries import NO_VALUES, summarise
 from nearfar.engine.kernels.distances import L2, slack_of, to_block, winning_radius
 from nearfar.engine.kernels.jit import inline, kernel
 from nearfar.engine.kernels.kth_distance import KthScratch, add_distances, compact, new_scratch, new_state
@@ -21,9 +22,7 @@ from nearfar.engine.kernels.simd import (
     at_most,
     lane,
     lane_count,
-    largest,
     load,
-    smallest,
     splat,
     store,
     where,
@@ -40,6 +39,9 @@ class Radii(NamedTuple):
     radii: Floats  # [leaf, lane]; infinite with fewer than k rivals
     widest: Floats  # [parent, lane]: the largest radius under each child
     narrowest: Floats  # the smallest
+
+
+NO_RADII = Radii(NO_VALUES, NO_VALUES, NO_VALUES)
 
 
 class RadiusParams(NamedTuple):
@@ -70,9 +72,12 @@ def compute_radii(
     parts = spans(len(radii), _LEAVES_PER_THREAD // params.k + 1)
     tasks = [(tree, points, params, scope, radii, (*part, 1), UNLIMITED, budget.stop) for part in parts]
     work = sum(in_parallel(_compute, tasks))
-    widest, narrowest = aligned_zeros(len(tree.boxes), WIDTH), aligned_zeros(len(tree.boxes), WIDTH)
-    _summarise(tree, radii, widest, narrowest)
-    return Radii(frozen(radii), frozen(widest), frozen(narrowest)), work
+    return summarised(tree, frozen(radii)), work
+
+
+def summarised(tree: Tree, radii: Floats) -> Radii:
+    summary = summarise(tree, radii)
+    return Radii(radii, summary.high, summary.low)
 
 
 def estimate_work(tree: Tree, points: Floats, params: RadiusParams, cap: int) -> int:
@@ -151,17 +156,3 @@ def _leaf_radii(
         step = next_leaf(walk, step, tree.blocks, leaf, reach, rivals, everywhere, axes, metric)
         if step.leaf == NO_NODE:
             return compact(scratch.found, state, k).radius, work + step.work
-
-
-@kernel
-def _summarise(tree: Tree, radii: Floats, widest: Floats, narrowest: Floats) -> None:
-    for node in range(len(tree.live) - 1, 0, -1):
-        bits = tree.live[node]
-        if bits:
-            if node >= first_leaf(tree):
-                wide = narrow = load(radii, node - first_leaf(tree))
-            else:
-                wide, narrow = load(widest, node), load(narrowest, node)
-            parent, place = divmod(node - 1, WIDTH)
-            widest[parent, place] = largest(where(bits, wide, 0.0))
-            narrowest[parent, place] = smallest(where(bits, narrow, np.inf))

@@ -30,7 +30,7 @@ class RadiiRequest(NamedTuple):
 
     def params(self, budget: Budget = NO_BUDGET) -> RadiusParams:
         rivals = (self.rivals or self.indexes).get(TREE, self.metric, budget)
-        return RadiusParams(rivals, CODES[self.metric], self.k, self.rivals is None)
+        return RadiusParams(rivals, CODES[self.metric], self.k, self.rivals is None or self.rivals.own_rivals)
 
     def build(self) -> Radii:
         return compute_radii(self.indexes.get(TREE, self.metric), self.indexes.points, self.params())[0]
@@ -45,7 +45,7 @@ RADII = IndexKind(
     Radii,
     lambda indexes, metric: RadiiRequest(indexes, metric).build(),
     format=tree_format(1),
-    peak_bytes=lambda count, _: 14 * count,
+    peak_bytes=lambda count, _: 15 * count,
     pinned=True,
 )
 

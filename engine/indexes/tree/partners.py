@@ -1,0 +1,231 @@
+"""The traversal behind `join`, `best-sites`, and pair and reverse queries that are too large for their own kernels.
+
+Each *probe*, a point of one tree, looks for its *partners* in another tree or the same one: the points within a range
+of distances, whose labels agree or differ as asked, and whose own radius reaches the probe. Probes go leaf by leaf. A
+leaf descends once as far as its eight probes share a path, and each goes on from there, nearest child first.
+
+A node is dismissed whole by its box, its range of labels or its widest radius. When partners are only counted, a node
+is also counted whole if all of its points qualify. So a probe takes O(log n) steps, and beyond that only as many as it
+lists partners, or as the edge of its range cuts nodes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, child, first_leaf
+from nearfar.engine.indexes.tree.neighbours import Walk, box_gaps, new_walk, set_own_box
+from nearfar.engine.indexes.tree.radii import Radii
+from nearfar.engine.kernels.distances import slack_of, to_block, to_farthest, to_nearest, winning_radius
+from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.simd import (
+    ALL_LANES,
+    WIDTH,
+    Lanes,
+    at_most,
+    below,
+    first_lane,
+    integer,
+    lane_count,
+    load,
+    splat,
+    store,
+)
+
+# A missing label. It agrees with nothing, not even another missing one.
+NO_LABEL = -np.inf
+
+# Which rows a probe skips, when it looks in its own set.
+NO_ROW, OWN_ROW, ROWS_UP_TO_OWN = range(3)
+
+# A leaf's probes part ways once more nodes than this are within their reach.
+_MAX_STARTS = 4
+
+
+class Side(NamedTuple):
+    """The probes or the partners. Arrays that do not apply are empty."""
+
+    tree: Tree
+    labels: Floats  # [column, leaf, lane]
+    lowest_labels: Floats  # [column, parent, lane]
+    highest_labels: Floats
+    radii: Radii
+
+
+class Rules(NamedTuple):
+    """The first `same` columns of labels must agree, and the next `different` must not."""
+
+    metric: int
+    min_distance: float
+    max_distance: float
+    same: int = 0
+    different: int = 0
+    skip: int = NO_ROW
+    scan: bool = False  # dismiss no node
+
+
+class Search(NamedTuple):
+    """Scratch space for one probe at a time."""
+
+    walk: Walk
+    starts: Ints  # the nodes at which each of the leaf's probes starts, and room for the next level's
+    site: Floats  # [0, axis]: the probe
+    labels: Floats  # [column]
+
+
+class Visit(NamedTuple):
+    """Where a search stands, and what it found last: lanes of a leaf, or children of a parent that qualify whole."""
+
+    found: int  # that node, or NO_NODE when the search is over
+    bits: int
+    distances: Lanes  # to a leaf's points
+    parent: int
+    depth: int  # of `parent` under its start
+    starts_left: int
+    work: int
+
+
+@allocating
+def new_search(probes: Side) -> Search:
+    axes = probes.tree.blocks.shape[1]
+    starts = np.empty((WIDTH + 1) * _MAX_STARTS, np.int64)
+    return Search(new_walk(axes), starts, np.empty((1, axes)), np.empty(len(probes.labels)))
+
+
+@helper
+def find_starts(search: Search, probes: Tree, leaf: int, bits: int, tree: Tree, reach: float, rules: Rules) -> int:
+    """Descend a level at a time while few nodes are within reach of the leaf's box. Return how many there are."""
+    starts, axes, count = search.starts, tree.blocks.shape[1], 1
+    starts[0] = 0
+    set_own_box(search.walk, probes, leaf, bits, axes)
+    while count and reach < np.inf and not rules.scan and child(starts[0], 0) < first_leaf(tree):
+        end = count
+        for at in range(count):
+            gaps = box_gaps(tree.boxes, starts[at], search.walk.own_box, axes, rules.metric)
+            near = integer(tree.live[starts[at]]) & at_most(gaps, reach + slack_of(rules.metric))
+            while near:
+                starts[end], end, near = child(starts[at], first_lane(near)), end + 1, near & near - 1
+        if end - count > _MAX_STARTS:
+            break
+        for at in range(count, end):
+            starts[at - count] = starts[at]
+        count = end - count
+    return count
+
+
+@inline
+def start_probe(search: Search, probes: Side, leaf: int, place: int, starts: int) -> Visit:
+    for axis in range(search.site.shape[1]):
+        search.site[0, axis] = probes.tree.blocks[leaf, axis, place]
+    for column in range(len(search.labels)):
+        search.labels[column] = probes.labels[column, leaf, place]
+    return Visit(0, 0, splat(0.0), 0, -1, starts, 0)
+
+
+@inline
+def next_partners(
+    search: Search,
+    visit: Visit,
+    row: int,
+    partners: Side,
+    rules: Rules,
+    to_beat: float,
+    counting: bool,
+    axes: int,
+    metric: int,
+) -> Visit:
+    """Go on to the next partners of the probe at `row`, leaving out nodes that hold none nearer than `to_beat`."""
+    _, _, distances, node, depth, starts_left, work = visit
+    tree, walk = partners.tree, search.walk
+    while depth >= 0 or starts_left:
+        if depth < 0:
+            starts_left -= 1
+            node = search.starts[starts_left]
+        else:
+            due = walk.unvisited[depth] & below(load(walk.gaps, depth), to_beat)
+            if not due:
+                node, depth = (node - 1) // WIDTH, depth - 1
+                continue
+            place = best_lane(load(walk.gaps, depth), due)
+            walk.unvisited[depth], next_node = due ^ 1 << place, child(node, place)
+            if next_node >= first_leaf(tree):
+                work += lane_count(tree.live[next_node])
+                bits, distances = _in_leaf(search, row, partners, next_node, rules, to_beat, axes, metric)
+                if bits:
+                    return Visit(next_node, bits, distances, node, depth, starts_left, work)
+                continue
+            node = next_node
+        depth, work = depth + 1, work + lane_count(tree.live[node])
+        whole = _enter(search, partners, node, depth, rules, counting, axes, metric)
+        if whole:
+            return Visit(node, whole, distances, node, depth, starts_left, work)
+    return Visit(NO_NODE, 0, distances, node, depth, starts_left, work)
+
+
+@inline
+def _by_labels(search: Search, lowest: Floats, highest: Floats, at: int, rules: Rules) -> tuple[int, int]:
+    """Of eight ranges of labels: those in which some point may qualify, and those in which all do."""
+    some = every = ALL_LANES
+    for column in range(rules.same + rules.different):
+        label, low, high = search.labels[column], load(lowest, column, at), load(highest, column, at)
+        may_agree = at_most(low, label) & at_most(label, high) if label != NO_LABEL else 0
+        all_agree = may_agree & at_most(high, low)
+        if column < rules.same:
+            some, every = some & may_agree, every & all_agree
+        else:
+            some, every = some & ~all_agree, every & ~may_agree
+    return some, every
+
+
+@inline
+def _enter(
+    search: Search, partners: Side, node: int, depth: int, rules: Rules, counting: bool, axes: int, metric: int
+) -> int:
+    """Note which of a parent's children are to be visited, and return those that can be counted whole instead."""
+    tree, radii, slack = partners.tree, partners.radii, slack_of(metric)
+    bits, whole, near = integer(tree.live[node]), 0, splat(-np.inf)
+    if not rules.scan:
+        near = to_nearest(tree.boxes, node, search.site, 0, axes, metric)
+        some, every = _by_labels(search, partners.lowest_labels, partners.highest_labels, node, rules)
+        bits &= some & at_most(near, rules.max_distance + slack)
+        if len(radii.radii):
+            bits &= at_most(winning_radius(near, metric), load(radii.widest, node) + slack)
+        if counting or rules.min_distance > 0:
+            far = to_farthest(tree.boxes, node, search.site, 0, axes, metric) + slack
+            bits &= at_most(rules.min_distance, far)
+            whole = bits & every & at_most(far, rules.max_distance) if counting else 0
+            if whole:
+                whole &= at_most(rules.min_distance + slack, near) if rules.min_distance > 0 else ALL_LANES
+                whole &= below(0.0, near) if rules.skip != NO_ROW else ALL_LANES  # It might hold the probe itself.
+                if len(radii.radii):
+                    whole &= at_most(winning_radius(far, metric), load(radii.narrowest, node))
+                # Any further column groups the partners, and a node counts for one group.
+                for column in range(rules.same + rules.different, len(partners.labels)):
+                    whole &= at_most(
+                        load(partners.highest_labels, column, node), load(partners.lowest_labels, column, node)
+                    )
+    store(near, search.walk.gaps, depth)
+    search.walk.unvisited[depth] = bits & ~whole
+    return whole
+
+
+@inline
+def _in_leaf(
+    search: Search, row: int, partners: Side, node: int, rules: Rules, to_beat: float, axes: int, metric: int
+) -> tuple[int, Lanes]:
+    tree = partners.tree
+    leaf = node - first_leaf(tree)
+    distances = to_block(tree.blocks, leaf, search.site, 0, axes, metric)
+    bits = integer(tree.live[node]) & at_most(distances, min(rules.max_distance, to_beat))
+    bits &= (
+        at_most(rules.min_distance, distances) & _by_labels(search, partners.labels, partners.labels, leaf, rules)[0]
+    )
+    if len(partners.radii.radii):
+        bits &= at_most(winning_radius(distances, metric), load(partners.radii.radii, leaf))
+    unchecked = bits if rules.skip != NO_ROW else 0
+    while unchecked:
+        place, unchecked = first_lane(unchecked), unchecked & unchecked - 1
+        other = tree.rows[WIDTH * leaf + place]
+        bits ^= (other == row if rules.skip == OWN_ROW else other <= row) << place
+    return bits, distances

@@ -1,0 +1,117 @@
+"""List partners: each probe's in upload order, a bounded piece at a time, or the closest pairs of all."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.indexes.tree.layout import NO_NODE, first_leaf
+from nearfar.engine.indexes.tree.partners import Rules, Side, Visit, find_starts, new_search, next_partners, start_probe
+from nearfar.engine.indexes.tree.partners_setup import probe_leaves, spread
+from nearfar.engine.kernels.distances import L2
+from nearfar.engine.kernels.heap import Heap, cutoff, drain_into, new_heap, offer, pack, size, unpack
+from nearfar.engine.kernels.jit import inline, kernel
+from nearfar.engine.kernels.simd import WIDTH, first_lane, integer, lane
+from nearfar.engine.query.budget import UNLIMITED, Budget, should_stop
+from nearfar.engine.query.types import PairsFound
+
+_PIECE_PAIRS = 1 << 20
+# A piece is a range of rows. The first is short, and each next one is sized by how many pairs the last one had.
+_FIRST_ROWS, _MAX_ROWS, _MAX_GROWTH, _TARGET_FILL = 1024, 1 << 22, 32, 0.7
+
+
+def in_pieces(probes: Side, partners: Side, rules: Rules, k: int, budget: Budget) -> Iterator[PairsFound]:
+    """Each probe's k nearest partners: by the probe's row, then nearest first, then by the partner's row."""
+    start, rows, end, work = 0, _FIRST_ROWS, int(probes.tree.rows.max(initial=-1)) + 1, 0
+    while start < end:
+        rows = min(rows, end - start)
+        parts = probe_leaves(probes.tree, start, start + rows)
+        # One probe's partners are never cut, so a piece of one row has room for them all.
+        room = _PIECE_PAIRS // len(parts) if rows > 1 else min(k, len(partners.tree.rows))
+        found = spread(_list, parts, budget, probes, partners, rules, min(k, room + 1), room, False, UNLIMITED)
+        items, distances, works, fits = zip(*found, strict=True)
+        work += sum(works)
+        if not all(fits):
+            rows = max(1, rows // 4)
+            continue
+        fullest = max(1, *map(len, items))
+        yield *_in_row_order(np.concatenate(items), np.concatenate(distances), start, rows), work
+        start, work = start + rows, 0
+        rows = max(1, min(int(rows * _TARGET_FILL * room / fullest), rows * _MAX_GROWTH, _MAX_ROWS))
+
+
+def closest(probes: Side, partners: Side, rules: Rules, k: int, budget: Budget, cap: int) -> PairsFound:
+    """The k closest pairs of a probe and one of its partners."""
+    found = spread(_list, probe_leaves(probes.tree), budget, probes, partners, rules, k, k, True, cap)
+    items, distances = (np.concatenate([one[field] for one in found]) for field in (0, 1))
+    best = np.lexsort((items, distances))[:k]
+    return np.column_stack(divmod(items[best], 1 << 32)), distances[best], sum(one[2] for one in found)
+
+
+@kernel
+def _list(
+    leaves: Ints,
+    lanes: Bits,
+    stop: Bits,
+    probes: Side,
+    partners: Side,
+    rules: Rules,
+    k: int,
+    room: int,
+    overall: bool,
+    cap: int,
+) -> tuple[Ints, Floats, int, bool]:
+    """The k best pairs for each probe, or `overall`. Return packed rows, distances, work, and whether they all fit."""
+    search, top_k, axes = new_search(probes), new_heap(k), probes.tree.blocks.shape[1]
+    items, distances, count, work = np.empty(room, np.int64), np.empty(room), 0, 0
+    for at in range(len(leaves)):
+        if should_stop(work, cap, stop):
+            break
+        leaf, bits, reach = leaves[at], integer(lanes[at]), min(rules.max_distance, cutoff(top_k))
+        starts = find_starts(search, probes.tree, leaf, bits, partners.tree, reach, rules)
+        while bits:
+            place, bits = first_lane(bits), bits & bits - 1
+            visit, row = (
+                start_probe(search, probes, leaf, place, starts),
+                integer(probes.tree.rows[WIDTH * leaf + place]),
+            )
+            while visit.found != NO_NODE:
+                if axes == 2 and rules.metric == L2:  # Spelt out, so that the common case compiles without loops.
+                    visit = next_partners(search, visit, row, partners, rules, cutoff(top_k), False, 2, L2)
+                else:
+                    visit = next_partners(search, visit, row, partners, rules, cutoff(top_k), False, axes, rules.metric)
+                _offer_all(top_k, row, partners, visit)
+            work += visit.work
+            if not overall and size(top_k):
+                if count + size(top_k) > room:
+                    return items[:0], distances[:0], work, False
+                first, count = count, count + size(top_k)
+                drain_into(top_k, distances, items, first)
+    count += size(top_k)
+    drain_into(top_k, distances, items, 0)
+    return items[:count], distances[:count], work, True
+
+
+@inline
+def _offer_all(top_k: Heap, row: int, partners: Side, visit: Visit) -> None:
+    bits, first = visit.bits, WIDTH * (visit.found - first_leaf(partners.tree))
+    while bits:
+        place, bits = first_lane(bits), bits & bits - 1
+        offer(top_k, lane(visit.distances, place), pack(row, integer(partners.tree.rows[first + place])))
+
+
+@kernel
+def _in_row_order(items: Ints, distances: Floats, first_row: int, rows: int) -> tuple[Ints, Floats]:
+    """A counting sort by the probe's row, which keeps each probe's partners in their order."""
+    places = np.zeros(rows + 1, np.int32)
+    for item in items:
+        places[unpack(item)[0] - first_row + 1] += 1
+    for row in range(rows):
+        places[row + 1] += places[row]
+    pairs, ordered = np.empty((len(items), 2), np.int64), np.empty(len(items))
+    for at in range(len(items)):
+        row, partner = unpack(items[at])
+        place = places[row - first_row]
+        pairs[place, 0], pairs[place, 1], ordered[place] = row, partner, distances[at]
+        places[row - first_row] += 1
+    return pairs, ordered

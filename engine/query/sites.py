@@ -1,0 +1,127 @@
+"""Queries that compare places for a new site: ranking given ones, and drawing the cells of all."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.errors import QueryError, SearchCancelledError
+from nearfar.engine.indexes.scan import refuse_past_limit
+from nearfar.engine.indexes.tree import partners_count, partners_list
+from nearfar.engine.indexes.tree.build import TREE, subset_view
+from nearfar.engine.indexes.tree.layout import Tree
+from nearfar.engine.indexes.tree.node_summaries import by_leaf, cached_weights
+from nearfar.engine.indexes.tree.partners import Rules, Side
+from nearfar.engine.indexes.tree.partners_count import COUNT, GROUP, NO_GROUP, WEIGHT
+from nearfar.engine.indexes.tree.partners_setup import in_region, live_count, side
+from nearfar.engine.indexes.tree.radii import compute_radii, summarised
+from nearfar.engine.indexes.tree.radii_cache import RadiiRequest, get_if_cheap
+from nearfar.engine.kernels.distances import CODES
+from nearfar.engine.query import checks, planner, validate
+from nearfar.engine.query.budget import Budget
+from nearfar.engine.query.validate import Options
+from nearfar.engine.regions.boxes import boxes_of
+from nearfar.engine.results import RIVAL_SHARE, Box, Cells, Sites
+from nearfar.engine.reverse_voronoi import balls
+from nearfar.engine.runtime.index_set import IndexSet
+
+_RIVALS_LISTED = 10
+
+
+class Market(NamedTuple):
+    """Those whom sites compete for, and against."""
+
+    customers: IndexSet
+    weights: ArrayLike | None
+    rivals: IndexSet | None
+
+
+def best_sites(indexes: IndexSet, market: Market, k: int, options: Options) -> Sites:
+    metric, region, subset, low, high = validate.scope(indexes, options)
+    method, budget = planner.tree_or_scan(options)
+    customers, rivals = market.customers, market.rivals
+    if rivals is None and options.get("max_distance") is None:
+        raise QueryError("Sites need `rivals` or `max_distance`. Without either, each would win every customer.")
+    k, weights = (
+        checks.checked_count(k, "k", indexes.count or 1),
+        checks.checked_weights(market.weights, customers.count),
+    )
+    if weights is not None and (weights < 0).any():
+        raise QueryError("The customers' weights must not be negative.")
+    sites = in_region((subset or indexes).get(TREE, metric, budget), indexes.points, region)
+    tree, rules = customers.get(TREE, metric, budget), Rules(CODES[metric], low, high, scan=method == "scan")
+    if rules.scan:
+        refuse_past_limit(live_count(tree) * (live_count(sites) + (rivals.count if rivals else 0)))
+    by_rival, work = _with_nearest_rivals(customers, rivals, metric, rules.scan, budget) if rivals else (side(tree), 0)
+    sizes = cached_weights(customers, tree, None)
+    amounts = sizes, cached_weights(customers, tree, weights)
+
+    scores = partners_count.count(side(sites), side(tree, radii=by_rival.radii), rules, *amounts, budget)
+    best = np.lexsort((scores.rows, -scores.weights))[:k]
+    rows, shares, work = scores.rows[best], [np.empty(0, RIVAL_SHARE)] * len(best), work + scores.work
+    if rivals:
+        chosen = side(_only(sites, rows, indexes.count))
+        taken = partners_count.count(
+            chosen, by_rival, rules, *amounts, budget, groups=rivals.count, listed=_RIVALS_LISTED
+        )
+        by_row = dict(zip(taken.rows.tolist(), taken.groups, strict=True))
+        shares, work = [_shares(by_row[row]) for row in rows.tolist()], work + taken.work
+    return Sites(rows, scores.counts[best], scores.weights[best], shares, metric, method, work)
+
+
+def _with_nearest_rivals(
+    customers: IndexSet, rivals: IndexSet, metric: str, scan: bool, budget: Budget
+) -> tuple[Side, int]:
+    """The customers, labelled by their nearest rival and with their distance to it as their radius, and the work."""
+    cache, key = customers.cache_for(rivals), ("nearest rivals", metric, scan)
+    if cached := cache.memory.get(cache, key):
+        return cached, 0
+    tree, rules = customers.get(TREE, metric, budget), Rules(CODES[metric], -np.inf, np.inf, scan=scan)
+    nearest, distances, work = np.full(customers.count, np.nan), np.full(customers.count, np.inf), 0
+    pieces = partners_list.in_pieces(side(tree), side(rivals.get(TREE, metric, budget)), rules, 1, budget)
+    for rows, found, spent in pieces:
+        nearest[rows[:, 0]], distances[rows[:, 0]], work = rows[:, 1], found, work + spent
+    labelled = side(tree, [nearest], summarised(tree, by_leaf(tree, distances, np.inf)))
+    cache.memory.put(cache, key, labelled, sum(array.nbytes for array in (*labelled[1:4], *labelled.radii)))
+    return labelled, work
+
+
+def _only(tree: Tree, rows: Ints, count: int) -> Tree:
+    keep = np.zeros(count, bool)
+    keep[rows] = True
+    return subset_view(tree, keep)
+
+
+def _shares(groups: Floats) -> np.ndarray:
+    found = groups[groups[:, GROUP] != NO_GROUP]
+    shares = np.empty(len(found), RIVAL_SHARE)
+    shares["row"], shares["count"], shares["weight"] = found[:, GROUP], found[:, COUNT], found[:, WEIGHT]
+    return shares
+
+
+def reverse_voronoi(indexes: IndexSet, extent: Box, market: Market, limit: int, options: Options) -> Cells:
+    # shapely takes a tenth of a second to import, and nothing else needs it.
+    from nearfar.engine.reverse_voronoi.arrangement import Arrangement
+
+    metric, _, subset, _, _ = validate.scope(indexes, options)
+    _, budget = planner.tree_or_scan(options)
+    if indexes.dimensions != 2:
+        raise QueryError(
+            f"A reverse Voronoi diagram is drawn for 2-D or geographic points, not {indexes.dimensions}-D."
+        )
+    rectangles = np.reshape(boxes_of(extent, 2, metric, "extent"), (-1, 2, 2))
+    rectangles = rectangles[(rectangles[:, 0] < rectangles[:, 1]).all(axis=1)]
+    if not len(rectangles):
+        raise QueryError("`extent` has no area. Its `max` must differ from its `min` on both axes.")
+    limit = checks.checked_count(limit, "limit", 2**31, least=0)
+    weights = checks.checked_weights(market.weights, indexes.count)
+    tree, radii = (subset or indexes).get(TREE, metric, budget), get_if_cheap(indexes, metric, 1, market.rivals, budget)
+    if radii is None:
+        params = RadiiRequest(indexes, metric, 1, market.rivals).params(budget)
+        radii, _ = compute_radii(tree, indexes.points, params, budget=budget)
+    if budget.cancelled:
+        raise SearchCancelledError
+    found = balls.meeting(tree, indexes.points, radii, rectangles, metric)
+    own_weights = np.ones(len(found.rows)) if weights is None else np.nan_to_num(weights[found.rows])
+    return Arrangement(indexes.points, found, rectangles, metric).heaviest(own_weights, limit, budget)

@@ -1,0 +1,149 @@
+import numpy as np
+import pytest
+
+from nearfar import Box, Budget, BudgetExceededError, PointSet, QueryError, SearchCancelledError
+from nearfar.engine.indexes.tree import partners_list
+from tests import brute, shapes
+from tests.brute_pairs import check_join, check_labelled_pairs, gap_near
+
+
+def labels(rng, count):
+    return rng.choice([0, 1, 2, 7.5, np.nan], count, p=[0.5, 0.2, 0.1, 0.1, 0.1])
+
+
+@pytest.mark.parametrize(("shape", "metric"), shapes.CASES)
+def test_joins_agree_with_brute_force(shape, metric, monkeypatch):
+    monkeypatch.setattr(partners_list, "_FIRST_ROWS", 40)
+    monkeypatch.setattr(partners_list, "_PIECE_PAIRS", 300)
+    rng, points = shapes.seeded("join", shape, metric), shapes.make(shape, 150)
+    own = PointSet(points, metric)
+    for to in None, PointSet(shapes.sites(rng, points, 70, metric), metric):
+        table = brute.distances(points, (own if to is None else to).points, metric)
+        near, far = gap_near(table, 0.05), gap_near(table, 0.6)
+
+        def column(to=to):
+            return labels(rng, len(own)) if to is None else (labels(rng, len(own)), labels(rng, len(to)))
+
+        for arguments in [
+            {"k": 1},
+            {"k": 4, "keep": rng.random(len(own)) < 0.5, "within": shapes.box(rng, points, metric)},
+            {"k": 500, "method": "scan", "different": [column()]},
+            {"max_distance": near},
+            {"max_distance": far, "min_distance": near},
+            {"max_distance": far, "same": [column()]},
+            {"max_distance": far, "different": [column(), column()], "method": "scan"},
+            {"max_distance": far, "k": 2, "different": [column()]},
+            {"k": 2, "same": [column(), column()], "different": [column()]},
+            {"k": 2, "min_distance": far, **({} if to is None else {"keep_to": rng.random(len(to)) < 0.3})},
+        ]:
+            check_join(own, to, **arguments)
+
+
+@pytest.mark.parametrize(("shape", "metric"), shapes.CASES)
+@pytest.mark.parametrize("method", ["auto", "scan"])
+def test_closest_pairs_with_labels_and_cutoffs_agree_with_brute_force(shape, metric, method):
+    rng, points = shapes.seeded("labelled pairs", shape, metric), shapes.make(shape, 150)
+    own, table = PointSet(points, metric), brute.distances(points, points, metric)
+    for arguments in [
+        {"same": [labels(rng, len(own))]},
+        {"different": [labels(rng, len(own))], "within": shapes.box(rng, points, metric)},
+        {"same": [labels(rng, len(own))], "different": [labels(rng, len(own))], "keep": rng.random(len(own)) < 0.7},
+        {"max_distance": gap_near(table, 0.002)},
+        {"min_distance": gap_near(table, 0.3)},
+    ]:
+        check_labelled_pairs(own, int(rng.choice([1, 40])), method=method, **arguments)
+
+
+def test_cutoffs_include_their_ends():
+    line = PointSet([[0], [1], [3], [6]])
+
+    assert line.join(min_distance=2, max_distance=3).rows.tolist() == [[0, 2], [1, 2], [2, 3]]
+    assert line.closest_pair(9, max_distance=2).distances.tolist() == [1, 2]
+    assert line.closest_pair(9, min_distance=5).distances.tolist() == [5, 6]
+    assert PointSet([[1, 1]] * 3).join(max_distance=0).rows.tolist() == [[0, 1], [0, 2], [1, 2]]
+
+
+def test_labels_may_be_any_values_and_a_missing_one_equals_nothing():
+    line = PointSet(np.arange(6.0)[:, None])
+    names = ["a", None, "a", None, 1, "1"]
+
+    assert line.closest_pair(9, same=[names]).rows.tolist() == [[0, 2]]
+    assert len(line.closest_pair(99, different=[names]).rows) == 14
+    assert line.closest_pair(9, same=[np.array([2**60, 2**60 + 1, 0, 1, 2, 2**60])]).rows.tolist() == [[0, 5]]
+
+
+def test_empty_sets_have_no_pairs():
+    none, some = PointSet(np.empty((0, 2))), PointSet([[0, 0]])
+
+    for a, b in (none, None), (none, some), (some, none), (some, None):
+        assert a.join(b, 1).rows.shape == (0, 2)
+        assert a.iter_join(b, max_distance=1).count() == 0
+    assert len(some.closest_pair(same=[[None]]).rows) == 0
+
+
+@pytest.fixture(scope="module")
+def many():
+    return PointSet(np.random.default_rng(0).random((40_000, 2)))
+
+
+def test_one_short_is_found_among_many_ground_vias_in_few_steps(many):
+    nets = np.zeros(len(many))
+    nets[123] = 1
+
+    found = many.closest_pair(different=[nets])
+    assert 123 in found.rows
+    assert found.work < 60 * len(many)
+
+
+def test_rare_labels_are_sought_only_among_their_own(many):
+    names = np.arange(len(many)) // 2 * 1.0
+
+    found = many.join(k=1, same=[names])
+    assert (found.rows[:, 1] == found.rows[:, 0] ^ 1).all()
+    assert found.work < 100 * len(many)
+
+
+def test_a_count_takes_whole_nodes(many):
+    join = many.iter_join(max_distance=2)
+
+    assert join.count() == len(many) * (len(many) - 1) // 2
+    assert join.work < 100 * len(many)
+
+
+def test_pieces_stay_small_however_many_pairs_there_are(many, monkeypatch):
+    monkeypatch.setattr(partners_list, "_PIECE_PAIRS", 50_000)
+    join = many.iter_join(max_distance=0.02)
+
+    sizes = [len(piece.rows) for piece in join]
+    assert max(sizes) <= 50_000 and sum(sizes) == join.count() > 900_000
+
+
+def test_a_join_stops_when_it_is_cancelled(many):
+    budget = Budget()
+    pieces = iter(many.iter_join(k=1, budget=budget))
+    next(pieces)
+    budget.cancel()
+
+    with pytest.raises(SearchCancelledError):
+        next(pieces)
+    with pytest.raises(BudgetExceededError):
+        many.join(k=1, budget=Budget(50_000))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({}, "`max_distance` or `k`"),
+        ({"k": 0}, "`k`"),
+        ({"k": 1, "method": "quadtree"}, "auto, tree, scan"),
+        ({"k": 1, "same": [[1]]}, r"same\[0\]"),
+        ({"k": 1, "different": [[1, 2]] * 9}, "at most 8"),
+        ({"k": 1, "to": PointSet([[0]])}, "1-D"),
+        ({"k": 1, "to": PointSet([[0, 0]]), "same": [[1, 2]]}, "pair of columns"),
+        ({"k": 1, "to_subset": PointSet([[0, 0]]).subset([True])}, "needs `to`"),
+        ({"k": 1, "within": Box([0], [1])}, "within"),
+    ],
+)
+def test_a_bad_join_is_refused_by_its_cause(arguments, words):
+    with pytest.raises(QueryError, match=words):
+        PointSet([[0, 0], [1, 1]]).join(**arguments)
