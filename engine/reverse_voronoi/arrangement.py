@@ -129,9 +129,9 @@ class Arrangement:
         polygons, points, inside = polygons[wins], points[wins], inside[wins]
         confirmed = self._confirms(points, inside)
         # The first point may lie in a narrow part of a face that is wide elsewhere.
-        tolerance = self._tolerances[tile.crossing].min(initial=np.inf)
-        again = np.flatnonzero(~confirmed & (shapely.area(polygons) > tolerance * shapely.length(polygons) / 4))
-        points[again] = shapely.get_coordinates(shapely.maximum_inscribed_circle(polygons[again]))[::2]
+        tolerance = self._tolerances[tile.crossing].min(initial=np.ptp(tile.bounds, axis=0).max())
+        again = np.flatnonzero(~confirmed & (shapely.area(polygons) > tolerance * shapely.length(polygons)))
+        points[again] = shapely.get_coordinates(shapely.maximum_inscribed_circle(polygons[again], tolerance))[::2]
         confirmed[again] = self._confirms(points[again], inside[again])
         return _Faces(polygons, inside, points, confirmed)
 
