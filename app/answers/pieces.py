@@ -43,7 +43,7 @@ def runs(answers: Sequence[Answer]) -> Iterator[list[Answer]]:
     for answer in answers:
         sources, rows, columns, _, _ = answer
         member_distances = columns.get("member_distances")
-        answer_shape = sources, None if member_distances is None else member_distances.shape[1]
+        answer_shape = sources, None if member_distances is None else member_distances.shape[1], *columns
         answer_size = _upper_bound(sources, rows, columns)
         if run and (answer_shape != shape or size + answer_size > PIECE_BYTES):
             yield run
@@ -55,7 +55,7 @@ def runs(answers: Sequence[Answer]) -> Iterator[list[Answer]]:
 
 
 def merged(run: list[Answer]) -> tuple[Answer, list[int]]:
-    """A run's results as one answer, and how many came from each. A batch's results are stored points or pairs."""
+    """A run's results as one answer, and how many came from each. A batch has rows, and only NumPy columns."""
     first, rows = run[0], [answer.rows for answer in run if answer.rows is not None]
     if len(run) == 1:
         return first, [len(rows[0])]

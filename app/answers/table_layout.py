@@ -64,7 +64,8 @@ class TableLayout:
         position = 0
         for run in runs(self._answers):
             answer, counts = merged(run)
-            positions = np.repeat(np.arange(position, position := position + len(run)), counts)
+            positions = position + np.repeat(np.arange(len(run)), counts)
+            position += len(run)
             yield answer._replace(columns=answer.columns | {_QUERY: positions})
 
     def _column_groups(self, sources: tuple[Source, ...], piece: Results) -> list[ColumnGroup]:

@@ -64,10 +64,10 @@ class _Batch:
         """Count what a query will return against the limits on a batch, before it runs."""
         if isinstance(query, GroupQuery) and query.member_distances:
             try:
-                group = group_of(self._context, query)
+                members, _ = group_of(self._context, query)
             except InvalidInputError as error:
                 raise _at_position(position, error) from None
-            self._member_distances += count_member_distances(self._context, query, group)
+            self._member_distances += count_member_distances(self._context, query, len(members))
             what = "The number of member_distances in the batch so far"
             self._context.check_size(what, self._member_distances, "max_member_distances")
         if not isinstance(query, ReverseQuery):

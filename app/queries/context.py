@@ -52,23 +52,21 @@ class QueryContext:
         return context
 
     def options(self, query: Query) -> dict[str, Any]:
-        """The keywords that every query of the engine takes."""
-        box, polygon, circles = query.within, query.polygon, query.circles
-        if box is not None:
+        """The keywords that every query of the engine takes. Most are left out unless given, which is quicker."""
+        options: dict[str, Any] = {"metric": query.metric, "method": query.method, "budget": self.budget}
+        if box := query.within:
             self.check_numbers("within", [box.min, box.max])
-        if circles:
-            self.check_numbers("circles", (circle.center for circle in circles))
-        return {
-            "metric": query.metric,
-            "method": query.method,
-            "within": None if box is None else Box(box.min, box.max),
-            "polygon": None if polygon is None else self._polygon(polygon),
-            "circles": [Circle(circle.center, circle.radius) for circle in circles] if circles else None,
-            "min_distance": query.min_distance,
-            "max_distance": query.max_distance,
-            "subset": self.subset(self.dataset, "where", query.where) if query.where else None,
-            "budget": self.budget,
-        }
+            options["within"] = Box(box.min, box.max)
+        if query.polygon:
+            options["polygon"] = self._polygon(query.polygon)
+        if query.circles:
+            self.check_numbers("circles", (circle.center for circle in query.circles))
+            options["circles"] = [Circle(circle.center, circle.radius) for circle in query.circles]
+        if query.min_distance is not None or query.max_distance is not None:
+            options |= {"min_distance": query.min_distance, "max_distance": query.max_distance}
+        if query.where:
+            options["subset"] = self.subset(self.dataset, "where", query.where)
+        return options
 
     def other_dataset(self, field: str, name: str) -> Dataset:
         """The dataset that `field` names. A request sees one version of it, however often it is named."""
@@ -158,11 +156,11 @@ class QueryContext:
         return self.cached(self.service, given.digest(), make)
 
     def _new_sources(self, properties: tuple[str, ...] | None, datasets: tuple[Dataset, ...]) -> tuple[Source, ...]:
-        if properties:
-            check_properties("properties", properties, [dataset.table for dataset in datasets])
-        sources = {dataset: self._source(dataset, properties) for dataset in datasets}
-        return tuple([sources[dataset] for dataset in datasets])
+        sources = tuple(map(self._source, datasets))
+        if properties is None:
+            return sources
+        check_properties("properties", properties, [dataset.table for dataset in datasets])
+        return tuple([source.with_properties(properties) for source in sources])
 
-    def _source(self, dataset: Dataset, properties: tuple[str, ...] | None) -> Source:
-        source = self.cached(dataset, "source", lambda: (Source.whole(dataset.table), 0))  # It copies nothing.
-        return source if properties is None else source.with_properties(properties)
+    def _source(self, dataset: Dataset) -> Source:
+        return self.cached(dataset, "source", lambda: (Source.whole(dataset.table), 0))  # It copies nothing.

@@ -1,7 +1,5 @@
 """The members and weights of a group query: those that it lists, or those that `group_from` takes from a dataset."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,9 +15,8 @@ from nearfar.app.store import Dataset
 _INLINE_MEMBERS = 2000
 
 
-class Group(NamedTuple):
-    members: list[list[float]] | NDArray[np.float64]
-    weights: list[float] | NDArray[np.float64] | None
+# The members, and their weights.
+Group = tuple[list[list[float]] | NDArray[np.float64], list[float] | NDArray[np.float64] | None]
 
 
 def group_of(context: QueryContext, query: GroupQuery) -> Group:
@@ -27,9 +24,10 @@ def group_of(context: QueryContext, query: GroupQuery) -> Group:
         return _stored_group(context, query.group_from)
     members = query.group or []
     context.check_size("The size of group", len(members), "max_group")
-    context.check_numbers("group", members)
-    context.check_numbers("weights", [query.weights or ()])
-    return Group(members, query.weights)
+    if context.settings.limits_numbers:
+        context.check_numbers("group", members)
+        context.check_numbers("weights", [query.weights or ()])
+    return members, query.weights
 
 
 def _stored_group(context: QueryContext, source: GroupFrom) -> Group:
@@ -40,10 +38,10 @@ def _stored_group(context: QueryContext, source: GroupFrom) -> Group:
             f"group_from.dataset: {dataset.name} has {_kind(dataset)} points, and {context.dataset.name} "
             f"{_kind(context.dataset)} ones. They must match in dimensions, and in being geographic."
         )
-    group = context.cached(dataset, source, lambda: _select_members(context, dataset, source))
-    if len(group.members) > _INLINE_MEMBERS:
+    members, weights = context.cached(dataset, source, lambda: _select_members(context, dataset, source))
+    if len(members) > _INLINE_MEMBERS:
         context.require_thread()
-    return group
+    return members, weights
 
 
 def _kind(dataset: Dataset) -> str:
@@ -72,4 +70,4 @@ def _select_members(context: QueryContext, dataset: Dataset, source: GroupFrom) 
         weights = weights[keep]
         size += weights.nbytes
         context.check_numbers("group_from.weight", [[weights.min(), weights.max()]])
-    return Group(members, weights), size
+    return (members, weights), size

@@ -78,15 +78,15 @@ def closest_pair(context: QueryContext, query: PairQuery) -> Answer:
 
 def checked_group(context: QueryContext, query: GroupQuery) -> Group:
     context.check_size("k", query.k, "max_k")
-    group = group_of(context, query)
+    members, weights = group_of(context, query)
     if query.member_distances:
-        count = count_member_distances(context, query, group)
+        count = count_member_distances(context, query, len(members))
         context.check_size("The number of member_distances", count, "max_member_distances")
-    return group
+    return members, weights
 
 
-def count_member_distances(context: QueryContext, query: GroupQuery, group: Group) -> int:
-    return min(query.k, len(context.dataset.table)) * len(group.members)
+def count_member_distances(context: QueryContext, query: GroupQuery, members: int) -> int:
+    return min(query.k, len(context.dataset.table)) * members
 
 
 def group_answer(context: QueryContext, sources: tuple[Source, ...], hits: Hits, seconds: float) -> Answer:

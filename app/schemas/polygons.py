@@ -16,8 +16,8 @@ from nearfar.app.schemas.common import ACCEPT_LIST, FAIL_FAST, Input
 Ring = NDArray[np.float64]
 
 MAX_VERTICES = 1_000_000  # The engine's limit, repeated so that parsing can stop at it.
-# Each ring takes about a kilobyte until the polygon is indexed.
-MAX_RINGS = 100_000
+# Each ring takes about 3 KiB while the polygon is being indexed.
+MAX_RINGS = 25_000
 
 PolygonType = TypeAliasType("PolygonType", Literal["Polygon", "MultiPolygon"])
 # The innermost items are numbers in a Polygon and positions in a MultiPolygon. Leaving them open avoids a `oneOf`.
