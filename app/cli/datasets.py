@@ -21,7 +21,7 @@ def upload(
     name: Name,
     file: Annotated[
         FileBinaryRead,
-        Argument(metavar="FILE", help="CSV, JSON, GeoJSON, Parquet, xlsx or NPY, gzipped or not. - reads stdin."),
+        Argument(metavar="FILE", help="A table or GIS file, such as CSV, GeoJSON or GeoPackage. - reads stdin."),
     ],
     metric: Annotated[str | None, Option(help="l1, l2, linf or haversine, if not what the file suggests.")] = None,
     columns: Annotated[
@@ -33,6 +33,9 @@ def upload(
     indexes: Annotated[str | None, Option(help="Further methods to build now, comma-separated, or all.")] = None,
     url: Url = DEFAULT_URL,
     as_json: AsJson = False,
+    crs: Annotated[str | None, Option(help="The file's coordinate system to convert from, such as EPSG:27700.")] = None,
+    layer: Annotated[str | None, Option(help="The layer, sheet or archive member to read.")] = None,
+    shapes: Annotated[str | None, Option(help="skip lines and areas, or read each at its center.")] = None,
 ) -> None:
     """Create or replace a dataset from a file."""
     options = {
@@ -42,6 +45,9 @@ def upload(
         "encoding": encoding,
         "skip_invalid": skip_invalid,
         "indexes": indexes,
+        "crs": crs,
+        "layer": layer,
+        "shapes": shapes,
     }
     size = _size(file)
     with _progress_bar() as progress:

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from nearfar.app.ingest.arrow.arrays import TEXT, Floats
 from nearfar.app.ingest.coordinates.geometries import wkb_point_dtype
-from nearfar.app.ingest.formats.parquet.reader import EXPORT_METADATA_KEY
+from nearfar.app.ingest.formats.arrow_table import EXPORT_METADATA_KEY
 from nearfar.app.ingest.table.ids import row_number_ids
 from nearfar.app.table import PointTable
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from nearfar.app.errors import ColumnsError
 from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows
+from nearfar.app.ingest.coordinates.crs import Crs
 from nearfar.app.messages import listed, quoted
 
 # Placeholders for an empty coordinate and an unparsable one, until invalid rows are filtered out.
@@ -39,13 +41,23 @@ class Frame:
     # Describes a row's location in the file for messages, such as "line 12".
     locate_row: Callable[[int], str] | None = None
     warnings: list[str] = field(default_factory=list)
+    # Warnings that may explain a refusal, and so are added to its message too.
+    notes: list[str] = field(default_factory=list)
+    # The layer, sheet or archive member that was read, in a format that has them.
+    layer: str | None = None
+    # The upload on disk. Temporary files go beside it.
+    source: Path | None = None
 
     # What the file itself declares. Columns are given by position.
     metric: str | None = None
+    crs: Crs | None = None
     id_column: int | None = None
     coordinate_columns: Sequence[int] = ()
     positions: Positions | None = None
     positions_name: str | None = None
+    # The WKB, WKT or GeoJSON of at least the rows that are lines or areas, and so have no position.
+    geometries: Column | None = None
+    has_skipped_shapes: bool = False
 
     def label(self, column: int) -> str:
         return self.names[column] or str(column)

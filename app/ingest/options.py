@@ -1,6 +1,7 @@
 """The query parameters of a file upload, which override what is detected."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -10,3 +11,6 @@ class FileOptions:
     id_column: str | None = None
     encoding: str | None = None
     skip_invalid: bool = False
+    crs: str | None = None
+    layer: str | None = None
+    shapes: Literal["skip", "center"] = "skip"

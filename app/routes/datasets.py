@@ -61,8 +61,8 @@ async def put_dataset(
     """Create or replace a dataset. It answers once the data is on disk and its main indexes are built."""
 
     def write(body: Path) -> Response:
-        table, methods = read_dataset(body, service.upload_limits)
-        return _store(service, name, Upload(table, 0, [], []), methods, if_match)
+        upload, methods = read_dataset(body, service.upload_limits)
+        return _store(service, name, upload, methods, if_match)
 
     return await _write_from_body(service, name, request, write)
 
@@ -82,12 +82,21 @@ async def put_file(
     service: CurrentService,
     if_match: IfMatch,
 ) -> Response:
-    """Create or replace a dataset from CSV, JSON, GeoJSON, Parquet, xlsx or NPY, gzipped or not.
+    """Create or replace a dataset from a table or a GIS file, gzipped, zipped or neither.
 
-    The format is told from the bytes, whatever the content type.
+    It reads CSV, JSON, GeoJSON, TopoJSON, Parquet, Arrow, NPY, xlsx, xls, ods, GeoPackage, FlatGeobuf, KML, KMZ, GPX
+    and zipped Shapefiles. The format is told from the bytes, whatever the content type.
     """
-    columns = given.columns.split(",") if given.columns else None
-    options = FileOptions(given.metric, columns, given.id_column or None, given.encoding or None, given.skip_invalid)
+    options = FileOptions(
+        metric=given.metric,
+        columns=given.columns.split(",") if given.columns else None,
+        id_column=given.id_column or None,
+        encoding=given.encoding or None,
+        skip_invalid=given.skip_invalid,
+        crs=given.crs or None,
+        layer=given.layer or None,
+        shapes=given.shapes,
+    )
     methods = [method.strip() for listed in given.indexes for method in listed.split(",") if method]
 
     def write(file: Path) -> Response:

@@ -11,20 +11,22 @@ import pyarrow as pa
 from pydantic import BaseModel
 
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest import IdList, Lists, UploadLimits
+from nearfar.app.ingest import IdList, Lists, Upload, UploadLimits
+from nearfar.app.ingest.coordinates.check_points import Reading, point_warnings
 from nearfar.app.ingest.formats.encodings import mapped
 from nearfar.app.ingest.formats.request_lists import SlicedList
 from nearfar.app.json_stream import JsonStream
 from nearfar.app.schemas.datasets import Edit, NewDataset, Upsert
 from nearfar.app.schemas.parsing import Model, parse, unknown_field
-from nearfar.app.table import PointTable
 
 
-def read_dataset(path: Path, limits: UploadLimits) -> tuple[PointTable, list[str]]:
-    """The table, and the methods whose indexes it asks for."""
+def read_dataset(path: Path, limits: UploadLimits) -> tuple[Upload, list[str]]:
+    """The upload, and the methods whose indexes it asks for."""
     lists = Lists(limits)
     new = _read(path, NewDataset, lists.points, lists.ids, lists.properties)
-    return lists.table(new.metric), new.indexes or []
+    table = lists.table(new.metric)
+    reading = Reading(new.metric, assumed_flat="metric" not in new.model_fields_set)
+    return Upload(table, 0, point_warnings(table.points, table.properties, reading), []), new.indexes or []
 
 
 def read_edit(path: Path, limits: UploadLimits) -> tuple[Lists, pa.Array]:

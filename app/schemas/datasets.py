@@ -1,7 +1,7 @@
 """The requests and answers of the dataset routes."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
@@ -48,7 +48,11 @@ class Parameters(BaseModel):
 
 
 class FileParameters(Parameters):
-    metric: Metric | None = Field(None, description="By default `haversine` for a geographic file, else `l2`.")
+    metric: Metric | None = Field(
+        None,
+        description="By default `haversine` for a geographic file, else `l2`. "
+        "`haversine` converts a file that declares a projected system.",
+    )
     columns: str | None = Field(
         None,
         description="The coordinate columns in point order, comma-separated: names, or positions from 0.",
@@ -57,6 +61,17 @@ class FileParameters(Parameters):
     encoding: str | None = Field(None, description="The encoding of a text file, such as `cp1252`.")
     skip_invalid: bool = Field(False, description="Skip rows whose coordinates are unreadable or out of range.")
     indexes: list[str] = Field([], description=f"{_INDEXES} Repeat it, or separate them with commas.")
+    crs: str | None = Field(
+        None,
+        description="The file's coordinate system, such as `EPSG:27700`. "
+        "The points are converted to longitude and latitude, unless `metric` is flat.",
+    )
+    layer: str | None = Field(
+        None, description="The layer, sheet or archive member to read. By default, the first with points."
+    )
+    shapes: Literal["skip", "center"] = Field(
+        "skip", description="`center` reads a line or an area as its centroid, or a point on it if the centroid is not."
+    )
 
 
 class PageParameters(Parameters):

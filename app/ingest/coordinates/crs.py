@@ -1,68 +1,128 @@
-"""Maps a coordinate reference system (CRS) to a metric: haversine if it is geographic, l2 if it is projected."""
+"""Identifies a coordinate reference system (CRS) with pyproj, which is imported only for one other than WGS 84."""
 
+import json
+import math
 import re
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from nearfar.app.errors import InvalidInputError
 from nearfar.app.messages import quoted
 
-# The codes of systems in degrees, from the EPSG Dataset v11.022 (IOGP) as PROJ 9.5.1 has it. The last two ranges are
-# Esri's. A range may span codes that are vertical or unassigned.
-_GEOGRAPHIC_CODES = """
-3819-3821 3823-3824 3888-3889 3906 4001-4025 4027-4036 4040-4047 4052-4055 4074-4075 4080-4081 4120-4216 4218-4327
-4329 4339 4341 4343 4345 4347 4349 4351 4353 4355 4357 4359 4361 4363 4365 4367 4369 4371 4373 4375 4377 4379 4381
-4383 4386 4388 4463 4466 4469-4470 4472 4475 4480 4482-4483 4490 4555 4557-4558 4600-4646 4657-4765 4801-4806
-4808-4809 4813-4815 4817-4818 4820 4823-4824 4883 4885 4887 4889 4891 4893 4895 4898 4900 4903-4904 4907 4909 4921
-4923 4925 4927 4929 4931 4933 4935 4937 4939 4941 4943 4945 4947 4949 4951 4953 4955 4957 4959 4961 4963 4965 4967
-4969 4971 4973 4975 4977 4979 4981 4983 4985 4987 4989 4991 4993 4995 4997 4999 5012-5013 5132 5228-5233 5245-5246
-5251-5252 5263-5264 5323-5324 5340 5342 5353-5354 5359-5360 5364-5365 5370-5373 5380-5381 5392-5393 5451 5464 5467
-5488-5489 5498-5500 5524-5527 5545-5546 5560-5561 5592-5593 5628 5681 5830 5885-5886 5942 6134-6135 6144 6207
-6310-6311 6318-6319 6321-6322 6324-6325 6349 6364-6365 6649 6667-6668 6696-6700 6705-6706 6782-6783 6881-6883 6892
-6894 6917 6979-6980 6982-6983 6986-6987 6989-6990 7034-7042 7072-7073 7084-7088 7133 7135-7136 7138-7139 7372-7373
-7404 7406 7408-7410 7414 7423 7657 7659 7661 7663 7665 7678 7680 7682-7683 7685-7686 7797-7798 7816 7843-7844
-7880-7881 7885-7886 7900-7912 7915 7917 7919 7921 7923 7925 7927 7929 7931 8042-8043 8085-8086 8231-8232 8235-8237
-8239-8240 8244-8246 8248-8249 8251-8252 8254-8255 8349-8351 8360 8399 8403 8426-8428 8430-8431 8449 8542 8544-8545
-8684-8685 8694 8698-8699 8817-8818 8860-8888 8899-8902 8906-8907 8916 8918 8920 8922 8924 8926 8928 8930 8932 8934
-8936 8938 8940 8942 8944 8946 8948-8949 8972-9000 9002-9003 9005-9006 9008-9009 9011-9014 9016-9019 9053-9069
-9071-9072 9074-9075 9139-9140 9147-9148 9152-9153 9183-9184 9248 9251 9253 9267 9286-9290 9293-9294 9299 9308-9309
-9332-9333 9364 9372 9379-9384 9403 9422-9453 9462-9464 9469-9470 9474-9475 9500-9544 9546-9547 9656-9657 9695-9696
-9701-9707 9723-9739 9754-9758 9763 9776-9779 9781-9785 9866 9871 9883 9893 9907 9924 9939 9948-9950 9964 9969 9974
-9989-10158 10175 10177-10178 10185 10191 10196 10204 10209 10214 10219 10224 10229 10237 10245 10249 10252 10256
-10260 10265 10268 10272 10277 10283-10284 10293 10298-10300 10304-10305 10307 10309-10312 10318 10327-10328
-10345-10365 10413-10414 10468 10474-10475 10486-10488 10507 10545-10556 10570-10571 10605-10606 10623 10628
-10651-10659 10670-10673 10679-10686 20001 20033-20038 20040-20041 20043 20045-20046 37001-37260 104000-104999
-"""
+if TYPE_CHECKING:
+    import pyproj
+
+_MAX_CHARS = 1 << 16
+_WGS84_NAME = re.compile(r"(?i)(.*[:/])?CRS:?84h?|(.*EPSG\b.*[:/])?4326|WGS ?84")
+_CODE = re.compile(r"(?is)(?:.{0,200}\b(epsg|esri|srid)\b.{0,40}?(?<![\d.]))?(\d{4,6})(?:/[a-z0-9]*/?)?")
+# A definition can name files for PROJ to open. Only `+init=epsg:…` and the null grid are built in.
+_FILE_REFERENCE = re.compile(
+    r"""(?i)init\s*=(?!\s*(epsg|esri):\d+(\s|"|$))|grids?\s*=(?!@null(\s|"|$))|(file|model)\s*=|PARAMETERFILE|_GRIDS"""
+)
 
 
-def metric_for_crs(crs: Any) -> str:
-    """Takes PROJJSON, a GeoJSON `crs` object, WKT, a name such as EPSG:25832, or an EPSG code."""
-    for _ in range(4):
-        if not isinstance(crs, dict):
+class Crs(NamedTuple):
+    name: str
+    # Whether coordinates are angles. For a system that is not known, a guess from its description.
+    geographic: bool
+    known: bool = True
+    # None for WGS 84, for a local grid, and for a system that is not known: none of them can be converted.
+    definition: "pyproj.CRS | None" = None
+
+    @property
+    def in_greenwich_degrees(self) -> bool:
+        if not (self.geographic and self.definition):
+            return self.geographic
+        meridian, unit = self.definition.prime_meridian, self.definition.axis_info[0].unit_conversion_factor
+        return not (meridian and meridian.longitude) and math.isclose(unit, math.pi / 180, rel_tol=1e-6)
+
+    @property
+    def geocentric(self) -> bool:
+        return bool(self.definition and self.definition.is_geocentric)
+
+
+WGS84 = Crs("WGS 84", geographic=True)
+# The file says that it does not know, in a format whose default is WGS 84.
+UNSTATED = Crs("", geographic=True, known=False)
+
+
+def declared_crs(description: Any) -> Crs:
+    """Takes PROJJSON, a GeoJSON `crs` object, WKT, a PROJ string, a name, or a code such as EPSG:25832 or 25832."""
+    for _ in range(4):  # GeoJSON and some writers of GeoParquet wrap a name or a code in objects.
+        if isinstance(description, str) and description.lstrip().startswith("{"):
+            with suppress(ValueError, RecursionError):
+                description = json.loads(description)
+        if not isinstance(description, dict) or str(description.get("type")).endswith("CRS"):
             break
-        kind = str(crs.get("type"))
-        if kind in ("GeographicCRS", "GeodeticCRS", "DerivedGeographicCRS"):
-            return "haversine"
-        if kind in ("ProjectedCRS", "EngineeringCRS", "DerivedProjectedCRS"):
-            return "l2"
-        parts = crs.get("components")
-        crs = next(
-            (crs[key] for key in ("source_crs", "properties", "id", "code", "name", "href") if key in crs),
-            None,
+        if "authority" in description and "code" in description:
+            description = f"{description['authority']}:{description['code']}"
+        else:
+            keys = ("properties", "id", "code", "name", "href")
+            description = next((description[key] for key in keys if key in description), None)
+    if description is None:
+        return UNSTATED
+    text = (description if isinstance(description, str) else json.dumps(description, default=lambda _: "…")).strip()[
+        :_MAX_CHARS
+    ]
+    if len(text) < 100 and _WGS84_NAME.fullmatch(text):
+        return WGS84
+    if (definition := _look_up(text)) is None:
+        return Crs(_name_in(text), _seems_geographic(text), known=False)
+    if definition.is_engineering:
+        return Crs(definition.name, geographic=False)
+    return Crs(definition.name if definition.name != "unknown" else text, definition.is_geographic, True, definition)
+
+
+def requested_crs(text: str) -> Crs:
+    """The system of the `crs` option."""
+    crs = declared_crs(text)
+    if not crs.known:
+        raise InvalidInputError(
+            f"crs is {quoted(text)}, which is not a known system of horizontal coordinates. Give a code such as "
+            "EPSG:27700, or WKT or a PROJ string that names no file."
         )
-        if isinstance(parts, list) and parts:
-            crs = parts[0]
-    name = crs if isinstance(crs, str) else quoted(crs)
-    return "haversine" if _is_geographic_name(name.upper()) else "l2"
+    return crs
 
 
-def _is_geographic_name(name: str) -> bool:
-    if re.search(r"PROJ(CS|CRS)\[|ENGCRS\[|LOCAL_CS\[|UTM", name):
+def stay_offline() -> None:
+    """PROJ would fetch grids if its environment told it to. Each thread has its own setting."""
+    import pyproj.network
+
+    pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
+
+
+def _look_up(text: str) -> "pyproj.CRS | None":
+    import pyproj
+
+    stay_offline()
+    if _FILE_REFERENCE.search(text) or re.search(r"[\0\ud800-\udfff]", text):
+        return None
+    code = _CODE.fullmatch(text) or re.fullmatch(r"(?i)\+init=(epsg|esri):(\d+)", text)
+    for candidate in [f"EPSG:{code[2]}", f"ESRI:{code[2]}"] if code else [text]:
+        with suppress(pyproj.exceptions.ProjError, ValueError, RecursionError):
+            crs = pyproj.CRS(candidate)
+            crs = crs.sub_crs_list[0] if crs.is_compound else crs
+            # PROJ takes any part of a name, so "UTM zone 32N" would get the first datum that has that zone.
+            is_name = not re.search(r"[:\[{=]", candidate)
+            if (is_name and not _is_full_name(candidate, crs)) or _FILE_REFERENCE.search(crs.to_wkt()):
+                return None
+            return crs if crs.is_geographic or crs.is_projected or crs.is_geocentric or crs.is_engineering else None
+    return None
+
+
+def _is_full_name(name: str, crs: "pyproj.CRS") -> bool:
+    names = [crs.name, _name_in(crs.to_wkt("WKT1_ESRI") or "")]
+    return re.sub(r"[\W_]", "", name.lower()) in [re.sub(r"[\W_]", "", one.lower()) for one in names]
+
+
+def _name_in(text: str) -> str:
+    """The name that WKT starts with, or else all the text."""
+    return found[1] if (found := re.match(r'\w+\["([^"]*)', text)) else text
+
+
+def _seems_geographic(text: str) -> bool:
+    if re.search(r"(?i)PROJ(CS|CRS)\[|ENGCRS\[|LOCAL_CS\[|UTM|(Projected|Engineering)CRS|proj=(?!l[oa])", text):
         return False
-    if re.search(r"GEOG(CS|CRS)\[|CRS:?(84|83|27)|LONGLAT|^WGS ?84$", name):
+    if re.search(r"(?i)GEOG(CS|CRS)\[|Geo(graphic|detic)CRS|CRS:?(84|83|27)|LONGLAT", text):
         return True
-    codes = [int(code) for code in re.findall(r"(?<![\d.])\d{4,6}(?![\d.])", name)]
-    return not codes or _is_geographic_code(codes[0])
-
-
-def _is_geographic_code(code: int) -> bool:
-    ranges = (span.split("-") for span in _GEOGRAPHIC_CODES.split())
-    return any(int(ends[0]) <= code <= int(ends[-1]) for ends in ranges)
+    return not re.search(r"(?<![\d.])\d{4,6}(?![\d.])", text)  # Most codes are of projected systems.

@@ -1,6 +1,6 @@
 """Parses points from GeoJSON, WKT and WKB geometries.
 
-Each position has x, y and z, with NaN for a z that is not there. Lines and areas have no position.
+Each position has x, y and z, with NaN for a z that is not there. Lines and areas have no position: see `shapes`.
 """
 
 import json
@@ -8,14 +8,25 @@ import re
 import struct
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nearfar.app.errors import TooLargeError
-from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows, chunks, sample, string_buffers, unaligned_view
-from nearfar.app.ingest.coordinates.crs import metric_for_crs
+from nearfar.app.ingest.arrow.arrays import (
+    Column,
+    Floats,
+    Rows,
+    chunks,
+    is_text,
+    sample,
+    string_buffers,
+    unaligned_view,
+)
+from nearfar.app.ingest.coordinates.crs import WGS84, Crs, declared_crs
 from nearfar.app.ingest.coordinates.parse_numbers import is_blank
 from nearfar.app.ingest.frame import MISSING, UNREADABLE, Positions
 from nearfar.app.ingest.limits import UploadLimits
@@ -31,7 +42,7 @@ GEOJSON_TYPES = (
     *("Polygon", "MultiPolygon", "GeometryCollection"),
 )
 _WKT = re.compile(
-    r"(?is)\s*(?:SRID=(?P<srid>\d{1,9});\s*)?"
+    r"(?is)\s*(?:SRID=\d{1,9};\s*)?"
     r"(?P<type>(?:MULTI)?(?:POINT|LINESTRING|POLYGON|CURVE|SURFACE)|GEOMETRYCOLLECTION|CIRCULARSTRING"
     r"|COMPOUNDCURVE|CURVEPOLYGON)\s*+(?P<axes>ZM|Z|M)?\s*+(?P<body>EMPTY|\(.*)"
 )
@@ -89,17 +100,33 @@ def is_geometry(cell: str) -> bool:
     return bool(_HEX_WKB.fullmatch(cell)) and len(cell) >= 42 and parse_wkb(bytes.fromhex(cell)) is not INVALID
 
 
-def geometry_metric(column: Column) -> str | None:
-    """The metric for the first geometry's SRID, if it has one. GeoJSON is taken to be in degrees."""
+def geometry_systems(column: Column) -> list[Crs]:
+    """The system that the first geometry declares, if it does, and then some others that the rest declare."""
     for cell in sample(column).to_pylist():
-        if isinstance(cell, bytes) or _HEX_WKB.fullmatch(cell):
-            srid = _wkb_srid(cell if isinstance(cell, bytes) else bytes.fromhex(cell))
-            return metric_for_crs(srid) if srid else None
-        if found := _WKT.match(cell):
-            return metric_for_crs(found["srid"]) if int(found["srid"] or 0) else None
-        if cell.lstrip().startswith("{"):
-            return "haversine"
-    return None
+        if isinstance(cell, str) and cell.lstrip().startswith("{"):
+            with suppress(ValueError, RecursionError):
+                if len(cell) <= MAX_JSON_VALUE_CHARS and (crs := json.loads(cell).get("crs")):
+                    return [declared_crs(crs)]
+            return [WGS84]
+        if isinstance(cell, bytes) or _HEX_WKB.fullmatch(cell) or _WKT.match(cell):
+            return list(map(declared_crs, _srids(column))) if _srid(cell) else []
+    return []
+
+
+def _srid(cell: str | bytes) -> int | None:
+    """The start of a geometry is enough."""
+    if isinstance(cell, bytes) or _HEX_WKB.fullmatch(cell):
+        return _wkb_srid(cell if isinstance(cell, bytes) else bytes.fromhex(cell))
+    return int(found[1]) if (found := re.match(r"(?i)\s*SRID=(\d{1,9});", cell)) else None
+
+
+def _srids(column: Column) -> list[int]:
+    if is_text(column):
+        heads = pc.struct_field(pc.extract_regex(column, r"(?i)^(?P<head>\s*SRID=\d+;|[0-9a-f]{18})"), "head")
+    else:
+        heads = pc.binary_slice(column, 0, 9)
+    srids = filter(None, map(_srid, pc.unique(heads.drop_null())[:1000].to_pylist()))
+    return list(dict.fromkeys(srids))[:5]
 
 
 def parse_geojson(geometry: Any) -> Geometry:

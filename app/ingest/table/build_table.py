@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from nearfar.app.errors import ColumnsError, InvalidInputError
 from nearfar.app.ingest.arrow.arrays import TEXT, Mask, Rows, as_mask, is_text
 from nearfar.app.ingest.arrow.column_groups import column_groups
+from nearfar.app.ingest.coordinates.check_points import point_warnings
 from nearfar.app.ingest.coordinates.read_positions import Coordinates, read_positions
 from nearfar.app.ingest.coordinates.valid_ranges import range_error, rows_in_range, to_engine_points
 from nearfar.app.ingest.frame import Frame, normalize_name
@@ -53,19 +54,21 @@ def _build_table(frame: Frame, options: FileOptions, limits: UploadLimits) -> Up
     coordinates = read_positions(frame, options, requested_ids, limits)
     keep, skipped = _filter_rows(frame, coordinates, options.skip_invalid, limits)
 
-    points, rows = coordinates.positions
+    (points, rows), reading = coordinates.positions, coordinates.reading
     suffixes = None
     if rows is not None:
         limits.check_points(len(rows))
         suffixes = _multipoint_suffixes(rows).filter(keep)
     if not keep.all():
         points, rows = points[keep], np.flatnonzero(keep) if rows is None else rows[keep]
+        reading = reading._replace(original=None if reading.original is None else reading.original[keep])
     points = to_engine_points(points, coordinates.metric)
     _warn_of_totals_row(frame, frame.row_count - 1 if rows is None else int(rows[-1]))
 
     copier = RowCopier(rows, limits)
     ids, id_column = _ids(frame, requested_ids, copier, suffixes)
     properties = _properties(frame, coordinates, id_column, copier)
+    frame.warnings += point_warnings(points, properties, reading)
     frame.warnings += text_warnings(properties, frame.untyped)
     return Upload(PointTable(points, coordinates.metric, ids, properties), skipped, frame.warnings, coordinates.names)
 
@@ -92,13 +95,11 @@ def _filter_rows(frame: Frame, coordinates: Coordinates, skip_invalid: bool, lim
             f"or set skip_invalid=true to skip it{more}."
         )
     if not keep.any():
-        advice = (
-            f"Set columns to the coordinate columns among: {listed(labels)}."
-            if (labels := frame.labels())
-            else "Only points are read: turn lines and areas into points first."
-        )
+        # Geometries that are all lines or areas have a note that says what to set.
+        labels = [] if frame.has_skipped_shapes else frame.labels()
+        advice = f"Set columns to the coordinate columns among: {listed(labels)}." if labels else ""
         raise ColumnsError(
-            f"No row has a point in {listed(coordinates.names)}. {first_error} {advice}".replace("  ", " ")
+            f"No row has a point in {listed(coordinates.names)}. {first_error} {advice}".replace("  ", " ").strip()
         )
     if len(missing):
         frame.warnings.append(_skipped_warning(rows[missing], "no point"))

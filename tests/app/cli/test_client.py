@@ -12,6 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 from nearfar.app.cli import commands
+from tests.app.ingest.writers import zipped
 from tests.servers import ROOT, environment, running_server
 
 CITIES = """id,name,country,people,lon,lat
@@ -72,6 +73,13 @@ def test_upload_reads_stdin_and_passes_on_its_options(nearfar):
     dataset = answer(nearfar(f"upload piped - {options}", stdin="code,a,c\né,1,2\nb,x,4\n".encode("latin-1")))
     assert (dataset["metric"], dataset["columns"], dataset["skipped"]) == ("l1", ["c", "a"], 1)
     assert ids(nearfar("ann piped 0,0 --json")) == ["é"]
+
+
+def test_upload_passes_on_the_system_the_layer_and_shapes(nearfar):
+    content = zipped({"a.csv": "x,y\n1,2\n", "b.csv": 'wkt,n\n"LINESTRING (499000 0, 501000 0)",1\n'})
+    dataset = answer(nearfar("upload roads - --crs EPSG:32632 --layer b --shapes center --json", stdin=content))
+    assert (dataset["metric"], dataset["bounds"]["min"]) == ("haversine", pytest.approx([9, 0]))
+    failed(nearfar("upload roads - --shapes middle", stdin=content), 1, "center")
 
 
 def test_upload_shows_a_progress_bar_on_a_terminal(server, tmp_path):

@@ -16,6 +16,7 @@ from nearfar.app.errors import InvalidInputError, StorageFullError, TooLargeErro
 from nearfar.app.ingest import FileOptions, UploadLimits, read_file
 from nearfar.app.table import PROPERTY_TYPES
 from tests.app.ingest.uploads import ids, parquet, read, refusal, workbook
+from tests.app.ingest.writers import arrow_file, gis_file, xls, zipped
 
 SMALL = UploadLimits(max_bytes=1 << 20)
 
@@ -39,11 +40,18 @@ def samples():
         "parquet": parquet(pa.Table.from_pylist(rows), compression=None, store_schema=False),
         "geoparquet": parquet({"g": [struct.pack("<BIdd", 1, 1, 1, 2)] * 4}, geo, compression=None),
         "npy": matrix.getvalue(),
+        "zip": zipped({"a.csv": "1,2\n" * 4}),
+        "esri": json.dumps({"features": [{"attributes": {"n": 1}, "geometry": {"points": [[1, 2]]}}] * 4}).encode(),
+        "layers": json.dumps({"layers": [{"crs": {"name": "EPSG:3857"}, "features": features}]}).encode(),
         "xlsx": workbook(a=[["x", "y"], *[[1, 2]] * 4]),
+        "xls": xls([[1, 2]] * 4),
+        "arrow": arrow_file(pa.Table.from_pylist(rows)),
+        "fgb": gis_file("fgb", a={"geometry": ["POINT (1 2)"] * 4}),
     }
 
 
 SAMPLES = samples()
+READ_IN_A_CHILD = {"xlsx", "xls", "arrow", "fgb"}
 
 
 def mutated(content, rng):
@@ -70,7 +78,7 @@ def check_invariants(table):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_damaged_file_gives_a_sound_table_or_a_clear_error(name):
     rng = random.Random(name)
-    for _ in range(5 if name == "xlsx" else 60):
+    for _ in range(3 if name in READ_IN_A_CHILD else 60):
         try:
             table = read(mutated(SAMPLES[name], rng), limits=SMALL, skip_invalid=rng.random() < 0.5).table
         except (InvalidInputError, TooLargeError) as error:
@@ -152,8 +160,15 @@ def test_deep_nesting_is_refused(content):
 
 @pytest.mark.parametrize(
     "content",
-    [gzip.compress(b"1,2\n" * 1000), ("1,2\n" * 1000).encode("utf-16"), workbook(a=[[1, 2]] * 1000)],
-    ids=["gzip", "utf-16", "xlsx"],
+    [
+        gzip.compress(b"1,2\n" * 1000),
+        ("1,2\n" * 1000).encode("utf-16"),
+        workbook(a=[[1, 2]] * 1000),
+        zipped({"a": "1,2\n" * 1000}),
+        SAMPLES["arrow"],
+        SAMPLES["fgb"],
+    ],
+    ids=["gzip", "utf-16", "xlsx", "zip", "arrow", "fgb"],
 )
 def test_no_space_for_a_temporary_file_is_reported_as_a_full_disk(content, tmp_path, monkeypatch):
     resource = pytest.importorskip("resource")

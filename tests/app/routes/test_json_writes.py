@@ -24,10 +24,11 @@ def test_long_lists_come_whole_in_any_order_of_fields(read):
     ids = [f'"],{row}' if row % 2 else 2**70 + row for row in range(len(properties))]
     points = [[row % 180, 0.25] for row in range(len(properties))]
 
-    table, methods = read(
+    upload, methods = read(
         {"properties": properties, "ids": ids, "points": points, "metric": "haversine", "indexes": ["all"]}
     )
 
+    table = upload.table
     assert (table.points.tolist(), table.metric, methods) == (points, "haversine", ["all"])
     assert table.ids.to_pylist() == list(map(str, ids))
     assert table.properties["n"].to_pylist() == [*range(MANY), None, 0.5]

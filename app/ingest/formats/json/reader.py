@@ -3,35 +3,54 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from nearfar.app.errors import InvalidInputError, TooLargeError
-from nearfar.app.ingest.coordinates.column_names import find_named_axes, is_point_name
-from nearfar.app.ingest.coordinates.crs import metric_for_crs
+from nearfar.app.ingest.coordinates.column_names import find_named_axes
 from nearfar.app.ingest.formats.encodings import Text
 from nearfar.app.ingest.formats.json.records import JsonTable, is_geojson, json_column
+from nearfar.app.ingest.formats.layers import find_layer, has_points, note_choice
 from nearfar.app.ingest.frame import Frame
 from nearfar.app.ingest.limits import MAX_COLUMNS, UploadLimits
+from nearfar.app.ingest.options import FileOptions
 from nearfar.app.json_stream import MAX_JSON_VALUE_CHARS, JsonStream
 from nearfar.app.messages import listed, quoted
 from nearfar.engine import METRICS
 
 _MAX_TABLE_DEPTH = 3
+_TOTALS = ("numberMatched", "totalFeatures")  # Of OGC API Features, and of GeoServer.
 
 
-def read_json(text: Text, limits: UploadLimits) -> Frame:
+def is_topojson(text: Text) -> bool:
+    """Its `type` may come after its long members, which are not parsed here."""
+    stream = JsonStream(text.blocks())
+    for key in islice(stream.keys(), 20) if stream.peek() == "{" else ():
+        if key in ("arcs", "objects"):
+            return bool(re.search(rb'"type"\s*:\s*"Topology"', text.content))
+        if key not in ("type", "bbox", "transform", "crs", "name"):
+            break
+        value = stream.value_in_view() if stream.peek() in ("[", "{") else stream.value()
+        if key == "type" or value is None:
+            return bool(value == "Topology")
+    return False
+
+
+def read_json(text: Text, options: FileOptions, limits: UploadLimits) -> Frame:
     try:
         stream = JsonStream(text.blocks())
         if stream.peek() == "[":
             table = _table(stream.gathered(stream.items()), limits)
             if not stream.peek():
-                return table.frame()
+                return _whole_file_frame(table, options)
         else:
             document = _DocumentReader(stream, limits).read_object(0)
             if not stream.peek():
-                return _document_frame(document, text, limits)
+                frame = _document_frame(document, text, options, limits)
+                frame.notes += _paging_notes(document, frame.row_count)
+                return frame
         # More follows, so that was only the first of many rows.
-        return _read_sequence(text, limits)
+        return _read_sequence(text, options, limits)
     except RecursionError:
         raise InvalidInputError("The JSON is nested too deeply. Send flat records.") from None
 
@@ -43,21 +62,24 @@ def _table(batches: Iterable[list[Any]], limits: UploadLimits) -> JsonTable:
     return table
 
 
-def _read_sequence(text: Text, limits: UploadLimits) -> Frame:
+def _whole_file_frame(table: JsonTable, options: FileOptions) -> Frame:
+    return _chosen_table(_frames_of(table, ""), options) if table.layers else table.frame()
+
+
+def _read_sequence(text: Text, options: FileOptions, limits: UploadLimits) -> Frame:
     table, stream = JsonTable(limits), JsonStream(text.blocks())
     for batch in stream.gathered(stream.sequence()):
         rows = []
         for value in batch:
             is_collection = isinstance(value, dict) and value.get("type") == "FeatureCollection"
-            if is_collection and isinstance(features := value.get("features"), list):
+            is_esri_page = isinstance(value, dict) and "geometryType" in value
+            if (is_collection or is_esri_page) and isinstance(features := value.get("features"), list):
                 rows += features
-                table.crs = table.crs or value.get("crs")
+                table.inherit(value)
             else:
                 rows.append(value)
-        if batch and isinstance(batch[0], dict):
-            table.crs = table.crs or batch[0].get("crs")
         table.extend(rows)
-    return table.frame()
+    return _whole_file_frame(table, options)
 
 
 class _DocumentReader:
@@ -95,54 +117,79 @@ class _DocumentReader:
         return tables[-1]
 
 
-def _document_frame(document: dict[str, Any], text: Text, limits: UploadLimits) -> Frame:
+def _document_frame(document: dict[str, Any], text: Text, options: FileOptions, limits: UploadLimits) -> Frame:
     features = document.get("features")
-    if isinstance(features, JsonTable):
-        features.crs = document.get("crs")
-        return _with_esri_crs(features.frame(), document)
-    if features == []:
+    if isinstance(features, JsonTable) and not features.layers:
+        features.inherit(document)
+        return features.frame()
+    if features == [] or (document.get("type") == "umap" and not document.get("layers")):
         return Frame([], [], 0)
-    if isinstance(document.get("points"), JsonTable) and not (frame := document["points"].frame()).has_header:
+    points = document.get("points")
+    if isinstance(points, JsonTable) and not points.layers and not (frame := points.frame()).has_header:
         return _request_body(frame, document)
-    if is_geojson(document) or _is_one_record(document):
-        return _read_sequence(text, limits)
+    if _is_one_feature(document) or _is_one_record(document):
+        return _read_sequence(text, options, limits)
     if tables := dict(_tables_in(document, "")):
-        return _only_table(tables, document)
-    return _by_columns(document, limits) or _by_ids(document, limits) or _read_sequence(text, limits)
+        return _with_header(_chosen_table(tables.items(), options), document.get("columns"))
+    return _by_columns(document, limits) or _by_ids(document, limits) or _read_sequence(text, options, limits)
 
 
-def _with_esri_crs(frame: Frame, document: dict[str, Any]) -> Frame:
-    """Esri's JSON has `geometry.x` and `geometry.y`, in the system of its `spatialReference`."""
-    reference = document.get("spatialReference")
-    if isinstance(reference, dict) and {"geometry.x", "geometry.y"} <= set(frame.names):
-        frame.coordinate_columns = [frame.names.index(name) for name in ("geometry.x", "geometry.y")]
-        frame.metric = metric_for_crs(reference.get("wkid") or reference.get("wkt"))
-    return frame
+def _paging_notes(document: dict[str, Any], rows: int) -> Iterator[str]:
+    """A service's answer may say that it holds only some of the features."""
+    advice = "so the file holds only some of the features. Fetch the other pages, or raise the service's limit."
+    holders = [document, document.get("properties")]
+    if any(isinstance(holder, dict) and holder.get("exceededTransferLimit") is True for holder in holders):
+        yield f"exceededTransferLimit is true, {advice}"
+    elif totals := [key for key in _TOTALS if type(document.get(key)) is int and document[key] > rows]:
+        yield f"{totals[0]} is {quoted(document[totals[0]])}, {advice}"
+    if "elements" in document and "runtime error" in str(document.get("remark")):
+        yield f"The Overpass query ended with {quoted(document['remark'])}, {advice}"
+
+
+def _is_one_feature(document: dict[str, Any]) -> bool:
+    """A saved map has a geometry and properties too, for its view. Its data is in layers beside them."""
+    beside = {key: value for key, value in document.items() if key not in ("properties", "geometries")}
+    if not is_geojson(document) or document.get("type") == "umap":
+        return False
+    return document.get("type") == "Feature" or not any(frame.positions for _, frame in _tables_in(beside, ""))
 
 
 def _is_one_record(document: dict[str, Any]) -> bool:
     scalars = [key for key, value in document.items() if isinstance(value, str | int | float)]
-    return bool(find_named_axes(scalars)) and not any(_has_points(one) for _, one in _tables_in(document, ""))
+    return bool(find_named_axes(scalars)) and not any(has_points(one, True) for _, one in _tables_in(document, ""))
 
 
 def _tables_in(document: dict[str, Any], path: str) -> Iterator[tuple[str, Frame]]:
     for key, value in document.items():
         if isinstance(value, JsonTable):
-            value.crs = document.get("crs")
-            yield path + key, value.frame()
+            value.inherit(document)
+            yield from _frames_of(value, path.removesuffix(".") if path and key == "features" else path + key)
         elif isinstance(value, dict):
             yield from _tables_in(value, f"{path}{key}.")
 
 
-def _has_points(frame: Frame) -> bool:
-    return bool(frame.positions or find_named_axes(frame.names) or any(map(is_point_name, frame.names)))
+def _frames_of(table: JsonTable, name: str) -> Iterator[tuple[str, Frame]]:
+    return ((own_name, layer.frame()) for own_name, layer in (table.layers or {name: table}).items())
 
 
-def _only_table(tables: dict[str, Frame], document: dict[str, Any]) -> Frame:
-    names = [name for name, frame in tables.items() if _has_points(frame)] or list(tables)
-    if len(names) > 1:
-        raise InvalidInputError(f"The JSON has several arrays of rows: {listed(names)}. Send only one of them.")
-    frame, header = tables[names[0]], document.get("columns")
+def _chosen_table(named: Iterable[tuple[str, Frame]], options: FileOptions) -> Frame:
+    """Of several layers of features the first is read. Between arrays of other rows, the user must choose."""
+    tables = dict(named)
+    if options.layer is not None:
+        name = find_layer(list(tables), options.layer)
+        return note_choice(tables[name], name, [])
+    names = (
+        [name for name, frame in tables.items() if has_points(frame, options.shapes == "center")]
+        or [name for name, frame in tables.items() if frame.positions]
+        or [name for name, frame in tables.items() if frame.row_count]
+        or list(tables)[:1]
+    )
+    if len(names) > 1 and not all(tables[name].crs for name in names):
+        raise InvalidInputError(f"The JSON has several arrays of rows: {listed(names)}. Set layer to one of them.")
+    return note_choice(tables[names[0]], names[0], names[1:])
+
+
+def _with_header(frame: Frame, header: Any) -> Frame:
     if not frame.has_header and isinstance(header, list) and len(header) == len(frame.names):
         return replace(frame, names=[str(name) for name in json_column(header).to_pylist()], has_header=True)
     return frame

@@ -5,12 +5,16 @@ from itertools import chain
 from types import NoneType
 from typing import Any
 
+import orjson
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest.arrow.arrays import TEXT, Column
-from nearfar.app.ingest.coordinates.crs import metric_for_crs
+from nearfar.app.errors import InvalidInputError, TooLargeError
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, is_number
+from nearfar.app.ingest.coordinates.column_names import find_named_axes, is_point_name
+from nearfar.app.ingest.coordinates.crs import WGS84, declared_crs
 from nearfar.app.ingest.coordinates.geometries import GEOJSON_TYPES, GeometryList, parse_geojson
+from nearfar.app.ingest.formats.json import esri
 from nearfar.app.ingest.frame import Frame
 from nearfar.app.ingest.limits import UploadLimits
 from nearfar.app.ingest.table.properties import as_text
@@ -28,10 +32,12 @@ _ARROW_TYPES = {
 # A column's key is its path through nested objects, or its position in an array.
 Key = tuple[str, ...] | int
 _FEATURE_ID: Key = ()
+_SHAPE_TYPES = GEOJSON_TYPES[2:]
+_MAX_LAYERS = 1000
 
 
 class JsonTable:
-    """The first item that is not null decides what kind of rows the table has."""
+    """The first items decide what kind of rows the table has. If they are feature collections, it has `layers`."""
 
     def __init__(self, limits: UploadLimits) -> None:
         self._limits = limits
@@ -40,19 +46,26 @@ class JsonTable:
         self._width = 0
         self._chunks: dict[Key, list[tuple[int, pa.Array]]] = {}  # Each with the row at which it starts.
         self._geometries = GeometryList(limits)
+        self._shapes: list[tuple[int, pa.Array]] = []
         self._misaligned: list[int] = []
         self._row_count = self.value_count = self.prefix_characters = 0
         self.crs: Any = None
+        self.spatial_reference: Any = None
+        self.layers: dict[str, JsonTable] = {}
 
     @property
     def cell_count(self) -> int:
-        return self._row_count * len(self._chunks)
+        return self._row_count * len(self._chunks) + sum(layer.cell_count for layer in self.layers.values())
 
     def extend(self, items: list[Any]) -> None:
         if self._kind is None:
             items = self._detect_kind(items)
-        if self._kind == "features":
+        if self._kind == "layers":
+            self._add_layers(items)
+        elif self._kind == "features":
             self._add_features(items)
+        elif self._kind == "esri":
+            self._add_features(list(map(esri.as_geojson, self._objects(items))))
         elif self._kind == "records":
             self._add_records(self._objects(items), ())
         elif self._kind == "arrays":
@@ -62,16 +75,26 @@ class JsonTable:
         self._row_count += len(items)
         self._limits.check_table(self._row_count, len(self._chunks), self.value_count)
 
+    def inherit(self, parent: dict[str, Any]) -> None:
+        """Takes the coordinate system from the object that holds the table."""
+        self.crs = parent.get("crs") or self.crs
+        self.spatial_reference = parent.get("spatialReference") or self.spatial_reference
+
     def frame(self) -> Frame:
         # A feature's id goes last, so that a property called id keeps its name.
         keys = sorted(self._chunks, key=lambda key: key == _FEATURE_ID)
         columns = [self._concatenate(self._chunks[key]) for key in keys]
         frame = Frame(list(map(self._name, keys)), columns, self._row_count, misaligned_rows=self._misaligned)
-        frame.has_header = self._kind in ("features", "records") or self._header is not None
-        if self._kind == "features":
+        frame.has_header = self._kind in ("features", "esri", "records") or self._header is not None
+        if self._kind in ("features", "esri"):
             frame.positions, frame.positions_name = self._geometries.positions(), "geometry"
-            frame.metric = metric_for_crs(self.crs)
+            frame.geometries = self._concatenate(self._shapes) if self._shapes else None
             frame.id_column = len(keys) - 1 if _FEATURE_ID in self._chunks else None
+        if self._kind == "features":
+            frame.crs = declared_crs(self.crs) if self.crs else WGS84
+        else:
+            esri.apply_spatial_reference(frame, self.spatial_reference)
+            _fill_from_centers(frame)
         return frame
 
     def _name(self, key: Key) -> str:
@@ -82,7 +105,11 @@ class JsonTable:
     def _detect_kind(self, items: list[Any]) -> list[Any]:
         first = next((item for item in items if item not in (None, [], {})), None)
         if isinstance(first, dict):
-            self._kind = "features" if is_geojson(first) else "records"
+            self._kind = _kind_of_objects([item for item in items if item and isinstance(item, dict)])
+            geometries = [item.get("geometry") for item in items if isinstance(item, dict)]
+            geometry = next((one for one in geometries if one and isinstance(one, dict)), {})
+            self.crs = self.crs or first.get("crs") or geometry.get("crs")
+            self.spatial_reference = self.spatial_reference or geometry.get("spatialReference")
         elif isinstance(first, list):
             self._kind, self._width = "arrays", len(first)
             self._limits.check_table(0, self._width)
@@ -107,10 +134,28 @@ class JsonTable:
                 f"row is {description}. Give all rows one form."
             )
 
+    def _add_layers(self, items: list[Any]) -> None:
+        for item in self._objects(items):
+            if len(self.layers) == _MAX_LAYERS:
+                raise TooLargeError(f"The JSON is past the limit of {_MAX_LAYERS:,} layers. Send one of them.")
+            name = _layer_name(item) or str(len(self.layers))
+            layer = self.layers[f"{name}_{len(self.layers)}" if name in self.layers else name] = JsonTable(self._limits)
+            collection = _collection_in(item) or {"features": []}
+            layer.extend(collection["features"])
+            layer.inherit(collection)
+            self.value_count += layer.value_count
+            self.prefix_characters += layer.prefix_characters
+            self._limits.check_points(sum(one._row_count for one in self.layers.values()))
+            self._limits.check_cells(self.cell_count, self.value_count, "The JSON's layers")
+            self._limits.check_name_prefixes(self.prefix_characters)
+
     def _add_features(self, items: list[Any]) -> None:
         features = self._objects(items)
-        geometries = (one if one.get("type") in GEOJSON_TYPES else one.get("geometry") for one in features)
+        geometries = [one if one.get("type") in GEOJSON_TYPES else one.get("geometry") for one in features]
         self._geometries.extend(map(parse_geojson, geometries))
+        shapes = [one if type(one) is dict and one.get("type") in _SHAPE_TYPES else None for one in geometries]
+        if any(shapes):
+            self._shapes.append((self._row_count, pa.array([one and _shape_text(one) for one in shapes], TEXT)))
         ids = [feature.get("id") for feature in features]
         if ids.count(None) < len(ids):
             self._add_column(_FEATURE_ID, ids)
@@ -165,6 +210,58 @@ class JsonTable:
             return pa.chunked_array([part if part.type == kind else part.cast(kind) for part in parts], kind)
         except pa.ArrowInvalid:
             return pa.chunked_array([part.cast(TEXT) for part in parts], TEXT)
+
+
+def _kind_of_objects(objects: list[dict[str, Any]]) -> str:
+    names = list(objects[0])
+    if _collection_in(objects[0]) and not (find_named_axes(names) or any(map(is_point_name, names))):
+        return "layers"
+    # A notice or a header may come before the features.
+    if is_geojson(objects[0]) or 2 * sum(one.get("type") == "Feature" for one in objects) >= len(objects):
+        return "features"
+    return "esri" if any(map(esri.is_esri_shape, objects)) else "records"
+
+
+def _collection_in(item: dict[str, Any]) -> dict[str, Any] | None:
+    """The GeoJSON collection or Esri feature set that a layer is, or holds."""
+    for one in item, item.get("featureSet"), item.get("geojson"), item.get("data"):
+        if isinstance(one, dict) and isinstance(features := one.get("features"), list):
+            first = features[0] if features else None
+            is_typed = one.get("type") == "FeatureCollection" or "geometryType" in one
+            if is_typed or (isinstance(first, dict) and "geometry" in first):
+                return one
+    return None
+
+
+def _layer_name(layer: dict[str, Any]) -> str | None:
+    """uMap and ArcGIS keep it among a layer's settings."""
+    holders = [layer, *map(layer.get, ("_umap_options", "_storage", "properties", "layerDefinition"))]
+    names = (holder.get("name") for holder in holders if isinstance(holder, dict))
+    return next((name for name in names if name and isinstance(name, str)), None)
+
+
+def _shape_text(shape: dict[str, Any]) -> bytes | None:
+    if not (shape.get("coordinates") or shape.get("geometries")):
+        return None
+    try:
+        return orjson.dumps({key: shape[key] for key in ("type", "coordinates", "geometries") if key in shape})
+    except orjson.JSONEncodeError:  # It is nested too deeply, or has a huge integer. This text is as invalid.
+        return orjson.dumps({"type": shape["type"]})
+
+
+def _fill_from_centers(frame: Frame) -> None:
+    """Overpass gives a node `lat` and `lon`, and a way `center.lat` and `center.lon`."""
+    columns = dict(zip(frame.names, frame.columns, strict=True))
+    axes = {axis: f"center.{axis}" for axis in ("lat", "lon")}
+    is_overpass = all(name in columns and is_number(columns[name]) for name in (*axes, *axes.values()))
+    if not is_overpass or len(columns) < len(frame.names):
+        return
+    if pc.any(pc.and_(columns["lat"].is_valid(), columns["center.lat"].is_valid())).as_py():
+        return
+    for axis, center in axes.items():
+        parts = columns[axis], columns.pop(center)
+        columns[axis] = pc.coalesce(*(part.cast(pa.float64(), safe=False) for part in parts))
+    frame.names, frame.columns = list(columns), list(columns.values())
 
 
 def is_geojson(item: dict[str, Any]) -> bool:

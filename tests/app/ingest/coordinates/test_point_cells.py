@@ -93,7 +93,7 @@ def test_the_semicolon_of_an_srid_is_no_delimiter(header):
 
 
 def test_a_file_of_nothing_but_lines_is_told_what_to_do():
-    assert "into points" in refusal('{"type": "LineString", "coordinates": [[0, 0], [1, 1]]}')
+    assert "shapes=center" in refusal('{"type": "LineString", "coordinates": [[0, 0], [1, 1]]}')
 
 
 @pytest.mark.parametrize(

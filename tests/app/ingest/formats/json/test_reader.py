@@ -172,3 +172,75 @@ def test_columns_may_name_properties_of_features():
 )
 def test_bad_json_names_the_cause(content, message):
     assert message in refusal(content)
+
+
+def layer(name, *features):
+    return {"type": "FeatureCollection", "features": features, "_umap_options": {"name": name}}
+
+
+LAYERS = [
+    layer("roads", feature("LineString", [[0, 0], [2, 2]])),
+    layer("homes", *FEATURES),
+    layer("shops", FEATURES[1]),
+]
+VIEW = {"geometry": {"type": "Point", "coordinates": [9, 9]}, "properties": {"zoom": 6}}
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"type": "umap", **VIEW, "layers": LAYERS},
+        {"lat": 9, "lon": 9, "map": {"overlays": LAYERS}},
+        {**VIEW, "data": {one["_umap_options"]["name"]: one for one in LAYERS}},
+        LAYERS,
+    ],
+)
+def test_a_saved_map_gives_a_layer_and_not_its_centre(document):
+    upload = read(json.dumps(document))
+    assert upload.table.points.tolist() == [[1.5, 2], [3, 4]]
+    assert ("shops'" in upload.warnings[0], "roads" in upload.warnings[0]) == (True, False)
+
+
+def test_layer_names_a_maps_layer_or_an_array_of_records():
+    assert points(json.dumps({"type": "umap", **VIEW, "layers": LAYERS}), layer="roads", shapes="center") == [[1, 1]]
+    assert points(json.dumps({"homes": RECORDS, "shops": RECORDS[1:]}), layer="shops") == [[3, 4]]
+    assert "no rows" in refusal(json.dumps({"type": "umap", **VIEW, "layers": []}))
+
+
+@pytest.mark.parametrize("write", [json.dumps, lines])
+def test_a_stray_record_before_the_features_is_skipped(write):
+    upload = read(write([{"notice": "sample"}, *FEATURES]))
+    assert (ids(upload.table), properties(upload.table), upload.skipped) == (["a", "b"], {"n": [1, 2]}, 1)
+
+
+def test_overpass_ways_are_read_at_their_centres():
+    elements = [{"id": 1, "lat": 2, "lon": 1}, {"id": 2, "center": {"lat": 4.5, "lon": 3.5}}]
+    table = read(json.dumps({"elements": elements})).table
+    assert (table.points.tolist(), properties(table)) == ([[1, 2], [3.5, 4.5]], {})
+
+
+def feature_set(*geometries, **members):
+    return {"features": [{"attributes": {"n": 1}, "geometry": geometry} for geometry in geometries], **members}
+
+
+def test_esris_system_may_be_in_the_geometry_or_in_a_layer():
+    reference = {"spatialReference": {"wkid": 4326}}
+    in_layer = {"layers": [{"featureSet": feature_set({"x": 1, "y": 2}, **reference)}]}
+    for document in feature_set({"x": 1, "y": 2, **reference}), in_layer:
+        assert read(json.dumps(document)).table.metric == "haversine"
+
+
+def test_esris_multipoints_lines_and_areas_are_read():
+    outer, hole = [[0, 0], [0, 2], [8, 2], [8, 0], [0, 0]], [[4, 0], [8, 0], [8, 2], [4, 2], [4, 0]]
+    shapes = None, {"points": [[1, 2, 7], [3, 4, 8]]}, {"paths": [[[0, 0], [2, 2]]]}, {"rings": [outer, hole]}
+    table = read(json.dumps(feature_set(*shapes, hasM=True)), shapes="center").table
+    assert (table.points.tolist(), properties(table)) == ([[1, 2], [3, 4], [1, 1], [2, 1]], {"attributes.n": [1] * 4})
+
+
+@pytest.mark.parametrize(
+    "members",
+    [{"exceededTransferLimit": True}, {"properties": {"exceededTransferLimit": True}}, {"numberMatched": 3}],
+)
+def test_one_page_of_a_longer_answer_gets_a_warning(members):
+    assert "only some of the features" in read(collection(*FEATURES, **members)).warnings[0]
+    assert read(collection(*FEATURES, numberMatched=2, exceededTransferLimit=False)).warnings == []

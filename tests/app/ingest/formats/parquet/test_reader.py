@@ -117,3 +117,16 @@ def test_the_column_of_bounding_boxes_is_no_property():
 
 def test_a_cut_file_is_called_damaged():
     assert "damaged" in refusal(parquet({"x": [1], "y": [2]})[:-5])
+
+
+def test_a_uuid_is_text_even_without_arrows_schema():
+    column = pa.array([uuid.UUID(int=10).bytes], pa.uuid())
+    columns = {"x": [1], "y": [2], "id": column, "owner": pa.StructArray.from_arrays([column], ["key"])}
+    table = read(parquet(columns | {"all": pa.ListArray.from_arrays([0, 1], column)}, store_schema=False)).table
+    text = str(uuid.UUID(int=10))
+    assert (ids(table), properties(table)) == ([text], {"owner.key": [text], "all": [f'["{text}"]']})
+
+
+def test_a_null_crs_gets_a_warning_and_a_missing_one_does_not():
+    assert "set crs" in read(geoparquet([wkb(1, 2)], crs=None)).warnings[0]
+    assert read(geoparquet([wkb(1, 2)])).warnings == []

@@ -1,0 +1,36 @@
+"""The child's entry point: `python -P __main__.py TASK MEMORY`, with the task's arguments as JSON on stdin.
+
+It prints the task's result as JSON. With an exit code of the package's, it prints the errno or the refusal instead.
+"""
+
+import json
+import sys
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+
+def main(task_name: str, memory: str) -> int:
+    # Empty stand-ins for the parent packages, which would import every reader and the engine.
+    for name in "nearfar", "nearfar.app", "nearfar.app.ingest":
+        sys.modules[name] = ModuleType(name)
+    sys.modules["nearfar.app.ingest"].__path__ = [str(Path(__file__).parent.parent)]
+    from nearfar.app.ingest.child import OS_ERROR, REFUSED, TOO_LARGE, RefusedError
+    from nearfar.app.ingest.child.sandbox import confine
+
+    task = import_module(f"nearfar.app.ingest.child.{task_name}")
+    confine(int(memory))
+    try:
+        result, code = task.main(**json.load(sys.stdin)), 0
+    except MemoryError:
+        result, code = None, TOO_LARGE
+    except OSError as error:
+        result, code = error.errno or 0, OS_ERROR
+    except RefusedError as error:
+        result, code = str(error), REFUSED
+    print(json.dumps(result))
+    return code
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

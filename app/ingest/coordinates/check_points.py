@@ -1,0 +1,184 @@
+"""The last check of an upload's points, for signs that they are not what they were read as. It only warns."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, is_number, is_text
+from nearfar.app.ingest.coordinates.column_names import split_words
+from nearfar.app.ingest.coordinates.crs import Crs
+from nearfar.app.ingest.coordinates.reproject import datum_shift, lies_outside_area, worst_scale
+from nearfar.app.ingest.coordinates.valid_ranges import could_be_degrees
+from nearfar.app.messages import counted, listed, quoted
+
+_MAX_DISTORTION = 0.01
+_MAX_DATUM_SHIFT_METRES = 10
+# Within this many degrees of 0, 0 is open sea, and also most data that is scaled to a unit range.
+_OPEN_SEA_DEGREES = 4
+_ZONE_WORDS = {"zone", "utmzone", "zona", "zon", "sone", "huso", "fuso", "fuseau", "utm"}
+_SYSTEM_WORDS = {"epsg", "srid", "crs", "srs", "wkid"}
+_UTM_ZONE = re.compile(r"(?i)(?:utm|zone|[ _])*0?([1-9]|[1-5]\d|60) ?([C-X]|north|south)?")
+_MAX_ZONES = 1200
+
+
+class Reading(NamedTuple):
+    """How an upload's points were read."""
+
+    metric: str
+    # Whether the metric is only the default: neither the request nor the file gave a reason for it.
+    assumed_flat: bool = False
+    # Whether each point came in one geometry or cell. Those are geographic more often than columns of numbers are.
+    whole_points: bool = False
+    # Whether every column became an axis, for lack of a header.
+    all_columns: bool = False
+    crs: Crs | None = None
+    # The points as the file has them, if they were converted.
+    original: Floats | None = None
+
+    @property
+    def is_projected(self) -> bool:
+        return bool(self.crs and not self.crs.geographic)
+
+
+def point_warnings(points: Floats, properties: dict[str, pa.Array], reading: Reading) -> list[str]:
+    as_written = points if reading.original is None else reading.original
+    return [
+        *_flat_degrees(points, reading),
+        *_system_warnings(points, reading),
+        *_mixed_systems(as_written, properties, reading),
+        *_pile_at_origin(as_written, reading),
+        *_many_axes(points, reading),
+    ]
+
+
+def looks_like_degrees(points: Floats) -> bool:
+    """Whether the first two axes are in range, in either order, with fractions, and not all close to 0."""
+    if not 2 <= points.shape[1] <= 3 or not len(points):
+        return False
+    sample = _sample(points)
+    if abs(sample).max() <= _OPEN_SEA_DEGREES or not (sample % 1).any():
+        return False
+    for part in sample, points[:, :2]:  # Most flat data fails on the sample.
+        smaller, larger = sorted(max(-axis.min(), axis.max()) for axis in part.T)
+        if smaller > 90 or larger > 360:
+            return False
+    return True
+
+
+def _sample(points: Floats) -> Floats:
+    return points[:: 1 + len(points) // 1000, :2]
+
+
+def _flat_degrees(points: Floats, reading: Reading) -> Iterator[str]:
+    if not reading.assumed_flat:
+        return
+    if looks_like_degrees(points) or (reading.whole_points and could_be_degrees(points)):
+        order = "put the longitude first and " if abs(points[:, 1]).max() > 90 else ""
+        height = ", with only those two as coordinates" if points.shape[1] > 2 else ""
+        yield (
+            "The upload does not say what its coordinates are, so they were taken as flat, but they could be degrees. "
+            f"If they are longitude and latitude, {order}set metric=haversine{height}. If not, set metric=l2."
+        )
+
+
+def _system_warnings(points: Floats, reading: Reading) -> Iterator[str]:
+    if (crs := reading.crs) is None:
+        return
+    name = quoted(crs.name)
+    if not crs.known:
+        cause = f"The coordinate system {name} is not known" if crs.name else "The file names no coordinate system"
+        taken = "longitude and latitude" if reading.metric == "haversine" else "flat"
+        yield f"{cause}, so the points were taken as {taken}. If they are not, set crs, such as crs=EPSG:27700."
+    elif reading.original is not None:
+        if not crs.geographic and looks_like_degrees(reading.original):
+            yield f"The points were converted from {name}, but look like degrees already. If so, set crs=EPSG:4326."
+        elif lies_outside_area(points, crs):
+            yield (
+                f"The points lie far outside the area that {name} is meant for. "
+                "Check crs, and that columns gives the easting or longitude first."
+            )
+    elif crs.definition and crs.geographic:
+        if reading.metric == "haversine" and (shift := datum_shift(points, crs)) > _MAX_DATUM_SHIFT_METRES:
+            yield (
+                f"The points were kept in {name}, up to {shift:,.0f} m from their place in WGS 84. "
+                f"To convert them, set crs={':'.join(crs.definition.to_authority() or ['EPSG', '…'])}."
+            )
+    elif crs.definition and reading.metric == "haversine":
+        yield (
+            f"The file declares {name}, but its points look like degrees, so they were not converted. "
+            "To convert them, set crs."
+        )
+    elif crs.definition and crs.definition.is_projected and points.shape[1] > 1:
+        scale = worst_scale(points, crs)
+        if abs(scale - 1) > _MAX_DISTORTION:
+            yield (
+                f"Distances in {name} are up to {abs(scale - 1):.1%} too {'long' if scale > 1 else 'short'} here. "
+                "For true distances, set metric=haversine, which converts the points."
+            )
+
+
+def _mixed_systems(points: Floats, properties: dict[str, pa.Array], reading: Reading) -> Iterator[str]:
+    if points.shape[1] < 2 or (reading.metric == "haversine" and reading.original is None):
+        return
+    for name, column in properties.items():
+        words = set(split_words(name))
+        if words & _SYSTEM_WORDS and len(values := _distinct(column)) > 1:
+            kind = "coordinate systems"
+        elif words & _ZONE_WORDS and len(values := _utm_zones(_distinct(column))) > 1 and _could_be_utm(points):
+            kind = "UTM zones"
+        else:
+            continue
+        yield (
+            f"The column {quoted(name)} has several {kind} ({listed(values, most=5)}), and distances between them "
+            "are wrong. Upload each alone and set crs, or convert the points to longitude and latitude."
+        )
+
+
+def _distinct(column: Column) -> list[str]:
+    if not (is_text(column) or is_number(column)):
+        return []
+    return [value.strip() for value in pc.unique(column).drop_null()[:_MAX_ZONES].cast(TEXT).to_pylist()]
+
+
+def _utm_zones(values: list[str]) -> list[str]:
+    """One value for each zone. Latitude bands on one side of the equator share a grid."""
+    zones = [found for value in values if (found := _UTM_ZONE.fullmatch(value))]
+    if 2 * len(zones) < len(values):
+        return []
+    letters = [(zone[2] or "N")[0].upper() for zone in zones]
+    s_is_south = set(letters) <= {"N", "S"}  # Otherwise S is a band in the north.
+    sides = [letter < "N" or (letter == "S" and s_is_south) for letter in letters]
+    return list({(zone[1], south): zone[0] for zone, south in zip(zones, sides, strict=True)}.values())
+
+
+def _could_be_utm(points: Floats) -> bool:
+    """In metres, with the easting first or second."""
+    smaller, larger = sorted(np.median(_sample(points), axis=0))
+    return bool(smaller >= 0 and larger <= 1e7 and any(1e5 <= value <= 9e5 for value in (smaller, larger)))
+
+
+def _pile_at_origin(points: Floats, reading: Reading) -> Iterator[str]:
+    """Programs write 0, 0 for a missing position. In flat data, it stands out only if the rest are far from it."""
+    if points.shape[1] < 2 or not (at_origin := points[:, 0] == 0).any():
+        return
+    at_origin &= points[:, 1] == 0
+    count, others = int(at_origin.sum()), _sample(points)[_sample(points).any(axis=1)]
+    is_apart = len(points) > 2 and len(others) > 0
+    is_apart = is_apart and (abs(others).min(axis=0) > np.ptp(others, axis=0) + _OPEN_SEA_DEGREES).any()
+    if (count > 1 and reading.metric == "haversine") or (count and is_apart):
+        yield (
+            f"Found {counted(count, 'point')} at 0, 0, which often stands for a missing position. "
+            "If so, leave those rows out, or set their coordinates to blank in a file."
+        )
+
+
+def _many_axes(points: Floats, reading: Reading) -> Iterator[str]:
+    if reading.all_columns and points.shape[1] > 3:
+        yield (
+            f"The file has no header, so all its {points.shape[1]} columns were read as coordinates. "
+            "If some are colours, ids or measurements, set columns, such as columns=0,1,2."
+        )
