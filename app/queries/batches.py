@@ -9,8 +9,8 @@ from typing import Any
 from nearfar.app.answers.answer import Answer, count_results
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import TOO_SLOW_INLINE, QueryContext
+from nearfar.app.queries.group_handlers import count_member_distances
 from nearfar.app.queries.groups import group_of
-from nearfar.app.queries.handlers import count_member_distances
 from nearfar.app.queries.query_table import QueryType
 from nearfar.app.queries.uniform_batch import answer_uniform
 from nearfar.app.schemas.incremental import batch_slices

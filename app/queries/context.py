@@ -117,6 +117,16 @@ class QueryContext:
         key = properties, datasets
         return self._sources.get(key) or self._sources.setdefault(key, self._new_sources(properties, datasets))
 
+    def summary(self, found: Any, seconds: float) -> dict[str, Any]:
+        """The fields that every answer has, from any result of the engine."""
+        return {
+            "metric": found.metric,
+            "method": found.method,
+            "version": self.dataset.version,
+            "work": found.work,
+            "took_ms": seconds * 1000,
+        }
+
     def require_thread(self) -> None:
         if self.inline:
             raise WouldBlockError

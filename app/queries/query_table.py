@@ -1,4 +1,4 @@
-"""The six queries, in one table from which their routes and their documentation are made."""
+"""The queries, in one table from which their routes and their documentation are made."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from nearfar.app.answers.answer import Answer
-from nearfar.app.queries import handlers
+from nearfar.app.queries import group_handlers, pair_handlers, site_handlers
 from nearfar.app.queries.context import QueryContext
 from nearfar.app.schemas import answers, queries
 
@@ -46,7 +46,7 @@ QUERY_TYPES = (
         "The points with the smallest weighted sum of distances to the group. Weights are ≥ 0, not all zero.",
         {"group": _LISBON_OSLO_ATHENS, "weights": [2, 1, 1], "k": 3},
         _GROUP,
-        handlers.ann,
+        group_handlers.ann,
         _NEAREST_SUM,
     ),
     QueryType(
@@ -55,7 +55,7 @@ QUERY_TYPES = (
         "The points with the largest weighted sum of distances to the group. Weights are ≥ 0, not all zero.",
         {"group": _LISBON_OSLO_ATHENS, "where": [{"field": "country", "any_of": ["FR", "BE"]}]},
         _GROUP,
-        handlers.afn,
+        group_handlers.afn,
         _FARTHEST_SUM,
     ),
     QueryType(
@@ -64,7 +64,7 @@ QUERY_TYPES = (
         "The points whose largest weighted distance to a member is smallest. Weights are > 0.",
         {"group": _LISBON_OSLO_ATHENS, "member_distances": True},
         _GROUP,
-        handlers.ann_max,
+        group_handlers.ann_max,
         _NEAREST_MAX,
     ),
     QueryType(
@@ -74,23 +74,50 @@ QUERY_TYPES = (
         "and are otherwise > 0.",
         {"group": _LISBON_OSLO_ATHENS, "aggregate": "max", "quorum": 2, "k": 3},
         Models(queries.GroupKnnQuery, answers.GroupAnswer, queries.GroupKnnBatch, answers.GroupAnswers),
-        handlers.group_knn,
+        group_handlers.group_knn,
     ),
     QueryType(
         "reverse-nn",
         "Who has this point among their nearest",
         "Each point to which fewer than `k` rivals are strictly nearer than the query point is. "
-        "`within` and `where` narrow what is reported, not the rivals.",
+        "The filters narrow what is reported, and only `rivals_where` the rivals.",
         {"point": [-9.14, 38.72], "k": 2},
         Models(queries.ReverseQuery, answers.ReverseAnswer, queries.ReverseBatch, answers.ReverseAnswers),
-        handlers.reverse_nn,
+        site_handlers.reverse_nn,
     ),
     QueryType(
         "closest-pair",
         "Closest pairs",
-        "The closest pairs of points that both pass `within` and `where`. Coincident points are a pair.",
+        "The closest pairs of points that both pass the filters. Coincident points are a pair.",
         {"within": {"min": [-10, 36], "max": [-6, 42]}, "k": 3},
         Models(queries.PairQuery, answers.PairAnswer, queries.PairBatch, answers.PairAnswers),
-        handlers.closest_pair,
+        pair_handlers.closest_pair,
+    ),
+    QueryType(
+        "join",
+        "Every point's partners",
+        "For each point that passes the filters, its `k` nearest partners, or all of those within `max_distance`. "
+        "With neither `to` nor `k`, each pair comes once.",
+        {"max_distance": 10_000, "where": [{"field": "country", "any_of": ["PT"]}]},
+        Models(queries.JoinQuery, answers.JoinAnswer),
+        pair_handlers.join,
+    ),
+    QueryType(
+        "best-sites",
+        "Sites that win the most customers",
+        "A site wins a customer that is within `max_distance` and has no rival strictly nearer. "
+        "The filters narrow the sites.",
+        {"customers": "airports", "max_distance": 50_000, "where": [{"field": "country", "any_of": ["PT"]}], "k": 3},
+        Models(queries.BestSitesQuery, answers.BestSitesAnswer),
+        site_handlers.best_sites,
+    ),
+    QueryType(
+        "reverse-voronoi",
+        "Where a new site would win which points",
+        "The cells of the reverse Voronoi diagram in `extent`, for a 2-D or geographic dataset. "
+        "At most 1,000 points may be winnable there.",
+        {"extent": {"min": [-9.5, 38.5], "max": [-8.5, 39.5]}, "limit": 3},
+        Models(queries.ReverseVoronoiQuery, answers.ReverseVoronoiAnswer),
+        site_handlers.reverse_voronoi,
     ),
 )

@@ -103,7 +103,7 @@ class ThreadedResponse(Response):
             if stopped.building:
                 raise UnavailableError(f"{timed_out} while an index was being built. Try again shortly.") from None
             raise TimeLimitError(
-                f"{timed_out}, so the search was stopped. Narrow it with `within`, or ask for less at a time."
+                f"{timed_out}, so the search was stopped. Narrow it, or ask for less at a time."
             ) from None
         finally:
             outcome.cancel()

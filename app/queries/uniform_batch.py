@@ -18,7 +18,7 @@ import pyarrow.json
 from nearfar.app.answers.answer import Answer
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import QueryContext
-from nearfar.app.queries.handlers import checked_group, group_answer
+from nearfar.app.queries.group_handlers import checked_group, group_answer
 from nearfar.app.queries.query_table import QueryType
 from nearfar.app.schemas.parsing import validate
 from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery

@@ -1,5 +1,6 @@
 """Every error as RFC 9457 `application/problem+json`."""
 
+import re
 from collections.abc import Mapping
 from http import HTTPStatus
 
@@ -33,6 +34,12 @@ _HEADERS: dict[type[Exception], dict[str, str]] = {
     errors.UnauthorizedError: {"WWW-Authenticate": "Bearer"},
     errors.UnavailableError: {"Retry-After": "2"},
 }
+# What other services call a search for nearest neighbours.
+_GUESSED_PATH = re.compile(
+    r"/(?:(?:k[-_]?)?(?:nn|near(?:est|by)?|closest|neighbou?rs?)(?:[-_](?:neighbou?rs?|points?))?"
+    r"|search|query|radius|range|within)(?:/batch)?/?$",
+    re.IGNORECASE,
+)
 
 
 def problem(
@@ -69,6 +76,14 @@ async def _http_error(request: Request, error: HTTPException) -> Response:
     # A mount, such as that of the assets of /docs, adds its own path to `root_path`.
     root = request.scope.get("app_root_path", request.scope.get("root_path", ""))
     path = request.scope["path"].removeprefix(root)
+    if error.status_code == 404 and request.method == "POST" and _GUESSED_PATH.search(path):
+        dataset = f"{request.scope.get('root_path', '')}/v1/datasets/{{name}}"
+        return problem(
+            404,
+            f"There is no route {path:.200}. For the points nearest to a place, POST to {dataset}/ann "
+            'with a group of one: {"group": [[x, y]], "k": 5}, and add `max_distance` for a radius. '
+            f"For the neighbours of every stored point, POST to {dataset}/join.",
+        )
     if error.status_code == 404:
         return problem(404, f"There is no route {root}{path:.200}. {root}/docs lists them.")
     if error.status_code == 405:

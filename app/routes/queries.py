@@ -1,19 +1,17 @@
-"""The routes of the six queries, and of their batches."""
+"""The routes of the queries, and of their batches."""
 
-import re
 from collections.abc import Iterator
 from typing import Annotated, Any
 
 from fastapi import Path, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
-from starlette.routing import Match, Route
 from starlette.types import Receive, Scope, Send
 
 from nearfar.app.answers import geojson
 from nearfar.app.answers.arrow_writer import ARROW
 from nearfar.app.answers.csv_writer import CSV
-from nearfar.app.errors import InvalidInputError, NotFoundError
+from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.dispatch import batch_response, query_response
 from nearfar.app.queries.query_table import QUERY_TYPES, QueryType
 from nearfar.app.routes.bodies import read_body
@@ -24,19 +22,13 @@ from nearfar.app.server.service import Service
 # The schema lists only JSON as content. With more, TypeScript's generated type of every answer would be a union.
 _TABLES_NOTE = f"`Accept: {CSV}` or `Accept: {ARROW}` gives the results as a table."
 _GEOJSON_NOTE = f"On a geographic dataset, `Accept: {geojson.MEDIA_TYPE}` gives a FeatureCollection."
-_GUESSED_PATH = re.compile(
-    r"(?:/v1(?:/datasets/[^/]+)?)?/"
-    r"(?:(?:k[-_]?)?(?:nn|near(?:est|by)?|closest|neighbou?rs?)(?:[-_](?:neighbou?rs?|points?))?"
-    r"|search|query|radius|range|within)(?:/batch)?/?$",
-    re.IGNORECASE,
-)
+
 DemoName = Annotated[Name, Path(description="The dataset's name.", examples=["airports"])]
 
 
-def routes() -> Iterator[Route]:
+def routes() -> Iterator[APIRoute]:
     yield from map(_single_route, QUERY_TYPES)
     yield from (_batch_route(one, one.models.batch) for one in QUERY_TYPES if one.models.batch)
-    yield _GuessedRoute()
 
 
 def _accept(request: Request) -> list[str]:
@@ -98,22 +90,3 @@ class _DirectRoute(APIRoute):
             raise InvalidInputError("A query takes nothing in the query string. Put its fields in the JSON body.")
         response = await self.endpoint(scope["path_params"]["name"], Request(scope, receive))
         await response(scope, receive, send)
-
-
-class _GuessedRoute(Route):
-    """A 404 that names the right queries, for a POST to a path that other services use for nearest neighbours."""
-
-    def __init__(self) -> None:
-        super().__init__("/nearest", self._refuse, methods=["POST"], include_in_schema=False)
-        self.path_regex = _GUESSED_PATH
-
-    def matches(self, scope: Scope) -> tuple[Match, Scope]:
-        return super().matches(scope) if scope.get("method") == "POST" else (Match.NONE, {})
-
-    async def _refuse(self, request: Request) -> Response:
-        dataset = f"{request.scope.get('root_path', '')}/v1/datasets/{{name}}"
-        raise NotFoundError(
-            f"There is no route {request.scope['path']:.200}. For the points nearest to a place, POST to {dataset}/ann "
-            'with a group of one: {"group": [[x, y]], "k": 5}, and add `max_distance` for a radius. '
-            f"For the neighbours of every stored point, POST to {dataset}/join."
-        )

@@ -1,5 +1,7 @@
 """The answers to queries, for the schema. app.queries writes them without these models, for speed."""
 
+from typing import Any
+
 from pydantic import BaseModel, Field
 
 from nearfar.app.schemas.common import StoredPoint
@@ -20,11 +22,43 @@ class ReverseResult(StoredPoint):
 
 
 class PairResult(BaseModel):
-    """Two points, of which `a` was uploaded first."""
+    """Two points. `a` was uploaded first, except in a join with `to` or `k`, where `b` is its partner."""
 
     a: StoredPoint
     b: StoredPoint
     distance: float = Field(description="Between them. Metres if geographic.")
+
+
+class RivalShare(BaseModel):
+    """The customers that a site would take from one rival."""
+
+    id: str
+    count: int
+    weight: float
+
+
+class SiteResult(StoredPoint):
+    """A site, and the customers that it would win."""
+
+    count: int
+    weight: float = Field(description="Their total weight, or their count if no `weight` is named.")
+    taken_from: list[RivalShare] = Field(description="Up to ten rivals that are nearest to them today, heaviest first.")
+
+
+class CellGeometry(BaseModel):
+    """A GeoJSON Polygon or MultiPolygon."""
+
+    type: str
+    coordinates: list[list[list[Any]]]
+
+
+class CellResult(BaseModel):
+    """All the places at which a new site would win the same points."""
+
+    polygon: CellGeometry
+    point: list[float] = Field(description="One of those places.")
+    ids: list[str] = Field(description="The points that are won, in upload order.")
+    weight: float = Field(description="Their total weight, or their count if no `weight` is named.")
 
 
 class Answer(BaseModel):
@@ -42,10 +76,25 @@ class GroupAnswer(Answer):
 class ReverseAnswer(Answer):
     results: list[ReverseResult] = Field(description="Nearest first.")
     total: int = Field(description="How many points qualify, those past `limit` included.")
+    total_weight: float | None = Field(None, description="The sum of their weights, if a `weight` is named.")
 
 
 class PairAnswer(Answer):
     results: list[PairResult] = Field(description="Closest first.")
+
+
+class JoinAnswer(Answer):
+    results: list[PairResult] = Field(description="By `a` in upload order, then nearest first, then by `b`.")
+    total: int = Field(description="How many pairs there are, those past `limit` included.")
+
+
+class BestSitesAnswer(Answer):
+    results: list[SiteResult] = Field(description="Heaviest first, and equal weights in upload order.")
+
+
+class ReverseVoronoiAnswer(Answer):
+    results: list[CellResult] = Field(description="Heaviest first.")
+    total: int = Field(description="How many cells win something, those past `limit` included.")
 
 
 class GroupAnswers(BaseModel):

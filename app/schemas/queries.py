@@ -1,4 +1,4 @@
-"""The requests of the six queries. The engine checks the weights, and the shapes that depend on the data."""
+"""The requests of the queries. The engine checks the weights, and the shapes that depend on the data."""
 
 import math
 from typing import Annotated, Literal, Self
@@ -35,6 +35,7 @@ Values = Annotated[tuple[Value, ...], FAIL_FAST, ACCEPT_LIST]
 RangeEnd = Annotated[float, PlainValidator(_exact_number), WithJsonSchema({"type": "number"})]
 SearchText = Annotated[str, Field(max_length=1000), AfterValidator(checked_text)]
 PropertyNames = Annotated[tuple[str, ...], FAIL_FAST, ACCEPT_LIST]
+Labels = Annotated[tuple[str, ...], Field(max_length=8), FAIL_FAST, ACCEPT_LIST]
 Numbers = Annotated[list[float], FAIL_FAST]
 Members = Annotated[list[Numbers], Field(min_length=1), FAIL_FAST]
 
@@ -126,14 +127,21 @@ class GroupKnnQuery(GroupQuery):
     quorum: int | None = Field(None, ge=1, description="Count only this many members, the nearest by weight.")
 
 
-class ReverseQuery(Query):
+class Competition(Input):
+    """Whom a site competes with, and what a point that it wins is worth."""
+
+    rivals: Name | None = Field(None, description="The dataset of rivals. By default, the other points.")
+    rivals_where: Where | None = Field(None, description="Count only the rivals that pass all of these.")
+    weight: str | None = Field(None, description="A numeric property of the points that are won. A missing one is 0.")
+
+
+class ReverseQuery(Competition, Query):
     """Find the points that have the query point among their `k` nearest. Give `point` or `id`."""
 
     point: Numbers | None = Field(None, description="The query point.")
     id: Id | None = Field(None, description="The id of a stored point: a rival's, if `rivals` is given.")
     k: int = Field(1, ge=1, description="Report a point if fewer than `k` rivals are nearer to it. 1 by default.")
-    rivals: Name | None = Field(None, description="The dataset of rivals. By default, the other points.")
-    limit: int = Field(1000, ge=1, description="The most results to list. 1,000 by default.")
+    limit: int = Field(1000, ge=0, description="The most results to list. 1,000 by default.")
 
     @model_validator(mode="after")
     def _has_point_or_id(self) -> Self:
@@ -142,10 +150,57 @@ class ReverseQuery(Query):
         return self
 
 
-class PairQuery(Query):
+class BestSitesQuery(Competition, Query):
+    """Rank the dataset's points as sites, each on its own. Give `rivals`, `max_distance` or both."""
+
+    customers: Name = Field(description="The dataset of the points that sites win.")
+    customers_where: Where | None = Field(None, description="Count only the customers that pass all of these.")
+    rivals: Name | None = Field(None, description="The dataset of the sites that customers have today.")
+    weight: str | None = Field(None, description="A property of the customers, ≥ 0. By default each counts 1.")
+    min_distance: float | None = Field(None, description="A site wins no customer that is nearer than this.")
+    max_distance: float | None = Field(None, description="A site wins no customer that is farther than this.")
+    k: int = Field(1, ge=1, description="How many sites to report. 1 by default.")
+
+    @model_validator(mode="after")
+    def _filters_given_rivals(self) -> Self:
+        if self.rivals_where and self.rivals is None:
+            raise ValueError("`rivals_where` needs `rivals`")
+        return self
+
+
+class ReverseVoronoiQuery(Competition):
+    """Draw where a new site would win which points."""
+
+    extent: Box = Field(description="The area to draw.")
+    where: Where | None = Field(None, description="Count only the points that pass all of these as won.")
+    metric: Metric | None = Field(None, description="The dataset's by default. Flat metrics can be swapped.")
+    limit: int = Field(1000, ge=0, description="The most cells to list. 1,000 by default.")
+
+
+class LabelledQuery(Query):
+    same: Labels | None = Field(None, description="Properties on each of which a pair's two points must agree.")
+    different: Labels | None = Field(None, description="Properties on none of which they may agree.")
+
+
+class PairQuery(LabelledQuery):
     """Find the closest pairs of points."""
 
     k: int = Field(1, ge=1, description="How many pairs to report. 1 by default.")
+
+
+class JoinQuery(LabelledQuery):
+    """Find the partners of every point that passes the filters. Give `max_distance`, `k` or both."""
+
+    to: Name | None = Field(None, description="The partners' dataset. By default, the other points that pass.")
+    to_where: Where | None = Field(None, description="Take only the partners in `to` that pass all of these.")
+    k: int | None = Field(None, ge=1, description="How many of its nearest partners each point gets. All by default.")
+    limit: int | None = Field(None, ge=0, description="The most pairs to list: 1,000 in JSON, and all in a table.")
+
+    @model_validator(mode="after")
+    def _filters_given_partners(self) -> Self:
+        if self.to_where and self.to is None:
+            raise ValueError("`to_where` needs `to`. Without it, `where` holds for both points of a pair")
+        return self
 
 
 class GroupBatch(Input):

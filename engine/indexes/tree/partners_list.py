@@ -16,7 +16,8 @@ from nearfar.engine.query.budget import UNLIMITED, Budget, should_stop
 from nearfar.engine.query.types import PairsFound
 
 _PIECE_PAIRS = 1 << 20
-# A piece is a range of rows. The first is short, and each next one is sized by how many pairs the last one had.
+_PIECE_WORK = 10**8  # About a second, so that a slow join still yields often.
+# A piece is a range of rows. The first is short, and each next one is sized by the pairs and the work of the last.
 _FIRST_ROWS, _MAX_ROWS, _MAX_GROWTH, _TARGET_FILL = 1024, 1 << 22, 32, 0.7
 
 
@@ -36,8 +37,8 @@ def in_pieces(probes: Side, partners: Side, rules: Rules, k: int, budget: Budget
             continue
         fullest = max(1, *map(len, items))
         yield *_in_row_order(np.concatenate(items), np.concatenate(distances), start, rows), work
-        start, work = start + rows, 0
-        rows = max(1, min(int(rows * _TARGET_FILL * room / fullest), rows * _MAX_GROWTH, _MAX_ROWS))
+        growth = min(_TARGET_FILL * room / fullest, _PIECE_WORK / (sum(works) + 1), _MAX_GROWTH)
+        start, rows, work = start + rows, max(1, min(int(rows * growth), _MAX_ROWS)), 0
 
 
 def closest(probes: Side, partners: Side, rules: Rules, k: int, budget: Budget, cap: int) -> PairsFound:
