@@ -77,10 +77,10 @@ async def _http_error(request: Request, error: HTTPException) -> Response:
     root = request.scope.get("app_root_path", request.scope.get("root_path", ""))
     path = request.scope["path"].removeprefix(root)
     if error.status_code == 404 and request.method == "POST" and _GUESSED_PATH.search(path):
-        dataset = f"{request.scope.get('root_path', '')}/v1/datasets/{{name}}"
+        dataset = f"{root}/v1/datasets/{{name}}"
         return problem(
             404,
-            f"There is no route {path:.200}. For the points nearest to a place, POST to {dataset}/ann "
+            f"There is no route {root}{path:.200}. For the points nearest to a place, POST to {dataset}/ann "
             'with a group of one: {"group": [[x, y]], "k": 5}, and add `max_distance` for a radius. '
             f"For the neighbours of every stored point, POST to {dataset}/join.",
         )
