@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pykdtree.kdtree
+import shapely
 from pykdtree.kdtree import KDTree
 from scipy.spatial import cKDTree
 
@@ -14,7 +15,7 @@ from benchmarks.checks import agree, scan, unit_vectors
 from benchmarks.inputs import MILLION, K
 from benchmarks.targets import Target, targets_table
 from benchmarks.timing import duration, in_turns, repeated
-from nearfar import PointSet
+from nearfar import PointSet, Polygon
 
 GROUP_QUERIES = ("ann", "afn", "ann_max")
 QUERIES = 14_000
@@ -23,7 +24,9 @@ BATCHES, BATCH = 21, 10_000
 
 def run():
     points = inputs.uniform()
-    return targets_table([*_groups(points), *_on_the_sphere(), *_batches(points), *_growth(), *_builds(points)])
+    return targets_table(
+        [*_groups(points), *_in_polygons(points), *_on_the_sphere(), *_batches(points), *_growth(), *_builds(points)]
+    )
 
 
 def prepared(points, metric="l2"):
@@ -72,6 +75,32 @@ def _groups(points):
     yardstick = one_point(KDTree(points), inputs.sites(points, QUERIES))
     for metric in ("l1", "linf"):
         yield from _group_rows(prepared(points, metric), points, yardstick, f"`{metric}`", 1)
+
+
+def _outline(points, vertices, size):
+    """A ring round the middle of the points, rough at every scale like a coast, and about `size` of their width."""
+    waves = np.arange(1, vertices // 2 + 1)
+    coast = np.fft.irfft([0, *np.exp(2j * np.pi * np.random.default_rng(0).random(len(waves))) / waves**1.3])
+    ring = size / 2 * (1 + coast / np.abs(coast).max() / 3) * np.exp(2j * np.pi * np.arange(vertices) / vertices)
+    return shapely.Polygon(
+        points.min(axis=0) + np.ptp(points, axis=0) * (0.5 + np.column_stack([ring.real, ring.imag]))
+    )
+
+
+def _in_polygons(points):
+    point_set, groups = prepared(points), inputs.groups(points, QUERIES)
+    for vertices, size, where in (10_000, 0.7, ""), (100_000, 0.7, ""), (10_000, 0.1, ", far from most groups"):
+        shape = _outline(points, vertices, size)
+        polygon, inside = Polygon(shape), points[shapely.intersects_xy(shape, points)]
+
+        def ask(group, polygon=polygon):
+            return point_set.ann(group[0], group[1], K, polygon=polygon)
+
+        for group in groups[:3]:
+            agree(ask(group), scan(inside, "ann", "l2", *group))
+        ours, plain = in_turns((ask, groups), _asking(point_set, "ann", groups))
+        what = f"`ann` in a polygon of {vertices:,} vertices{where}"
+        yield Target(what, duration(ours), f"no polygon, {duration(plain)}", ours / plain, 3)
 
 
 def _on_the_sphere():

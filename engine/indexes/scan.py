@@ -110,12 +110,12 @@ def _group(
     cap: int,
     stop: Bits,
 ) -> GroupFound:
-    group, top_k, work = new_group(len(members), members.shape[1], rule), new_heap(k), 0
-    load_group(group, members, weights, 0, len(members))
+    group, top_k, work = new_group(members, weights, len(members), rule, stop), new_heap(k), 0
+    load_group(group, members, weights, 0)
     for at in range(len(leaves)):
         if should_stop(work, cap, stop):
             break
-        scores = block_scores(tree.blocks, leaves[at], group, 0, len(members))
+        scores = block_scores(tree.blocks, leaves[at], group, len(members))
         offer_leaf(top_k, tree, leaves[at], scores, integer(bits[at]) & within_cutoffs(scores, rule, cutoffs))
         work += lane_count(bits[at])
     distances, rows = drain(top_k)

@@ -1,10 +1,15 @@
-"""Addition without rounding error, for coordinates that are rotated by 45°."""
+"""Addition without rounding error."""
+
+from typing import TypeVar
 
 from nearfar.engine.kernels.jit import inline
+from nearfar.engine.kernels.simd import Lanes
+
+Number = TypeVar("Number", float, Lanes)
 
 
 @inline
-def exact_sum(a: float, b: float) -> tuple[float, float]:
+def exact_sum(a: Number, b: Number) -> tuple[Number, Number]:
     """The rounded sum, and what the rounding lost (Knuth's two-sum)."""
     head = a + b
     share = head - a

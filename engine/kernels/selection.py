@@ -4,13 +4,30 @@ import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.kernels.heap import drain, new_heap, offer
-from nearfar.engine.kernels.jit import allocating, helper
-from nearfar.engine.kernels.simd import Lanes, at_most, below, least, load, most, splat, sqrt, where
+from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.simd import (
+    WIDTH,
+    Lanes,
+    at_most,
+    below,
+    first_lane,
+    lane,
+    least,
+    load,
+    most,
+    splat,
+    sqrt,
+    where,
+)
 
 _SMALLEST, _LARGEST = float(np.finfo(np.float64).tiny), float(np.finfo(np.float64).max)
 
 # After this many passes, every other one halves the range of exponents instead.
 _PLAIN_PASSES = 16
+
+# Floats ≥ 0 order as their bits do. A *radix selection* finds one a digit of this many bits at a time.
+DIGIT_BITS = 16
+DIGITS = 1 << DIGIT_BITS
 
 
 @allocating
@@ -51,3 +68,36 @@ def kth_smallest(values: Floats, count: int, k: int) -> Lanes:
         low, under_low = where(short, over, low), where(short, rank, under_low)
         high, up_to_high = where(enough, under, high), where(enough, rank, up_to_high)
     return low
+
+
+@inline
+def _bits_of(value: float) -> int:
+    return int(np.float64(value).view(np.int64))
+
+
+@inline
+def _with_bits(bits: int) -> float:
+    return float(np.int64(bits).view(np.float64))
+
+
+@inline
+def count_digits(values: Lanes, low: Lanes, high: Lanes, shift: int, counts: Floats) -> None:
+    """Count the values from `low` up to but not including `high` in counts[digit, lane], by their digit at `shift`."""
+    bits = at_most(low, values) & below(values, high)
+    while bits:
+        place, bits = first_lane(bits), bits & bits - 1
+        counts[_bits_of(lane(values, place)) >> shift & DIGITS - 1, place] += 1
+
+
+@inline
+def choose_digits(counts: Floats, low: Lanes, k: Lanes, shift: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Narrow each lane to the digit of its k-th counted value. Return the new `low`, `high` and k."""
+    high = low
+    for place in range(WIDTH):
+        digit, rank = 0, lane(k, place)
+        while digit < DIGITS - 1 and rank > counts[digit, place]:
+            digit, rank = digit + 1, rank - counts[digit, place]
+        bits, here = _bits_of(lane(low, place)) + (digit << shift), 1 << place
+        low, high = where(here, _with_bits(bits), low), where(here, _with_bits(bits + (1 << shift)), high)
+        k = where(here, rank, k)
+    return low, high, k

@@ -33,7 +33,10 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, numba_type, _VECTOR)
 
 
-_LANES = LanesType()
+LANES = LanesType()
+
+# The type of a tree's blocks, boxes and bands.
+READ_ONLY_BLOCKS = types.Array(types.float64, 3, "C", readonly=True)
 
 
 class _Call:
@@ -46,7 +49,7 @@ class _Call:
         return self.context.cast(self.builder, self.values[index], self.types[index], types.int64)
 
     def vector(self, index: int) -> Any:
-        if self.types[index] == _LANES:
+        if self.types[index] == LANES:
             return self.values[index]
         number = self.context.cast(self.builder, self.values[index], self.types[index], types.float64)
         first = self.builder.insert_element(_VECTOR(ir.Undefined), number, _INT32(0))
@@ -107,11 +110,11 @@ def elementwise(intrinsic: str) -> Operation:
         function = cgutils.get_or_insert_function(call.builder.module, kind, name)
         return call.builder.call(function, [call.vector(0)])
 
-    return Operation(_LANES, emit)
+    return Operation(LANES, emit)
 
 
 def extreme(order: str) -> Operation:
-    return Operation(_LANES, lambda call: call.pick(order, call.vector(0), call.vector(1)))
+    return Operation(LANES, lambda call: call.pick(order, call.vector(0), call.vector(1)))
 
 
 def comparison(order: str) -> Operation:
@@ -133,7 +136,7 @@ def across(order: str) -> Operation:
 
 
 def _arithmetic(instruction: str) -> Operation:
-    return Operation(_LANES, lambda call: getattr(call.builder, instruction)(call.vector(0), call.vector(1)))
+    return Operation(LANES, lambda call: getattr(call.builder, instruction)(call.vector(0), call.vector(1)))
 
 
 def _store(call: _Call) -> Any:
@@ -164,12 +167,12 @@ def _is_set(call: _Call) -> Any:
     return call.builder.icmp_unsigned("!=", flag, _BYTE(0))
 
 
-splat = Operation(_LANES, lambda call: call.vector(0))
-load = Operation(_LANES, lambda call: call.builder.load(call.address(0), align=8))
-load_from = Operation(_LANES, lambda call: call.builder.load(call.address_at(0, [call.integer(1)]), align=8))
+splat = Operation(LANES, lambda call: call.vector(0))
+load = Operation(LANES, lambda call: call.builder.load(call.address(0), align=8))
+load_from = Operation(LANES, lambda call: call.builder.load(call.address_at(0, [call.integer(1)]), align=8))
 store = Operation(types.none, _store)
 lane = Operation(types.float64, lambda call: call.builder.extract_element(call.vector(0), call.integer(1)))
-where = Operation(_LANES, _where)
+where = Operation(LANES, _where)
 first_lane = Operation(types.int64, lambda call: call.builder.cttz(call.integer(0), ir.IntType(1)(0)))
 lane_count = Operation(types.int64, lambda call: call.builder.ctpop(call.integer(0)))
 integer = Operation(types.int64, lambda call: call.integer(0))

@@ -171,7 +171,7 @@ def checked_group(
         raise QueryError(
             f"`group` must be a list of at least one point, each of {dimensions} numbers like the dataset's."
         )
-    factors = np.ones(len(members)) if weights is None else numbers(weights, "weights")
+    factors = _ONE_WEIGHT.repeat(len(members)) if weights is None else numbers(weights, "weights")
     if factors.shape != (len(members),):
         raise QueryError(f"`weights` must be a list of {len(members)} numbers, one for each member of `group`.")
     flags = group_flags(members, factors, metric == "haversine")

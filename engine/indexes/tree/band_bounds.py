@@ -5,14 +5,16 @@ take a small slack, and on the band t is a linear form in s and z. That leaves a
 """
 
 import numpy as np
+from numba.core.types import int64
 
 from nearfar.engine.arrays import Floats
 from nearfar.engine.indexes.tree.bands import COS, CURVATURE, HIGH, LENGTH, LOW, OFF_SQUARED, SIN, SLOPE, X, Y
 from nearfar.engine.indexes.tree.tangent_bounds import MIN_TOTAL_WEIGHT, TINY, rounding
 from nearfar.engine.kernels.distances import L1, L2
-from nearfar.engine.kernels.jit import helper, inline
-from nearfar.engine.kernels.scores import MAX, SUM, Group, tie_margin
-from nearfar.engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, where
+from nearfar.engine.kernels.jit import external, inline
+from nearfar.engine.kernels.scores import GROUP_TYPE, MAX, SUM, Group, tie_margin
+from nearfar.engine.kernels.simd import Lanes, below, is_set, least, load, magnitude, most, splat, sqrt, where
+from nearfar.engine.kernels.simd_lowering import LANES, READ_ONLY_BLOCKS
 
 # Above the rounding of a band and of a bound from it, relative to the size of the inputs.
 _ROUNDING = 2e-14
@@ -67,16 +69,18 @@ def _linear_form(dx: Lanes, dy: Lanes, reach: Lanes, metric: int) -> tuple[Lanes
     return most(wide, tall), where(x_is_wider, by_x, 0.0), where(x_is_wider, 0.0, by_y), splat(0.0), excess
 
 
-@helper
-def band_bounds(bands: Floats, node: int, group: Group, first: int, last: int) -> Lanes:
+@external(LANES, READ_ONLY_BLOCKS, int64, GROUP_TYPE, int64)
+def band_bounds(bands: Floats, node: int, group: Group, size: int) -> Lanes:
     """For each of a node's eight bands, a score that no point inside beats by more than the margin for ties."""
-    (metric, aggregate, sign, _), size = group.rule, last - first
+    metric, aggregate, sign, _ = group.rule
     reach, error = sqrt(_reach_squared(bands, node)) + TINY, 4 * rounding(size) + _ROUNDING
     takes_most = (aggregate == MAX) == (sign > 0)
     total = splat(0.0 if aggregate == SUM else -np.inf if takes_most else np.inf)
     sum_s = sum_t = sum_z = splat(0.0)
     total_weight = 0.0
-    for member in range(first, last):
+    for member in range(size):
+        if is_set(group.stop):
+            break
         weight = sign * group.weights[member]
         weight, total_weight = weight + tie_margin(size) * abs(weight), total_weight + abs(weight)
         dx, dy = load(bands, node, X) - group.sites[member, 0], load(bands, node, Y) - group.sites[member, 1]

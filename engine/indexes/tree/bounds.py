@@ -10,7 +10,7 @@ from nearfar.engine.indexes.tree.tangent_bounds import MIN_TOTAL_WEIGHT, euclide
 from nearfar.engine.kernels.distances import HAVERSINE, L1, L2
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scores import SUM, Group, memberwise_bounds, tie_margin
-from nearfar.engine.kernels.simd import WIDTH, Lanes, most, splat
+from nearfar.engine.kernels.simd import WIDTH, Lanes, is_set, most, splat
 
 MEMBERWISE, SEPARABLE, EUCLIDEAN, FACETS, SPHERICAL = range(5)
 
@@ -40,7 +40,15 @@ def _bound_kind(group: Group) -> int:
 def new_bound_state(group: Group) -> BoundState:
     size, axes = group.sites.shape
     minima = new_minima(size if _bound_kind(group) == SEPARABLE else 0, axes)
-    return BoundState(np.empty(size), np.empty(axes), np.empty((2, axes, WIDTH)), minima)
+    return BoundState(np.empty(size), np.empty(axes), np.empty((3, axes, WIDTH)), minima)
+
+
+@allocating
+def second_bound_state(state: BoundState) -> BoundState:
+    """A state for the same members in the reversed order. It shares all that does not depend on the order."""
+    coords, table, counts, queue = state.minima
+    minima = LocalMinima(coords, np.empty(table.shape), np.empty(len(counts), np.int64), queue)
+    return BoundState(np.empty(len(state.weights)), state.centre, state.scratch, minima)
 
 
 @helper
@@ -58,12 +66,12 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
         total, convex = total + abs(weight), convex and weight >= 0
     for axis in range(axes):
         centre[axis] = group.sites[heaviest, axis]
-        if kind == EUCLIDEAN and total > 0:
+        if kind == EUCLIDEAN and total > 0 and not is_set(group.stop):
             moment = 0.0
             for member in range(size):
                 moment += abs(group.weights[member]) * (group.sites[member, axis] - centre[axis])
             centre[axis] += moment / total
-    if total < MIN_TOTAL_WEIGHT or (kind == SEPARABLE and not find_minima(minima, group, weights, centre)):
+    if total < MIN_TOTAL_WEIGHT or (kind == SEPARABLE and not find_minima(minima, group, weights, centre, convex)):
         return MEMBERWISE, False
     return kind, convex
 
@@ -71,16 +79,17 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
 @inline
 def box_bounds(boxes: Floats, node: int, group: Group, state: BoundState, kind: int, convex: bool) -> Lanes:
     """For each of a node's eight boxes, a score that no point inside beats by more than the margin for ties."""
+    stop = group.stop
     if kind == EUCLIDEAN:
-        return euclidean_bounds(boxes, node, group.sites, state.weights, state.centre, convex, state.scratch)
+        return euclidean_bounds(boxes, node, group.sites, state.weights, state.centre, convex, state.scratch, stop)
     if kind == SPHERICAL:
-        return sphere_bounds(boxes, node, group.sites, state.weights)
+        return sphere_bounds(boxes, node, group.sites, state.weights, stop)
     bounds = splat(-np.inf)
     if kind == SEPARABLE:
-        bounds = axis_bounds(boxes, node, state.minima, state.weights, state.centre, is_rotated(group), convex)
+        bounds = axis_bounds(boxes, node, state.minima, state.weights, state.centre, is_rotated(group), convex, stop)
         # The bound is exact unless the box was rotated, which enlarges it. Then the memberwise bound may be tighter.
         if not is_rotated(group):
             return bounds
     elif kind == FACETS:
-        bounds = facet_bounds(boxes, node, group.sites, state.weights, state.centre, state.scratch)
-    return most(bounds, memberwise_bounds(boxes, node, group, 0, len(group.sites)))
+        bounds = facet_bounds(boxes, node, group.sites, state.weights, state.centre, state.scratch, stop)
+    return most(bounds, memberwise_bounds(boxes, node, group, len(group.sites)))

@@ -11,7 +11,7 @@ from nearfar.engine.indexes.tree.layout import Tree
 from nearfar.engine.kernels.distances import slack_of, to_farthest
 from nearfar.engine.kernels.jit import helper, inline
 from nearfar.engine.kernels.scores import SUM, Group, Rule, tie_margin
-from nearfar.engine.kernels.simd import Lanes, at_most, integer, largest, where
+from nearfar.engine.kernels.simd import Lanes, at_most, integer, is_set, largest, where
 
 Cutoffs = tuple[float, float]  # min_distance, max_distance
 
@@ -35,18 +35,22 @@ def reversed_order(rule: Rule) -> Rule:
     return Rule(rule.metric, rule.aggregate, -rule.sign, rule.quorum)
 
 
-@helper
-def bound_limits(tree: Tree, group: Group, size: int, cutoffs: Cutoffs) -> tuple[float, float]:
-    """What a node's bound, and its bound for the reversed order, must be under if it holds a result.
+@inline
+def bound_limits(tree: Tree, group: Group, cutoffs: Cutoffs) -> tuple[float, float]:
+    """What a node's bound, and its bound for the reversed order, must be under if it holds a result."""
+    return (np.inf, np.inf) if cutoffs[0] == -np.inf and cutoffs[1] == np.inf else _raised_limits(tree, group, cutoffs)
 
-    Bounds are raised so that they prune ties, but a point that ties with a cut-off is a result. So each limit is
+
+@helper
+def _raised_limits(tree: Tree, group: Group, cutoffs: Cutoffs) -> tuple[float, float]:
+    """Bounds are raised so that they prune ties, but a point that ties with a cut-off is a result. So each limit is
     raised by more. The margin is relative to the score, unless terms can cancel: then it is relative to their sizes.
     """
     low, high = cutoffs
-    if low == -np.inf and high == np.inf:
-        return np.inf, np.inf
     (metric, aggregate, sign, _), weight, negative_terms = group.rule, 0.0, 0.0
-    for member in range(size):
+    for member in range(len(group.sites)):
+        if is_set(group.stop):
+            break
         own = group.weights[member]
         weight = weight + abs(own) if aggregate == SUM else max(weight, own)
         if own < 0:

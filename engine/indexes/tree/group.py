@@ -12,7 +12,13 @@ from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.indexes.tree import large_group
 from nearfar.engine.indexes.tree.band_bounds import band_bounds
 from nearfar.engine.indexes.tree.bands import BANDS, NO_BANDS
-from nearfar.engine.indexes.tree.bounds import BoundState, box_bounds, new_bound_state, prepare_bounds
+from nearfar.engine.indexes.tree.bounds import (
+    BoundState,
+    box_bounds,
+    new_bound_state,
+    prepare_bounds,
+    second_bound_state,
+)
 from nearfar.engine.indexes.tree.build import TREE
 from nearfar.engine.indexes.tree.cutoffs import (
     Cutoffs,
@@ -60,7 +66,7 @@ def search(
     members, weights, k, rule, _, _, metric, region, subset, low, high = query
     tree, points = (subset or indexes).get(TREE, metric, budget), indexes.points
     if batch is _ONE_QUERY and large_group.is_large_group(rule, len(members)):
-        return large_group.search(tree, bands, points, region, members, weights, rule, k, (low, high), cap, budget.stop)
+        return large_group.search(tree, bands, points, query, cap, budget.stop)
     return _search(tree, bands, points, region, members, weights, rule, k, (low, high), batch, cap, budget.stop)
 
 
@@ -97,16 +103,16 @@ def _search(
     """Search for one group, or for as many as `outcomes` has rows to fill in. Their results come end to end."""
     count, found, work = max(len(outcomes), 1), 0, 0
     rows, scores, group_size = np.empty(count * k, np.int64), np.empty(count * k), len(members) // count
-    group = new_group(group_size, points.shape[1], rule)
+    group = new_group(members, weights, group_size, rule, stop)
     state, top_k, frontier = new_bound_state(group), new_heap(k), new_heap(FRONTIER_START)
     skips_best = has_opposite_cutoff(rule, cutoffs)
-    opposite_state = new_bound_state(group) if skips_best else state
+    opposite = Group(group.sites, group.weights, group.terms, stop, reversed_order(rule))
+    opposite_state = second_bound_state(state) if skips_best else state
     for query in range(count):
-        load_group(group, members, weights, query * group_size, group_size)
+        load_group(group, members, weights, query * group_size)
         kind, convex = prepare_bounds(state, group)
-        opposite = Group(group.sites, group.weights, group.terms, reversed_order(rule))
         opposite_kind, opposite_convex = prepare_bounds(opposite_state, opposite) if skips_best else (kind, convex)
-        to_beat, opposite_limit = bound_limits(tree, group, group_size, cutoffs)
+        to_beat, opposite_limit = bound_limits(tree, group, cutoffs)
         node, work, penalty = 0, 0, 0.0
         while node != NO_NODE and not should_stop(work, cap, stop):
             bits = children_in(tree, node, region)
@@ -144,7 +150,7 @@ def _search(
 @inline
 def _bounds(tree: Tree, bands: Floats, node: int, group: Group, state: BoundState, kind: int, convex: bool) -> Lanes:
     bounds = box_bounds(tree.boxes, node, group, state, kind, convex)
-    return most(band_bounds(bands, node, group, 0, len(group.sites)), bounds) if len(bands) else bounds
+    return most(band_bounds(bands, node, group, len(group.sites)), bounds) if len(bands) else bounds
 
 
 @inline
@@ -167,7 +173,7 @@ def _score_leaves(
         inside = points_in(tree, points, leaf, region)
         if inside:
             work += lane_count(inside)
-            scores = block_scores(tree.blocks, leaf, group, 0, len(group.sites))
+            scores = block_scores(tree.blocks, leaf, group, len(group.sites))
             offer_leaf(top_k, tree, leaf, scores, inside & within_cutoffs(scores, group.rule, cutoffs))
         bits = (bits ^ 1 << place) & below(bounds, cutoff(top_k))
     return work

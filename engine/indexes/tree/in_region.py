@@ -5,7 +5,7 @@ in embedded ones.
 """
 
 import numpy as np
-from numba.core.types import Array, UniTuple, boolean, float64, int64
+from numba.core.types import UniTuple, boolean, float64, int64
 
 from nearfar.engine.arrays import Floats, Rows
 from nearfar.engine.indexes.tree.layout import Tree, live_points
@@ -24,14 +24,12 @@ from nearfar.engine.kernels.simd import (
     splat,
     where,
 )
-from nearfar.engine.kernels.simd_lowering import LanesType
+from nearfar.engine.kernels.simd_lowering import LANES, READ_ONLY_BLOCKS
 from nearfar.engine.regions.circles import CLEARANCE, RADIUS, ROUNDING
 from nearfar.engine.regions.layout import BOXES_START, CIRCLES_START, METRIC, POLYGON_START
 from nearfar.engine.regions.locate import CUT, OUTSIDE, locate
 
 Sides = tuple[Lanes, Lanes, Lanes, Lanes]  # west, east, south, north
-
-_TREE_ARRAY = Array(float64, 3, "C", readonly=True)
 
 
 @inline
@@ -68,7 +66,7 @@ def _longitudes_and_latitudes(rows: Rows, points: Floats, leaf: int) -> tuple[La
     return x, y
 
 
-@external(int64, float64[::1], _TREE_ARRAY, int64, int64, UniTuple(LanesType(), 4), boolean, int64)
+@external(int64, float64[::1], READ_ONLY_BLOCKS, int64, int64, UniTuple(LANES, 4), boolean, int64)
 def _lanes_in(region: Floats, array: Floats, at: int, per_axis: int, sides: Sides, geographic: bool, bits: int) -> int:
     """Narrow `bits` to those of eight points (one number for each axis) or boxes (two) that meet the region.
 

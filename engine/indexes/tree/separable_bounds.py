@@ -9,15 +9,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.kernels.chunks import CHUNK, chunk_end
 from nearfar.engine.kernels.distances import LINF
-from nearfar.engine.kernels.heap import Heap, new_heap, pop, push
+from nearfar.engine.kernels.exact_sum import exact_sum
+from nearfar.engine.kernels.heap import Heap, clear, new_heap, pop, push, size
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scores import Group
-from nearfar.engine.kernels.simd import Lanes, at_most, lane, least, load, magnitude, most, splat, where
+from nearfar.engine.kernels.simd import (
+    WIDTH,
+    Lanes,
+    at_most,
+    below,
+    is_set,
+    lane,
+    largest,
+    least,
+    load,
+    magnitude,
+    most,
+    smallest,
+    splat,
+    where,
+)
 
-# Each local minimum costs a pass over the members. Past this many on an axis, the memberwise bound is used.
+# Eight local minima cost a pass over the members. Past this many on an axis, the memberwise bound is used.
 _MAX_MINIMA = 512
+
+# Of a larger group with weights of one sign, only the members near the median are sorted.
+_MAX_SORTED, _MEDIAN_PASSES = 200, 6
 
 POSITION, VALUE = range(2)
 
@@ -30,9 +50,9 @@ class LocalMinima(NamedTuple):
 
 
 @allocating
-def new_minima(size: int, axes: int) -> LocalMinima:
-    table = np.empty((axes, min(size, _MAX_MINIMA), 2))
-    return LocalMinima(np.empty((axes, size)), table, np.empty(axes, np.int64), new_heap(size))
+def new_minima(members: int, axes: int) -> LocalMinima:
+    table = np.empty((axes, min(members, _MAX_MINIMA), 2))
+    return LocalMinima(np.empty((axes, members)), table, np.empty(axes, np.int64), new_heap(members))
 
 
 @inline
@@ -41,44 +61,89 @@ def is_rotated(group: Group) -> bool:
 
 
 @inline
-def _axis_sum(coords: Floats, axis: int, weights: Floats, at: Lanes) -> Lanes:
+def _axis_sum(coords: Floats, axis: int, weights: Floats, at: Lanes, stop: Bits) -> Lanes:
     total = splat(0.0)
-    for member in range(len(weights)):
-        total = total + weights[member] * magnitude(at - coords[axis, member])
+    for start in range(0, len(weights), CHUNK):
+        part = splat(0.0)
+        for member in range(start, chunk_end(start, len(weights), stop)):
+            part = part + weights[member] * magnitude(at - coords[axis, member])
+        total = total + part
     return total
 
 
 @helper
-def find_minima(minima: LocalMinima, group: Group, weights: Floats, centre: Floats) -> bool:
-    """Find each axis's local minima for signed weights. False if there are too many.
+def find_minima(minima: LocalMinima, group: Group, weights: Floats, centre: Floats, convex: bool) -> bool:
+    """Find each axis's local minima for signed weights. False if there are too many, or the query is cancelled.
 
     Rotated coordinates are measured from `centre`, the heaviest member, which keeps their rounding error small
     compared with any score.
     """
-    sites, coords = group.sites, minima.coords
+    sites, (coords, table, counts, queue), stop = group.sites, minima, group.stop
     for axis in range(len(coords)):
-        slope, any_positive = 0.0, False
+        any_positive = False
         for member in range(len(sites)):
             coords[axis, member] = sites[member, axis]
             if is_rotated(group):
                 x, y = sites[member, 0] - centre[0], sites[member, 1] - centre[1]
                 coords[axis, member] = 0.5 * (x - y if axis else x + y)
-            slope, any_positive = slope - weights[member], any_positive or weights[member] > 0
-        count, to_sort = 0, len(sites) if any_positive else 0
-        for member in range(to_sort):
-            push(minima.queue, coords[axis, member], member)
-        for _ in range(to_sort):
-            position, member = pop(minima.queue)
-            if slope < 0 <= slope + 2 * weights[member]:
-                if count < _MAX_MINIMA:
-                    minima.table[axis, count, POSITION] = position
-                    minima.table[axis, count, VALUE] = lane(_axis_sum(coords, axis, weights, splat(position)), 0)
-                count += 1
-            slope += 2 * weights[member]
-        if count > _MAX_MINIMA:
+            any_positive = any_positive or weights[member] > 0
+        low, high = -np.inf, np.inf
+        if convex and len(sites) > _MAX_SORTED:
+            low, high = _bracket_median(coords[axis], weights, stop)
+        counts[axis] = _upward_turns(coords[axis], weights, low, high, queue, table[axis], stop) if any_positive else 0
+        if counts[axis] > _MAX_MINIMA or is_set(stop):
             return False
-        minima.counts[axis] = count
+        for first in range(0, 0 if convex else counts[axis], WIDTH):
+            count, positions = min(WIDTH, counts[axis] - first), splat(0.0)
+            for place in range(count):
+                positions = where(1 << place, table[axis, first + place, POSITION], positions)
+            values = _axis_sum(coords, axis, weights, positions, stop)
+            for place in range(count):
+                table[axis, first + place, VALUE] = lane(values, place)
     return True
+
+
+@inline
+def _bracket_median(coords: Floats, weights: Floats, stop: Bits) -> tuple[float, float]:
+    """A narrow interval that holds the weighted median. Each pass weighs the members up to eight trial positions."""
+    low, high, half, steps = np.inf, -np.inf, 0.0, splat(0.0)
+    for member in range(len(coords)):
+        low, high, half = min(low, coords[member]), max(high, coords[member]), half + 0.5 * weights[member]
+    for place in range(WIDTH):
+        steps = where(1 << place, (place + 1) / (WIDTH + 1), steps)
+    margin = 1e-15 * len(coords) * half
+    for _ in range(_MEDIAN_PASSES):
+        if is_set(stop):
+            break
+        trials, weight = low + (high - low) * steps, splat(0.0)
+        for member in range(len(coords)):
+            weight = weight + where(at_most(coords[member], trials), weights[member], 0.0)
+        low = largest(where(below(weight, half - margin), trials, low))
+        high = smallest(where(below(half + margin, weight), trials, high))
+    return low, high
+
+
+@inline
+def _upward_turns(
+    coords: Floats, weights: Floats, low: float, high: float, queue: Heap, table: Floats, stop: Bits
+) -> int:
+    """List the members from `low` to `high` at which the slope turns upward. Stop at one more than are kept."""
+    slope = lost = 0.0
+    clear(queue)
+    for member in range(len(coords)):
+        slope, rest = exact_sum(slope, weights[member] if coords[member] < low else -weights[member])
+        lost += rest
+        if low <= coords[member] <= high and not is_set(stop):
+            push(queue, coords[member], member)
+    count = 0
+    while size(queue) and count <= _MAX_MINIMA and not is_set(stop):
+        (position, member), was_falling = pop(queue), slope + lost < 0
+        slope, rest = exact_sum(slope, 2 * weights[member])
+        lost += rest
+        if was_falling and slope + lost >= 0:
+            table[min(count, _MAX_MINIMA - 1), POSITION] = position
+            count += 1
+    return count
 
 
 @inline
@@ -95,15 +160,22 @@ def _interval(boxes: Floats, node: int, axis: int, rotated: bool, centre: Floats
 
 @helper
 def axis_bounds(
-    boxes: Floats, node: int, minima: LocalMinima, weights: Floats, centre: Floats, rotated: bool, convex: bool
+    boxes: Floats,
+    node: int,
+    minima: LocalMinima,
+    weights: Floats,
+    centre: Floats,
+    rotated: bool,
+    convex: bool,
+    stop: Bits,
 ) -> Lanes:
-    total = splat(0.0)
-    for axis in range(len(minima.coords)):
+    coords, total = minima.coords, splat(0.0)
+    for axis in range(len(coords)):
         low, high = _interval(boxes, node, axis, rotated, centre)
         if convex:
-            lowest = _axis_sum(minima.coords, axis, weights, least(most(low, minima.table[axis, 0, POSITION]), high))
+            lowest = _axis_sum(coords, axis, weights, least(most(low, minima.table[axis, 0, POSITION]), high), stop)
         else:
-            lowest = least(_axis_sum(minima.coords, axis, weights, low), _axis_sum(minima.coords, axis, weights, high))
+            lowest = least(_axis_sum(coords, axis, weights, low, stop), _axis_sum(coords, axis, weights, high, stop))
             for minimum in range(minima.counts[axis]):
                 position, value = minima.table[axis, minimum, POSITION], minima.table[axis, minimum, VALUE]
                 lowest = least(lowest, where(at_most(low, position) & at_most(position, high), value, np.inf))

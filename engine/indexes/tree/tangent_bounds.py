@@ -3,14 +3,16 @@ memberwise bound shrinks only with the size itself.
 
 Weights are negated for a farthest query. A distance is convex, so with a positive weight it lies above its tangent.
 With a negative weight it needs an upper bound, which each metric finds in its own way. A box's *anchor* is the
-point at which the tangent is taken. `slopes` and `anchors` are scratch space, [axis, lane].
+point at which the tangent is taken. `scratch` holds the anchors, the slopes of one chunk of members, and those of
+all of them, each [axis, lane].
 """
 
 import math
 
 import numpy as np
 
-from nearfar.engine.arrays import Floats
+from nearfar.engine.arrays import Bits, Floats
+from nearfar.engine.kernels.chunks import CHUNK, additions, chunk_end
 from nearfar.engine.kernels.distances import EARTH_RADIUS, SPHERE_SLACK, TINY_SQUARE, arc
 from nearfar.engine.kernels.jit import helper, inline
 from nearfar.engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, store, where
@@ -24,7 +26,7 @@ MIN_TOTAL_WEIGHT = 1e-100
 
 @inline
 def rounding(size: int) -> float:
-    """The relative rounding error of a sum of `size` terms. It matters in a huge box, where large terms cancel."""
+    """The relative rounding error of `size` additions. It matters in a huge box, where large terms cancel."""
     return 2e-16 * (size + 16)
 
 
@@ -38,9 +40,17 @@ def _set_anchors(boxes: Floats, node: int, centre: Floats, convex: bool, scratch
         anchor = least(most(low, centre[axis]), high) if convex else 0.5 * (low + high)
         store(anchor, scratch, 0, axis)
         store(splat(0.0), scratch, 1, axis)
+        store(splat(0.0), scratch, 2, axis)
         half = most(high - anchor, anchor - low)
         reach = reach + half * half
     return reach
+
+
+@inline
+def _add_chunk_slopes(scratch: Floats, axes: int) -> None:
+    for axis in range(axes):
+        store(load(scratch, 2, axis) + load(scratch, 1, axis), scratch, 2, axis)
+        store(splat(0.0), scratch, 1, axis)
 
 
 @inline
@@ -51,75 +61,93 @@ def _least_change(boxes: Floats, node: int, axis: int, anchor: Lanes, slope: Lan
 
 @inline
 def _euclidean(
-    boxes: Floats, node: int, sites: Floats, weights: Floats, centre: Floats, convex: bool, scratch: Floats, axes: int
+    boxes: Floats,
+    node: int,
+    sites: Floats,
+    weights: Floats,
+    centre: Floats,
+    convex: bool,
+    scratch: Floats,
+    stop: Bits,
+    axes: int,
 ) -> Lanes:
     anchors, slopes = scratch[0], scratch[1]
     reach_squared = _set_anchors(boxes, node, centre, convex, scratch, axes)
     reach = sqrt(reach_squared) + TINY
-    value = size = splat(0.0)
-    for member in range(len(sites)):
-        weight, square = weights[member], splat(0.0)
-        for axis in range(axes):
-            gap = load(anchors, axis) - sites[member, axis]
-            square = square + gap * gap
-        length = sqrt(square)
-        size = size + abs(weight) * (length + reach)
-        if weight > 0:
-            inverse = 1.0 / most(length, TINY)
-            value = value + weight * length
-        else:
-            # For any r > 0, d ≤ (d² + r²) / 2r, and d² is a plane plus the squared step from the anchor.
-            r = most(length, reach)
-            inverse = 1.0 / r
-            value = value + 0.5 * weight * (r + (square + reach_squared) * inverse)
-        for axis in range(axes):
-            gap = load(anchors, axis) - sites[member, axis]
-            store(load(slopes, axis) + weight * inverse * gap, slopes, axis)
-        value = value - abs(weight) * TINY
+    total = size = splat(0.0)
+    for start in range(0, len(sites), CHUNK):
+        value = splat(0.0)
+        for member in range(start, chunk_end(start, len(sites), stop)):
+            weight, square = weights[member], splat(0.0)
+            for axis in range(axes):
+                gap = load(anchors, axis) - sites[member, axis]
+                square = square + gap * gap
+            length = sqrt(square)
+            size = size + abs(weight) * (length + reach)
+            if weight > 0:
+                inverse = 1.0 / most(length, TINY)
+                value = value + weight * length
+            else:
+                # For any r > 0, d ≤ (d² + r²) / 2r, and d² is a plane plus the squared step from the anchor.
+                r = most(length, reach)
+                inverse = 1.0 / r
+                value = value + 0.5 * weight * (r + (square + reach_squared) * inverse)
+            for axis in range(axes):
+                gap = load(anchors, axis) - sites[member, axis]
+                store(load(slopes, axis) + weight * inverse * gap, slopes, axis)
+            value = value - abs(weight) * TINY
+        total = total + value
+        _add_chunk_slopes(scratch, axes)
     for axis in range(axes):
-        value = value + _least_change(boxes, node, axis, load(anchors, axis), load(slopes, axis))
-    return most(value - rounding(len(sites)) * size, 0.0 if convex else -np.inf)
+        total = total + _least_change(boxes, node, axis, load(anchors, axis), load(scratch, 2, axis))
+    return most(total - rounding(additions(len(sites))) * size, 0.0 if convex else -np.inf)
 
 
 @helper
 def euclidean_bounds(
-    boxes: Floats, node: int, sites: Floats, weights: Floats, centre: Floats, convex: bool, scratch: Floats
+    boxes: Floats, node: int, sites: Floats, weights: Floats, centre: Floats, convex: bool, scratch: Floats, stop: Bits
 ) -> Lanes:
     if sites.shape[1] == 2:
-        return _euclidean(boxes, node, sites, weights, centre, convex, scratch, 2)
-    return _euclidean(boxes, node, sites, weights, centre, convex, scratch, sites.shape[1])
+        return _euclidean(boxes, node, sites, weights, centre, convex, scratch, stop, 2)
+    return _euclidean(boxes, node, sites, weights, centre, convex, scratch, stop, sites.shape[1])
 
 
 @helper
-def facet_bounds(boxes: Floats, node: int, sites: Floats, weights: Floats, centre: Floats, scratch: Floats) -> Lanes:
+def facet_bounds(
+    boxes: Floats, node: int, sites: Floats, weights: Floats, centre: Floats, scratch: Floats, stop: Bits
+) -> Lanes:
     """Under `linf`, a distance is at least its gap along one axis, and equals it where that gap is the largest."""
     anchors, slopes, axes = scratch[0], scratch[1], sites.shape[1]
     reach = sqrt(_set_anchors(boxes, node, centre, False, scratch, axes)) + TINY
-    value = size = splat(0.0)
-    for member in range(len(sites)):
-        weight = weights[member]
-        gap = widest_axis = near = far = runner_up = splat(0.0)
-        for axis in range(axes):
-            at = sites[member, axis]
-            low, high = load(boxes, node, 2 * axis) - at, load(boxes, node, 2 * axis + 1) - at
-            here, span = load(anchors, axis) - at, most(high, 0.0 - low)
-            is_widest = below(magnitude(gap), magnitude(here))
-            runner_up = most(runner_up, where(is_widest, far, span))
-            gap, widest_axis = where(is_widest, here, gap), where(is_widest, axis, widest_axis)
-            near, far = where(is_widest, most(low, 0.0 - high), near), where(is_widest, span, far)
-        linear = -1 if weight > 0 else below(runner_up, near)
-        value = value + weight * where(linear, magnitude(gap), most(far, runner_up))
-        size = size + abs(weight) * (magnitude(gap) + reach)
-        slope = where(linear, where(below(gap, 0.0), -weight, weight), 0.0)
-        for axis in range(axes):
-            store(load(slopes, axis) + where(below(magnitude(widest_axis - axis), 0.5), slope, 0.0), slopes, axis)
+    total = size = splat(0.0)
+    for start in range(0, len(sites), CHUNK):
+        value = splat(0.0)
+        for member in range(start, chunk_end(start, len(sites), stop)):
+            weight = weights[member]
+            gap = widest_axis = near = far = runner_up = splat(0.0)
+            for axis in range(axes):
+                at = sites[member, axis]
+                low, high = load(boxes, node, 2 * axis) - at, load(boxes, node, 2 * axis + 1) - at
+                here, span = load(anchors, axis) - at, most(high, 0.0 - low)
+                is_widest = below(magnitude(gap), magnitude(here))
+                runner_up = most(runner_up, where(is_widest, far, span))
+                gap, widest_axis = where(is_widest, here, gap), where(is_widest, axis, widest_axis)
+                near, far = where(is_widest, most(low, 0.0 - high), near), where(is_widest, span, far)
+            linear = -1 if weight > 0 else below(runner_up, near)
+            value = value + weight * where(linear, magnitude(gap), most(far, runner_up))
+            size = size + abs(weight) * (magnitude(gap) + reach)
+            slope = where(linear, where(below(gap, 0.0), -weight, weight), 0.0)
+            for axis in range(axes):
+                store(load(slopes, axis) + where(below(magnitude(widest_axis - axis), 0.5), slope, 0.0), slopes, axis)
+        total = total + value
+        _add_chunk_slopes(scratch, axes)
     for axis in range(axes):
-        value = value + _least_change(boxes, node, axis, load(anchors, axis), load(slopes, axis))
-    return value - rounding(len(sites)) * size
+        total = total + _least_change(boxes, node, axis, load(anchors, axis), load(scratch, 2, axis))
+    return total - rounding(additions(len(sites))) * size
 
 
 @helper
-def sphere_bounds(boxes: Floats, node: int, sites: Floats, weights: Floats) -> Lanes:
+def sphere_bounds(boxes: Floats, node: int, sites: Floats, weights: Floats, stop: Bits) -> Lanes:
     """2·asin(|p - q| / 2) is convex in space, and a negative weight acts as a positive one at the antipode.
 
     A step δ along the sphere from the anchor c has a radial part δ·c = -|δ|²/2, which is multiplied by the gradient's
@@ -138,24 +166,28 @@ def sphere_bounds(boxes: Floats, node: int, sites: Floats, weights: Floats) -> L
     reach_squared = least(reach_squared, 4.0)
     radius = arc(reach_squared, 4.0 - reach_squared) + where(below(reach_squared, 3.0), 0.0, np.pi * EARTH_RADIUS)
 
-    value = memberwise = slope_x = slope_y = slope_z = radial_slope = splat(0.0)
-    for member in range(len(sites)):
-        side, weight = math.copysign(1.0, weights[member]), abs(weights[member])
-        qx, qy, qz = side * sites[member, 0], side * sites[member, 1], side * sites[member, 2]
-        dx, dy, dz, sx, sy, sz = x - qx, y - qy, z - qz, x + qx, y + qy, z + qz
-        chord, antipode = dx * dx + dy * dy + dz * dz, sx * sx + sy * sy + sz * sz
-        length = arc(chord, antipode)
-        offset = SPHERE_SLACK - (math.pi * EARTH_RADIUS if side < 0 else 0.0)
-        nearest = most(length - radius, 0.0)
-        smooth = below(chord * reach_squared, 4.0 * antipode) & below(1e-30, antipode)
-        memberwise = memberwise + weight * (nearest + offset)
-        value = value + weight * (where(smooth, length, nearest) + offset)
-        # The gradient is (c - q) / sin θ, and sin θ is half the product of the two chords.
-        steepness = where(smooth, 2.0 * EARTH_RADIUS * weight / sqrt(chord * antipode + 1e-60), 0.0)
-        radial = 0.5 * chord
-        slope_x = slope_x + steepness * (dx - radial * x)
-        slope_y = slope_y + steepness * (dy - radial * y)
-        slope_z = slope_z + steepness * (dz - radial * z)
-        radial_slope = radial_slope + steepness * radial
-    value = value + _least_change(boxes, node, 0, x, slope_x) + _least_change(boxes, node, 1, y, slope_y)
-    return most(memberwise, value + _least_change(boxes, node, 2, z, slope_z) - 0.5 * radial_slope * reach_squared)
+    total = total_memberwise = by_x = by_y = by_z = by_radius = splat(0.0)
+    for start in range(0, len(sites), CHUNK):
+        value = memberwise = slope_x = slope_y = slope_z = radial_slope = splat(0.0)
+        for member in range(start, chunk_end(start, len(sites), stop)):
+            side, weight = math.copysign(1.0, weights[member]), abs(weights[member])
+            qx, qy, qz = side * sites[member, 0], side * sites[member, 1], side * sites[member, 2]
+            dx, dy, dz, sx, sy, sz = x - qx, y - qy, z - qz, x + qx, y + qy, z + qz
+            chord, antipode = dx * dx + dy * dy + dz * dz, sx * sx + sy * sy + sz * sz
+            length = arc(chord, antipode)
+            offset = SPHERE_SLACK - (math.pi * EARTH_RADIUS if side < 0 else 0.0)
+            nearest = most(length - radius, 0.0)
+            smooth = below(chord * reach_squared, 4.0 * antipode) & below(1e-30, antipode)
+            memberwise = memberwise + weight * (nearest + offset)
+            value = value + weight * (where(smooth, length, nearest) + offset)
+            # The gradient is (c - q) / sin θ, and sin θ is half the product of the two chords.
+            steepness = where(smooth, 2.0 * EARTH_RADIUS * weight / sqrt(chord * antipode + 1e-60), 0.0)
+            radial = 0.5 * chord
+            slope_x = slope_x + steepness * (dx - radial * x)
+            slope_y = slope_y + steepness * (dy - radial * y)
+            slope_z = slope_z + steepness * (dz - radial * z)
+            radial_slope = radial_slope + steepness * radial
+        total, total_memberwise = total + value, total_memberwise + memberwise
+        by_x, by_y, by_z, by_radius = by_x + slope_x, by_y + slope_y, by_z + slope_z, by_radius + radial_slope
+    total = total + _least_change(boxes, node, 0, x, by_x) + _least_change(boxes, node, 1, y, by_y)
+    return most(total_memberwise, total + _least_change(boxes, node, 2, z, by_z) - 0.5 * by_radius * reach_squared)
