@@ -36,8 +36,8 @@ from nearfar.engine.kernels.simd import (
 # Eight local minima cost a pass over the members. Past this many on an axis, the memberwise bound is used.
 _MAX_MINIMA = 512
 
-# Of a larger group with weights of one sign, only the members near the median are sorted.
-_MAX_SORTED, _MEDIAN_PASSES = 200, 6
+# Of a larger group, only the members near the local minima are sorted.
+_MAX_SORTED, _BRACKET_PASSES = 1000, 10
 
 POSITION, VALUE = range(2)
 
@@ -88,8 +88,8 @@ def find_minima(minima: LocalMinima, group: Group, weights: Floats, centre: Floa
                 coords[axis, member] = 0.5 * (x - y if axis else x + y)
             any_positive = any_positive or weights[member] > 0
         low, high = -np.inf, np.inf
-        if convex and len(sites) > _MAX_SORTED:
-            low, high = _bracket_median(coords[axis], weights, stop)
+        if any_positive and len(sites) > _MAX_SORTED:
+            low, high = _bracket_minima(coords[axis], weights, stop)
         counts[axis] = _upward_turns(coords[axis], weights, low, high, queue, table[axis], stop) if any_positive else 0
         if counts[axis] > _MAX_MINIMA or is_set(stop):
             return False
@@ -104,22 +104,30 @@ def find_minima(minima: LocalMinima, group: Group, weights: Floats, centre: Floa
 
 
 @inline
-def _bracket_median(coords: Floats, weights: Floats, stop: Bits) -> tuple[float, float]:
-    """A narrow interval that holds the weighted median. Each pass weighs the members up to eight trial positions."""
-    low, high, half, steps = np.inf, -np.inf, 0.0, splat(0.0)
+def _bracket_minima(coords: Floats, weights: Floats, stop: Bits) -> tuple[float, float]:
+    """An interval that holds every local minimum. Each pass cuts it in eight, and drops the ends that can hold none.
+
+    The slope is twice the weight passed, less the total. In a part, it is lowest if the negative members come first,
+    and highest if the positive ones do.
+    """
+    low, high, half, margin, steps = np.inf, -np.inf, 0.0, 0.0, splat(0.0)
     for member in range(len(coords)):
-        low, high, half = min(low, coords[member]), max(high, coords[member]), half + 0.5 * weights[member]
+        low, high = min(low, coords[member]), max(high, coords[member])
+        half, margin = half + 0.5 * weights[member], margin + 1e-15 * len(coords) * abs(weights[member])
     for place in range(WIDTH):
-        steps = where(1 << place, (place + 1) / (WIDTH + 1), steps)
-    margin = 1e-15 * len(coords) * half
-    for _ in range(_MEDIAN_PASSES):
-        if is_set(stop):
+        steps = where(1 << place, place / WIDTH, steps)
+    for _ in range(_BRACKET_PASSES):
+        if is_set(stop) or low >= high:
             break
-        trials, weight = low + (high - low) * steps, splat(0.0)
+        starts = low + (high - low) * steps
+        ends = where(1 << WIDTH - 1, high, low + (high - low) * (steps + 1 / WIDTH))
+        lowest = highest = splat(0.0)
         for member in range(len(coords)):
-            weight = weight + where(at_most(coords[member], trials), weights[member], 0.0)
-        low = largest(where(below(weight, half - margin), trials, low))
-        high = smallest(where(below(half + margin, weight), trials, high))
+            before, by_end, weight = below(coords[member], starts), at_most(coords[member], ends), weights[member]
+            lowest = lowest + where(before, max(weight, 0.0), 0.0) + where(by_end, min(weight, 0.0), 0.0)
+            highest = highest + where(by_end, max(weight, 0.0), 0.0) + where(before, min(weight, 0.0), 0.0)
+        may_turn = at_most(lowest, half + margin) & at_most(half - margin, highest)
+        low, high = smallest(where(may_turn, starts, np.inf)), largest(where(may_turn, ends, -np.inf))
     return low, high
 
 

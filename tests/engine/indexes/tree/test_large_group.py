@@ -30,6 +30,7 @@ def test_a_group_of_several_chunks_matches_its_definition(shape, metric):
     places, group = PointSet(points, metric), shapes.make(shape, 8200)
     for aggregate, least_weight, quorum in (
         ("sum", None, None),
+        ("sum", -1, None),
         ("sum", -3, None),
         ("max", 0.1, None),
         ("min", 0.1, None),
