@@ -9,7 +9,6 @@ import numpy as np
 
 from nearfar.app.errors import ColumnsError
 from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows
-from nearfar.app.ingest.coordinates.crs import Crs
 from nearfar.app.messages import listed, quoted
 
 # Placeholders for an empty coordinate and an unparsable one, until invalid rows are filtered out.
@@ -50,7 +49,7 @@ class Frame:
 
     # What the file itself declares. Columns are given by position.
     metric: str | None = None
-    crs: Crs | None = None
+    crs: object = None  # As `declared_crs` takes it. A look-up can be slow, so only the chosen layer gets one.
     id_column: int | None = None
     coordinate_columns: Sequence[int] = ()
     positions: Positions | None = None

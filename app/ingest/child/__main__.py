@@ -9,12 +9,17 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+# pyogrio imports these wherever they are installed, which can take longer than the task.
+_UNUSED_PACKAGES = ("geopandas", "pyproj")
+
 
 def main(task_name: str, memory: str) -> int:
     # Empty stand-ins for the parent packages, which would import every reader and the engine.
     for name in "nearfar", "nearfar.app", "nearfar.app.ingest":
         sys.modules[name] = ModuleType(name)
     sys.modules["nearfar.app.ingest"].__path__ = [str(Path(__file__).parent.parent)]
+    for name in _UNUSED_PACKAGES:
+        sys.modules[name] = None  # type: ignore[assignment]  # None makes the import fail at once.
     from nearfar.app.ingest.child import OS_ERROR, REFUSED, TOO_LARGE, RefusedError
     from nearfar.app.ingest.child.sandbox import confine
 

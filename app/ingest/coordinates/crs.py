@@ -47,7 +47,9 @@ UNSTATED = Crs("", geographic=True, known=False)
 
 
 def declared_crs(description: Any) -> Crs:
-    """Takes PROJJSON, a GeoJSON `crs` object, WKT, a PROJ string, a name, or a code such as EPSG:25832 or 25832."""
+    """Takes a `Crs`, PROJJSON, a GeoJSON `crs` object, WKT, a PROJ string, a name, or a code such as EPSG:25832."""
+    if isinstance(description, Crs):
+        return description
     for _ in range(4):  # GeoJSON and some writers of GeoParquet wrap a name or a code in objects.
         if isinstance(description, str) and description.lstrip().startswith("{"):
             with suppress(ValueError, RecursionError):

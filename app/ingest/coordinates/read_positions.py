@@ -12,7 +12,7 @@ from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE
 from nearfar.app.ingest.coordinates.axis_columns import read_axis_columns
 from nearfar.app.ingest.coordinates.check_points import Reading, looks_like_degrees
 from nearfar.app.ingest.coordinates.column_names import Rank, axis_order
-from nearfar.app.ingest.coordinates.crs import WGS84, Crs, requested_crs
+from nearfar.app.ingest.coordinates.crs import WGS84, Crs, declared_crs, requested_crs
 from nearfar.app.ingest.coordinates.detect_columns import Candidate, detect_columns
 from nearfar.app.ingest.coordinates.geometries import geometry_systems
 from nearfar.app.ingest.coordinates.pair_columns import read_pair_column
@@ -53,8 +53,8 @@ class _Request(NamedTuple):
         """The metric of the numbers in the file, which are flat if they are yet to be converted from a projection."""
         return "l2" if self.crs and not self.crs.geographic and self.metric == "haversine" else self.metric
 
-    def reading(self, declared: Crs | None = None, implied_metric: str | None = None) -> Reading:
-        crs = self.crs or declared
+    def reading(self, declared: object = None, implied_metric: str | None = None) -> Reading:
+        crs = self.crs or (declared_crs(declared) if declared else None)
         metric = self.metric or (crs and ("haversine" if crs.geographic else "l2")) or implied_metric
         return Reading(metric or "l2", assumed_flat=not metric, crs=crs)
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, is_list, list_lengths
 from nearfar.app.ingest.arrow.nested_sizes import nested_size, small_slices
-from nearfar.app.ingest.coordinates.crs import UNSTATED, WGS84, Crs, declared_crs
+from nearfar.app.ingest.coordinates.crs import UNSTATED, WGS84
 from nearfar.app.ingest.coordinates.parse_numbers import parse_numbers, to_floats
 from nearfar.app.ingest.coordinates.point_cells import read_arrays, read_geometries
 from nearfar.app.ingest.frame import MISSING, Frame, Positions
@@ -23,7 +23,7 @@ _NATIVE_SHAPES = {name.lower(): name for name in ("LineString", "MultiLineString
 
 
 class GeometryColumn(NamedTuple):
-    crs: Crs | None
+    crs: object
     encoding: Any = None  # The name of a native GeoArrow layout. WKB and WKT are told by their type.
     bbox_column: str | None = None  # It only repeats the geometry.
 
@@ -60,7 +60,7 @@ def geometry_columns(schema: pa.Schema, known: dict[str, GeometryColumn]) -> dic
         prefix, _, encoding = metadata.get(b"ARROW:extension:name", b"").decode(errors="replace").partition(".")
         if prefix in ("geoarrow", "ogc") and encoding != "box":
             crs = json_object(metadata.get(b"ARROW:extension:metadata")).get("crs")
-            found[field.name] = GeometryColumn(declared_crs(crs) if crs else None, encoding)
+            found[field.name] = GeometryColumn(crs, encoding)
     geo = json_object((schema.metadata or {}).get(b"geo"))
     found |= known | {name: _described(json_object(one)) for name, one in json_object(geo.get("columns")).items()}
     names = set(schema.names)
@@ -70,7 +70,7 @@ def geometry_columns(schema: pa.Schema, known: dict[str, GeometryColumn]) -> dic
 
 def _described(info: dict[str, Any]) -> GeometryColumn:
     """In GeoParquet, no `crs` means WGS 84, and null means that the system is not known."""
-    crs = WGS84 if "crs" not in info else UNSTATED if info["crs"] is None else declared_crs(info["crs"])
+    crs = info.get("crs", WGS84) or UNSTATED
     path = json_object(json_object(info.get("covering")).get("bbox")).get("xmin")
     return GeometryColumn(crs, info.get("encoding"), str(path[0]) if isinstance(path, list) and path else None)
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest.child_process import new_folder, place, run_in_child
-from nearfar.app.ingest.coordinates.crs import WGS84, Crs, declared_crs
+from nearfar.app.ingest.coordinates.crs import WGS84, Crs
 from nearfar.app.ingest.formats.arrow import load_output
 from nearfar.app.ingest.formats.arrow_table import GeometryColumn, table_frame
 from nearfar.app.ingest.formats.encodings import Text
@@ -89,7 +89,7 @@ def read_layer(path: Path, options: FileOptions, limits: UploadLimits, **more: A
         table = _own_columns(load_output(path.parent, limits), form, about["geometry"])
     except (pa.ArrowException, ValueError):
         raise InvalidInputError(f"{subject} has text in another encoding than it declares, or is damaged.") from None
-    crs = declared_crs(about["crs"]) if about["crs"] else form.crs
+    crs = about["crs"] or form.crs
     frame = table_frame(table, {"geometry": GeometryColumn(crs)} if about["geometry"] else {}, options, limits)
     frame.notes += [f"GDAL reported: {quoted(note)}." for note in about["notes"]]
     return note_choice(frame, about["layer"], about["others"])

@@ -1,6 +1,7 @@
 """Prepares KML and GPX for GDAL, and finds what it would misread in them."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from nearfar.app.errors import InvalidInputError
@@ -44,6 +45,8 @@ def read_kml_or_gpx(path: Path, kind: str, options: FileOptions, limits: UploadL
     empty = [name for name, tag in layers.items() if not re.search(rb"<%b[\s>/]" % tag, text.content)]
     saved = save_text(text, path, kind)
     warnings += _blank_invalid_points(text, saved, kind, options.skip_invalid)
+    if kind == "kml" and not re.search(rb"[<:]Point[\s>]", text.content):
+        options = replace(options, shapes="center")  # Or GDAL would parse the file for each folder, to find no point.
     frame = read_layer(saved, options, limits, empty_layers=empty, xml_line=text.line_at(text.start))
     frame.warnings[:0] = warnings
     if kind == "kml" and re.search(rb"<(\w+:)?NetworkLink[\s>]", text.content):

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest.arrow.arrays import TEXT, buffer_as_array, is_text, iter_strings
 from nearfar.app.ingest.child_process import damaged
-from nearfar.app.ingest.coordinates.crs import declared_crs
 from nearfar.app.ingest.formats.encodings import mapped, read_text
 from nearfar.app.ingest.formats.gis import read_layer
 from nearfar.app.ingest.frame import Frame
@@ -28,7 +27,7 @@ def read_shapefile(path: Path, options: FileOptions, limits: UploadLimits) -> Fr
     _check_complete(path)
     table, projection, crs, warnings = path.with_suffix(".dbf"), path.with_suffix(".prj"), None, []
     if projection.exists():
-        crs = declared_crs(mapped(projection).head(1 << 16).decode(errors="replace"))
+        crs = mapped(projection).head(1 << 16).decode(errors="replace").strip()
         projection.unlink()
     if not table.exists():
         warnings.append("The Shapefile has no .dbf, so its points have no properties.")

@@ -3,7 +3,6 @@
 from itertools import pairwise
 from typing import Any
 
-from nearfar.app.ingest.coordinates.crs import declared_crs
 from nearfar.app.ingest.frame import Frame
 
 _POINT_COLUMNS = ("geometry.x", "geometry.y")
@@ -53,4 +52,4 @@ def apply_spatial_reference(frame: Frame, reference: Any) -> None:
     if description := next(filter(None, map(reference.get, ("latestWkid", "wkid", "wkt", "wkt2"))), None):
         if set(_POINT_COLUMNS) <= set(frame.names):
             frame.coordinate_columns = [frame.names.index(name) for name in _POINT_COLUMNS]
-        frame.crs = declared_crs(description)
+        frame.crs = description

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from nearfar.app.errors import InvalidInputError, TooLargeError
 from nearfar.app.ingest.arrow.arrays import TEXT, Column, is_number
 from nearfar.app.ingest.coordinates.column_names import find_named_axes, is_point_name
-from nearfar.app.ingest.coordinates.crs import WGS84, declared_crs
+from nearfar.app.ingest.coordinates.crs import WGS84
 from nearfar.app.ingest.coordinates.geometries import GEOJSON_TYPES, GeometryList, parse_geojson
 from nearfar.app.ingest.formats.json import esri
 from nearfar.app.ingest.frame import Frame
@@ -91,7 +91,7 @@ class JsonTable:
             frame.geometries = self._concatenate(self._shapes) if self._shapes else None
             frame.id_column = len(keys) - 1 if _FEATURE_ID in self._chunks else None
         if self._kind == "features":
-            frame.crs = declared_crs(self.crs) if self.crs else WGS84
+            frame.crs = self.crs or WGS84
         else:
             esri.apply_spatial_reference(frame, self.spatial_reference)
             _fill_from_centers(frame)

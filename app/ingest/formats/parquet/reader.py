@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest.coordinates.crs import WGS84, declared_crs
+from nearfar.app.ingest.coordinates.crs import WGS84
 from nearfar.app.ingest.formats.arrow_table import GeometryColumn, geometry_columns, json_object, table_frame
 from nearfar.app.ingest.formats.parquet.fixed_size_lists import metadata_without_fixed_lists
 from nearfar.app.ingest.formats.parquet.size_check import check_size
@@ -49,5 +49,5 @@ def _typed_geometries(file: pq.ParquetFile) -> dict[str, GeometryColumn]:
             crs = str(logical.get("crs") or "")
             if crs.startswith("projjson:"):  # The rest is a key of the file's metadata.
                 crs = (file.metadata.metadata or {}).get(crs.partition(":")[2].encode(), b"").decode() or crs
-            found[leaf.path] = GeometryColumn(declared_crs(crs) if crs else WGS84)
+            found[leaf.path] = GeometryColumn(crs or WGS84)
     return found

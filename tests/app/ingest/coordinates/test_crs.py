@@ -131,3 +131,11 @@ def test_a_crs_that_is_not_known_is_refused(crs):
 def test_a_system_with_no_place_on_earth_stays_flat(crs):
     assert "cannot be converted" in refusal("x,y\n1,2\n", crs=crs)
     assert points("x,y\n1,2\n", crs=crs, metric="l2") == [[1, 2]]
+
+
+def test_only_the_system_of_the_chosen_layer_is_looked_up(monkeypatch):
+    names = []
+    monkeypatch.setattr("nearfar.app.ingest.coordinates.crs._look_up", names.append)
+    features = [{"type": "Feature", "geometry": {"type": "Point", "coordinates": [1, 2]}}]
+    read(json.dumps({"layers": [{"crs": name, "features": features} for name in "abc"]}))
+    assert names == ["a"]
