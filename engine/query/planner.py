@@ -21,6 +21,9 @@ from nearfar.engine.runtime.index_set import IndexSet
 # built automatically only after a query that does.
 _HARD_WORK, _HARD_WORK_PER_RESULT = 8000, 100
 
+# The papers' methods sort the members, which takes seconds for millions of them and cannot be cancelled.
+_MAX_FALLBACK_MEMBERS = 100_000
+
 # What one unit of a fallback's work costs, in distances. Unlike the tree's, it takes no pass over the members.
 _DISTANCES_PER_INDEX_STEP = 8
 
@@ -92,6 +95,8 @@ def _plan(dimensions: int, query: Query, name: str) -> Plan:
 
 def first_limit(indexes: IndexSet, query: Query, plan: Plan) -> int:
     """The work that the plan's first method gets for its first turn."""
+    if type(query) is GroupQuery and len(query.members) > _MAX_FALLBACK_MEMBERS:
+        return UNLIMITED
     for fallback, slot in plan.fallbacks.items():
         if slot in indexes.cache.loaded:
             return fallback.tree_limit(query)

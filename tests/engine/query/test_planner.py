@@ -99,3 +99,12 @@ def test_warming_up_reports_its_progress():
     warm_up(METHODS[1:], lambda done, total: reports.append(done / total))
     assert reports == sorted(set(reports))
     assert reports[-1] == 1
+
+
+def test_auto_stays_on_the_tree_for_a_very_large_group(monkeypatch):
+    diamond, group = PointSet(shapes.make("diamond", 20_000), "l1"), [[0, 0], [0.001, 0]]
+    diamond.prepare(["skyline"])
+    assert diamond.ann(group).method == "skyline"
+
+    monkeypatch.setattr("nearfar.engine.query.planner._MAX_FALLBACK_MEMBERS", 1)
+    assert diamond.ann(group).method == "tree"
