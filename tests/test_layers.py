@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 ENGINE = Path(__file__).parent.parent / "engine"
-ALLOWED = {"numpy", "numba", "llvmlite", "platformdirs", "psutil", *sys.stdlib_module_names}
+ALLOWED = {"numpy", "numba", "llvmlite", "platformdirs", "psutil", "shapely", *sys.stdlib_module_names}
 
 
 def imports(folder):
