@@ -1,4 +1,4 @@
-"""Upload, ask the six queries and meet errors, through the Python client that OpenAPI Generator generates."""
+"""Upload, ask every query and meet errors, through the Python client that OpenAPI Generator generates."""
 
 import os
 from pathlib import Path
@@ -34,7 +34,7 @@ assert datasets.put_file("stops", datasets.get_file("stops")).version == uploade
 page = datasets.get_points("stops", id=["east", "north"])
 assert [(stop.point, stop.properties["kind"]) for stop in page.points] == [([10, 0], "bus"), ([4, 3], "tram")]
 
-# The six queries, a filter and a batch.
+# The group queries, reverse-nn, closest-pair, a filter and a batch.
 ends = [[0, 0], [10, 0]]
 weighted = nearfar.GroupQuery(group=ends, weights=[3, 1], k=2)
 assert ranking(queries.ann("stops", weighted)) == [("west", 10), ("middle", 18)]
@@ -59,6 +59,27 @@ ring, stored = [[3, -1], [5, -1], [5, 1], [3, 1], [3, -1]], nearfar.GroupFrom(da
 for kind, coordinates in [("Polygon", [ring]), ("MultiPolygon", [[ring]])]:
     inside = nearfar.GroupQuery(group_from=stored, polygon=nearfar.Polygon(type=kind, coordinates=coordinates), k=4)
     assert [stop.id for stop in queries.ann("stops", inside).results] == ["middle"]
+
+# Pairs by their labels, and a join to another dataset.
+(mixed,) = queries.closest_pair("stops", nearfar.PairQuery(different=["kind"])).results
+assert (mixed.a.id, mixed.b.id, mixed.distance) == ("west", "middle", 4)
+
+alike = queries.join("stops", nearfar.JoinQuery(max_distance=10, same=["kind"]))
+assert [(pair.a.id, pair.b.id) for pair in alike.results] == [("west", "east"), ("middle", "north")]
+
+nearest = queries.join("stops", nearfar.JoinQuery(to="depots", k=1, limit=3))
+assert (nearest.total, [pair.b.id for pair in nearest.results]) == (4, ["007", "007", "008"])
+
+# The stop that would win the most riders from the depots, and the best place anywhere.
+market = {"rivals": "depots", "weight": "riders"}
+(site,) = queries.best_sites("stops", nearfar.BestSitesQuery(customers="stops", **market)).results
+assert (site.id, site.count, site.weight) == ("middle", 2, 60)
+assert [(rival.id, rival.weight) for rival in site.taken_from] == [("007", 60)]
+
+diagram = nearfar.ReverseVoronoiQuery(extent=nearfar.Box(min=[-5, -5], max=[15, 10]), limit=1, **market)
+(cell,) = queries.reverse_voronoi("stops", diagram).results
+assert (cell.ids, cell.weight, cell.polygon.type) == (["west", "middle", "north"], 70, "Polygon")
+assert queries.reverse_nn("stops", nearfar.ReverseQuery(point=cell.point, **market)).total_weight == 70
 
 # An error is raised, and carries a Problem.
 problem = problem_of(queries.ann, "stops", nearfar.GroupQuery(group=ends, weights=[1, -1]))

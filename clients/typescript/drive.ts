@@ -1,4 +1,4 @@
-// Upload, ask the six queries and meet errors, through openapi-fetch and the generated types.
+// Upload, ask every query and meet errors, through openapi-fetch and the generated types.
 
 import assert from "node:assert/strict";
 import { readFile } from "node:fs/promises";
@@ -43,7 +43,7 @@ assert.equal(restored.data?.version, uploaded.data.version + 1);
 const page = await client.GET("/v1/datasets/{name}/points", { params: { ...stops, query: { id: ["east", "north"] } } });
 assert.deepEqual(page.data?.points.map((stop) => [stop.point, stop.properties.kind]), [[[10, 0], "bus"], [[4, 3], "tram"]]);
 
-// The six queries, a filter and a batch.
+// The group queries, reverse-nn, closest-pair, a filter and a batch.
 const ends = [[0, 0], [10, 0]];
 const weighted = { group: ends, weights: [3, 1], k: 2 };
 
@@ -79,6 +79,32 @@ for (const polygon of [{ type: "Polygon" as const, coordinates: [ring] }, { type
   const inside = await client.POST("/v1/datasets/{name}/ann", { params: stops, body });
   assert.deepEqual(inside.data?.results.map((stop) => stop.id), ["middle"]);
 }
+
+// Pairs by their labels, and a join to another dataset.
+const mixed = await client.POST("/v1/datasets/{name}/closest-pair", { params: stops, body: { different: ["kind"] } });
+assert.deepEqual(mixed.data?.results.map(({ a, b, distance }) => [a.id, b.id, distance]), [["west", "middle", 4]]);
+
+const alike = await client.POST("/v1/datasets/{name}/join", { params: stops, body: { max_distance: 10, same: ["kind"] } });
+assert.deepEqual(alike.data?.results.map(({ a, b }) => [a.id, b.id]), [["west", "east"], ["middle", "north"]]);
+
+const nearest = await client.POST("/v1/datasets/{name}/join", { params: stops, body: { to: "depots", k: 1, limit: 3 } });
+assert.deepEqual([nearest.data?.total, nearest.data?.results.map(({ b }) => b.id)], [4, ["007", "007", "008"]]);
+
+// The stop that would win the most riders from the depots, and the best place anywhere.
+const market = { rivals: "depots", weight: "riders" };
+const sites = await client.POST("/v1/datasets/{name}/best-sites", { params: stops, body: { customers: "stops", ...market } });
+assert.deepEqual(sites.data?.results.map(({ id, count, weight }) => [id, count, weight]), [["middle", 2, 60]]);
+assert.deepEqual(sites.data?.results[0].taken_from, [{ id: "007", count: 2, weight: 60 }]);
+
+const diagram = await client.POST("/v1/datasets/{name}/reverse-voronoi", {
+  params: stops,
+  body: { extent: { min: [-5, -5], max: [15, 10] }, limit: 1, ...market },
+});
+assert(diagram.data);
+const [cell] = diagram.data.results;
+assert.deepEqual([cell.ids, cell.weight, cell.polygon.type], [["west", "middle", "north"], 70, "Polygon"]);
+const won = await client.POST("/v1/datasets/{name}/reverse-nn", { params: stops, body: { point: cell.point, ...market } });
+assert.equal(won.data?.total_weight, 70);
 
 // An error comes as `error`, typed as a Problem.
 const refused = await client.POST("/v1/datasets/{name}/ann", { params: stops, body: { group: ends, weights: [1, -1] } });
