@@ -4,10 +4,10 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import formats, huge, methods, pages, peers, queries, service, sweep
+from benchmarks import formats, huge, joins, methods, pages, peers, queries, service, sweep
 from nearfar import warm_up
 
-USUAL = ["peers", "queries", "service", "methods"]
+USUAL = ["peers", "queries", "joins", "service", "methods"]
 
 parser = argparse.ArgumentParser(description="Measure nearfar beside its peers. Run it on an idle machine.")
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(USUAL)} (the default), sweep, huge, formats")
@@ -18,6 +18,7 @@ chart = (pages.PAGE.parent if arguments.write else Path(tempfile.gettempdir())) 
 PARTS = {
     "queries": queries.run,
     "peers": lambda: peers.run(chart),
+    "joins": joins.run,
     "service": service.run,
     "methods": methods.run,
     "sweep": sweep.run,
