@@ -27,7 +27,7 @@ def before_call(context, case, kwargs):
         name = case.path_parameters["name"] = random.choice(list(DATASETS))
         for query in case.body.get("queries", [case.body]):
             fit_query(query, name)
-            fit_names(query, name)
+            fit_names(query, name, random)
             fit_needs(query, case.path.rpartition("/")[2], name, random)
     elif "points" in (rows := case.body.get("upsert", case.body)):
         fit_rows(rows)
@@ -52,11 +52,11 @@ def fit_query(query, name):
         query[count] = min(query[count], 100)
 
 
-def fit_names(query, name):
-    """Name datasets and properties that exist. Each dataset is compatible only with itself."""
+def fit_names(query, name, random):
+    """Name datasets and properties that exist. A dataset is compatible only with itself, so it mostly names itself."""
     _, known_field, numeric_field = DATASETS[name]
-    for other in query.keys() & {"rivals", "to", "customers"}:
-        query[other] = name
+    for other in sorted(query.keys() & {"rivals", "to", "customers"}):
+        query[other] = name if random.random() < SHARE_BENT else random.choice(list(DATASETS))
     for fields in query.keys() & {"same", "different", "properties"}:
         query[fields] = [known_field][: len(query[fields])]
     for conditions in query.keys() & {"where", "rivals_where", "to_where", "customers_where"}:
