@@ -240,6 +240,7 @@ class PointSet:
         to_subset: Subset | None = None,
         same: Sequence[Any] = (),
         different: Sequence[Any] = (),
+        limit: int | None = None,
         **options: Unpack[Options],
     ) -> Join:
         """Each point's k nearest partners in `to`, or all of those within `max_distance`, a piece at a time.
@@ -247,7 +248,7 @@ class PointSet:
         With no `to`, the partners are this set's other points, and with no k either, each pair comes once.
         With `to`, each item of `same` and `different` is a pair of columns: this set's labels, and those of `to`.
         """
-        return Join(self._indexes, self._other(to, to_subset, "to"), k, same, different, options)
+        return Join(self._indexes, self._other(to, to_subset, "to"), k, same, different, limit, options)
 
     def best_sites(
         self,
@@ -265,8 +266,8 @@ class PointSet:
         A site wins a customer that is within `max_distance` and has no rival strictly nearer.
         """
         demand = self._other(customers, customers_subset, "customers") or self._indexes
-        market = sites.Market(demand, weights, self._other(rivals, rivals_subset, "rivals"))
-        return sites.best_sites(self._indexes, market, k, options)
+        competition = sites.Competition(demand, weights, self._other(rivals, rivals_subset, "rivals"))
+        return sites.best_sites(self._indexes, competition, k, options)
 
     def reverse_voronoi(
         self,
@@ -281,9 +282,9 @@ class PointSet:
         budget: Budget | None = None,
     ) -> Cells:
         """Cut `extent` into the cells in which a new site would win the same points, and return the heaviest."""
-        market = sites.Market(self._indexes, weights, self._other(rivals, rivals_subset, "rivals", own=True))
+        competition = sites.Competition(self._indexes, weights, self._other(rivals, rivals_subset, "rivals", own=True))
         options = Options(metric=metric, subset=subset, budget=budget)
-        return sites.reverse_voronoi(self._indexes, extent, market, limit, options)
+        return sites.reverse_voronoi(self._indexes, extent, competition, limit, options)
 
     def _other(self, other: "PointSet | None", subset: Subset | None, name: str, own: bool = False) -> IndexSet | None:
         if other is None and subset is None:

@@ -16,7 +16,7 @@ from nearfar.app.queries.context import QueryContext
 from nearfar.app.queries.properties import check_properties
 from nearfar.app.schemas.queries import JoinQuery, LabelledQuery, PairQuery
 from nearfar.app.store import Dataset
-from nearfar.app.table import PROPERTY_TYPES
+from nearfar.app.table import PROPERTY_TYPES, PointTable
 from nearfar.engine import Join
 
 _JSON_JOIN_LIMIT = 1000
@@ -40,26 +40,22 @@ def join(context: QueryContext, query: JoinQuery) -> Answer:
         options |= {"to": to.point_set, "to_subset": context.subset(to, "to_where", query.to_where)}
     sources = context.sources(query.properties, dataset, to or dataset)
     began = perf_counter()
-    pairs = dataset.point_set.iter_join(k=query.k, **options)
-    limit, totals = query.limit, {}
-    if not context.as_table:  # Counted first, so that passing the time limit is still an error with a status.
-        totals = {"total": pairs.count()}
-        limit = min(totals["total"], _JSON_JOIN_LIMIT if limit is None else limit)
+    limit = _JSON_JOIN_LIMIT if query.limit is None and not context.as_table else query.limit
+    pairs = dataset.point_set.iter_join(k=query.k, limit=limit, **options)
+    # Counted first, so that passing the time limit is still an error with a status. A table has no total.
+    totals = {} if context.as_table else {"total": pairs.count()}
     summary = context.summary(pairs, perf_counter() - began) | totals
     no_results = np.empty((0, 2), np.int64), {"distance": np.empty(0)}
-    return Answer(sources, *no_results, summary, _first_pairs(pairs, limit, summary))
+    return Answer(sources, *no_results, summary, iter(()) if totals.get("total") == 0 else _pieces(pairs, summary))
 
 
-def _first_pairs(pairs: Join, limit: int | None, summary: dict[str, Any]) -> Iterator[Results]:
+def _pieces(pairs: Join, summary: dict[str, Any]) -> Iterator[Results]:
     """It adds its work and its time to `summary`."""
-    pieces = iter(pairs)
-    while limit != 0:
-        began = perf_counter()
-        if (piece := next(pieces, None)) is None:
-            return
+    began = perf_counter()
+    for piece in pairs:
         summary |= {"work": pairs.work, "took_ms": summary["took_ms"] + (perf_counter() - began) * 1000}
-        yield Results(piece.rows[:limit], {"distance": piece.distances[:limit]})
-        limit = None if limit is None else max(0, limit - len(piece.rows))
+        yield Results(piece.rows, {"distance": piece.distances})
+        began = perf_counter()
 
 
 def _labels(context: QueryContext, query: LabelledQuery, to: Dataset | None) -> dict[str, Any]:
@@ -77,9 +73,7 @@ def _labels(context: QueryContext, query: LabelledQuery, to: Dataset | None) -> 
 
 def _encoded(field: str, name: str, datasets: list[Dataset]) -> tuple[list[NDArray[np.float64]], int]:
     """For each dataset, numbers that are equal where the property's values are, and NaN where it has none."""
-    for dataset in datasets:
-        check_properties(f"{field}, in {dataset.name}" if len(datasets) > 1 else field, [name], [dataset.table])
-    columns = [dataset.table.properties[name] for dataset in datasets]
+    columns = [_column(f"{field}, in {one.name}" if len(datasets) > 1 else field, name, one.table) for one in datasets]
     types = {column.type for column in columns}
     if len(types) > 1 and types != {pa.int64(), pa.float64()}:
         held = (f"{PROPERTY_TYPES[one.type]} in {dataset.name}" for one, dataset in zip(columns, datasets, strict=True))
@@ -87,5 +81,21 @@ def _encoded(field: str, name: str, datasets: list[Dataset]) -> tuple[list[NDArr
     if pa.float64() not in types:
         values = pa.chunked_array(columns).unique()
         columns = [pc.index_in(column, values, skip_nulls=True) for column in columns]
-    codes = [column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) for column in columns]
+    codes = [_as_numbers(column) for column in columns]
     return codes, sum(column.nbytes for column in codes)
+
+
+def _column(field: str, name: str, table: PointTable) -> pa.Array:
+    if name == "id" and name not in table.properties:
+        return pa.array(np.arange(len(table))).cast(pa.large_string()) if table.ids is None else table.ids
+    check_properties(field, [name], [table])
+    return table.properties[name]
+
+
+def _as_numbers(column: pa.Array) -> NDArray[np.float64]:
+    numbers = column.cast(pa.float64(), safe=False)
+    if column.type == pa.int64():  # An integer that no double holds equals none of the other dataset's numbers.
+        numbers = pc.if_else(pc.equal(numbers.cast(pa.int64(), safe=False), column), numbers, None)
+    codes: NDArray[np.float64] = numbers.to_numpy(zero_copy_only=False)
+    codes.flags.writeable = False  # The engine then keeps its index of them.
+    return codes

@@ -8,14 +8,13 @@ import numpy as np
 from nearfar.engine.errors import QueryError
 from nearfar.engine.indexes.scan import refuse_past_limit
 from nearfar.engine.indexes.tree import partners_count, partners_list
-from nearfar.engine.indexes.tree.build import TREE
-from nearfar.engine.indexes.tree.node_summaries import NO_VALUES, summarise
 from nearfar.engine.indexes.tree.partners import NO_ROW, OWN_ROW, ROWS_UP_TO_OWN, Rules
-from nearfar.engine.indexes.tree.partners_setup import in_region, live_count, pair_sides
+from nearfar.engine.indexes.tree.partners_setup import labelled_side, live_count
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.query import checks, planner, validate
 from nearfar.engine.query.budget import UNLIMITED
 from nearfar.engine.query.labels import checked_labels
+from nearfar.engine.query.types import EVERYWHERE
 from nearfar.engine.query.validate import Options
 from nearfar.engine.results import Pairs
 from nearfar.engine.runtime.index_set import IndexSet
@@ -34,6 +33,7 @@ class Join:
         k: int | None,
         same: Sequence[Any],
         different: Sequence[Any],
+        limit: int | None,
         options: Options,
     ) -> None:
         self.metric, region, subset, low, high = validate.scope(indexes, options)
@@ -44,29 +44,40 @@ class Join:
                 "A join needs `max_distance` or `k`. Without either, every point is every other's partner."
             )
         self._k = UNLIMITED if k is None else checks.checked_count(k, "k", (to or indexes).count or 1)
-        labels = checked_labels(same, different, indexes.count, to.count if to else None)
-        tree = in_region((subset or indexes).get(TREE, self.metric, self._budget), indexes.points, region)
-        others = to.get(TREE, self.metric, self._budget) if to else None
+        self._limit = UNLIMITED if limit is None else checks.checked_count(limit, "limit", UNLIMITED, least=0)
+        self._labels = labels = checked_labels(same, different, indexes.count, to.count if to else None)
+        self._count, metric, budget = indexes.count, self.metric, self._budget
+        self._probes = labelled_side(subset or indexes, region, metric, labels.own, 0 if to else labels.same, budget)
+        self._partners = (
+            labelled_side(to, EVERYWHERE, metric, labels.others, labels.same, budget) if to else self._probes
+        )
         if self.method == "scan":
-            refuse_past_limit(live_count(tree) * live_count(others or tree))
-        self._sides = pair_sides(tree, others, (to or indexes).points, self.metric, labels)
+            refuse_past_limit(live_count(self._probes.tree) * live_count(self._partners.tree))
         skip = NO_ROW if to else ROWS_UP_TO_OWN if k is None else OWN_ROW
-        self._rules = Rules(CODES[self.metric], low, high, labels.same, labels.different, skip, self.method == "scan")
+        self._rules = Rules(CODES[metric], low, high, labels.same, labels.different, skip, self.method == "scan")
 
     def __iter__(self) -> Iterator[Pairs]:
-        for rows, distances, work in partners_list.in_pieces(*self._sides, self._rules, self._k, self._budget):
+        # No point needs more partners than are listed in all, but they must be the first that it would have had.
+        left, rules = self._limit, self._rules._replace(earliest_of_ties=self._limit < self._k)
+        pieces = partners_list.in_pieces(self._probes, self._partners, rules, min(self._k, left), self._budget)
+        while left > 0 and (piece := next(pieces, None)):
+            rows, distances, work = piece
             self.work += work
-            yield Pairs(rows, distances, self.metric, self.method, work)
+            yield Pairs(rows[:left], distances[:left], self.metric, self.method, work)
+            left -= len(rows)
 
     def count(self) -> int:
-        """How many pairs there are. That takes far less than listing them where each point has many partners."""
-        probes, partners = self._sides
-        # Whole nodes cannot be counted by their rows, so each pair is counted from both ends.
-        twice = self._rules.skip == ROWS_UP_TO_OWN
-        rules, sizes = self._rules._replace(skip=OWN_ROW) if twice else self._rules, summarise(partners.tree, NO_VALUES)
-        total, work = partners_count.total(probes, partners, rules, sizes, self._k, self._budget)
+        """How many pairs there are, `limit` aside. With many partners to a point, that is quicker than listing."""
+        rules, own = self._rules, None
+        if rules.skip != NO_ROW and rules.min_distance <= 0 <= rules.max_distance:
+            own = np.ones(self._count, bool)
+            for column in self._labels.own[rules.same :]:
+                own &= np.isnan(column)  # Only a missing label differs from itself.
+        counted, work = partners_count.total(
+            self._probes, self._partners, rules._replace(skip=NO_ROW), self._k, own, self._budget
+        )
         self.work += work
-        return total // 2 if twice else total
+        return counted // 2 if rules.skip == ROWS_UP_TO_OWN else counted  # Those were counted from both ends.
 
 
 def collected(join: Join) -> Pairs:

@@ -29,23 +29,23 @@ from nearfar.engine.runtime.index_set import IndexSet
 _RIVALS_LISTED = 10
 
 
-class Market(NamedTuple):
-    """Those whom sites compete for, and against."""
+class Competition(NamedTuple):
+    """The points that a site can win, their weights, and its rivals."""
 
     customers: IndexSet
     weights: ArrayLike | None
     rivals: IndexSet | None
 
 
-def best_sites(indexes: IndexSet, market: Market, k: int, options: Options) -> Sites:
+def best_sites(indexes: IndexSet, competition: Competition, k: int, options: Options) -> Sites:
     metric, region, subset, low, high = validate.scope(indexes, options)
     method, budget = planner.tree_or_scan(options)
-    customers, rivals = market.customers, market.rivals
+    customers, rivals = competition.customers, competition.rivals
     if rivals is None and options.get("max_distance") is None:
         raise QueryError("Sites need `rivals` or `max_distance`. Without either, each would win every customer.")
     k, weights = (
         checks.checked_count(k, "k", indexes.count or 1),
-        checks.checked_weights(market.weights, customers.count),
+        checks.checked_weights(competition.weights, customers.count),
     )
     if weights is not None and (weights < 0).any():
         raise QueryError("The customers' weights must not be negative.")
@@ -58,7 +58,8 @@ def best_sites(indexes: IndexSet, market: Market, k: int, options: Options) -> S
     amounts = sizes, cached_weights(customers, tree, weights)
 
     scores = partners_count.count(side(sites), side(tree, radii=by_rival.radii), rules, *amounts, budget)
-    best = np.lexsort((scores.rows, -scores.weights))[:k]
+    won = _rounded(scores.weights)
+    best = np.lexsort((scores.rows, -won))[:k]
     rows, shares, work = scores.rows[best], [np.empty(0, RIVAL_SHARE)] * len(best), work + scores.work
     if rivals:
         chosen = side(_only(sites, rows, indexes.count))
@@ -67,24 +68,32 @@ def best_sites(indexes: IndexSet, market: Market, k: int, options: Options) -> S
         )
         by_row = dict(zip(taken.rows.tolist(), taken.groups, strict=True))
         shares, work = [_shares(by_row[row]) for row in rows.tolist()], work + taken.work
-    return Sites(rows, scores.counts[best], scores.weights[best], shares, metric, method, work)
+    return Sites(rows, scores.counts[best], won[best], shares, metric, method, work)
 
 
 def _with_nearest_rivals(
     customers: IndexSet, rivals: IndexSet, metric: str, scan: bool, budget: Budget
 ) -> tuple[Side, int]:
     """The customers, labelled by their nearest rival and with their distance to it as their radius, and the work."""
-    cache, key = customers.cache_for(rivals), ("nearest rivals", metric, scan)
-    if cached := cache.memory.get(cache, key):
-        return cached, 0
-    tree, rules = customers.get(TREE, metric, budget), Rules(CODES[metric], -np.inf, np.inf, scan=scan)
-    nearest, distances, work = np.full(customers.count, np.nan), np.full(customers.count, np.inf), 0
-    pieces = partners_list.in_pieces(side(tree), side(rivals.get(TREE, metric, budget)), rules, 1, budget)
-    for rows, found, spent in pieces:
-        nearest[rows[:, 0]], distances[rows[:, 0]], work = rows[:, 1], found, work + spent
-    labelled = side(tree, [nearest], summarised(tree, by_leaf(tree, distances, np.inf)))
-    cache.memory.put(cache, key, labelled, sum(array.nbytes for array in (*labelled[1:4], *labelled.radii)))
-    return labelled, work
+    work = 0
+
+    def make() -> tuple[Side, int]:
+        nonlocal work
+        tree, rules = customers.get(TREE, metric, budget), Rules(CODES[metric], -np.inf, np.inf, scan=scan)
+        nearest, distances = np.full(customers.count, np.nan), np.full(customers.count, np.inf)
+        pieces = partners_list.in_pieces(side(tree), side(rivals.get(TREE, metric, budget)), rules, 1, budget)
+        for rows, found, spent in pieces:
+            nearest[rows[:, 0]], distances[rows[:, 0]], work = rows[:, 1], found, work + spent
+        made = side(tree, [nearest], summarised(tree, by_leaf(tree, distances, np.inf)))
+        return made, sum(array.nbytes for array in (made.labels, made.lowest_labels, made.highest_labels, *made.radii))
+
+    return customers.cache_for(rivals).derived(("nearest rivals", metric, scan), [], make), work
+
+
+def _rounded(sums: Floats) -> Floats:
+    """Fractions to 12 digits. The order of summing differs between sites, and must not decide between equal ones."""
+    scale = 10.0 ** (11 - np.floor(np.log10(np.clip(sums, 1e-200, 1e11))))
+    return np.where((sums % 1 == 0) | (sums < 1e-200), sums, np.round(sums * scale) / scale)
 
 
 def _only(tree: Tree, rows: Ints, count: int) -> Tree:
@@ -96,11 +105,11 @@ def _only(tree: Tree, rows: Ints, count: int) -> Tree:
 def _shares(groups: Floats) -> np.ndarray:
     found = groups[groups[:, GROUP] != NO_GROUP]
     shares = np.empty(len(found), RIVAL_SHARE)
-    shares["row"], shares["count"], shares["weight"] = found[:, GROUP], found[:, COUNT], found[:, WEIGHT]
+    shares["row"], shares["count"], shares["weight"] = found[:, GROUP], found[:, COUNT], _rounded(found[:, WEIGHT])
     return shares
 
 
-def reverse_voronoi(indexes: IndexSet, extent: Box, market: Market, limit: int, options: Options) -> Cells:
+def reverse_voronoi(indexes: IndexSet, extent: Box, competition: Competition, limit: int, options: Options) -> Cells:
     # shapely takes a tenth of a second to import, and nothing else needs it.
     from nearfar.engine.reverse_voronoi.arrangement import Arrangement
 
@@ -115,10 +124,13 @@ def reverse_voronoi(indexes: IndexSet, extent: Box, market: Market, limit: int, 
     if not len(rectangles):
         raise QueryError("`extent` has no area. Its `max` must differ from its `min` on both axes.")
     limit = checks.checked_count(limit, "limit", 2**31, least=0)
-    weights = checks.checked_weights(market.weights, indexes.count)
-    tree, radii = (subset or indexes).get(TREE, metric, budget), get_if_cheap(indexes, metric, 1, market.rivals, budget)
+    weights = checks.checked_weights(competition.weights, indexes.count)
+    tree, radii = (
+        (subset or indexes).get(TREE, metric, budget),
+        get_if_cheap(indexes, metric, 1, competition.rivals, budget),
+    )
     if radii is None:
-        params = RadiiRequest(indexes, metric, 1, market.rivals).params(budget)
+        params = RadiiRequest(indexes, metric, 1, competition.rivals).params(budget)
         radii, _ = compute_radii(tree, indexes.points, params, budget=budget)
     if budget.cancelled:
         raise SearchCancelledError

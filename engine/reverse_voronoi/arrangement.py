@@ -61,9 +61,13 @@ class Arrangement:
         bounds = np.array([rectangles[:, 0].min(axis=0), rectangles[:, 1].max(axis=0)])
         shapes = [outline(points[row], radius, metric, bounds) for row, radius in zip(*balls, strict=True)]
         self._shapes: Geometries = np.array(shapes, object)
+        self._serialised = shapely.to_wkb(self._shapes)
+        self._outline_numbers = np.unique(self._serialised, return_inverse=True)[
+            1
+        ]  # Copies of a point share an outline.
         # Anything narrower than this, in the map's units, is within the error of a ball's outline.
-        heights = np.subtract(*shapely.bounds(self._shapes).reshape(-1, 4).T[[3, 1]])
-        self._tolerances: Floats = FLATNESS * np.minimum(heights / 2, np.hypot(*bounds[1] - bounds[0]))
+        _, south, _, north = shapely.bounds(self._shapes).reshape(-1, 4).T
+        self._tolerances: Floats = FLATNESS * np.minimum((north - south) / 2, np.hypot(*bounds[1] - bounds[0]))
 
     def heaviest(self, weights: Floats, limit: int, budget: Budget) -> Cells:
         """`weights` has one for each ball."""
@@ -107,13 +111,15 @@ class Arrangement:
             arcs = shapely.clip_by_rect(arcs, *bounds[0] - size / 64, *bounds[1] + size / 64)
             near = ~shapely.is_empty(arcs)
             tile = _Tile(bounds, crossing[near], arcs[near], depth)
-            if len(set(shapely.to_wkb(tile.arcs))) <= _OUTLINES_PER_TILE:  # Copies of a point share an outline.
+            if len(np.unique(self._outline_numbers[tile.crossing])) <= _OUTLINES_PER_TILE:
                 yield tile
+            # A tile that is crowded even when smaller than the outlines' error holds only slivers, and is dropped.
             elif size.max() > self._tolerances[tile.crossing].min() / 2 and depth < _MAX_TILE_DEPTH:
                 for side in (0, 1):
                     half = bounds.copy()
                     half[side, size.argmax()] = bounds[:, size.argmax()].mean()
-                    waiting += [tile._replace(bounds=half, depth=depth + 1)] * bool((half[0] < half[1]).all())
+                    if (half[0] < half[1]).all():
+                        waiting.append(tile._replace(bounds=half, depth=depth + 1))
 
     def _faces(self, tile: _Tile) -> _Faces:
         frame = shapely.box(*tile.bounds.ravel())
@@ -124,7 +130,7 @@ class Arrangement:
         inside = np.tile(shapely.intersects_xy(self._shapes, *tile.bounds.mean(axis=0)), (len(points), 1))
         for ball in tile.crossing:
             # A prepared geometry may not be shared between threads, so each call gets a copy to prepare.
-            inside[:, ball] = shapely.contains_xy(shapely.from_wkb(self._shapes[ball].wkb), *points.T)
+            inside[:, ball] = shapely.contains_xy(shapely.from_wkb(self._serialised[ball]), *points.T)
         wins = inside.any(axis=1)
         polygons, points, inside = polygons[wins], points[wins], inside[wins]
         confirmed = self._confirms(points, inside)

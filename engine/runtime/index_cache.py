@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
@@ -101,6 +101,17 @@ class IndexCache:
         if index and (variant or not kind.pinned):
             self.memory.get(self, slot)
         return index
+
+    def derived(self, name: Hashable, arrays: Sequence[NDArray[Any]], make: Callable[[], tuple[Index, int]]) -> Index:
+        """What `make` derives from a caller's arrays, with its size. It is kept if they are all read-only."""
+        key = name, *map(id, arrays)
+        entry: tuple[Index, object] | None = self.memory.get(self, key)
+        if entry is None:
+            value, size = make()
+            entry = value, arrays  # It holds the arrays, so that no others can take their ids.
+            if not any(array.flags.writeable for array in arrays):
+                self.memory.put(self, key, entry, size + sum(array.nbytes for array in arrays))
+        return entry[0]
 
     def is_stored(self, job: BuildJob[Any]) -> bool:
         return job.variant is None and job.key in self._stored_sizes()

@@ -39,16 +39,13 @@ def summarise(tree: Tree, values: Floats) -> Summary:
 
 
 def cached_weights(indexes: IndexSet, tree: Tree, weights: Floats | None) -> Summary:
-    """Summarise weights by row, or else sizes, for an index set's own tree. A read-only array's summary is kept."""
-    cache, key = indexes.cache, ("weights", id(weights))
-    if cached := cache.memory.get(cache, key):
-        summary: Summary = cached[0]
-        return summary
-    summary = summarise(tree, NO_VALUES if weights is None else by_leaf(tree, weights, 0.0))
-    if weights is None or not weights.flags.writeable:
-        # The entry holds the array, so that no other can take its id.
-        cache.memory.put(cache, key, (summary, weights), summary.values.nbytes + sum(array.nbytes for array in summary))
-    return summary
+    """Summarise weights by row, or else sizes, for an index set's own tree."""
+
+    def make() -> tuple[Summary, int]:
+        summary = summarise(tree, NO_VALUES if weights is None else by_leaf(tree, weights, 0.0))
+        return summary, sum(array.nbytes for array in summary)
+
+    return indexes.cache.derived("weights", [] if weights is None else [weights], make)
 
 
 @inline

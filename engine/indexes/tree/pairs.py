@@ -25,7 +25,7 @@ from nearfar.engine.indexes.tree.layout import (
 from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, start_walk
 from nearfar.engine.indexes.tree.partners import ROWS_UP_TO_OWN, Rules
 from nearfar.engine.indexes.tree.partners_list import closest
-from nearfar.engine.indexes.tree.partners_setup import in_region, pair_sides
+from nearfar.engine.indexes.tree.partners_setup import labelled_side
 from nearfar.engine.indexes.tree.radii import NO_RADII
 from nearfar.engine.indexes.tree.radii_cache import RADII, RadiiRequest
 from nearfar.engine.kernels.distances import CODES, slack_of
@@ -54,11 +54,10 @@ def search_partners(indexes: IndexSet, query: PairQuery, budget: Budget, cap: in
     """Every point looks for partners that beat the k-th pair so far, on every core."""
     if budget.distances is not None:
         raise BudgetExceededError
-    labels, points = query.labels, indexes.points
-    tree = in_region((query.subset or indexes).get(TREE, query.metric, budget), points, query.region)
-    cutoffs = query.min_distance, query.max_distance
+    labels, cutoffs = query.labels, (query.min_distance, query.max_distance)
+    points = labelled_side(query.subset or indexes, query.region, query.metric, labels.own, labels.same, budget)
     rules = Rules(CODES[query.metric], *cutoffs, labels.same, labels.different, ROWS_UP_TO_OWN, scan)
-    return closest(*pair_sides(tree, None, points, query.metric, labels), rules, query.k, budget, cap)
+    return closest(points, points, rules, query.k, budget, cap)
 
 
 def _search_by_radii(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int) -> PairsFound:

@@ -17,7 +17,7 @@ from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, child, first_leaf
 from nearfar.engine.indexes.tree.neighbours import Walk, box_gaps, new_walk, set_own_box
 from nearfar.engine.indexes.tree.radii import Radii
-from nearfar.engine.kernels.distances import slack_of, to_block, to_farthest, to_nearest, winning_radius
+from nearfar.engine.kernels.distances import TINY_SQUARE, slack_of, to_block, to_farthest, to_nearest, winning_radius
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.simd import (
     ALL_LANES,
@@ -31,6 +31,7 @@ from nearfar.engine.kernels.simd import (
     load,
     splat,
     store,
+    where,
 )
 
 # A missing label. It agrees with nothing, not even another missing one.
@@ -41,6 +42,7 @@ NO_ROW, OWN_ROW, ROWS_UP_TO_OWN = range(3)
 
 # A leaf's probes part ways once more nodes than this are within their reach.
 _MAX_STARTS = 4
+_TINY = TINY_SQUARE**0.5
 
 
 class Side(NamedTuple):
@@ -54,7 +56,10 @@ class Side(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """The first `same` columns of labels must agree, and the next `different` must not."""
+    """The first `same` columns of labels must agree, and the next `different` must not.
+
+    Where partners are counted by group, they have one more column, which is the group.
+    """
 
     metric: int
     min_distance: float
@@ -63,6 +68,7 @@ class Rules(NamedTuple):
     different: int = 0
     skip: int = NO_ROW
     scan: bool = False  # dismiss no node
+    earliest_of_ties: bool = False  # search on among equally near partners, for the earliest rows
 
 
 class Search(NamedTuple):
@@ -70,7 +76,7 @@ class Search(NamedTuple):
 
     walk: Walk
     starts: Ints  # the nodes at which each of the leaf's probes starts, and room for the next level's
-    site: Floats  # [0, axis]: the probe
+    probe: Floats  # [0, axis]
     labels: Floats  # [column]
 
 
@@ -116,8 +122,8 @@ def find_starts(search: Search, probes: Tree, leaf: int, bits: int, tree: Tree, 
 
 @inline
 def start_probe(search: Search, probes: Side, leaf: int, place: int, starts: int) -> Visit:
-    for axis in range(search.site.shape[1]):
-        search.site[0, axis] = probes.tree.blocks[leaf, axis, place]
+    for axis in range(search.probe.shape[1]):
+        search.probe[0, axis] = probes.tree.blocks[leaf, axis, place]
     for column in range(len(search.labels)):
         search.labels[column] = probes.labels[column, leaf, place]
     return Visit(0, 0, splat(0.0), 0, -1, starts, 0)
@@ -138,12 +144,13 @@ def next_partners(
     """Go on to the next partners of the probe at `row`, leaving out nodes that hold none nearer than `to_beat`."""
     _, _, distances, node, depth, starts_left, work = visit
     tree, walk = partners.tree, search.walk
+    too_far = np.nextafter(to_beat, np.inf) if rules.earliest_of_ties else to_beat
     while depth >= 0 or starts_left:
         if depth < 0:
             starts_left -= 1
             node = search.starts[starts_left]
         else:
-            due = walk.unvisited[depth] & below(load(walk.gaps, depth), to_beat)
+            due = walk.unvisited[depth] & below(load(walk.gaps, depth), too_far)
             if not due:
                 node, depth = (node - 1) // WIDTH, depth - 1
                 continue
@@ -186,13 +193,15 @@ def _enter(
     tree, radii, slack = partners.tree, partners.radii, slack_of(metric)
     bits, whole, near = integer(tree.live[node]), 0, splat(-np.inf)
     if not rules.scan:
-        near = to_nearest(tree.boxes, node, search.site, 0, axes, metric)
+        near = to_nearest(tree.boxes, node, search.probe, 0, axes, metric)
         some, every = _by_labels(search, partners.lowest_labels, partners.highest_labels, node, rules)
         bits &= some & at_most(near, rules.max_distance + slack)
         if len(radii.radii):
             bits &= at_most(winning_radius(near, metric), load(radii.widest, node) + slack)
         if counting or rules.min_distance > 0:
-            far = to_farthest(tree.boxes, node, search.site, 0, axes, metric) + slack
+            far = to_farthest(tree.boxes, node, search.probe, 0, axes, metric) + slack
+            if counting and rules.max_distance <= 2 * slack + _TINY:
+                far = where(_only_at_probe(search, tree.boxes, node, axes), 0.0, far)
             bits &= at_most(rules.min_distance, far)
             whole = bits & every & at_most(far, rules.max_distance) if counting else 0
             if whole:
@@ -200,7 +209,7 @@ def _enter(
                 whole &= below(0.0, near) if rules.skip != NO_ROW else ALL_LANES  # It might hold the probe itself.
                 if len(radii.radii):
                     whole &= at_most(winning_radius(far, metric), load(radii.narrowest, node))
-                # Any further column groups the partners, and a node counts for one group.
+                # A node can count for only one group.
                 for column in range(rules.same + rules.different, len(partners.labels)):
                     whole &= at_most(
                         load(partners.highest_labels, column, node), load(partners.lowest_labels, column, node)
@@ -211,12 +220,22 @@ def _enter(
 
 
 @inline
+def _only_at_probe(search: Search, boxes: Floats, node: int, axes: int) -> int:
+    """The boxes that are just the probe's own spot. Their distance is exactly 0, which no bound with a margin shows."""
+    bits = ALL_LANES
+    for axis in range(axes):
+        at = search.probe[0, axis]
+        bits &= at_most(at, load(boxes, node, 2 * axis)) & at_most(load(boxes, node, 2 * axis + 1), at)
+    return bits
+
+
+@inline
 def _in_leaf(
     search: Search, row: int, partners: Side, node: int, rules: Rules, to_beat: float, axes: int, metric: int
 ) -> tuple[int, Lanes]:
     tree = partners.tree
     leaf = node - first_leaf(tree)
-    distances = to_block(tree.blocks, leaf, search.site, 0, axes, metric)
+    distances = to_block(tree.blocks, leaf, search.probe, 0, axes, metric)
     bits = integer(tree.live[node]) & at_most(distances, min(rules.max_distance, to_beat))
     bits &= (
         at_most(rules.min_distance, distances) & _by_labels(search, partners.labels, partners.labels, leaf, rules)[0]

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.arrays import Bits, Floats, Ints, Mask
 from nearfar.engine.indexes.tree.layout import NO_NODE, first_leaf
-from nearfar.engine.indexes.tree.node_summaries import Summary, lane_sum
+from nearfar.engine.indexes.tree.node_summaries import NO_VALUES, Summary, lane_sum, summarise
 from nearfar.engine.indexes.tree.partners import Rules, Side, Visit, find_starts, new_search, next_partners, start_probe
 from nearfar.engine.indexes.tree.partners_setup import probe_leaves, spread
 from nearfar.engine.kernels.heap import Heap, drain_into, new_heap, offer, size
@@ -26,6 +26,13 @@ class Totals(NamedTuple):
     weights: Floats
     groups: Floats  # [probe, place, GROUP or COUNT or WEIGHT]: the heaviest groups first, and then NO_GROUP
     work: int
+
+
+class _Options(NamedTuple):
+    enough: int = UNLIMITED
+    groups: int = 0
+    listed: int = 0
+    cap: int = UNLIMITED
 
 
 class _Groups(NamedTuple):
@@ -54,20 +61,23 @@ def count(
 
     With `groups`, the partners' last label is a group from 0 up to that, and the `listed` heaviest are totalled too.
     """
-    arguments = probes, partners, rules, sizes, weights, UNLIMITED, groups, listed, cap
+    arguments = probes, partners, rules, sizes, weights, _Options(UNLIMITED, groups, listed, cap)
     *arrays, works = zip(*spread(_count, probe_leaves(probes.tree), budget, *arguments), strict=True)
     rows, counts, totals, by_group = map(np.concatenate, arrays)
     return Totals(rows, counts, totals, by_group, sum(works))
 
 
-def total(probes: Side, partners: Side, rules: Rules, sizes: Summary, enough: int, budget: Budget) -> tuple[int, int]:
-    """The sum of the probes' counts, of which each stops at `enough`, and the work."""
+def total(probes: Side, partners: Side, rules: Rules, enough: int, own: Mask | None, budget: Budget) -> tuple[int, int]:
+    """The sum of the probes' counts, of which each stops at `enough`, and the work.
+
+    `own` says by row which probes will count themselves. Taking those off afterwards lets every node count whole.
+    """
+    sizes = summarise(partners.tree, NO_VALUES)
 
     def of_part(leaves: Ints, lanes: Bits, stop: Bits) -> tuple[int, int]:
-        _, counts, _, _, work = _count(
-            leaves, lanes, stop, probes, partners, rules, sizes, sizes, enough, 0, 0, UNLIMITED
-        )
-        return int(counts.sum()), work
+        options = _Options(enough=min(enough + 1, UNLIMITED))
+        rows, counts, _, _, work = _count(leaves, lanes, stop, probes, partners, rules, sizes, sizes, options)
+        return int(np.minimum(counts if own is None else counts - own[rows], enough).sum()), work
 
     counts, works = zip(*spread(of_part, probe_leaves(probes.tree), budget), strict=True)
     return sum(counts), sum(works)
@@ -83,11 +93,9 @@ def _count(
     rules: Rules,
     sizes: Summary,
     weights: Summary,
-    enough: int,
-    group_count: int,
-    listed: int,
-    cap: int,
+    options: _Options,
 ) -> tuple[Ints, Ints, Floats, Floats, int]:
+    enough, group_count, listed, cap = options
     search, axes, most = new_search(probes), probes.tree.blocks.shape[1], WIDTH * len(leaves)
     rows, counts, totals = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
     by_group, done, work = np.empty((most, listed, 3)), 0, 0

@@ -1,6 +1,7 @@
 """List partners: each probe's in upload order, a bounded piece at a time, or the closest pairs of all."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,14 @@ from nearfar.engine.query.types import PairsFound
 _PIECE_PAIRS = 1 << 20
 _PIECE_WORK = 10**8  # About a second, so that a slow join still yields often.
 # A piece is a range of rows. The first is short, and each next one is sized by the pairs and the work of the last.
-_FIRST_ROWS, _MAX_ROWS, _MAX_GROWTH, _TARGET_FILL = 1024, 1 << 22, 32, 0.7
+_FIRST_ROWS, _MAX_ROWS, _MAX_GROWTH, _TARGET_FILL = 16, 1 << 22, 32, 0.7
+
+
+class _Options(NamedTuple):
+    k: int
+    room: int  # for this many pairs in all. A search that finds more gives up.
+    overall: bool = False  # keep the k best pairs of all probes, and not of each
+    cap: int = UNLIMITED  # on the work
 
 
 def in_pieces(probes: Side, partners: Side, rules: Rules, k: int, budget: Budget) -> Iterator[PairsFound]:
@@ -29,7 +37,8 @@ def in_pieces(probes: Side, partners: Side, rules: Rules, k: int, budget: Budget
         parts = probe_leaves(probes.tree, start, start + rows)
         # One probe's partners are never cut, so a piece of one row has room for them all.
         room = _PIECE_PAIRS // len(parts) if rows > 1 else min(k, len(partners.tree.rows))
-        found = spread(_list, parts, budget, probes, partners, rules, min(k, room + 1), room, False, UNLIMITED)
+        # One partner more than there is room for is enough to tell that they do not fit.
+        found = spread(_list, parts, budget, probes, partners, rules, _Options(min(k, room + 1), room))
         items, distances, works, fits = zip(*found, strict=True)
         work += sum(works)
         if not all(fits):
@@ -43,7 +52,9 @@ def in_pieces(probes: Side, partners: Side, rules: Rules, k: int, budget: Budget
 
 def closest(probes: Side, partners: Side, rules: Rules, k: int, budget: Budget, cap: int) -> PairsFound:
     """The k closest pairs of a probe and one of its partners."""
-    found = spread(_list, probe_leaves(probes.tree), budget, probes, partners, rules, k, k, True, cap)
+    found = spread(
+        _list, probe_leaves(probes.tree), budget, probes, partners, rules, _Options(k, room=k, overall=True, cap=cap)
+    )
     items, distances = (np.concatenate([one[field] for one in found]) for field in (0, 1))
     best = np.lexsort((items, distances))[:k]
     return np.column_stack(divmod(items[best], 1 << 32)), distances[best], sum(one[2] for one in found)
@@ -57,12 +68,10 @@ def _list(
     probes: Side,
     partners: Side,
     rules: Rules,
-    k: int,
-    room: int,
-    overall: bool,
-    cap: int,
+    options: _Options,
 ) -> tuple[Ints, Floats, int, bool]:
-    """The k best pairs for each probe, or `overall`. Return packed rows, distances, work, and whether they all fit."""
+    """Return the pairs as packed rows, their distances, the work, and whether they all fit."""
+    k, room, overall, cap = options
     search, top_k, axes = new_search(probes), new_heap(k), probes.tree.blocks.shape[1]
     items, distances, count, work = np.empty(room, np.int64), np.empty(room), 0, 0
     for at in range(len(leaves)):

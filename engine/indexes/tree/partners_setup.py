@@ -7,7 +7,7 @@ import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints, frozen
 from nearfar.engine.errors import SearchCancelledError
-from nearfar.engine.indexes.tree.build import tree_of
+from nearfar.engine.indexes.tree.build import TREE, tree_of
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, child, first_leaf, live_points
 from nearfar.engine.indexes.tree.node_summaries import by_leaf, summarise
@@ -16,8 +16,8 @@ from nearfar.engine.indexes.tree.radii import NO_RADII, Radii
 from nearfar.engine.kernels.jit import kernel
 from nearfar.engine.kernels.simd import WIDTH, first_lane
 from nearfar.engine.query.budget import UNLIMITED, Budget
-from nearfar.engine.query.labels import Labels
 from nearfar.engine.query.types import EVERYWHERE
+from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.threads import in_parallel, spans
 
 Result = TypeVar("Result")
@@ -47,13 +47,19 @@ def in_region(tree: Tree, points: Floats, region: Floats) -> Tree:
     return tree._replace(live=frozen(live))
 
 
-def pair_sides(tree: Tree, others: Tree | None, points: Floats, metric: str, labels: Labels) -> tuple[Side, Side]:
-    """The probes of `tree`, and their partners among `others` or else themselves. `points` are the partners'."""
-    among = others or tree
-    if labels.same:
-        among = _grouped_by_label(among, points, metric, labels.others[: labels.same])
-    partners = side(among, labels.others)
-    return side(tree, labels.own) if others else partners, partners
+def labelled_side(
+    indexes: IndexSet, region: Floats, metric: str, labels: list[Floats], same: int, budget: Budget
+) -> Side:
+    """A set's points in a region, with their labels, and grouped by the first `same` columns of those."""
+    whole = indexes.get(TREE, metric, budget)
+
+    def make() -> tuple[Side, int]:
+        tree = in_region(whole, indexes.points, region)
+        made = side(_grouped_by_label(tree, indexes.points, metric, labels[:same]) if same else tree, labels)
+        arrays = [made.labels, made.lowest_labels, made.highest_labels, *(made.tree if same else ())]
+        return made, sum(array.nbytes for array in arrays)
+
+    return indexes.cache.derived(("labels", same), labels, make) if labels and region is EVERYWHERE else make()[0]
 
 
 def live_count(tree: Tree) -> int:

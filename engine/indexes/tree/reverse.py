@@ -48,17 +48,18 @@ def search(indexes: IndexSet, query: ReverseQuery, budget: Budget, cap: int) -> 
         params = RadiiRequest(indexes, query.metric, query.k, query.rivals).params(budget)
         scope = QueryScope(embedded_site(query.site, tree.blocks.shape[1], metric), query.region)
         radii, spent = compute_radii(tree, indexes.points, params, scope, budget)
-    site, own_row, _, limit, _, weights = query[:6]
+    limit, weights = query.limit, query.weights
     most = limit + _MAX_COUNTED
+    listed = max(limit, 1) if weights is None else most  # Weights are summed from the rows.
     found = _search(
         tree,
         radii.radii,
         radii.widest,
         indexes.points,
         query.region,
-        site,
-        own_row,
-        limit or 1 if weights is None else most,
+        query.site,
+        query.own_row,
+        listed,
         most,
         query.min_distance,
         query.max_distance,
@@ -66,9 +67,9 @@ def search(indexes: IndexSet, query: ReverseQuery, budget: Budget, cap: int) -> 
         cap,
         budget.stop,
     )
-    if limit and weights is None and not spent and found[3] <= most:
-        return found
     rows, distances, found_radii, total, work = found
+    if limit and weights is None and total <= most and not spent:
+        return found
     if total > most:
         return _count_whole_nodes(indexes, query, tree, radii, budget, cap, spent + work)
     weight: tuple[float, ...] = () if weights is None else (float(np.nansum(weights[rows])),)
@@ -88,7 +89,9 @@ def _count_whole_nodes(
         amounts = sizes if weights is None else summarise(tree, by_leaf(tree, weights, 0.0))
     site = tree_of(frozen(query.site.copy()), query.metric)
     probe = side(site._replace(rows=frozen(np.full(WIDTH, max(query.own_row, 0), np.int32))))
-    rules = Rules(CODES[query.metric], *query[-2:], skip=NO_ROW if query.own_row < 0 else OWN_ROW)
+    rules = Rules(
+        CODES[query.metric], query.min_distance, query.max_distance, skip=NO_ROW if query.own_row < 0 else OWN_ROW
+    )
     totals = count(probe, side(tree, radii=radii), rules, sizes, amounts, budget, cap=cap)
     pairs, distances, work = closest(probe, side(tree, radii=radii), rules, query.limit or 1, budget, cap)
     rows = pairs[: query.limit, 1].copy()

@@ -52,6 +52,13 @@ def test_labels_are_compared_by_value_across_datasets_and_follow_their_edits(cli
     assert pairs(ask(client, "homes/join", to="shops", k=1, same=["kind"])) == ["h1-new", "h2-c"]
 
 
+def test_ids_and_long_integers_are_compared_exactly(client):
+    upload(client, "near", {"points": [[0, 0], [10, 1]], "ids": ["a", "e"], "properties": [{}, {"seats": 2.0**53}]})
+
+    assert pairs(ask(client, "near/join", to="shops", k=1, different=["id"])) == ["a-b", "e-d"]
+    assert pairs(ask(client, "near/join", to="shops", k=1, same=["seats"])) == []
+
+
 def test_a_table_holds_every_pair_unless_it_is_limited(client):
     upload(client, "row", {"points": [[x] for x in range(3000)]})
 

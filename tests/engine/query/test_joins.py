@@ -1,8 +1,10 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 
 from nearfar import Box, Budget, BudgetExceededError, PointSet, QueryError, SearchCancelledError
-from nearfar.engine.indexes.tree import partners_list
+from nearfar.engine.indexes.tree import partners_list, partners_setup
 from tests import brute, shapes
 from tests.brute_pairs import check_join, check_labelled_pairs, gap_near
 
@@ -108,6 +110,37 @@ def test_a_count_takes_whole_nodes(many):
 
     assert join.count() == len(many) * (len(many) - 1) // 2
     assert join.work < 100 * len(many)
+
+
+@pytest.mark.parametrize("metric", ["l1", "l2", "haversine"])
+@pytest.mark.parametrize("reach", [0, 1])
+def test_copies_of_a_point_are_counted_whole_and_a_limit_lists_the_first_of_them(metric, reach):
+    join = PointSet(np.tile([2.35, 48.85], (20_000, 1)), metric).iter_join(max_distance=reach, limit=2)
+
+    assert join.count() == 20_000 * 19_999 // 2
+    assert [piece.rows.tolist() for piece in join] == [[[0, 1], [0, 2]]]
+    assert join.work < 100 * 20_000
+
+
+@pytest.mark.parametrize("k", [None, 3])
+def test_a_limit_gives_the_start_of_the_whole_join(k):
+    grid = PointSet(shapes.make("grid"))
+    whole = grid.join(k=k, max_distance=3)
+
+    for limit in 0, 5, 40, 10**9:
+        assert grid.join(k=k, max_distance=3, limit=limit).rows.tolist() == whole.rows[:limit].tolist()
+
+
+def test_the_index_of_read_only_labels_is_built_once(many, monkeypatch):
+    built = mock.Mock(wraps=partners_setup.tree_of)
+    monkeypatch.setattr(partners_setup, "tree_of", built)
+    names = np.arange(len(many)) % 50.0
+
+    for writable, builds in (True, 2), (False, 3):
+        names.flags.writeable = writable
+        many.closest_pair(same=[names])
+        many.join(k=1, same=[names], limit=1)
+        assert built.call_count == builds
 
 
 def test_pieces_stay_small_however_many_pairs_there_are(many, monkeypatch):

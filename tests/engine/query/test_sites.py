@@ -66,6 +66,16 @@ def test_a_site_names_the_rivals_that_it_takes_from():
     assert [shares.tolist() for shares in found.taken_from] == [[(0, 4, 14), (1, 2, 13)], []]
 
 
+def test_sites_that_win_the_same_fractions_come_in_upload_order():
+    rng = np.random.default_rng(1)
+    customers, weights = PointSet(rng.random((100, 2))), rng.random(100).round(2)
+
+    found = PointSet(rng.random((40, 2))).best_sites(customers, 40, weights=weights, max_distance=1)
+    everyone = found.counts == 100
+    assert found.rows[everyone].tolist() == sorted(found.rows[everyone])
+    assert set(found.weights[everyone]) == {round(weights.sum(), 2)}
+
+
 def test_with_no_rivals_left_a_site_wins_everyone_from_nobody():
     found = PointSet([[0]]).best_sites(PointSet([[1], [2]]), rivals=PointSet(np.empty((0, 1))))
 
