@@ -17,7 +17,15 @@ from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, child, first_leaf
 from nearfar.engine.indexes.tree.neighbours import Walk, box_gaps, new_walk, set_own_box
 from nearfar.engine.indexes.tree.radii import Radii
-from nearfar.engine.kernels.distances import TINY_SQUARE, slack_of, to_block, to_farthest, to_nearest, winning_radius
+from nearfar.engine.kernels.distances import (
+    L2,
+    TINY_SQUARE,
+    slack_of,
+    to_block,
+    to_farthest,
+    to_nearest,
+    winning_radius,
+)
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.simd import (
     ALL_LANES,
@@ -131,6 +139,17 @@ def start_probe(search: Search, probes: Side, leaf: int, place: int, starts: int
 
 @inline
 def next_partners(
+    search: Search, visit: Visit, row: int, partners: Side, rules: Rules, to_beat: float, counting: bool
+) -> Visit:
+    """Go on to the next partners of the probe at `row`, leaving out nodes that hold none nearer than `to_beat`."""
+    axes = search.probe.shape[1]
+    if axes == 2 and rules.metric == L2:  # Spelt out, so that the commonest case compiles without loops.
+        return _next(search, visit, row, partners, rules, to_beat, counting, 2, L2)
+    return _next(search, visit, row, partners, rules, to_beat, counting, axes, rules.metric)
+
+
+@inline
+def _next(
     search: Search,
     visit: Visit,
     row: int,
@@ -141,7 +160,6 @@ def next_partners(
     axes: int,
     metric: int,
 ) -> Visit:
-    """Go on to the next partners of the probe at `row`, leaving out nodes that hold none nearer than `to_beat`."""
     _, _, distances, node, depth, starts_left, work = visit
     tree, walk = partners.tree, search.walk
     too_far = np.nextafter(to_beat, np.inf) if rules.earliest_of_ties else to_beat

@@ -96,7 +96,7 @@ def _count(
     options: _Options,
 ) -> tuple[Ints, Ints, Floats, Floats, int]:
     enough, group_count, listed, cap = options
-    search, axes, most = new_search(probes), probes.tree.blocks.shape[1], WIDTH * len(leaves)
+    search, most = new_search(probes), WIDTH * len(leaves)
     rows, counts, totals = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
     by_group, done, work = np.empty((most, listed, 3)), 0, 0
     groups = _Groups(
@@ -113,13 +113,11 @@ def _count(
         starts = find_starts(search, probes.tree, leaf, bits, partners.tree, rules.max_distance, rules)
         while bits:
             place, bits = first_lane(bits), bits & bits - 1
-            visit, row = (
-                start_probe(search, probes, leaf, place, starts),
-                integer(probes.tree.rows[WIDTH * leaf + place]),
-            )
+            row = integer(probes.tree.rows[WIDTH * leaf + place])
+            visit = start_probe(search, probes, leaf, place, starts)
             number, weight, touched = splat(0.0), splat(0.0), 0
             while enough == UNLIMITED or lane_sum(number) < enough:
-                visit = next_partners(search, visit, row, partners, rules, np.inf, True, axes, rules.metric)
+                visit = next_partners(search, visit, row, partners, rules, np.inf, True)
                 if visit.found == NO_NODE:
                     break
                 its_sizes, its_weights = _amounts(sizes, partners, visit), _amounts(weights, partners, visit)

@@ -9,7 +9,6 @@ from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.indexes.tree.layout import NO_NODE, first_leaf
 from nearfar.engine.indexes.tree.partners import Rules, Side, Visit, find_starts, new_search, next_partners, start_probe
 from nearfar.engine.indexes.tree.partners_setup import probe_leaves, spread
-from nearfar.engine.kernels.distances import L2
 from nearfar.engine.kernels.heap import Heap, cutoff, drain_into, new_heap, offer, pack, size, unpack
 from nearfar.engine.kernels.jit import inline, kernel
 from nearfar.engine.kernels.simd import WIDTH, first_lane, integer, lane
@@ -19,7 +18,7 @@ from nearfar.engine.query.types import PairsFound
 _PIECE_PAIRS = 1 << 20
 _PIECE_WORK = 10**8  # About a second, so that a slow join still yields often.
 # A piece is a range of rows. The first is short, and each next one is sized by the pairs and the work of the last.
-_FIRST_ROWS, _MAX_ROWS, _MAX_GROWTH, _TARGET_FILL = 16, 1 << 22, 32, 0.7
+_FIRST_ROWS, _MAX_ROWS, _MAX_GROWTH, _TARGET_FILL = 16, 1 << 22, 256, 0.7
 
 
 class _Options(NamedTuple):
@@ -72,7 +71,7 @@ def _list(
 ) -> tuple[Ints, Floats, int, bool]:
     """Return the pairs as packed rows, their distances, the work, and whether they all fit."""
     k, room, overall, cap = options
-    search, top_k, axes = new_search(probes), new_heap(k), probes.tree.blocks.shape[1]
+    search, top_k = new_search(probes), new_heap(k)
     items, distances, count, work = np.empty(room, np.int64), np.empty(room), 0, 0
     for at in range(len(leaves)):
         if should_stop(work, cap, stop):
@@ -81,15 +80,10 @@ def _list(
         starts = find_starts(search, probes.tree, leaf, bits, partners.tree, reach, rules)
         while bits:
             place, bits = first_lane(bits), bits & bits - 1
-            visit, row = (
-                start_probe(search, probes, leaf, place, starts),
-                integer(probes.tree.rows[WIDTH * leaf + place]),
-            )
+            row = integer(probes.tree.rows[WIDTH * leaf + place])
+            visit = start_probe(search, probes, leaf, place, starts)
             while visit.found != NO_NODE:
-                if axes == 2 and rules.metric == L2:  # Spelt out, so that the common case compiles without loops.
-                    visit = next_partners(search, visit, row, partners, rules, cutoff(top_k), False, 2, L2)
-                else:
-                    visit = next_partners(search, visit, row, partners, rules, cutoff(top_k), False, axes, rules.metric)
+                visit = next_partners(search, visit, row, partners, rules, cutoff(top_k), False)
                 _offer_all(top_k, row, partners, visit)
             work += visit.work
             if not overall and size(top_k):
