@@ -42,23 +42,18 @@ def new_walk(axes: int) -> Walk:
 
 
 @inline
-def set_own_box(walk: Walk, tree: Tree, leaf: int, bits: int, axes: int) -> None:
+def start_walk(walk: Walk, tree: Tree, leaf: int, bits: int, same_set: bool, axes: int) -> Step:
+    """Start a walk for the points `bits` of a leaf. Within its own tree, the first step is that leaf itself."""
     for axis in range(axes):
         walk.own_box[axis, LOW] = smallest(where(bits, load(tree.blocks, leaf, axis), np.inf))
         walk.own_box[axis, HIGH] = largest(where(bits, load(tree.blocks, leaf, axis), -np.inf))
-
-
-@inline
-def start_walk(walk: Walk, tree: Tree, leaf: int, bits: int, same_set: bool, axes: int) -> Step:
-    """Start a walk for the points `bits` of a leaf. Within its own tree, the first step is that leaf itself."""
-    set_own_box(walk, tree, leaf, bits, axes)
     if same_set:
         return Step(leaf, NO_NODE, -1, first_leaf(tree) + leaf, 0)
     return Step(NO_NODE, NO_NODE, -1, NO_NODE, 0)
 
 
 @inline
-def box_gaps(boxes: Floats, node: int, own_box: Floats, axes: int, metric: int) -> Lanes:
+def _box_gaps(boxes: Floats, node: int, own_box: Floats, axes: int, metric: int) -> Lanes:
     sums = splat(0.0), splat(0.0)
     for axis in range(axes):
         low, high = splat(own_box[axis, LOW]), splat(own_box[axis, HIGH])
@@ -76,7 +71,7 @@ def _point_gaps(blocks: Floats, leaf: int, boxes: Floats, node: int, place: int,
 
 
 @inline
-def _encloses(boxes: Floats, node: int, own_box: Floats, reach: float, axes: int, metric: int) -> bool:
+def encloses(boxes: Floats, node: int, own_box: Floats, reach: float, axes: int, metric: int) -> bool:
     """Whether a node's box holds everything within `reach`. If so the walk is over, since kd cells do not overlap."""
     parent, place = (node - 1) // WIDTH, (node - 1) % WIDTH
     margin = np.inf
@@ -105,7 +100,7 @@ def next_leaf(
     while farthest > 0:
         passed, unvisited = 0, walk.unvisited[depth] & below(load(walk.gaps, depth), farthest) if depth >= 0 else 0
         if depth < 0:
-            if top == 0 or (top != NO_NODE and _encloses(among.boxes, top, walk.own_box, farthest, axes, metric)):
+            if top == 0 or (top != NO_NODE and encloses(among.boxes, top, walk.own_box, farthest, axes, metric)):
                 break
             node, passed = (0, 0) if top == NO_NODE else ((top - 1) // WIDTH, 1 << (top - 1) % WIDTH)
             top = node
@@ -121,6 +116,6 @@ def next_leaf(
             node, depth = (node - 1) // WIDTH, depth - 1
             continue
         depth, work = depth + 1, work + WIDTH
-        store(box_gaps(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
+        store(_box_gaps(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
         walk.unvisited[depth] = children_in(among, node, region) & ~passed
     return Step(NO_NODE, node, depth, top, work)

@@ -1,8 +1,9 @@
 """The traversal behind `join`, `best-sites`, and pair and reverse queries that are too large for their own kernels.
 
 Each *probe*, a point of one tree, looks for its *partners* in another tree or the same one: the points within a range
-of distances, whose labels agree or differ as asked, and whose own radius reaches the probe. Probes go leaf by leaf. A
-leaf descends once as far as its eight probes share a path, and each goes on from there, nearest child first.
+of distances, whose labels agree or differ as asked, and whose own radius reaches the probe. Probes go leaf by leaf, so
+each is near the one before. It starts at the bottom of the tree, where that one ended, and climbs until nothing within
+its reach is left outside, searching each subtree on the way nearest child first.
 
 A node is dismissed whole by its box, its range of labels or its widest radius. When partners are only counted, a node
 is also counted whole if all of its points qualify. So a probe takes O(log n) steps, and beyond that only as many as it
@@ -15,7 +16,7 @@ import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, child, first_leaf
-from nearfar.engine.indexes.tree.neighbours import Walk, box_gaps, new_walk, set_own_box
+from nearfar.engine.indexes.tree.neighbours import HIGH, LOW, Walk, encloses, new_walk
 from nearfar.engine.indexes.tree.radii import Radii
 from nearfar.engine.kernels.distances import (
     L2,
@@ -26,7 +27,7 @@ from nearfar.engine.kernels.distances import (
     to_nearest,
     winning_radius,
 )
-from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.jit import allocating, inline
 from nearfar.engine.kernels.simd import (
     ALL_LANES,
     WIDTH,
@@ -48,8 +49,6 @@ NO_LABEL = -np.inf
 # Which rows a probe skips, when it looks in its own set.
 NO_ROW, OWN_ROW, ROWS_UP_TO_OWN = range(3)
 
-# A leaf's probes part ways once more nodes than this are within their reach.
-_MAX_STARTS = 4
 _TINY = TINY_SQUARE**0.5
 
 
@@ -83,7 +82,7 @@ class Search(NamedTuple):
     """Scratch space for one probe at a time."""
 
     walk: Walk
-    starts: Ints  # the nodes at which each of the leaf's probes starts, and room for the next level's
+    start: Ints  # [0]: the last parent of leaves that was entered
     probe: Floats  # [0, axis]
     labels: Floats  # [column]
 
@@ -95,46 +94,25 @@ class Visit(NamedTuple):
     bits: int
     distances: Lanes  # to a leaf's points
     parent: int
-    depth: int  # of `parent` under its start
-    starts_left: int
+    depth: int  # of `parent` under `top`
+    top: int  # the root of the subtree that is being searched, or NO_NODE before the first
     work: int
 
 
 @allocating
 def new_search(probes: Side) -> Search:
     axes = probes.tree.blocks.shape[1]
-    starts = np.empty((WIDTH + 1) * _MAX_STARTS, np.int64)
-    return Search(new_walk(axes), starts, np.empty((1, axes)), np.empty(len(probes.labels)))
-
-
-@helper
-def find_starts(search: Search, probes: Tree, leaf: int, bits: int, tree: Tree, reach: float, rules: Rules) -> int:
-    """Descend a level at a time while few nodes are within reach of the leaf's box. Return how many there are."""
-    starts, axes, count = search.starts, tree.blocks.shape[1], 1
-    starts[0] = 0
-    set_own_box(search.walk, probes, leaf, bits, axes)
-    while count and reach < np.inf and not rules.scan and child(starts[0], 0) < first_leaf(tree):
-        end = count
-        for at in range(count):
-            gaps = box_gaps(tree.boxes, starts[at], search.walk.own_box, axes, rules.metric)
-            near = integer(tree.live[starts[at]]) & at_most(gaps, reach + slack_of(rules.metric))
-            while near:
-                starts[end], end, near = child(starts[at], first_lane(near)), end + 1, near & near - 1
-        if end - count > _MAX_STARTS:
-            break
-        for at in range(count, end):
-            starts[at - count] = starts[at]
-        count = end - count
-    return count
+    return Search(new_walk(axes), np.zeros(1, np.int64), np.empty((1, axes)), np.empty(len(probes.labels)))
 
 
 @inline
-def start_probe(search: Search, probes: Side, leaf: int, place: int, starts: int) -> Visit:
+def start_probe(search: Search, probes: Side, leaf: int, place: int) -> Visit:
     for axis in range(search.probe.shape[1]):
-        search.probe[0, axis] = probes.tree.blocks[leaf, axis, place]
+        search.probe[0, axis] = at = probes.tree.blocks[leaf, axis, place]
+        search.walk.own_box[axis, LOW] = search.walk.own_box[axis, HIGH] = at
     for column in range(len(search.labels)):
         search.labels[column] = probes.labels[column, leaf, place]
-    return Visit(0, 0, splat(0.0), 0, -1, starts, 0)
+    return Visit(0, 0, splat(0.0), 0, -1, NO_NODE, 0)
 
 
 @inline
@@ -160,13 +138,22 @@ def _next(
     axes: int,
     metric: int,
 ) -> Visit:
-    _, _, distances, node, depth, starts_left, work = visit
+    _, _, distances, node, depth, top, work = visit
     tree, walk = partners.tree, search.walk
-    too_far = np.nextafter(to_beat, np.inf) if rules.earliest_of_ties else to_beat
-    while depth >= 0 or starts_left:
-        if depth < 0:
-            starts_left -= 1
-            node = search.starts[starts_left]
+    too_far = _just_above(to_beat) if rules.earliest_of_ties else to_beat
+    reach = _just_above(min(rules.max_distance, to_beat) + slack_of(metric))
+    while True:
+        searched = 0
+        if top == NO_NODE:
+            node = top = search.start[0]
+        elif depth < 0:
+            # In a tree that is grouped by label, boxes overlap.
+            if top == 0 or (
+                not (rules.same or rules.scan) and encloses(tree.boxes, top, walk.own_box, reach, axes, metric)
+            ):
+                return Visit(NO_NODE, 0, distances, node, depth, top, work)
+            searched, top = 1 << (top - 1) % WIDTH, (top - 1) // WIDTH
+            node = top
         else:
             due = walk.unvisited[depth] & below(load(walk.gaps, depth), too_far)
             if not due:
@@ -178,14 +165,20 @@ def _next(
                 work += lane_count(tree.live[next_node])
                 bits, distances = _in_leaf(search, row, partners, next_node, rules, to_beat, axes, metric)
                 if bits:
-                    return Visit(next_node, bits, distances, node, depth, starts_left, work)
+                    return Visit(next_node, bits, distances, node, depth, top, work)
                 continue
             node = next_node
         depth, work = depth + 1, work + lane_count(tree.live[node])
-        whole = _enter(search, partners, node, depth, rules, counting, axes, metric)
+        if child(node, 0) >= first_leaf(tree):
+            search.start[0] = node
+        whole = _enter(search, partners, node, depth, searched, rules, counting, axes, metric)
         if whole:
-            return Visit(node, whole, distances, node, depth, starts_left, work)
-    return Visit(NO_NODE, 0, distances, node, depth, starts_left, work)
+            return Visit(node, whole, distances, node, depth, top, work)
+
+
+@inline
+def _just_above(distance: float) -> float:
+    return distance + abs(distance) * 3e-16 + 1e-300
 
 
 @inline
@@ -205,11 +198,19 @@ def _by_labels(search: Search, lowest: Floats, highest: Floats, at: int, rules: 
 
 @inline
 def _enter(
-    search: Search, partners: Side, node: int, depth: int, rules: Rules, counting: bool, axes: int, metric: int
+    search: Search,
+    partners: Side,
+    node: int,
+    depth: int,
+    searched: int,
+    rules: Rules,
+    counting: bool,
+    axes: int,
+    metric: int,
 ) -> int:
     """Note which of a parent's children are to be visited, and return those that can be counted whole instead."""
     tree, radii, slack = partners.tree, partners.radii, slack_of(metric)
-    bits, whole, near = integer(tree.live[node]), 0, splat(-np.inf)
+    bits, whole, near = integer(tree.live[node]) & ~searched, 0, splat(-np.inf)
     if not rules.scan:
         near = to_nearest(tree.boxes, node, search.probe, 0, axes, metric)
         some, every = _by_labels(search, partners.lowest_labels, partners.highest_labels, node, rules)

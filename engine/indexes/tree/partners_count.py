@@ -7,7 +7,7 @@ import numpy as np
 from nearfar.engine.arrays import Bits, Floats, Ints, Mask
 from nearfar.engine.indexes.tree.layout import NO_NODE, first_leaf
 from nearfar.engine.indexes.tree.node_summaries import NO_VALUES, Summary, lane_sum, summarise
-from nearfar.engine.indexes.tree.partners import Rules, Side, Visit, find_starts, new_search, next_partners, start_probe
+from nearfar.engine.indexes.tree.partners import Rules, Side, Visit, new_search, next_partners, start_probe
 from nearfar.engine.indexes.tree.partners_setup import probe_leaves, spread
 from nearfar.engine.kernels.heap import Heap, drain_into, new_heap, offer, size
 from nearfar.engine.kernels.jit import helper, inline, kernel
@@ -110,11 +110,10 @@ def _count(
         if should_stop(work, cap, stop):
             break
         leaf, bits = leaves[at], integer(lanes[at])
-        starts = find_starts(search, probes.tree, leaf, bits, partners.tree, rules.max_distance, rules)
         while bits:
             place, bits = first_lane(bits), bits & bits - 1
             row = integer(probes.tree.rows[WIDTH * leaf + place])
-            visit = start_probe(search, probes, leaf, place, starts)
+            visit = start_probe(search, probes, leaf, place)
             number, weight, touched = splat(0.0), splat(0.0), 0
             while enough == UNLIMITED or lane_sum(number) < enough:
                 visit = next_partners(search, visit, row, partners, rules, np.inf, True)

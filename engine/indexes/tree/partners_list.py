@@ -7,7 +7,7 @@ import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.indexes.tree.layout import NO_NODE, first_leaf
-from nearfar.engine.indexes.tree.partners import Rules, Side, Visit, find_starts, new_search, next_partners, start_probe
+from nearfar.engine.indexes.tree.partners import Rules, Side, Visit, new_search, next_partners, start_probe
 from nearfar.engine.indexes.tree.partners_setup import probe_leaves, spread
 from nearfar.engine.kernels.heap import Heap, cutoff, drain_into, new_heap, offer, pack, size, unpack
 from nearfar.engine.kernels.jit import inline, kernel
@@ -76,12 +76,11 @@ def _list(
     for at in range(len(leaves)):
         if should_stop(work, cap, stop):
             break
-        leaf, bits, reach = leaves[at], integer(lanes[at]), min(rules.max_distance, cutoff(top_k))
-        starts = find_starts(search, probes.tree, leaf, bits, partners.tree, reach, rules)
+        leaf, bits = leaves[at], integer(lanes[at])
         while bits:
             place, bits = first_lane(bits), bits & bits - 1
             row = integer(probes.tree.rows[WIDTH * leaf + place])
-            visit = start_probe(search, probes, leaf, place, starts)
+            visit = start_probe(search, probes, leaf, place)
             while visit.found != NO_NODE:
                 visit = next_partners(search, visit, row, partners, rules, cutoff(top_k), False)
                 _offer_all(top_k, row, partners, visit)
