@@ -56,6 +56,24 @@ def test_closest_pairs_with_labels_and_cutoffs_agree_with_brute_force(shape, met
         check_labelled_pairs(own, int(rng.choice([1, 40])), method=method, **arguments)
 
 
+@pytest.mark.parametrize(
+    ("shape", "metric"), [("grid", "l1"), ("clusters", "l2"), ("lattice", "linf"), ("globe", "haversine")]
+)
+def test_joins_agree_with_brute_force_in_a_deeper_tree(shape, metric):
+    rng, points = shapes.seeded("deep", shape), shapes.make(shape, 5000)
+    own, to = PointSet(shapes.sites(rng, points, 150, metric).round(1), metric), PointSet(points, metric)
+    reach = 2.0 if metric in ("l1", "linf") else gap_near(brute.distances(own.points, points, metric), 0.01)
+    if metric in (
+        "l1",
+        "linf",
+    ):  # Whole numbers, so that many partners lie exactly at the cut-off and on a node's edge.
+        own = PointSet(own.points.round(), metric)
+
+    check_join(own, to, 3, keep_to=rng.random(5000) < 0.3)
+    check_join(own, to, max_distance=reach)
+    check_join(own, to, 2, same=[(labels(rng, 150), labels(rng, 5000))])
+
+
 def test_cutoffs_include_their_ends():
     line = PointSet([[0], [1], [3], [6]])
 
