@@ -3,13 +3,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraints constraints.txt
 
-.PHONY: run test lint bench pins
+.PHONY: run roads test lint bench pins
 
 run: $(VENV)/with-s3
 	$(BIN)/nearfar serve --demo $(ARGS)
 
+roads: $(VENV)/with-s3
+	$(if $(MAP),,$(error Name an OpenStreetMap file, as in `make roads MAP=city.osm.pbf`))
+	PYTHON=$(BIN)/python deploy/roads "$(MAP)" --demo $(ARGS)
+
 # Kernels are compiled first, and once, so that the test processes only load them.
 test: $(VENV)/with-test
+	PYTHON=$(BIN)/python deploy/osrm install
 	$(BIN)/python -c "import nearfar; nearfar.warm_up(['all'])"
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --quiet $(ARGS)
 

@@ -1,5 +1,6 @@
 # docker compose up             the demo, at http://localhost:8000
 # docker compose up balancer    two replicas on an object store, at http://localhost:8080
+# MAP=./city.osm.pbf docker compose up roads    the demo beside OSRM, at http://localhost:8000
 # docs/docker.md says what to change before other machines may connect.
 
 name: nearfar
@@ -43,6 +44,40 @@ services:
     ports: ["127.0.0.1:8000:8000"]
     volumes: ["data:/data"]
 
+  roads:
+    <<: *server
+    profiles: [roads]
+    environment:
+      <<: *settings
+      NEARFAR_ROUTERS: car=http://127.0.0.1:5000
+    # The two share one network namespace, so that OSRM need listen on nothing but loopback.
+    network_mode: service:router
+    volumes: ["data:/data"]
+    depends_on:
+      router: { condition: service_healthy, restart: true }
+
+  router:
+    build: { context: ., dockerfile: deploy/osrm.Dockerfile }
+    profiles: [roads]
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    init: true
+    command: ["sh", "-c", "deploy/osrm prepare /map.osm.pbf /prepared && exec deploy/osrm serve /prepared 5000"]
+    ports: ["127.0.0.1:8000:8000"] # For `roads`. Only the owner of a namespace can publish its ports.
+    tmpfs: [/tmp]
+    volumes:
+      - prepared:/prepared
+      - type: bind
+        source: ${MAP:-./map.osm.pbf}
+        target: /map.osm.pbf
+        read_only: true
+        bind: { create_host_path: false }
+    healthcheck:
+      test: ["CMD", "bash", "-c", ": </dev/tcp/127.0.0.1/5000"]
+      interval: 5s
+      start_period: 6h # Preparing a country takes hours.
+
   balancer:
     image: haproxy:3.0-alpine
     profiles: [replicas]
@@ -79,3 +114,4 @@ volumes:
   cache-1:
   cache-2:
   bucket:
+  prepared:

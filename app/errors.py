@@ -49,6 +49,10 @@ class UnavailableError(ServiceError):
     """The request may well succeed if it is sent again a little later."""
 
 
+class RouterError(ServiceError):
+    """The router of a travel mode gave an answer that cannot be used."""
+
+
 class TimeLimitError(ServiceError):
     """A search was stopped at the time limit, and would be again."""
 

@@ -2,9 +2,11 @@
 
 import ipaddress
 import re
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
 import platformdirs
 from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, PositiveInt, SecretStr, model_validator
@@ -13,13 +15,36 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from nearfar.app.explorer import tile_origin
 
 LARGEST_NUMBER = 1e100  # The engine's own limit, repeated because the supervisor must not import the engine.
+DEFAULT_TOP_SPEED = 140.0  # km/h
 _DEFAULT_PORT = 8000
 # With one of these as the root path, the server could not tell whether a proxy had stripped it from a URL.
-_OWN_PATHS = re.compile(r"/v1|/(v1/datasets|docs|explorer|healthz|readyz|metrics|openapi\.json)(/.*)?")
+_OWN_PATHS = re.compile(r"/v1|/(v1/datasets|v1/travel-modes|docs|explorer|healthz|readyz|metrics|openapi\.json)(/.*)?")
 
 
 def _split_commas(value: object) -> object:
     return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
+
+
+def _split_modes(value: object) -> object:
+    """The messages repeat none of the text, since an address may hold a password."""
+    if not isinstance(items := _split_commas(value), list):
+        return value
+    by_mode = {}
+    for item in items:
+        if not (pair := re.fullmatch(r"([a-z0-9_-]{1,64})\s*=\s*(.+)", item)):
+            raise ValueError("Each item has the form mode=value. A mode is 1 to 64 characters from a-z, 0-9, _ and -.")
+        if pair[1] in by_mode:
+            raise ValueError(f"The mode {pair[1]} comes twice.")
+        by_mode[pair[1]] = pair[2]
+    return by_mode
+
+
+def _checked_router_url(url: SecretStr) -> SecretStr:
+    with suppress(ValueError):
+        parts = urlsplit(text := url.get_secret_value())
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not re.search(r"[\s?#]", text):
+            return url
+    raise ValueError("A router's address has the form http://127.0.0.1:5000. It may have a path, but no query string.")
 
 
 def _checked_tile_url(url: str) -> str:
@@ -43,6 +68,8 @@ def _checked_root_path(path: str) -> str:
 
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+RouterUrl = Annotated[SecretStr, AfterValidator(_checked_router_url)]
+Speed = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Settings(BaseSettings):
@@ -67,6 +94,9 @@ class Settings(BaseSettings):
     grace_seconds: Seconds = 600.0
     store_cache_bytes: ByteSize = ByteSize(20 << 30)
     memory_bytes: ByteSize | None = None
+
+    routers: Annotated[dict[str, RouterUrl], NoDecode, BeforeValidator(_split_modes)] = {}
+    top_speeds: Annotated[dict[str, Speed], NoDecode, BeforeValidator(_split_modes)] = {}
 
     api_key: SecretStr | None = None
     read_key: SecretStr | None = None

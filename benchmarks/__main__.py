@@ -4,13 +4,15 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import formats, huge, joins, methods, pages, peers, queries, service, sweep
+from benchmarks import formats, huge, joins, methods, pages, peers, queries, service, sweep, travel
 from nearfar import warm_up
 
 USUAL = ["peers", "queries", "joins", "service", "methods"]
 
 parser = argparse.ArgumentParser(description="Measure nearfar beside its peers. Run it on an idle machine.")
-parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(USUAL)} (the default), sweep, huge, formats")
+parser.add_argument(
+    "parts", nargs="*", metavar="PART", help=f"{', '.join(USUAL)} (the default), sweep, huge, formats, travel"
+)
 parser.add_argument("--write", action="store_true", help="put the results into docs/benchmarks.md and README.md")
 arguments = parser.parse_args()
 
@@ -24,6 +26,7 @@ PARTS = {
     "sweep": sweep.run,
     "huge": huge.run,
     "formats": formats.run,
+    "travel": travel.run,
 }
 if unknown := set(arguments.parts) - set(PARTS):
     parser.error(f"there is no part named {min(unknown)!r}")

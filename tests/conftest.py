@@ -20,3 +20,20 @@ def serve(tmp_path):
 @pytest.fixture
 def client(serve):
     return serve()
+
+
+@pytest.fixture(scope="session")
+def town_files(tmp_path_factory):
+    """docs/river-town.osm, prepared for cars."""
+    from tests.routers import TOWN, prepare
+
+    return prepare(TOWN, tmp_path_factory.mktemp("town"))
+
+
+@pytest.fixture(scope="session")
+def town_router(town_files):
+    """The address of a real OSRM server for that map, with the default limits."""
+    from tests.routers import running_osrm
+
+    with running_osrm(town_files) as url:
+        yield url

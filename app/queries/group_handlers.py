@@ -9,24 +9,26 @@ from nearfar.app.answers.answer import Answer, Source
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import QueryContext
 from nearfar.app.queries.groups import Group, group_of
+from nearfar.app.queries.travel import rank_by_travel
 from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery
 from nearfar.engine import Hits, PointSet, QueryError
 
+# The fields of `group-knn` that the other group queries stand for.
+NEAREST_SUM = {"aggregate": "sum", "order": "nearest"}
+FARTHEST_SUM = {"aggregate": "sum", "order": "farthest"}
+NEAREST_MAX = {"aggregate": "max", "order": "nearest"}
 
-def _rank(method: Callable[..., Hits], context: QueryContext, query: GroupQuery, **ranking: Any) -> Answer:
-    members, weights = checked_group(context, query)
+
+def _rank(method: Callable[..., Hits], ranking: dict[str, Any], context: QueryContext, query: GroupQuery) -> Answer:
+    group = checked_group(context, query)
     sources, options = context.sources(query.properties, context.dataset), context.options(query)
+    point_set = context.dataset.point_set
     began = perf_counter()
     try:
-        hits = method(
-            context.dataset.point_set,
-            members,
-            weights,
-            query.k,
-            member_distances=query.member_distances,
-            **ranking,
-            **options,
-        )
+        if query.travel is None:
+            hits = method(point_set, *group, query.k, member_distances=query.member_distances, **options)
+        else:
+            hits = rank_by_travel(context, query, group, partial(method, point_set, *group), options, **ranking)
     except QueryError as error:
         if query.group_from is None:
             raise
@@ -35,13 +37,14 @@ def _rank(method: Callable[..., Hits], context: QueryContext, query: GroupQuery,
     return group_answer(context, sources, hits, perf_counter() - began)
 
 
-ann = partial(_rank, PointSet.ann)
-afn = partial(_rank, PointSet.afn)
-ann_max = partial(_rank, PointSet.ann_max)
+ann = partial(_rank, PointSet.ann, NEAREST_SUM)
+afn = partial(_rank, PointSet.afn, FARTHEST_SUM)
+ann_max = partial(_rank, PointSet.ann_max, NEAREST_MAX)
 
 
 def group_knn(context: QueryContext, query: GroupKnnQuery) -> Answer:
-    return _rank(PointSet.group_knn, context, query, aggregate=query.aggregate, order=query.order, quorum=query.quorum)
+    ranking: dict[str, Any] = {"aggregate": query.aggregate, "order": query.order, "quorum": query.quorum}
+    return _rank(partial(PointSet.group_knn, **ranking), ranking, context, query)
 
 
 def checked_group(context: QueryContext, query: GroupQuery) -> Group:

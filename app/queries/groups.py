@@ -30,6 +30,16 @@ def group_of(context: QueryContext, query: GroupQuery) -> Group:
     return members, query.weights
 
 
+def member_name(context: QueryContext, query: GroupQuery, position: int) -> str:
+    """How an error message refers to one member."""
+    if (source := query.group_from) is None:
+        return f"group[{position}]"
+    dataset = context.other_dataset("group_from.dataset", source.dataset)
+    keep, _ = _member_mask(context, dataset, source)
+    row, ids = int(np.flatnonzero(keep)[position]), dataset.table.ids
+    return f"group_from: the point {quoted(str(row) if ids is None else ids[row].as_py())} of {dataset.name}"
+
+
 def _stored_group(context: QueryContext, source: GroupFrom) -> Group:
     """It is cached with the version that it comes from, and holds nothing of the dataset that is asked."""
     dataset = context.other_dataset("group_from.dataset", source.dataset)
@@ -48,12 +58,21 @@ def _kind(dataset: Dataset) -> str:
     return "geographic" if dataset.table.metric == "haversine" else f"flat {dataset.point_set.dimensions}-D"
 
 
-def _select_members(context: QueryContext, dataset: Dataset, source: GroupFrom) -> tuple[Group, int]:
+def _member_mask(
+    context: QueryContext, dataset: Dataset, source: GroupFrom
+) -> tuple[NDArray[np.bool_], NDArray[np.float64] | None]:
+    """Which of the dataset's points are members, and the weights of all its points."""
     table, where = dataset.table, source.where or ()
     weights = None if source.weight is None else numeric_property("group_from.weight", source.weight, table)
     keep = filter_mask(table, named_conditions("group_from.where", where), context.check_time)
     if weights is not None:
         keep &= weights != 0
+    return keep, weights
+
+
+def _select_members(context: QueryContext, dataset: Dataset, source: GroupFrom) -> tuple[Group, int]:
+    table, where = dataset.table, source.where or ()
+    keep, weights = _member_mask(context, dataset, source)
     if not (count := int(np.count_nonzero(keep))):
         needs = ["passes `where`"] * bool(where) + [f"has a {quoted(source.weight)} other than 0"] * (
             weights is not None

@@ -34,9 +34,6 @@ class QueryType:
 
 
 _GROUP = Models(queries.GroupQuery, answers.GroupAnswer, queries.GroupBatch, answers.GroupAnswers)
-_NEAREST_SUM = {"aggregate": "sum", "order": "nearest"}
-_FARTHEST_SUM = {"aggregate": "sum", "order": "farthest"}
-_NEAREST_MAX = {"aggregate": "max", "order": "nearest"}
 _LISBON_OSLO_ATHENS = [[-9.14, 38.72], [10.75, 59.91], [23.73, 37.98]]
 
 QUERY_TYPES = (
@@ -47,7 +44,7 @@ QUERY_TYPES = (
         {"group": _LISBON_OSLO_ATHENS, "weights": [2, 1, 1], "k": 3},
         _GROUP,
         group_handlers.ann,
-        _NEAREST_SUM,
+        group_handlers.NEAREST_SUM,
     ),
     QueryType(
         "afn",
@@ -56,7 +53,7 @@ QUERY_TYPES = (
         {"group": _LISBON_OSLO_ATHENS, "where": [{"field": "country", "any_of": ["FR", "BE"]}]},
         _GROUP,
         group_handlers.afn,
-        _FARTHEST_SUM,
+        group_handlers.FARTHEST_SUM,
     ),
     QueryType(
         "ann-max",
@@ -65,7 +62,7 @@ QUERY_TYPES = (
         {"group": _LISBON_OSLO_ATHENS, "member_distances": True},
         _GROUP,
         group_handlers.ann_max,
-        _NEAREST_MAX,
+        group_handlers.NEAREST_MAX,
     ),
     QueryType(
         "group-knn",

@@ -1,4 +1,4 @@
-"""The fast path for batches: group queries that differ only in their members and weights.
+"""The fast path for batches: straight-line group queries that differ only in their members and weights.
 
 Arrow parses them straight into arrays with the GIL released, and the engine searches them in a compiled loop. Any
 other body, valid or not, is left to the general path, which also reports the errors.
@@ -39,7 +39,7 @@ def answer_uniform(context: QueryContext, query_type: QueryType, body: bytes) ->
         text = body[opening.end() : opening.end() + _FIRST_QUERY_BYTES].decode(errors="ignore")
         fields, _ = json.JSONDecoder().raw_decode(text)
         first, slices, count = validate(model, fields), [], 0
-        if first.group is None:
+        if first.group is None or first.travel is not None:
             return []
         for queries in _parse_slices(_split_body(body, opening[1]), fields):
             slices.append(queries)

@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.types import Lifespan
 
-from nearfar.app.routes import datasets, health, queries
+from nearfar.app.routes import datasets, health, queries, travel
 from nearfar.app.routes.openapi import DESCRIPTION, TAGS, complete_schema
 from nearfar.app.routes.problems import handle_errors
 
@@ -29,6 +29,7 @@ def create_api(lifespan: Lifespan[FastAPI] | None = None) -> FastAPI:
     )
     api.router.routes[:0] = queries.routes()  # Routes are tried in order, and these are the busy ones.
     api.include_router(datasets.router)
+    api.include_router(travel.router)
     api.include_router(health.router)
     handle_errors(api)
 

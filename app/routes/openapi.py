@@ -39,7 +39,7 @@ _FORMATS = {"number": "double", "integer": "int64"}
 # Generated constructors take the required fields and then the others, each in the schema's order. These places keep a
 # positional call that was written for the first release working, although `group` is now optional.
 _QUERY_FIELD_PLACES = {"group": -1} | dict.fromkeys(
-    ["polygon", "circles", "min_distance", "max_distance", "properties", "group_from"], 1
+    ["polygon", "circles", "min_distance", "max_distance", "properties", "group_from", "travel"], 1
 )
 _PROBLEMS = {
     400: "The request has a `Content-Range`. An upload cannot be resumed.",
@@ -52,7 +52,8 @@ _PROBLEMS = {
     413: "The request is past a size limit.",
     415: "The `Content-Encoding` is not gzip.",
     422: "The request is invalid or past a limit. `detail` says where, and what to do.",
-    503: "The server is starting or busy, or the time limit passed. `Retry-After` says if a retry can help.",
+    502: "The router of the `travel` mode gave no valid table of times, or a trip above the mode's top speed.",
+    503: "The server is starting or busy, a router is down, or time ran out. `Retry-After` says if a retry can help.",
     507: "The disk is full. The old version stands.",
 }
 # FastAPI never sees these: routes read their own bodies, under the size limits.

@@ -26,6 +26,7 @@ _STATUSES: dict[type[Exception], int] = {
     errors.InvalidInputError: 422,
     QueryError: 422,
     NotEnoughMemoryError: 422,
+    errors.RouterError: 502,
     errors.UnavailableError: 503,
     errors.TimeLimitError: 503,
     errors.StorageFullError: 507,

@@ -17,6 +17,7 @@ from nearfar.app.queries.query_table import QUERY_TYPES, QueryType
 from nearfar.app.routes.bodies import read_body
 from nearfar.app.routes.openapi import json_body, problems
 from nearfar.app.schemas.common import Name
+from nearfar.app.schemas.queries import GroupQuery
 from nearfar.app.server.service import Service
 
 # The schema lists only JSON as content. With more, TypeScript's generated type of every answer would be a union.
@@ -44,6 +45,7 @@ def _single_route(query_type: QueryType) -> APIRoute:
     return _DirectRoute(
         query_type.name,
         query,
+        query_type,
         summary=query_type.summary,
         description=f"{query_type.description}\n\n{_TABLES_NOTE} {_GEOJSON_NOTE}",
         openapi_extra=json_body(query_type.models.query, query_type.example),
@@ -61,6 +63,7 @@ def _batch_route(query_type: QueryType, model: type[BaseModel]) -> APIRoute:
     return _DirectRoute(
         f"{query_type.name}/batch",
         batch,
+        query_type,
         summary=f"{query_type.summary}, many times",
         description=f"Many `{query_type.name}` queries on one version. One invalid query fails them all.\n\n"
         + _TABLES_NOTE,
@@ -73,14 +76,15 @@ def _batch_route(query_type: QueryType, model: type[BaseModel]) -> APIRoute:
 class _DirectRoute(APIRoute):
     """Documented by FastAPI but called directly: resolving parameters takes longer than most searches."""
 
-    def __init__(self, subpath: str, endpoint: Any, **documentation: Any) -> None:
+    def __init__(self, subpath: str, endpoint: Any, query_type: QueryType, **documentation: Any) -> None:
+        router_errors = [502] if issubclass(query_type.models.query, GroupQuery) else []
         super().__init__(
             f"/v1/datasets/{{name}}/{subpath}",
             endpoint,
             methods=["POST"],
             operation_id=subpath.replace("-", "_").replace("/", "_"),
             tags=["queries"],
-            responses=problems(404, 409, 413, 422),
+            responses=problems(404, 409, 413, 422, *router_errors),
             **documentation,
         )
         self.app = self._call_endpoint

@@ -10,8 +10,14 @@ from nearfar.app.schemas.common import StoredPoint
 class GroupResult(StoredPoint):
     """A point, and its score against the group."""
 
-    distance: float = Field(description="The aggregate of the weighted distances. Metres if geographic.")
-    member_distances: list[float] | None = Field(None, description="Unweighted and in group order, if asked for.")
+    distance: float = Field(
+        description="The aggregate of the weighted distances. Metres if geographic, and seconds with `travel`."
+    )
+    member_distances: list[float] | None = Field(
+        None,
+        description="Unweighted and in group order, if asked for. With `travel` and a `quorum` or `min`, a member who "
+        "is not counted and has no route gets null.",
+    )
 
 
 class ReverseResult(StoredPoint):
@@ -65,7 +71,9 @@ class Answer(BaseModel):
     metric: str = Field(description="The metric of the distances.")
     method: str = Field(description="The method that ran, never `auto`.")
     version: int = Field(description="The version of the dataset that answered.")
-    work: int = Field(description="How many points, pairs, nodes and cells the search evaluated.")
+    work: int = Field(
+        description="How many points, pairs, nodes and cells the search evaluated, or with `travel`, trips."
+    )
     took_ms: float = Field(description="Time in the engine. Queries that ran together share theirs equally.")
 
 

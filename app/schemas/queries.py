@@ -109,6 +109,11 @@ class GroupQuery(Query):
     k: int = Field(1, ge=1, description="How many points to report. 1 by default.")
     member_distances: bool = Field(False, description="Add each result's unweighted distance to each member.")
     group_from: GroupFrom | None = Field(None, description="In place of `group` and `weights`.")
+    travel: str | None = Field(
+        None,
+        description="A mode from `/v1/travel-modes`, such as `car`. Distances and their bounds are then seconds from "
+        "the member to the point. For the nearest points of a geographic dataset, with weights > 0.",
+    )
 
     @model_validator(mode="after")
     def _has_one_group(self) -> Self:

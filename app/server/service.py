@@ -1,4 +1,4 @@
-"""One worker's state (catalog, thread pools, metrics) and its startup."""
+"""One worker's state (catalog, routers, thread pools, metrics) and its startup."""
 
 import asyncio
 import gc
@@ -19,6 +19,7 @@ from nearfar.app.server.metrics import Metrics
 from nearfar.app.server.thread_pools import ThreadPool
 from nearfar.app.settings import Settings
 from nearfar.app.store import Catalog
+from nearfar.app.travel.router import Router
 from nearfar.engine import MemoryBudget, warm_up
 from nearfar.engine.runtime.threads import in_background
 
@@ -42,6 +43,7 @@ class Service:
             grace_seconds=settings.grace_seconds,
             cache_bytes=settings.store_cache_bytes,
         )
+        self.routers = {mode: Router(mode, settings) for mode in settings.routers}
         # Searches get more threads than cores, so that one of a millisecond need not queue behind long ones.
         self.searches = ThreadPool("searches", 32, settings)
         self.batches = ThreadPool("batches", 4, settings)
@@ -68,6 +70,8 @@ class Service:
             sampler.cancel()
             for pool in (self.searches, self.batches, self.reads, self.writes, self.io, self.monitoring):
                 pool.close()
+            for router in self.routers.values():
+                router.close()
             self.catalog.close()
             log.info("stopped", pid=os.getpid())
 

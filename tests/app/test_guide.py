@@ -13,11 +13,11 @@ GUIDE = (ROOT / "docs" / "guide.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="The guide's calls need curl.")
-def test_each_call_in_the_guide_gives_the_answer_shown(tmp_path):
+def test_each_call_in_the_guide_gives_the_answer_shown(tmp_path, town_router):
     calls = re.findall(r"```sh\n([^`]*)```\n```(json|csv)\n([^`]*)```", GUIDE)
     assert sum(command.count("curl ") for command, _, _ in calls) == GUIDE.count("curl ") > 0
 
-    with running_server(tmp_path, "--demo") as server:
+    with running_server(tmp_path, "--demo", env={"NEARFAR_ROUTERS": f"car={town_router}"}) as server:
         variables = environment(API=f"{server.url}/v1/datasets", no_proxy="*")
         for command, language, shown in calls:
             answer = subprocess.check_output(command, shell=True, env=variables, encoding="utf-8")

@@ -75,3 +75,33 @@ def test_the_default_limit_on_numbers_is_the_engines():
     assert checked_points([[largest]], "l2").tolist() == [[largest]]
     with pytest.raises(QueryError):
         checked_points([[math.nextafter(largest, math.inf)]], "l2")
+
+
+def test_routers_and_top_speeds_are_listed_by_mode(monkeypatch):
+    monkeypatch.setenv("NEARFAR_ROUTERS", "car=http://127.0.0.1:5000, e-bike=https://me:hunter2=@localhost/osrm")
+    monkeypatch.setenv("NEARFAR_TOP_SPEEDS", "e-bike=32.5")
+
+    settings = Settings()
+    assert list(settings.routers) == ["car", "e-bike"]
+    assert settings.routers["e-bike"].get_secret_value() == "https://me:hunter2=@localhost/osrm"
+    assert settings.top_speeds == {"e-bike": 32.5}
+    assert "hunter2" not in repr(settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [
+        ("routers", "http://me:hunter2@localhost", "mode=value"),
+        ("routers", "car=me:hunter2@localhost:5000", "has the form http"),
+        ("routers", "car=http://localhost:hunter2", "has the form http"),
+        ("routers", "car=http://localhost?key=hunter2", "no query string"),
+        ("routers", "car=http://localhost,car=http://localhost:2", "comes twice"),
+        ("top_speeds", "car=0", "greater than 0"),
+        ("top_speeds", "car=inf", "finite"),
+        ("top_speeds", "140", "mode=value"),
+    ],
+)
+def test_a_bad_router_or_speed_is_refused_without_showing_a_password(name, value, words):
+    with pytest.raises(ValidationError, match=words) as refusal:
+        Settings(**{name: value})
+    assert "hunter2" not in str(refusal.value)

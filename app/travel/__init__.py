@@ -1,0 +1,1 @@
+"""Group queries by travel time, which an OSRM server supplies. docs/travel.md has the method."""
