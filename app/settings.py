@@ -42,7 +42,8 @@ def _split_modes(value: object) -> object:
 def _checked_router_url(url: SecretStr) -> SecretStr:
     with suppress(ValueError):
         parts = urlsplit(text := url.get_secret_value())
-        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not re.search(r"[\s?#]", text):
+        host = (parts.hostname or "").encode("idna")  # This and `port` raise ValueError for what no socket takes.
+        if parts.scheme in ("http", "https") and host and parts.port != 0 and not re.search(r"[\s?#]", text):
             return url
     raise ValueError("A router's address has the form http://127.0.0.1:5000. It may have a path, but no query string.")
 

@@ -94,6 +94,7 @@ def test_routers_and_top_speeds_are_listed_by_mode(monkeypatch):
         ("routers", "http://me:hunter2@localhost", "mode=value"),
         ("routers", "car=me:hunter2@localhost:5000", "has the form http"),
         ("routers", "car=http://localhost:hunter2", "has the form http"),
+        ("routers", "car=http://a..localhost", "has the form http"),
         ("routers", "car=http://localhost?key=hunter2", "no query string"),
         ("routers", "car=http://localhost,car=http://localhost:2", "comes twice"),
         ("top_speeds", "car=0", "greater than 0"),
