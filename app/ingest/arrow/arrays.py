@@ -43,6 +43,11 @@ def sample(column: Column) -> pa.Array:
     return as_one_array(pa.chunked_array(parts, column.type))
 
 
+def sample_rows(values: Floats, count: int = 1000) -> Floats:
+    """At most `count` evenly spaced rows, as a view."""
+    return values[:: 1 + len(values) // count]
+
+
 def string_buffers(values: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
     """The n + 1 offsets and the bytes of a large string or large binary array."""
     _, offsets, content = values.buffers()

@@ -8,7 +8,9 @@ from typing import IO
 
 # In a number format: quoted text, an escaped character, a digit, or a separator that needs no quotes.
 _TOKEN = re.compile(r'"([^"]*)"|\\(.)|(0)|([- ()])')
-_LOCALE_OR_COLOUR = re.compile(r"\[(\$-[^]]*|[A-Za-z]+)\]")
+_LOCALE_COLOUR_OR_CONDITION = re.compile(r"\[(\$-[^]]*|[A-Za-z]+|<=?\d+)\]")
+# `[<=99999]00000;00000-0000` has one section for numbers up to a bound, and one for the rest.
+_CONDITION = re.compile(r"\[<(=?)(\d{1,18})\][^;]*;(.*)")
 
 
 class CellDetails:
@@ -33,7 +35,7 @@ class CellDetails:
 @lru_cache(maxsize=256)
 def padding_template(number_format: str) -> tuple[str | None, ...] | None:
     """For a format such as `00000` or `000-0000`, its literal text with None for each digit. Otherwise None."""
-    positive = _LOCALE_OR_COLOUR.sub("", number_format.partition(";")[0]).lstrip("#")
+    positive = _LOCALE_COLOUR_OR_CONDITION.sub("", number_format.partition(";")[0]).lstrip("#")
     if len(positive) > 100 or _TOKEN.sub("", positive):
         return None
     template = tuple(None if token[3] else token[token.lastindex or 0] for token in _TOKEN.finditer(positive))
@@ -45,8 +47,11 @@ def padding_template(number_format: str) -> tuple[str | None, ...] | None:
 
 def zero_padded(value: object, number_format: str) -> str | None:
     """A whole number as its format shows it. Other values give None, as showing them would round them."""
-    template = padding_template(number_format)
-    if not template or isinstance(value, bool) or not isinstance(value, int | float) or value < 0 or value % 1 != 0:
+    if isinstance(value, bool) or not isinstance(value, int | float) or value < 0 or value % 1 != 0:
+        return None
+    if (condition := _CONDITION.match(number_format)) and value >= int(condition[2]) + bool(condition[1]):
+        number_format = condition[3]
+    if not (template := padding_template(number_format)):
         return None
     digits = f"{int(value):0{template.count(None)}d}"
     extra = len(digits) - template.count(None)  # These go with the first digit.

@@ -17,14 +17,29 @@ _SRID = re.compile(r"(?i)\A\s*SRID=\d+;")
 _TOLERANCE = 1e-13
 
 
-def main(source: str, target: str) -> None:
-    """From one Arrow column of WKB, WKT or GeoJSON to an NPY matrix: NaN if a shape is empty, infinity if invalid."""
-    parts = []
+def main(source: str, target: str) -> int:
+    """From one Arrow column of WKB, WKT or GeoJSON to an NPY matrix: NaN if a shape is empty, infinity if invalid.
+
+    Returns how many lines and polygons would cross the antimeridian, if they are in degrees.
+    """
+    parts, crossing = [], 0
     for batch in pa.ipc.open_stream(pa.OSFile(source)):
         for start in range(0, len(batch), _ROWS_AT_ONCE):
             cells = batch.column(0).slice(start, _ROWS_AT_ONCE).to_pylist()
-            parts.append(_centers(np.array([_parse(cell) for cell in cells], object)))
+            shapes = np.array([_parse(cell) for cell in cells], object)
+            parts.append(_centers(shapes))
+            crossing += _count_crossing(shapes)
     np.save(target, np.concatenate(parts))
+    return crossing
+
+
+def _count_crossing(shapes: NDArray[Any]) -> int:
+    """The parts with a step of over 180° between two vertices. A shape that is cut at ±180° has a true centre."""
+    west, _, east, _ = shapely.bounds(shapes).T
+    wide = shapes[(east > west + 180) & (west > -180) & (east < 180)]
+    numbers, owners = shapely.get_coordinates(shapely.get_parts(wide), return_index=True)
+    is_step = (abs(np.diff(numbers[:, 0])) > 180) & (np.diff(owners) == 0)
+    return len(np.unique(owners[1:][is_step]))
 
 
 def _parse(cell: str | bytes) -> Any:

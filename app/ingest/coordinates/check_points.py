@@ -1,28 +1,22 @@
 """The last check of an upload's points, for signs that they are not what they were read as. It only warns."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, is_number, is_text
-from nearfar.app.ingest.coordinates.column_names import split_words
+from nearfar.app.ingest.arrow.arrays import Floats, sample_rows
 from nearfar.app.ingest.coordinates.crs import Crs
+from nearfar.app.ingest.coordinates.mixed_systems import mixed_system_warnings
 from nearfar.app.ingest.coordinates.reproject import datum_shift, lies_outside_area, worst_scale
 from nearfar.app.ingest.coordinates.valid_ranges import could_be_degrees
-from nearfar.app.messages import counted, listed, quoted
+from nearfar.app.messages import counted, quoted
 
 _MAX_DISTORTION = 0.01
 _MAX_DATUM_SHIFT_METRES = 10
 # Within this many degrees of 0, 0 is open sea, and also most data that is scaled to a unit range.
 _OPEN_SEA_DEGREES = 4
-_ZONE_WORDS = {"zone", "utmzone", "zona", "zon", "sone", "huso", "fuso", "fuseau", "utm"}
-_SYSTEM_WORDS = {"epsg", "srid", "crs", "srs", "wkid"}
-_UTM_ZONE = re.compile(r"(?i)(?:utm|zone|[ _])*0?([1-9]|[1-5]\d|60) ?([C-X]|north|south)?")
-_MAX_ZONES = 1200
 
 
 class Reading(NamedTuple):
@@ -46,10 +40,11 @@ class Reading(NamedTuple):
 
 def point_warnings(points: Floats, properties: dict[str, pa.Array], reading: Reading) -> list[str]:
     as_written = points if reading.original is None else reading.original
+    were_degrees = reading.metric == "haversine" and reading.original is None
     return [
         *_flat_degrees(points, reading),
         *_system_warnings(points, reading),
-        *_mixed_systems(as_written, properties, reading),
+        *(() if were_degrees else mixed_system_warnings(_sample(as_written), properties)),
         *_pile_at_origin(as_written, reading),
         *_many_axes(points, reading),
     ]
@@ -70,7 +65,7 @@ def looks_like_degrees(points: Floats) -> bool:
 
 
 def _sample(points: Floats) -> Floats:
-    return points[:: 1 + len(points) // 1000, :2]
+    return sample_rows(points[:, :2])
 
 
 def _flat_degrees(points: Floats, reading: Reading) -> Iterator[str]:
@@ -121,54 +116,19 @@ def _system_warnings(points: Floats, reading: Reading) -> Iterator[str]:
             )
 
 
-def _mixed_systems(points: Floats, properties: dict[str, pa.Array], reading: Reading) -> Iterator[str]:
-    if points.shape[1] < 2 or (reading.metric == "haversine" and reading.original is None):
-        return
-    for name, column in properties.items():
-        words = set(split_words(name))
-        if words & _SYSTEM_WORDS and len(values := _distinct(column)) > 1:
-            kind = "coordinate systems"
-        elif words & _ZONE_WORDS and len(values := _utm_zones(_distinct(column))) > 1 and _could_be_utm(points):
-            kind = "UTM zones"
-        else:
-            continue
-        yield (
-            f"The column {quoted(name)} has several {kind} ({listed(values, most=5)}), and distances between them "
-            "are wrong. Upload each alone and set crs, or convert the points to longitude and latitude."
-        )
-
-
-def _distinct(column: Column) -> list[str]:
-    if not (is_text(column) or is_number(column)):
-        return []
-    return [value.strip() for value in pc.unique(column).drop_null()[:_MAX_ZONES].cast(TEXT).to_pylist()]
-
-
-def _utm_zones(values: list[str]) -> list[str]:
-    """One value for each zone. Latitude bands on one side of the equator share a grid."""
-    zones = [found for value in values if (found := _UTM_ZONE.fullmatch(value))]
-    if 2 * len(zones) < len(values):
-        return []
-    letters = [(zone[2] or "N")[0].upper() for zone in zones]
-    s_is_south = set(letters) <= {"N", "S"}  # Otherwise S is a band in the north.
-    sides = [letter < "N" or (letter == "S" and s_is_south) for letter in letters]
-    return list({(zone[1], south): zone[0] for zone, south in zip(zones, sides, strict=True)}.values())
-
-
-def _could_be_utm(points: Floats) -> bool:
-    """In metres, with the easting first or second."""
-    smaller, larger = sorted(np.median(_sample(points), axis=0))
-    return bool(smaller >= 0 and larger <= 1e7 and any(1e5 <= value <= 9e5 for value in (smaller, larger)))
-
-
 def _pile_at_origin(points: Floats, reading: Reading) -> Iterator[str]:
     """Programs write 0, 0 for a missing position. In flat data, it stands out only if the rest are far from it."""
     if points.shape[1] < 2 or not (at_origin := points[:, 0] == 0).any():
         return
     at_origin &= points[:, 1] == 0
-    count, others = int(at_origin.sum()), _sample(points)[_sample(points).any(axis=1)]
-    is_apart = len(points) > 2 and len(others) > 0
-    is_apart = is_apart and (abs(others).min(axis=0) > np.ptp(others, axis=0) + _OPEN_SEA_DEGREES).any()
+    count, sample = int(at_origin.sum()), _sample(points)
+    others = sample[sample.any(axis=1)]
+    # On some axis, the other points are farther from 0 than from each other.
+    is_apart = (
+        len(points) > 2
+        and len(others) > 0
+        and (abs(others).min(axis=0) > np.ptp(others, axis=0) + _OPEN_SEA_DEGREES).any()
+    )
     if (count > 1 and reading.metric == "haversine") or (count and is_apart):
         yield (
             f"Found {counted(count, 'point')} at 0, 0, which often stands for a missing position. "

@@ -1,7 +1,6 @@
 """Recognises coordinate columns by name, in many languages, and matches them up as the axes of a point."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
@@ -20,8 +19,10 @@ from nearfar.app.ingest.coordinates.vocabulary import (
     GEOGRAPHIC_WORDS,
     HEMISPHERE_WORDS,
     IGNORED_WORDS,
+    LENGTH_UNITS,
     POINT_WORDS,
     UNIT_WORDS,
+    without_marks,
 )
 from nearfar.app.ingest.limits import MAX_COLUMNS
 
@@ -73,9 +74,7 @@ _DEGREE_WORDS = "|".join(sorted((word for word in AXES if AXES[word][0] == "degr
 _COMPOUND_DEGREES = re.compile(
     f"({_DEGREE_WORDS})({'|'.join(sorted({*DMS_PARTS, *DEGREE_UNITS}))})|({_DEGREE_WORDS})(.+)|(.+?)({_DEGREE_WORDS})"
 )
-_COMPOUND_XYZ = re.compile(
-    unicodedata.normalize("NFKD", "([xyz])(co?ord|pos|utm|wgs|座標|坐标|좌표)|(co?ord|pos|utm|wgs)([xyz])")
-)
+_COMPOUND_XYZ = re.compile(without_marks("([xyz])(co?ord|pos|utm|wgs|座標|坐标|좌표)|(co?ord|pos|utm|wgs)([xyz])"))
 _PART_MARKS = {
     "°": "deg",
     "º": "deg",
@@ -101,7 +100,7 @@ def _words(name: str) -> tuple[str, ...]:
     # The mark in `Lat (')` says what the column holds, while those in `Lat (° ')` show a notation.
     if (mark := _FINAL_MARK.search(name)) and name.count(mark[1]) == 1 and (mark[1] in "°º" or "°" not in name):
         name = f"{name[: mark.start()]} {_PART_MARKS[mark[1]]}"
-    bare = "".join(c for c in unicodedata.normalize("NFKD", name.replace("º", " ")) if not unicodedata.combining(c))
+    bare = without_marks(name.replace("º", " "))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare)
     return tuple(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
 
@@ -124,7 +123,10 @@ def parse_axis_name(name: str) -> AxisName | None:
 
 
 def _part(rest: tuple[str, ...]) -> str | None:
-    """`Lat (deg min sec)`, `Lat (dd mm)` and `Lat N/S` are no parts. A word as short as `m` counts only at the end."""
+    """Whether the other words of an axis's name make it "minutes" or "seconds".
+
+    Those of `Lat (deg min sec)`, `Lat (dd mm)` and `Lat N/S` do not. A word as short as `m` counts only at the end.
+    """
     parts = {DMS_PARTS[word] for word in rest if word in DMS_PARTS}
     if len(parts) != 1 or {"n", "s"} <= set(rest) or any(word.startswith("dd") for word in rest):
         return None
@@ -181,6 +183,11 @@ def says_degrees(heading: str) -> bool:
     words = {piece for word in split_words(heading) for piece in _split_compound(word)}
     on_the_compass = words & DEGREE_UNITS and words & {"east", "north", "west", "south", "e", "n"}
     return "utm" not in words and bool(on_the_compass or words & {"wgs", "4326"})
+
+
+def says_length(heading: str) -> bool:
+    """Whether the heading of an axis ends in a unit of length, as `X (mm)` does."""
+    return not LENGTH_UNITS.isdisjoint(split_words(heading)[-1:])
 
 
 def _split_compound(word: str) -> list[str]:

@@ -63,9 +63,8 @@ def declared_crs(description: Any) -> Crs:
             description = next((description[key] for key in keys if key in description), None)
     if description is None:
         return UNSTATED
-    text = (description if isinstance(description, str) else json.dumps(description, default=lambda _: "…")).strip()[
-        :_MAX_CHARS
-    ]
+    text = description if isinstance(description, str) else json.dumps(description, default=lambda _: "…")
+    text = text.strip()[:_MAX_CHARS]
     if len(text) < 100 and _WGS84_NAME.fullmatch(text):
         return WGS84
     if (definition := _look_up(text)) is None:

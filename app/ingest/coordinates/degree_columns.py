@@ -3,7 +3,7 @@
 import numpy as np
 
 from nearfar.app.ingest.arrow.arrays import Floats, is_text, iter_strings
-from nearfar.app.ingest.coordinates.angles import LONGITUDE, parse_angle
+from nearfar.app.ingest.coordinates.angles import hemisphere_letter, parse_angle
 from nearfar.app.ingest.coordinates.column_names import is_west_or_south_positive, split_words
 from nearfar.app.ingest.coordinates.hemisphere_columns import (
     apply_hemispheres,
@@ -31,7 +31,7 @@ def apply_dms_and_hemispheres(frame: Frame, columns: tuple[int, ...], points: Fl
         if letters is None:
             _apply_sign_of_heading(frame, column, axis, points[:, axis])
         else:
-            apply_hemispheres(frame, letters, frame.names[column], axis, points[:, axis])
+            apply_hemispheres(frame.columns[letters], frame.names[column], axis, points[:, axis])
             used.append(letters)
     if hemispheres == [None, None]:
         warn_of_unused_hemispheres(frame, spans, points)
@@ -54,10 +54,13 @@ def _parse_text_angles(frame: Frame, column: int, axis: int, values: Floats) -> 
 
 
 def _apply_sign_of_heading(frame: Frame, column: int, axis: int, values: Floats) -> None:
-    heading = frame.heading(column)
+    heading, (opposite, direction) = frame.heading(column), (("east", "west"), ("north", "south"))[axis]
+    letters = [hemisphere_letter(word) for word in split_words(heading)[-2:]]  # `Lat N/S` has both.
     if is_west_or_south_positive(heading) and not (values < 0).any():
         values *= -1
-        direction = ("west", "south")[axis]
         frame.warnings.append(f"{quoted(heading)} counts degrees {direction}, so its values were negated.")
-    elif axis == LONGITUDE and split_words(heading)[-1:] in (["w"], ["west"]) and not (values < 0).any():
-        frame.warnings.append(f"{quoted(heading)} was read as degrees east. If it counts west, negate it.")
+    elif letters[-1:] == [direction[0]] and opposite[0] not in letters and not (values < 0).any():
+        frame.warnings.append(
+            f"{quoted(heading)} was read as degrees {opposite}. "
+            f"If it counts {direction}, negate it, or end its heading in (°{direction[0].upper()})."
+        )

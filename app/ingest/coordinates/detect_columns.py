@@ -13,6 +13,7 @@ from nearfar.app.ingest.coordinates import column_names
 from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE, parse_angle
 from nearfar.app.ingest.coordinates.column_names import Rank, find_named_axes, is_degrees_rank
 from nearfar.app.ingest.coordinates.hemisphere_columns import axes_before_hemispheres
+from nearfar.app.ingest.coordinates.minute_columns import are_degrees_with_minutes
 from nearfar.app.ingest.coordinates.parse_numbers import (
     is_blank,
     looks_like_length,
@@ -67,6 +68,12 @@ def detect_columns(frame: Frame, options: FileOptions, id_column: int | None) ->
     return _best(frame, candidates, planar=options.metric not in (None, "haversine"))
 
 
+def has_coordinate_columns(frame: Frame) -> bool:
+    """Whether some columns are named as axes, or one with a name such as `position` does hold points."""
+    named = [column for column, name in enumerate(frame.names) if column_names.is_point_name(name)]
+    return bool(find_named_axes(frame.names)) or any(_point_columns(frame, named))
+
+
 def _describe_columns(frame: Frame) -> str:
     if frame.has_header or not frame.names:
         return listed(frame.labels())
@@ -114,7 +121,8 @@ def _as_degrees_if_said(frame: Frame, candidate: Candidate) -> Candidate:
 
 def _are_said_to_be_degrees(frame: Frame, columns: Sequence[int]) -> bool:
     """The values must agree, as UTM coordinates on the WGS84 datum are often headed `X_WGS84` too."""
-    if not all(column_names.says_degrees(frame.heading(column)) for column in columns):
+    are_said = all(column_names.says_degrees(frame.heading(column)) for column in columns)
+    if not (are_said or are_degrees_with_minutes(frame, columns)):
         return False
     for column, bound in zip(columns, (360, 90), strict=True):
         values = to_floats(parse_numbers([sample(frame.columns[column])], degrees=True).columns[0])
@@ -187,14 +195,22 @@ def _best(frame: Frame, candidates: list[Candidate], planar: bool) -> Candidate:
             f"The points were read from {_describe(frame, [best])}, whose names suggest errors or offsets. "
             "If other columns hold the points, set columns."
         )
-    if others := [candidate for candidate in candidates if not set(candidate.columns) & set(best.columns)]:
+    taken = set(best.columns)
+    if best.rank is Rank.DEGREES_AS_XY and are_degrees_with_minutes(frame, best.columns[:2]):
+        taken |= {column + 1 for column in taken} | {column + 2 for column in taken}
+    if others := [candidate for candidate in candidates if taken.isdisjoint(candidate.columns)]:
         used, unused = _describe(frame, [best]), _describe(frame, others)
         frame.warnings.append(f"The points were read from {used}. To use {unused} instead, set columns.")
     return best
 
 
 def _describe(frame: Frame, candidates: list[Candidate]) -> str:
-    return listed([",".join(frame.labels(candidate.columns)) for candidate in candidates], most=8)
+    """As `columns` would take them: a name that repeats is given by position."""
+
+    def label(column: int) -> str:
+        return frame.label(column) if frame.names.count(frame.names[column]) == 1 else str(column)
+
+    return listed([",".join(map(label, candidate.columns)) for candidate in candidates], most=8)
 
 
 def _same_values(frame: Frame, one: Candidate, other: Candidate) -> bool:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest.arrow.arrays import Floats, is_text, iter_strings, sample
+from nearfar.app.ingest.arrow.arrays import Column, Floats, is_text, iter_strings, sample
 from nearfar.app.ingest.coordinates.angles import HEMISPHERES, LATITUDE, LONGITUDE, hemisphere_letter
 from nearfar.app.ingest.coordinates.column_names import o_sign_by_language, parse_axis_name, split_words
 from nearfar.app.ingest.coordinates.parse_numbers import is_blank, to_floats
@@ -106,8 +106,9 @@ def warn_of_unused_hemispheres(frame: Frame, spans: Sequence[Sequence[int]], poi
         )
 
 
-def apply_hemispheres(frame: Frame, column: int, name: str, axis: int, values: Floats) -> None:
-    cells = frame.columns[column].fill_null("")
+def apply_hemispheres(cells: Column, name: str, axis: int, values: Floats) -> None:
+    """Gives `values`, from the column `name`, the signs of the letters in `cells`."""
+    cells = cells.fill_null("")
     distinct = pc.unique(cells)
     letters = [hemisphere_letter(cell) for cell in iter_strings(distinct)]
     signs = [

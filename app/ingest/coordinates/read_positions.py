@@ -1,4 +1,4 @@
-"""Reads every row's position from the chosen coordinate columns, determines the metric, and converts it."""
+"""Reads every row's position, determines the metric, and converts the positions to degrees where that is wanted."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,16 +11,12 @@ from nearfar.app.ingest.arrow.arrays import Column, Floats
 from nearfar.app.ingest.coordinates.angles import LATITUDE, LONGITUDE
 from nearfar.app.ingest.coordinates.axis_columns import read_axis_columns
 from nearfar.app.ingest.coordinates.check_points import Reading, looks_like_degrees
-from nearfar.app.ingest.coordinates.column_names import Rank, axis_order
+from nearfar.app.ingest.coordinates.column_names import Rank, axis_order, says_length
 from nearfar.app.ingest.coordinates.crs import WGS84, Crs, declared_crs, requested_crs
 from nearfar.app.ingest.coordinates.detect_columns import Candidate, detect_columns
 from nearfar.app.ingest.coordinates.geometries import geometry_systems
 from nearfar.app.ingest.coordinates.pair_columns import read_pair_column
-from nearfar.app.ingest.coordinates.point_cells import (
-    CellFormat,
-    read_arrays,
-    read_geometries,
-)
+from nearfar.app.ingest.coordinates.point_cells import CellFormat, read_arrays, read_geometries
 from nearfar.app.ingest.coordinates.reproject import to_degrees
 from nearfar.app.ingest.coordinates.shapes import place_shapes
 from nearfar.app.ingest.frame import Frame, Positions
@@ -149,9 +145,10 @@ def _finish_geometries(
     options: FileOptions,
     limits: UploadLimits,
 ) -> Positions:
+    on_globe, in_degrees = _globe_axes(reading) == 2, bool(reading.crs and reading.crs.geographic)
     if cells is not None:
-        place_shapes(frame, cells, positions, options, limits)
-    return _keep_or_drop_z(frame, positions, _globe_axes(reading) == 2 or bool(reading.crs and reading.crs.geographic))
+        place_shapes(frame, cells, positions, options, limits, degrees=on_globe and not reading.is_projected)
+    return _keep_or_drop_z(frame, positions, on_globe or in_degrees)
 
 
 def _keep_or_drop_z(frame: Frame, positions: Positions, geographic: bool) -> Positions:
@@ -171,8 +168,11 @@ def _from_axes(frame: Frame, candidate: Candidate, request: _Request, options: F
     declared = columns == tuple(frame.coordinate_columns) and bool(frame.metric or frame.crs)
     if declared:
         reading = request.reading(frame.crs, frame.metric)
+    elif candidate.degrees:
+        reading = request.reading(implied_metric="haversine")
     else:
-        reading = request.reading(implied_metric="haversine" if candidate.degrees else None)
+        are_lengths = all(says_length(frame.heading(column)) for column in columns[:2])
+        reading = request.reading(implied_metric="l2" if are_lengths else None)
     if _globe_axes(reading) == 2 and len(columns) == 3 and (candidate.degrees or candidate.rank is Rank.PLANAR):
         columns = columns[:2]  # The third is the altitude.
     _check_dimensions(len(columns), reading, frame.labels(columns))

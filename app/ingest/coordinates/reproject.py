@@ -3,7 +3,7 @@
 import numpy as np
 
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest.arrow.arrays import Floats
+from nearfar.app.ingest.arrow.arrays import Floats, sample_rows
 from nearfar.app.ingest.coordinates.crs import Crs, stay_offline
 from nearfar.app.ingest.frame import MISSING, UNREADABLE
 from nearfar.app.messages import quoted
@@ -71,7 +71,7 @@ def lies_outside_area(degrees: Floats, crs: Crs) -> bool:
 def _sample(points: Floats) -> Floats:
     """Evenly spaced rows, and those that are extreme on an axis, where distortion is greatest."""
     extremes = [find(axis) for axis in points.T[:2] for find in (np.argmin, np.argmax)]
-    return np.concatenate([points[:: 1 + len(points) // _SAMPLE_SIZE, :2], points[extremes, :2]])
+    return np.concatenate([sample_rows(points[:, :2], _SAMPLE_SIZE), points[extremes, :2]])
 
 
 def _try_degrees(points: Floats, crs: Crs) -> Floats:

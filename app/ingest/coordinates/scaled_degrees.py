@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nearfar.app.ingest.arrow.arrays import Floats
+from nearfar.app.ingest.arrow.arrays import Floats, sample_rows
 from nearfar.app.ingest.coordinates.column_names import split_words
 from nearfar.app.ingest.coordinates.hemisphere_columns import find_hemisphere_columns
 from nearfar.app.ingest.frame import UNREADABLE, Frame
@@ -26,7 +26,6 @@ _RADIANS = r"\brad(ians)?\b"
 _PACKED = r"\b(d{2,3}mm+(ss+)?|nmea)\b"
 # A surveyor's 59.5450 is 59°54'50".
 _PACKED_DECIMALS = r"(?i)(?<![a-z])d{2,3}\.mm(ss+)?(?![a-z])"
-_SAMPLE_ROWS = 1000
 
 
 def unscale(frame: Frame, columns: Sequence[int], points: Floats) -> None:
@@ -35,7 +34,7 @@ def unscale(frame: Frame, columns: Sequence[int], points: Floats) -> None:
         return
     headings = [frame.heading(column) for column in columns]
     words = [" ".join(split_words(heading)) for heading in headings]
-    size = abs(points[:: 1 + len(points) // _SAMPLE_ROWS])
+    size = abs(sample_rows(points))
     size = size[np.isfinite(size).all(axis=1) & size.any(axis=1)]
     if not len(size):
         return

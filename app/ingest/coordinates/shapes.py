@@ -29,7 +29,9 @@ _TEXT_SHAPE = (
 )
 
 
-def place_shapes(frame: Frame, cells: Column, positions: Positions, options: FileOptions, limits: UploadLimits) -> None:
+def place_shapes(
+    frame: Frame, cells: Column, positions: Positions, options: FileOptions, limits: UploadLimits, *, degrees: bool
+) -> None:
     """Writes the centres of the lines and areas among `cells` into `positions`, or else notes that they are skipped."""
     points, rows = positions
     vacant = np.flatnonzero(np.isnan(points[:, 0]))
@@ -40,7 +42,12 @@ def place_shapes(frame: Frame, cells: Column, positions: Positions, options: Fil
     if not is_shape.any():
         return
     if options.shapes == "center":
-        points[vacant[is_shape], :2] = _centers(frame, cells.filter(is_shape), limits)
+        points[vacant[is_shape], :2], crossing = _centers(frame, cells.filter(is_shape), limits)
+        if degrees and crossing:
+            frame.warnings.append(
+                f"Found {counted(crossing, 'shape')} with a step of over 180° of longitude. If that crosses the "
+                "antimeridian, the centre is on the wrong side of the globe: cut the shape there."
+            )
     else:
         frame.has_skipped_shapes = True
         frame.notes.append(
@@ -56,14 +63,15 @@ def _is_shape(cells: Column) -> Column:
     return pc.or_(*(pc.is_in(pc.binary_slice(cells, 0, length), heads) for length in (3, 5)))
 
 
-def _centers(frame: Frame, cells: Column, limits: UploadLimits) -> Floats:
+def _centers(frame: Frame, cells: Column, limits: UploadLimits) -> tuple[Floats, int]:
+    """The centres, and the number of shapes that may cross the antimeridian."""
     assert frame.source
     folder, table = new_folder(frame.source), pa.table({"shape": cells})
     files = {"source": "shapes.arrows", "target": "centers.npy"}
     with (folder / files["source"]).open("wb") as file, pa.ipc.new_stream(file, table.schema) as writer:
         writer.write_table(table)
     subject = "A line or an area of the file"
-    run_in_child(
+    crossing = run_in_child(
         "shape_centers", folder, files, limits, size=table.nbytes, memory_per_byte=_MEMORY_PER_BYTE, subject=subject
     )
-    return np.asarray(np.load(folder / files["target"]))
+    return np.asarray(np.load(folder / files["target"])), crossing

@@ -51,7 +51,9 @@ def _likely_cause(point: Floats) -> str:
         return flat
     scaled = "divide it by the scale, or in a file end both headings in _e"
     if size.max() > _MAX_PROJECTED:
-        return f"it looks like degrees scaled by {10 ** max(6, powers[0]):,}: {scaled}{max(6, powers[0])}"
+        power = max(6, powers[0])
+        garmin = ", or in _semicircles if it is from a Garmin device" if power == 7 else ""
+        return f"it looks like degrees scaled by {10**power:,}: {scaled}{power}{garmin}"
     return f"if it is degrees scaled by a power of ten, {scaled}5, _e6 or _e7; {flat}"
 
 

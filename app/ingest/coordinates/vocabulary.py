@@ -2,18 +2,28 @@
 
 import unicodedata
 
-# For each family, the words for its first, second and third axis: in lower case, and without accents.
+
+def without_marks(text: str) -> str:
+    """Headings and these words are compared without accents and vowel signs, and with Hangul decomposed."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.category(c).startswith("M"))
+
+
+def _vocabulary(words: str) -> frozenset[str]:
+    return frozenset(without_marks(words).split())
+
+
+# For each family, the words for its first, second and third axis, in lower case.
 FAMILIES = {
     "degrees": (
         "longitude longitudes longitud longitudine longtitude lon long lng lons langengrad laengengrad "
         "lengtegraad lengdegrad længdegrad pituusaste boylam долгота довгота 経度 经度 經度 "
-        "경도 bujur ilguma pikkuskraad",
+        "경도 bujur ilguma pikkuskraad längdgrad ลองจิจูด देशांतर देशान्तर",
         "latitude latitudes latitud latitudine lattitude lat lats breitengrad breedtegraad breddegrad "
-        "leveysaste enlem широта 緯度 纬度 위도 lintang platuma laiuskraad",
+        "leveysaste enlem широта 緯度 纬度 위도 lintang platuma laiuskraad breddgrad ละติจูด अक्षांश",
     ),
     "length and width": (
-        "lange laenge lengte długosc dlugosc delka hosszusag μηκοσ duzina dolzina дължина الطول אורך",
-        "breite breedte szerokosc sirka sirina szelesseg πλατοσ ширина العرض רוחב",
+        "lange laenge lengte długosc dlugosc delka hosszusag μηκοσ duzina dolzina дължина الطول طول אורך kinh",
+        "breite breedte szerokosc sirka sirina szelesseg πλατοσ ширина العرض عرض רוחב vĩ",
     ),
     "letters": ("x", "y", "z"),
     "grid": (
@@ -23,36 +33,33 @@ FAMILIES = {
     "initials": ("e", "n"),
 }
 AXES = {
-    unicodedata.normalize("NFKD", word): (family, axis)
+    word: (family, axis)
     for family, axes in FAMILIES.items()
     for axis, words in enumerate(axes)
-    for word in words.split()
+    for word in sorted(_vocabulary(words))
 }
-
-
-def _vocabulary(words: str) -> frozenset[str]:
-    return frozenset(unicodedata.normalize("NFKD", words).split())  # As `split_words` gives Hangul.
-
-
 POINT_WORDS = _vocabulary(
     "point points punkt punto ponto coord coords coordinate coordinates coordonnees coordenada coordenadas "
     "coordinaten koordinate koordinaten koord pos position posicion posizione location localisation loc "
     "ubicacion standort geo geolocation geopoint gps geom geometry geometrie shape wkt wkb vector"
 )
 DECIMAL_WORDS = _vocabulary("decimal decimale decimales dezimal dec dd")
-DEGREE_UNITS = _vocabulary("deg degs degree degrees degres grad graden grader grados graus gradi град градусы 度 도")
+DEGREE_UNITS = _vocabulary(
+    "deg degs degree degrees degres grad graden grader grados graus gradi stopnie derece derajat град градусы 度 도"
+)
 GEOGRAPHIC_WORDS = DEGREE_UNITS | _vocabulary(
     "geo geog geogr geographic geographische geografische geograficzna geografica zemepisna foldrajzi wgs "
-    "γεωγραφικο geografska географска خط קו gps"
+    "γεωγραφικο geografska географска خط جغرافیایی קו độ gps"
 )
 _UNITS = _vocabulary("84 4326 epsg dms d in en m km mm ft metres meters utm n s e w o north south east west")
 IGNORED_WORDS = POINT_WORDS | DECIMAL_WORDS | GEOGRAPHIC_WORDS | _UNITS
 DMS_PARTS = {
     word: part
     for part, words in {
-        "minutes": "m mm min decmin mins minute minutes minuten minutter minutos minuti primi мин минуты 分 분",
+        "minutes": "m mm min decmin mins minute minutes minuten minutter minutos minuti primi "
+        "minuter minuty dakika menit мин минуты 分 분",
         "seconds": "s ss sec decsec secs second seconds secondes secondi sek sekunden sekunder seg segundos "
-        "сек секунды 秒 초",
+        "seconden sekundy saniye detik сек секунды 秒 초",
     }.items()
     for word in _vocabulary(words)
 }
@@ -61,8 +68,9 @@ DEVIATION_WORDS = _vocabulary(
     "err error errors unc uncertainty acc accuracy precision sigma sd std stdev stddev dev var variance rms "
     "delta diff offset shift span range res resolution step fehler"
 )
-UNIT_WORDS = (_UNITS | DECIMAL_WORDS | GEOGRAPHIC_WORDS).union(
+LENGTH_UNITS = _vocabulary("m km cm mm um μm nm mil px pixels inch inches ft feet metre metres meter meters")
+UNIT_WORDS = (_UNITS | LENGTH_UNITS | DECIMAL_WORDS | GEOGRAPHIC_WORDS).union(
     DMS_PARTS,
-    _vocabulary("cm um μm nm mil px pixels inch inches feet metre meter rad radians value unit units"),
+    _vocabulary("rad radians value unit units"),
     _vocabulary("semicircles microdegrees float double real number numeric int integer text string 32 64"),
 )

@@ -15,7 +15,7 @@ from nearfar.app.errors import InvalidInputError, TooLargeError, is_disk_full
 from nearfar.app.ingest.child_process import damaged, new_folder
 from nearfar.app.ingest.formats.decompress import decompress
 from nearfar.app.ingest.formats.detect_format import SUPPORTED_FORMATS, open_zip, unsupported
-from nearfar.app.ingest.formats.layers import find_layer, has_points, match_layer, note_choice
+from nearfar.app.ingest.formats.layers import find_layer, has_columns, has_points, match_layer, note_choice
 from nearfar.app.ingest.formats.shapefile import SHAPEFILE_PARTS, read_shapefile
 from nearfar.app.ingest.frame import Frame
 from nearfar.app.ingest.limits import UploadLimits
@@ -24,9 +24,9 @@ from nearfar.app.messages import listed, quoted
 
 _MAX_MEMBERS_TRIED = 64
 _ENCRYPTED = 1
-# Documents, pictures, styles, and the files that go with a Shapefile or that a file manager adds.
+# Documents, pictures, styles, and the files that go with a Shapefile or that a file manager or Office adds.
 _NOT_DATA = re.compile(
-    r"(?i)(^|/)(__MACOSX/|\.[^./]|(read_?me|licen[cs]e|copying|version)(\.(txt|csv))?$)"
+    r"(?i)(^|/)(__MACOSX/|~\$|\.[^./]|(read_?me|licen[cs]e|copying|version)(\.(txt|csv))?$)"
     r"|\.(dbf|shx|prj|cpg|sb[nx]|qix|qpj|qmd|qml|sld|lyr|xml|html?|pdf|md|docx?|rtf|png|jpe?g|gif|svg|ini|db)$"
 )
 
@@ -88,22 +88,15 @@ def _first_with_points(reader: "_ArchiveReader", names: list[str], options: File
         except InvalidInputError as error:
             failures[name] = error
             continue
-        if _suits(frame, options):
+        if has_columns(frame, options.columns) if options.columns else has_points(frame, options.shapes == "center"):
             return note_choice(frame, name, [*failures, *names[index + 1 :]], "member")
         if fallback is None or (frame.row_count and not fallback[1].row_count):
             fallback = name, frame
     reasons = [f"The zip archive holds {quoted(name)}. {error}" for name, error in failures.items()][:1]
-    if fallback is None:
+    if fallback is None or (reasons and not fallback[1].row_count):
         raise InvalidInputError(reasons[0])
     fallback[1].notes += reasons
     return note_choice(fallback[1], fallback[0], [name for name in names if name != fallback[0]], "member")
-
-
-def _suits(frame: Frame, options: FileOptions) -> bool:
-    if options.columns:
-        labels = [*frame.labels(), frame.positions_name or ""]
-        return all(match_layer(labels, name) is not None for name in options.columns)
-    return has_points(frame, options.shapes == "center")
 
 
 class _ArchiveReader:

@@ -38,6 +38,7 @@ _UNSUPPORTED_FORMATS = {
         "a Wavefront OBJ mesh"
     ),
     rb"C?OFF\s+\d+ \d+ \d+\s": "an OFF mesh",
+    rb"(?i:\s*ncols\s+\d+\s+nrows\s+\d+\s+xll)": "an Esri ASCII raster grid",
     rb"# vtk DataFile": "a VTK data set",
     rb"glTF[\x01\x02]\0": "a glTF model",
     rb"(?i:version +\d+\s+charset )": "a MapInfo MIF file",

@@ -86,7 +86,7 @@ def read_layer(path: Path, options: FileOptions, limits: UploadLimits, **more: A
             return read_layer(path, replace(options, layer=find_layer(about["layers"], options.layer)), limits, **more)
         return Frame([], [], 0)
     try:
-        table = _own_columns(load_output(path.parent, limits), form, about["geometry"])
+        table = _own_columns(load_output(path.parent, limits), form, about["geometry"], options.id_column)
     except (pa.ArrowException, ValueError):
         raise InvalidInputError(f"{subject} has text in another encoding than it declares, or is damaged.") from None
     crs = about["crs"] or form.crs
@@ -95,7 +95,7 @@ def read_layer(path: Path, options: FileOptions, limits: UploadLimits, **more: A
     return note_choice(frame, about["layer"], about["others"])
 
 
-def _own_columns(table: pa.Table, form: _Format, geometry: str | None) -> pa.Table:
+def _own_columns(table: pa.Table, form: _Format, geometry: str | None, id_column: str | None) -> pa.Table:
     """The geometry goes first, under the name `geometry`. KML and GPX have many standard columns, mostly empty."""
     names = table.column_names
     first = table.schema.get_all_field_indices(geometry)[-1:] if geometry else []
@@ -103,7 +103,7 @@ def _own_columns(table: pa.Table, form: _Format, geometry: str | None) -> pa.Tab
         index
         for index, column in enumerate(table.columns)
         if index not in first
-        and names[index] not in form.added_columns
+        and (names[index] not in form.added_columns or names[index] == (id_column or "").lower())
         and not (form.driver in ("LIBKML", "GPX", "TopoJSON") and column.null_count == len(table))
     ]
     return table.select(first + kept).rename_columns(["geometry"] * len(first) + [names[index] for index in kept])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nearfar.app.errors import InvalidInputError
-from nearfar.app.ingest.coordinates.column_names import find_named_axes, is_point_name
+from nearfar.app.ingest.coordinates.detect_columns import has_coordinate_columns
 from nearfar.app.ingest.frame import Frame, normalize_name
 from nearfar.app.messages import listed, quoted
 
@@ -32,10 +32,15 @@ def note_choice(frame: Frame, name: str, others: Sequence[str], noun: str = "lay
     return frame
 
 
+def has_columns(frame: Frame, names: Sequence[str]) -> bool:
+    labels = [*frame.labels(), frame.positions_name or ""]
+    return all(match_layer(labels, name) is not None for name in names)
+
+
 def has_points(frame: Frame, shapes: bool = False) -> bool:
-    """Whether it has point geometries (with `shapes`, any geometries), or columns that are named as coordinates."""
+    """Whether it has point geometries (with `shapes`, any geometries), or coordinate columns."""
     if frame.positions is None:
-        return bool(frame.row_count and (find_named_axes(frame.names) or any(map(is_point_name, frame.names))))
+        return frame.row_count > 0 and has_coordinate_columns(frame)
     if shapes and frame.geometries is not None and frame.geometries.null_count < len(frame.geometries):
         return True
     return not np.isnan(frame.positions.points[:, 0]).all()

@@ -19,7 +19,9 @@ from nearfar.app.ingest.options import FileOptions
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 # In a dBASE header, these language bytes mean "not set" and "the computer's own code page".
 _DBF_LANGUAGE, _NO_LANGUAGE = 29, (b"\0", b"\x57")
-_EVERY_BYTE, _SEPARATOR = "ISO-8859-1", "\x1f\n"
+# It maps each byte to one character, so text that is read in it can be decoded again.
+_LATIN_1 = "ISO-8859-1"
+_SEPARATOR = "\x1f\n"
 
 
 def read_shapefile(path: Path, options: FileOptions, limits: UploadLimits) -> Frame:
@@ -34,7 +36,7 @@ def read_shapefile(path: Path, options: FileOptions, limits: UploadLimits) -> Fr
     language = mapped(table).head(_DBF_LANGUAGE + 1)[_DBF_LANGUAGE:] if table.exists() else b""
     is_declared = options.encoding is None and (path.with_suffix(".cpg").exists() or language not in _NO_LANGUAGE)
     has_index = path.with_suffix(".shx").exists()
-    encoding = None if is_declared else _EVERY_BYTE
+    encoding = None if is_declared else _LATIN_1
     frame = read_layer(path, options, limits, encoding=encoding, config={"SHAPE_RESTORE_SHX": not has_index})
     if not is_declared:
         warnings += _decode_text(frame, path.with_name("text"), options.encoding)
@@ -60,7 +62,7 @@ def _decode_text(frame: Frame, scratch: Path, encoding: str | None) -> list[str]
     before = pc.unique(pa.chunked_array(found, TEXT))
     if not len(before):
         return []
-    with scratch.open("w", encoding=_EVERY_BYTE, newline="") as file:
+    with scratch.open("w", encoding=_LATIN_1, newline="") as file:
         file.writelines(value + _SEPARATOR for value in iter_strings(before))
     decoded, warnings = read_text(scratch, encoding)
     after = pc.split_pattern(buffer_as_array(decoded.buffer(), TEXT), _SEPARATOR).flatten()[:-1]

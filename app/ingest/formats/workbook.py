@@ -7,7 +7,7 @@ from nearfar.app.ingest.formats.csv.dialect import detect_dialect
 from nearfar.app.ingest.formats.csv.reader import read_csv, row_start
 from nearfar.app.ingest.formats.detect_format import open_zip
 from nearfar.app.ingest.formats.encodings import Text, mapped
-from nearfar.app.ingest.formats.layers import find_layer, note_choice
+from nearfar.app.ingest.formats.layers import find_layer, has_points, note_choice
 from nearfar.app.ingest.frame import Frame
 from nearfar.app.ingest.limits import UploadLimits
 from nearfar.app.ingest.options import FileOptions
@@ -26,7 +26,11 @@ def read_workbook(path: Path, kind: str, options: FileOptions, limits: UploadLim
         return Frame([], [], 0)
     dialects = {name: detect_dialect(text, options, ",") for name, text in sheets.items()}
     filled = [name for name, dialect in dialects.items() if dialect.sample]
-    name = next((name for name in filled if dialects[name].names_coordinates), (filled or list(sheets))[0])
+    found = next((name for name in filled if dialects[name].names_coordinates), None)
+    # A first sheet with no header may be a matrix of points, and `columns` may give positions in any sheet.
+    if found is None and len(filled) > 1 and dialects[filled[0]].header and not options.columns:
+        found = next((one for one in filled if has_points(read_csv(sheets[one], options, limits, dialects[one]))), None)
+    name = found or (filled or list(sheets))[0]
     text, dialect = sheets[name], dialects[name]
     frame = read_csv(text, options, limits, dialect)
     frame.locate_row = lambda row: f"row {_sheet_row(text, row_start(text, dialect, row))} of the sheet"

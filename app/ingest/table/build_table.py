@@ -121,6 +121,8 @@ def _row_error(frame: Frame, coordinates: Coordinates, position: int, row: int, 
             "so they may have shifted. A cell that holds the delimiter needs quotes."
         )
     cells = [cell_value(frame.columns[column], row) for column in coordinates.columns]
+    if cells == coordinates.names:
+        return f"{frame.describe_row(row)} repeats the header, as where files were joined."
     if np.isinf(point).any():
         found = listed(cells) if cells else "a value"
         return f"{frame.describe_row(row)} has {found} in {listed(coordinates.names)}, which cannot be read as a point."

@@ -13,13 +13,15 @@ from typing import NamedTuple
 from nearfar.app.ingest.coordinates.angles import parse_angle
 from nearfar.app.ingest.coordinates.column_names import Rank, bare_part, find_named_axes, is_degrees_rank, is_unit
 from nearfar.app.ingest.coordinates.parse_numbers import is_blank, looks_like_length, looks_like_number
-from nearfar.app.ingest.coordinates.point_cells import cell_format
+from nearfar.app.ingest.coordinates.point_cells import CellFormat, cell_format
 from nearfar.app.ingest.frame import normalize_name
 
 Cells = list[str]
 
 _EVIDENCE_ROWS = 20
 _MAX_SUBHEADERS = 3
+# Rows with numbers that may lie above a header no wider than they are, such as a logger's model and serial number.
+_MAX_WIDE_TITLES = 5
 # `n0`, `S1` and `10m` read as an angle or a length, but are as likely to be headings.
 _LABEL_OR_VALUE = re.compile(r"\s*+(?:(?:[^\W\d]++\d++[\s,;|/]*+)++|\d++[^\W\d]++\s*+)")
 # A row of one of these says nothing about the data: HXL tags, a rule, USGS field formats, or Qualtrics import ids.
@@ -81,37 +83,52 @@ def _names(rows: list[Cells], row: int, spaced: bool) -> Cells:
 def _header_by_names(rows: list[Cells], wanted: set[str], spaced: bool) -> tuple[int | None, Sequence[int]]:
     """The last row before the data that names the coordinates, and their columns. A title may name them too."""
     header, axes = None, _Axes((), Rank.CONTENT_ONLY)
-    widest, widest_data, data_rows = 0, 0, 0
+    widest = widest_data = 0
+    data: list[Cells] = []  # The rows so far that hold a value. Titles may, too.
     for number, cells in enumerate(rows):
-        filled = _count_filled(cells)
-        named = _axes_of_header(rows, number, wanted, spaced, filled > widest) if filled > widest_data else None
+        filled, named = _count_filled(cells), None
+        if filled > widest_data:
+            named = _axes_of_header(rows, number, wanted, spaced, filled > widest)
+        elif header is None and len(data) <= _MAX_WIDE_TITLES and not _has_value(rows, number):
+            named = _axes_of_header(rows, number, wanted, spaced, widest=False)
+            named = None if named and _hold_points(data, named) else named
         if named and (header is None or _replaces(rows, number, named, header, axes)):
             header, axes = number, named
         elif _has_value(rows, number):
-            widest_data, data_rows = max(widest_data, filled), data_rows + 1
-            if header is not None and (2 * filled > _count_filled(rows[header]) or data_rows > _EVIDENCE_ROWS):
+            widest_data = max(widest_data, filled)
+            data.append(cells)
+            if header is not None and (2 * filled > _count_filled(rows[header]) or len(data) > _EVIDENCE_ROWS):
                 break
         widest = max(widest, filled)
     return header, axes.columns
 
 
 def _axes_of_header(rows: list[Cells], row: int, wanted: set[str], spaced: bool, widest: bool) -> _Axes | None:
-    """The coordinate columns that a row names, unless the rows under it show that it is no header."""
+    """The coordinate columns that a row names, unless the rows under it show that it is no header.
+
+    `widest` says that it has more filled cells than any row above it.
+    """
     names, below = _names(rows, row, spaced), rows[row + 1 : row + 1 + _EVIDENCE_ROWS]
     sets = [_Axes(columns[:2], rank) for columns, rank in find_named_axes(names)]
     if wanted and wanted <= set(map(normalize_name, names)):
         columns = [i for i, name in enumerate(names) if normalize_name(name) in wanted]
         sets.insert(0, _Axes(columns, Rank.DEGREES, requested=True))
     sets = [axes for axes in sets if not _is_list_of_settings(names, axes.columns)]
-    if not sets:
+    if not sets or CellFormat.GEOMETRY in map(cell_format, names):
         return None
     data = [cells for cells in below if any(map(_is_value, cells))]
     if supported := next((axes for axes in sets if holds_values(data, axes.columns)), None):
         return supported
     # With no values under the names, only the first full row of labels can be a header. An error will name a bad row.
     is_data = _has_value(rows, row) and (not below or holds_values(below, sets[0].columns) is False)
-    is_longer = bool(data) and all(len(cells) == len(names) + 1 for cells in data)
-    return sets[0] if (widest and not is_data) or is_longer else None
+    lacks_row_name_heading = bool(data) and all(len(cells) == len(names) + 1 for cells in data)
+    return sets[0] if (widest and not is_data) or lacks_row_name_heading else None
+
+
+def _hold_points(rows: list[Cells], axes: _Axes) -> bool:
+    """Whether rows above a header are its data. Whole numbers above degrees are more likely years or counts."""
+    are_whole = all(cells[i].strip().isdecimal() for cells in rows for i in axes.columns if i < len(cells))
+    return bool(holds_values(rows, axes.columns)) and not (are_whole and is_degrees_rank(axes.rank))
 
 
 def _is_list_of_settings(cells: Cells, axes: Sequence[int]) -> bool:
@@ -132,11 +149,17 @@ def _replaces(rows: list[Cells], row: int, named: _Axes, header: int, axes: _Axe
         return False
     if is_degrees_rank(named.rank) != is_degrees_rank(axes.rank):
         return is_degrees_rank(named.rank)
-    # Of two rows that name the same columns, the one with the longer names describes the other.
-    lower, upper = (sum(len(names[i].strip()) for i in axes.columns) for names in (cells, rows[header]))
-    return set(named.columns) != set(axes.columns) or (
-        lower <= upper and _count_filled(cells) >= _count_filled(rows[header])
-    )
+    return set(named.columns) != set(axes.columns) or not _describes(cells, rows[header], axes.columns)
+
+
+def _describes(lower: Cells, upper: Cells, axes: Sequence[int]) -> bool:
+    """Whether the lower of two rows that name the same coordinates only explains the names in the upper."""
+    if _count_filled(lower) < _count_filled(upper):
+        return True
+    if sum(len(lower[i].strip()) - len(upper[i].strip()) for i in axes) <= 0:
+        return False
+    loses_ids = "id" in set(map(normalize_name, upper)).difference(map(normalize_name, lower))
+    return loses_ids or len(" ".join(lower).split()) > len(" ".join(upper).split())
 
 
 def _header_by_shape(rows: list[Cells], positions: list[int]) -> tuple[int | None, int]:
@@ -174,7 +197,8 @@ def _with_row_above(header: Header, rows: list[Cells]) -> Header:
         return header
     merged = [name if name.strip() else upper for name, upper in zip(names, above, strict=True)]
     group, second = above[min(header.axes)].strip(), above[max(header.axes)].strip()
-    if merged == names or not group or second not in ("", group):
+    is_over_axes = group and (second in ("", group) or find_named_axes([group, second]))
+    if merged == names or not is_over_axes:
         return header
     return header._replace(start=header.start - 1, names=merged)
 
@@ -201,6 +225,7 @@ def _joined_with_parts(upper: Cells, lower: Cells) -> Cells | None:
     """Names such as `Latitude Min`, from `Latitude,,` over `Deg,Min,Sec`. None if the lower row has no such parts."""
     width = max(len(upper), len(lower))
     upper, lower = ([cell.strip() for cell in cells] + [""] * (width - len(cells)) for cells in (upper, lower))
+    # One letter for each column: d(egrees), m(inutes), s(econds), h(emisphere), or a space for anything else.
     parts = "".join((bare_part(cell) or " ")[0] for cell in lower)
     names, found = [above or below for above, below in zip(upper, lower, strict=True)], False
     # A merged cell is saved in its first column, but a label may also be centred or repeated by hand.

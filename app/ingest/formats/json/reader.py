@@ -10,7 +10,7 @@ from nearfar.app.errors import InvalidInputError, TooLargeError
 from nearfar.app.ingest.coordinates.column_names import find_named_axes
 from nearfar.app.ingest.formats.encodings import Text
 from nearfar.app.ingest.formats.json.records import JsonTable, is_geojson, json_column
-from nearfar.app.ingest.formats.layers import find_layer, has_points, note_choice
+from nearfar.app.ingest.formats.layers import find_layer, has_columns, has_points, note_choice
 from nearfar.app.ingest.frame import Frame
 from nearfar.app.ingest.limits import MAX_COLUMNS, UploadLimits
 from nearfar.app.ingest.options import FileOptions
@@ -180,6 +180,7 @@ def _chosen_table(named: Iterable[tuple[str, Frame]], options: FileOptions) -> F
         return note_choice(tables[name], name, [])
     names = (
         [name for name, frame in tables.items() if has_points(frame, options.shapes == "center")]
+        or [name for name, frame in tables.items() if options.columns and has_columns(frame, options.columns)]
         or [name for name, frame in tables.items() if frame.positions]
         or [name for name, frame in tables.items() if frame.row_count]
         or list(tables)[:1]

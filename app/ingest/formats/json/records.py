@@ -135,7 +135,7 @@ class JsonTable:
             )
 
     def _add_layers(self, items: list[Any]) -> None:
-        for item in self._objects(items):
+        for item in chain.from_iterable(map(_sublayers, self._objects(items))):
             if len(self.layers) == _MAX_LAYERS:
                 raise TooLargeError(f"The JSON is past the limit of {_MAX_LAYERS:,} layers. Send one of them.")
             name = _layer_name(item) or str(len(self.layers))
@@ -214,7 +214,8 @@ class JsonTable:
 
 def _kind_of_objects(objects: list[dict[str, Any]]) -> str:
     names = list(objects[0])
-    if _collection_in(objects[0]) and not (find_named_axes(names) or any(map(is_point_name, names))):
+    is_layer = _collection_in(objects[0]) or any("featureCollection" in one for one in objects)
+    if is_layer and not (find_named_axes(names) or any(map(is_point_name, names))):
         return "layers"
     # A notice or a header may come before the features.
     if is_geojson(objects[0]) or 2 * sum(one.get("type") == "Feature" for one in objects) >= len(objects):
@@ -231,6 +232,13 @@ def _collection_in(item: dict[str, Any]) -> dict[str, Any] | None:
             if is_typed or (isinstance(first, dict) and "geometry" in first):
                 return one
     return None
+
+
+def _sublayers(layer: dict[str, Any]) -> list[dict[str, Any]]:
+    """An ArcGIS web map keeps each layer's features in layers of its own."""
+    collection = layer.get("featureCollection")
+    inner = collection.get("layers") if isinstance(collection, dict) else None
+    return [one for one in inner if isinstance(one, dict)] if isinstance(inner, list) else [layer]
 
 
 def _layer_name(layer: dict[str, Any]) -> str | None:

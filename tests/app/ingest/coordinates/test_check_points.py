@@ -26,6 +26,7 @@ def warnings(content, **options):
         ("x,y,zone\n" + UTM.format("32V", "33V"), {}, "UTM zones"),
         ("x,y,UTM Zone\n" + UTM.format(32, 33), {"crs": "EPSG:25832"}, "UTM zones"),
         ("x,y,zone\n" + UTM.format("36N", "36S"), {}, "UTM zones"),
+        ("x,y,Hemisphere\n" + UTM.format("North", "South"), {}, "hemispheres of UTM zones"),
         ("x,y,epsg\n" + UTM.format(25832, 25833), {}, "several coordinate systems"),
         (f"lon,lat\n{OSLO}0,0\n0,0\n", {}, "2 points at 0, 0"),
         (f"lon,lat\n{OSLO}0,0\n", {}, "1 point at 0, 0"),
@@ -49,6 +50,8 @@ def test_doubtful_points_get_a_warning_that_says_what_to_set(content, options, a
         ("x,y\n1950000,3900000\n", {"crs": "EPSG:3460"}),  # Fiji's area crosses the antimeridian.
         ("x,y,zone\n" + UTM.format("32U", "32V"), {}),
         ("x,y,zone\n100,200,1\n300,400,2\n", {}),
+        ("x,y,zone\n" + UTM.format(1, 2), {}),
+        (f"X (mm),Y (mm)\n{OSLO}", {}),
         ("lon,lat\n0,0\n-10,5\n10,-5\n", {}),
         ("1 2 3 200 180 90\n", {"columns": "0,1,2,3"}),
     ],

@@ -87,3 +87,13 @@ def test_columns_that_only_look_like_parts_stay_properties():
 def test_longitudes_wrap_and_a_latitude_beyond_90_suggests_a_swap():
     assert points("lon,lat\n190,0\n") == [[-170, 0]]
     assert "swapped" in refusal("lon,lat\n22.3,114.2\n")
+
+
+@pytest.mark.parametrize("header", ["Long W,Lat S", "Longitud Oeste,Latitud Sur"])
+def test_a_heading_that_ends_in_west_or_south_gets_a_warning(header):
+    west, south = read(f"{header}\n70.5,33.5\n", columns=header, metric="haversine").warnings
+    assert ("counts west" in west, "counts south" in south) == (True, True)
+
+
+def test_a_heading_with_both_hemispheres_gets_no_warning():
+    assert read("Lon E/W,Lat N/S\n70.5,33.5\n").warnings == []

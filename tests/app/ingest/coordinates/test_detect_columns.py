@@ -13,6 +13,11 @@ from tests.app.ingest.uploads import points, properties, read, refusal
         "decimalLatitude,decimalLongitude",
         "GPSLatitude,GPSLongitude",
         "reclat,reclong",
+        "breddgrad,längdgrad",
+        "ละติจูด,ลองจิจูด",
+        "अक्षांश,देशांतर",
+        "Vĩ độ,Kinh độ",
+        "عرض جغرافیایی,طول جغرافیایی",
         "Latitude (°N),Longitude (°E)",
         "lat_wgs84,lon_wgs84",
         "Y (lat),X (lon)",
@@ -162,3 +167,7 @@ def test_errors_of_coordinates_are_the_last_choice(header):
     assert points(f"x,y,{header}\n1,2,0.5,0.4\n") == points(f"wkt,{header}\nPOINT (1 2),0.5,0.4\n") == [[1, 2]]
     assert points(f"gps_fix_lon,gps_fix_lat,{header}\n1,2,0.5,0.4\n") == [[1, 2]]
     assert "errors" in read(f"{header}\n0.5,0.4\n").warnings[0]
+
+
+def test_sets_of_columns_whose_names_repeat_are_offered_by_position():
+    assert "'2,0', '2,1', '3,0', '3,1'" in refusal("lat,lat,lon,lon\n1,2,3,4\n")

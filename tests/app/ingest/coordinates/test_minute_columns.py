@@ -29,6 +29,9 @@ OSLO = [pytest.approx([10 + 45 / 60 + 8 / 3600, 59 + 54 / 60 + 50 / 3600])]
         "Latitude,Unnamed: 1,Unnamed: 2,Longitude,Unnamed: 4,Unnamed: 5",
         "Breite Grad,Breite Minuten,Breite Sekunden,Länge Grad,Länge Minuten,Länge Sekunden",
         "lat_grados,lat_minutos,lat_segundos,lon_grados,lon_minutos,lon_segundos",
+        "lat_graden,lat_minuten,lat_seconden,lon_graden,lon_minuten,lon_seconden",
+        "Enlem Derece,Enlem Dakika,Enlem Saniye,Boylam Derece,Boylam Dakika,Boylam Saniye",
+        "Y_deg,Y_min,Y_sec,X_deg,X_min,X_sec",
         "緯度(度),緯度(分),緯度(秒),経度(度),経度(分),経度(秒)",
         "위도도,위도분,위도초,경도도,경도분,경도초",
     ],
@@ -89,6 +92,7 @@ def test_columns_that_may_be_minutes_are_never_dropped_in_silence(content):
         "lat,lon,min,max\n59,10,3,9\n",
         "lat,lon,min,sec\n59,10,3,9\n",
         "lat,lat_min,lon,lon_min\n59.5,0,10.5,0\n",
+        "lat,min,max,lon,min,max\n59,58,60,10,9,11\n",
         "lats,lons\n59,10\n",
         "lat,min,lon,min\n59.5,30,10.5,30\n",
         "lat,lat_min,lon,lon_min\n59.5,30,10.5,30\n",
@@ -97,3 +101,28 @@ def test_columns_that_may_be_minutes_are_never_dropped_in_silence(content):
 def test_other_minima_and_minutes_stay_properties(content):
     upload = read(content)
     assert (len(upload.columns), upload.warnings) == (2, [])
+
+
+def test_the_bounds_of_a_grid_cell_are_not_minutes():
+    upload = read("lat,lat_min,lat_max,lon,lon_min,lon_max\n59,58,60,10,9,11\n")
+    assert (upload.table.points.tolist(), len(upload.table.properties)) == ([[10, 59]], 4)
+
+
+@pytest.mark.parametrize(
+    "content", ["lat,lat_min,lon,lon_min\n33,30.0 S,70,15'W\n", "lat,,,lon,,\n33°,30',0''S,70°,15',0''W\n"]
+)
+def test_the_last_part_may_end_in_the_hemisphere(content):
+    assert points(content) == [[-70.25, -33.5]]
+    assert "Data row 0" in refusal(content.replace("S", "E"))
+
+
+def test_seconds_under_an_unknown_name_get_a_warning():
+    upload = read("lat,lat_min,a,lon,lon_min,b\n59,30,50,10,45,8\n")
+    assert (upload.table.points.tolist(), "'a', 'b' may hold" in upload.warnings[0]) == ([[10.75, 59.5]], True)
+
+
+def test_blank_minutes_get_a_warning():
+    upload = read("lat,lat_min,lon,lon_min\n59,30,10,45\n58,NaN,10,45\n1.25,,2.25,\n")
+    assert upload.warnings == [
+        "'lat_min' is blank in 1 row, and was read as 0 minutes. Data row 1 (line 3) is the first."
+    ]

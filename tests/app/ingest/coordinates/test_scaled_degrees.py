@@ -57,3 +57,7 @@ def test_unmarked_scaled_degrees_are_not_told_to_be_flat(row, advice, skip_inval
 def test_numbers_that_may_be_projected_are_told_so():
     assert "set crs" in refusal("lat,lon\n6643120.5,597950.2\n")
     assert "set crs" in refusal("lat,ns,lon,ew\n6643120,N,597950,E\n")
+
+
+def test_the_refusal_of_large_integers_offers_semicircles_too():
+    assert "_semicircles" in refusal("position_lat,position_long\n714801166,128278728\n")

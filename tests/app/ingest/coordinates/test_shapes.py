@@ -59,3 +59,9 @@ def test_a_shape_that_cannot_be_read_is_an_invalid_row(shape):
 def test_endless_nesting_does_not_crash_the_server():
     with pytest.raises(InvalidInputError):
         read(parquet({"shape": ["GEOMETRYCOLLECTION (" * 200_000]}), shapes="center")
+
+
+def test_a_shape_across_the_antimeridian_gets_a_warning_unless_it_is_cut_there():
+    shapes = ["LINESTRING (179 1, -179 1)", "MULTILINESTRING ((179 1, 180 1), (-180 1, -179 1))", WKT[0]]
+    (warning,) = read(parquet({"shape": shapes}), shapes="center", metric="haversine").warnings
+    assert warning.startswith("Found 1 shape with a step of over 180°")

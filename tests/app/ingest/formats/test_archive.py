@@ -17,7 +17,9 @@ TABLE = "x,y\n1,2\n"
     ids=["csv", "gzip", "parquet", "xlsx", "zip"],
 )
 def test_a_zip_may_hold_any_file_beside_its_documents(member):
-    upload = read(zipped({"LICENSE": "Free", "data/": "", "data/points": member, "about.pdf": "%PDF-"}))
+    upload = read(
+        zipped({"LICENSE": "Free", "~$a.xlsx": "\5", "data/": "", "data/points": member, "about.pdf": "%PDF-"})
+    )
     assert (upload.table.points.tolist(), upload.warnings) == ([[1, 2]], [])
 
 
@@ -79,3 +81,12 @@ def test_archives_do_not_nest_without_end():
     for _ in range(70):
         content = zipped({"a": content})
     assert "64 members" in refusal(content, TooLargeError)
+
+
+def test_a_member_is_chosen_by_its_cells_and_not_by_a_name_such_as_position():
+    assert points(zipped({"staff.csv": "name,position\nAnn,Cook\n", "sites.csv": "wkt\nPOINT (5 6)\n"})) == [[5, 6]]
+
+
+def test_a_member_with_no_rows_does_not_hide_the_format_of_another():
+    message = refusal(zipped({"a.tab": "!table\n!version 300\n", "a.id": "a\n"}))
+    assert message.startswith("The zip archive holds 'a.tab'. The file is a MapInfo")

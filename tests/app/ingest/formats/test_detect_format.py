@@ -27,6 +27,7 @@ from tests.app.ingest.uploads import points, refusal
         (b"VERSION .7\nFIELDS x y z\nSIZE 4 4 4\n", "PCD"),
         (b"999\r\nmade by hand\r\n  0\r\nSECTION\r\n  2\r\n", "DXF"),
         (b"# cube\nv 1 2 3\nv 4 5 6\nvn 0 0 1\nf 1 2 1\n", "OBJ"),
+        (b"ncols 3\nnrows 1\nxllcorner 0\n", "raster"),
         (b"II*\0\x08", "TIFF"),
     ],
 )

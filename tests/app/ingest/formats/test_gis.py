@@ -94,3 +94,7 @@ def test_topojson_is_scaled_by_its_transform():
     content = topology(geometries, transform={"scale": [0.5, 0.25], "translate": [10, 50]}, arcs=[[[0, 0], [8, 8]]])
     table = read(content, shapes="center").table
     assert (table.points.tolist(), ids(table), table.metric) == ([[11, 51], [12, 51]], ["a", "b"], "haversine")
+
+
+def test_a_geopackages_key_can_give_the_ids():
+    assert ids(read(gis_file("gpkg", places=PLACES), id_column="fid").table) == ["1", "2"]

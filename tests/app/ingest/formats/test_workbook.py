@@ -6,6 +6,7 @@ import zipfile
 import openpyxl
 import pytest
 
+from nearfar.app.ingest.child.cell_details import zero_padded
 from tests.app.ingest.uploads import ids, points, properties, read, refusal, workbook
 from tests.app.ingest.writers import ods, xls, zipped
 
@@ -94,3 +95,12 @@ def test_layer_names_the_sheet():
 def test_a_cut_workbook_is_called_damaged(write):
     content = write([[1, 2]])
     assert "cut short" in refusal(content[: len(content) // 3])
+
+
+def test_a_sheet_with_points_in_cells_is_read_before_one_of_notes():
+    assert points(workbook(about=[["field", "meaning"], ["wkt", "Site"]], sites=[["wkt"], ["POINT (5 6)"]])) == [[5, 6]]
+
+
+def test_a_format_with_a_condition_pads_each_number_by_its_own_section():
+    padded = [zero_padded(value, "[<=99999]00000;00000\\-0000") for value in (150, 99999, 1501234)]
+    assert padded == ["00150", "99999", "00150-1234"]

@@ -70,7 +70,7 @@ def test_a_row_of_units_or_tags_is_left_out_with_a_warning(second):
     assert ["under the header" in warning for warning in upload.warnings] == [True]
 
 
-def test_of_two_full_headers_the_requested_one_or_else_the_shorter_names_are_used():
+def test_of_two_full_headers_the_requested_one_is_used():
     content = f"Town,Latitude,Longitude,Beds\nname,lat,lon,beds\n{ROWS}"
     assert list(read(content).table.properties) == ["name", "beds"]
     assert list(read(content, columns="Longitude,Latitude").table.properties) == ["Town", "Beds"]
@@ -179,3 +179,36 @@ def test_other_rows_with_a_cell_too_many_are_refused(content):
 def test_numbers_in_columns_are_all_names_or_all_positions():
     content = ",0,1\n0,1.5,2.5\n1,3.5,4.5\n"
     assert points(content, columns="1,2") == points(content, columns="0,1") == [[1.5, 2.5], [3.5, 4.5]]
+
+
+@pytest.mark.parametrize("title", ["Site,12,2020,ok", "TOA5,Mast,CR1000,1234,CPU:a.CR1,1,Hourly"])
+def test_a_title_with_numbers_may_be_as_wide_as_the_header(title):
+    upload = read(f"{title}\nname,lat,lon,beds\n{ROWS}")
+    assert (upload.table.points.tolist(), "above the table" in upload.warnings[0]) == (TOWNS, True)
+
+
+def test_rows_of_points_are_never_titles():
+    assert "no header" in refusal(f"{ROWS}name,lat,lon,beds\n{ROWS}")
+
+
+def test_a_row_with_a_geometry_is_never_the_header():
+    assert points("wkt,a,b\nPOINT (5 6),X,Y\nPOINT (7 8),1,2\n") == [[5, 6], [7, 8]]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("名称,纬度,经度,床位\nname,lat,lon,beds", ["name", "beds"]),
+        ("name,lat,lon,beds\nTown,Latitude,Longitude,Capacity", ["Town", "Capacity"]),
+        ("name,lat,lon,beds\nTown,Latitude,Longitude,Number of beds", ["name", "beds"]),
+        ("id,lat,lon,beds\nTown,Latitude,Longitude,Capacity", ["beds"]),
+        ("name,y,x,beds\n,lat,lon,", ["name", "beds"]),
+    ],
+)
+def test_the_lower_of_two_headers_gives_the_names_unless_it_describes_the_upper(header, names):
+    table = read(f"{header}\n{ROWS}").table
+    assert (table.points.tolist(), list(table.properties)) == (TOWNS, names)
+
+
+def test_a_repeated_header_is_called_one():
+    assert "Data row 2 (line 4) repeats the header" in refusal(f"name,lat,lon,beds\n{ROWS}" * 2)

@@ -244,3 +244,16 @@ def test_esris_multipoints_lines_and_areas_are_read():
 def test_one_page_of_a_longer_answer_gets_a_warning(members):
     assert "only some of the features" in read(collection(*FEATURES, **members)).warnings[0]
     assert read(collection(*FEATURES, numberMatched=2, exceededTransferLimit=False)).warnings == []
+
+
+def test_a_web_maps_own_features_are_read():
+    notes = {"featureSet": feature_set({"x": 1, "y": 2, "spatialReference": {"wkid": 4326}})}
+    layers = [{"title": "Roads"}, {"title": "Notes", "featureCollection": {"layers": [notes]}}]
+    assert points(json.dumps({"operationalLayers": layers, "baseMap": {"baseMapLayers": [{"id": "a"}]}})) == [[1, 2]]
+
+
+def test_an_array_is_chosen_by_its_cells_and_not_by_a_name_such_as_position():
+    staff = [{"name": "Ann", "position": "Cook"}]
+    assert points(json.dumps({"staff": staff, "sites": [{"x": 1, "y": 2}]})) == [[1, 2]]
+    assert points(json.dumps({"staff": staff, "sites": [{"a": 1, "b": 2}]}), columns="a,b") == [[1, 2]]
+    assert points(json.dumps({"staff": staff, "x": 1, "y": 2})) == [[1, 2]]
