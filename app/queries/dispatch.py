@@ -1,5 +1,6 @@
 """Where a request runs: on the event loop if it proves short, and otherwise in a thread."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -19,10 +20,12 @@ from nearfar.app.schemas.datasets import PageParameters
 from nearfar.app.schemas.incremental import parse_query
 from nearfar.app.schemas.parsing import parse
 from nearfar.app.server.service import Service
+from nearfar.app.server.thread_pools import ThreadPool
 
 # Parsing or writing more than this would hold up the event loop for over half a millisecond.
 _INLINE_BODY_BYTES = 32 << 10
 _INLINE_ANSWER_BYTES = 96 << 10
+_TRAVEL_FIELD = re.compile(rb'"travel"\s*:\s*"')
 
 
 def query_response(service: Service, query_type: QueryType, name: str, body: bytes, accept: list[str]) -> Response:
@@ -41,7 +44,7 @@ def query_response(service: Service, query_type: QueryType, name: str, body: byt
         parsed = query or parse_query(query_type.models.query, body, context.settings)
         return _answer_query(context, query_type, parsed, header)
 
-    return ThreadedResponse(service, service.searches, name, answer)
+    return ThreadedResponse(service, _pool(service, body, service.searches), name, answer)
 
 
 def batch_response(service: Service, query_type: QueryType, name: str, body: bytes, accept: list[str]) -> Response:
@@ -54,7 +57,7 @@ def batch_response(service: Service, query_type: QueryType, name: str, body: byt
             service.metrics.queries(f"{query_type.name}/batch", method).observe(took / 1000)
         return write_batch(negotiate(",".join(accept)), answers)
 
-    return ThreadedResponse(service, service.batches, name, answer)
+    return ThreadedResponse(service, _pool(service, body, service.batches), name, answer)
 
 
 def page_response(service: Service, name: str, parameters: PageParameters, accept: list[str]) -> Response:
@@ -62,6 +65,11 @@ def page_response(service: Service, name: str, parameters: PageParameters, accep
         return write_answer(negotiate(",".join(accept)), read_page(parameters, context), POINTS)
 
     return ThreadedResponse(service, service.reads, name, answer)
+
+
+def _pool(service: Service, body: bytes, usual: ThreadPool) -> ThreadPool:
+    """A long body is not parsed yet, so this goes by its text. Either pool gives the same answer."""
+    return service.travel if service.routers and _TRAVEL_FIELD.search(body) else usual
 
 
 def _answer_query(context: QueryContext, query_type: QueryType, query: Any, accept: str) -> Content:

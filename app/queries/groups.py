@@ -21,7 +21,10 @@ Group = tuple[list[list[float]] | NDArray[np.float64], list[float] | NDArray[np.
 
 def group_of(context: QueryContext, query: GroupQuery) -> Group:
     if query.group_from is not None:
-        return _stored_group(context, query.group_from)
+        stored = _stored_group(context, query.group_from)
+        if query.method not in ("auto", "tree", "scan"):  # It sorts the members, and cannot be stopped meanwhile.
+            context.check_size(f"For `method` {query.method}, the size of the group", len(stored[0]), "max_group")
+        return stored
     members = query.group or []
     context.check_size("The size of group", len(members), "max_group")
     if context.settings.limits_numbers:

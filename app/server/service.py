@@ -47,6 +47,8 @@ class Service:
         # Searches get more threads than cores, so that one of a millisecond need not queue behind long ones.
         self.searches = ThreadPool("searches", 32, settings)
         self.batches = ThreadPool("batches", 4, settings)
+        # Queries and batches with `travel` wait for a router, and a slow one must not hold up the others.
+        self.travel = ThreadPool("travel queries", 16, settings)
         self.reads = ThreadPool("reads", 4, settings)
         self.writes = ThreadPool("writes", 4, settings)
         # Short calls that block on the disk or the bucket: listing datasets, and moving one block of a file.
@@ -68,7 +70,7 @@ class Service:
             yield
         finally:
             sampler.cancel()
-            for pool in (self.searches, self.batches, self.reads, self.writes, self.io, self.monitoring):
+            for pool in (self.searches, self.batches, self.travel, self.reads, self.writes, self.io, self.monitoring):
                 pool.close()
             for router in self.routers.values():
                 router.close()

@@ -95,3 +95,12 @@ def test_a_group_that_cannot_be_made_is_refused_with_the_cause(serve, subtests):
             position = [] if "NEARFAR_MAX_MEMBER_DISTANCES" in words else ["queries[1]"]
             batch = {"queries": [{"group": [[0, 0]]}, query]}
             refused(client.post("/v1/datasets/shops/ann/batch", json=batch), 422, *position, *words)
+
+
+def test_a_paper_s_method_takes_no_larger_a_stored_group_than_a_listed_one(serve):
+    client = serve(max_group=5)
+    upload(client, "shops", SHOPS)
+    query = {"group_from": {"dataset": "shops"}, "metric": "l1"}
+
+    assert ask(client, "shops/ann", **query)["results"]
+    refused(client.post("/v1/datasets/shops/ann", json=query | {"method": "skyline"}), 422, "NEARFAR_MAX_GROUP)")

@@ -137,6 +137,20 @@ def test_all_queries_together_keep_a_bounded_number_of_requests_in_flight(behind
     assert [ok(answer.result())["work"] for answer in answers] == [1000] * 3
 
 
+def test_a_stalled_router_leaves_threads_for_other_queries(behind):
+    arrived, release = [], threading.Event()
+    client = behind(lambda request: arrived.append(request) or (release.wait(60) and works(request)))
+
+    with ThreadPoolExecutor(MAX_IN_FLIGHT) as pool:
+        waiting = [pool.submit(client.post, f"{ANN}/batch", json={"queries": [QUERY]}) for _ in range(MAX_IN_FLIGHT)]
+        wait_for(lambda: len(arrived) == MAX_IN_FLIGHT)
+        try:
+            ask(client, "places/ann/batch", queries=[{"group": [[10, 50]]}])
+            assert not any(answer.done() for answer in waiting)
+        finally:
+            release.set()
+
+
 def test_a_client_that_leaves_stops_the_requests(tmp_path):
     arrived, release = [], threading.Event()
     with (
