@@ -29,26 +29,22 @@ class Content(NamedTuple):
 
 @lru_cache(maxsize=64)
 def negotiate(accept: str, offers_geojson: bool = False) -> str:
-    """The media type of the highest quality, as RFC 9110 ranks them, or JSON if none is acceptable.
+    """The media type of the highest quality, or JSON if none is acceptable.
 
-    Of equals, a type that is named beats a wildcard's. After that GeoJSON comes first, then JSON, then the table that
-    is listed first. GeoJSON must be named.
+    Every format but JSON must be named. A wildcard stands for JSON, unless the header accepts GeoJSON by name.
+    Of equals, a named type beats a wildcard. After that GeoJSON comes first, then JSON, then the table listed first.
     """
-    ranges = {}
-    for position, entry in enumerate(accept.lower().split(",")):
+    qualities: dict[str, float] = {}
+    for entry in accept.lower().split(","):
         quality = _QUALITY.search(entry)
-        ranges[entry.partition(";")[0].strip()] = float(quality[1]) if quality else 1, position
-
-    def rank(media_type: str) -> tuple[float, ...]:
-        for wildcards, name in enumerate([media_type, f"{media_type.partition('/')[0]}/*", "*/*"]):
-            if name in ranges:
-                quality, position = ranges[name]
-                return quality, -wildcards, -position if media_type in TABLES else 1
-        return (0,)
-
-    named_geojson = [geojson.MEDIA_TYPE] if offers_geojson and geojson.MEDIA_TYPE in ranges else []
-    best = max([*named_geojson, JSON, *TABLES], key=rank)
-    return best if rank(best)[0] else JSON
+        qualities.setdefault(entry.partition(";")[0].strip(), float(quality[1]) if quality else 1)
+    names = [JSON, *(name for name in qualities if name in TABLES)]
+    if offers_geojson and qualities.get(geojson.MEDIA_TYPE):
+        names.insert(0, geojson.MEDIA_TYPE)
+    elif JSON not in qualities:
+        names.append("application/*" if "application/*" in qualities else "*/*")
+    best = max(names, key=lambda name: qualities.get(name, 0))
+    return JSON if "*" in best else best
 
 
 def write_answer(media_type: str, answer: Answer, json_opening: bytes = RESULTS) -> Content:
