@@ -36,11 +36,16 @@ BINARY = {"schema": {"type": "string", "format": "binary"}}
 _REFERENCE = "#/components/schemas/{model}"
 # Without a format, generators choose 32 bits, which rounds coordinates and overflows on `work` and `bytes`.
 _FORMATS = {"number": "double", "integer": "int64"}
-# Generated constructors take the required fields and then the others, each in the schema's order. These places keep a
-# positional call that was written for the first release working, although `group` is now optional.
-_QUERY_FIELD_PLACES = {"group": -1} | dict.fromkeys(
-    ["polygon", "circles", "min_distance", "max_distance", "properties", "group_from", "travel"], 1
-)
+# Generated clients take the required arguments and then the others, each in the schema's order. So that positional
+# calls keep working, the fields of these models and the parameters of these operations start as in the first release.
+_GROUP_ORDER = "group metric method within where weights k member_distances"
+_RELEASED_ORDER = {
+    "GroupQuery": _GROUP_ORDER,
+    "GroupKnnQuery": f"{_GROUP_ORDER} aggregate order quorum",
+    "ReverseQuery": "metric method within where point id k rivals limit",
+    "PairQuery": "metric method within where k",
+    "put_file": "name metric columns id_column encoding skip_invalid indexes If-Match",
+}
 _PROBLEMS = {
     400: "The request has a `Content-Range`. An upload cannot be resumed.",
     401: "The server needs a key, and this one is missing or wrong.",
@@ -77,10 +82,9 @@ def json_body(model: type[BaseModel], example: Schema) -> Schema:
 
 def complete_schema(draft: Schema) -> Schema:
     _, body_models = models_json_schema([(model, "validation") for model in _BODY_MODELS], ref_template=_REFERENCE)
-    for query_type in QUERY_TYPES:
-        query = body_models["$defs"][query_type.models.query.__name__]
-        fields = sorted(query["properties"].items(), key=lambda field: _QUERY_FIELD_PLACES.get(field[0], 0))
-        query["properties"] = dict(fields)
+    for name, model in body_models["$defs"].items():
+        if "properties" in model:
+            model["properties"] = _in_released_order(name, model["properties"])
     models = draft["components"]["schemas"] | body_models["$defs"]
     paths = {path: _complete_path(path, operations) for path, operations in draft["paths"].items()}
     bearer = {"type": "http", "scheme": "bearer", "description": "Needed only if the server has a key set."}
@@ -104,8 +108,13 @@ def _complete_path(path: str, operations: Schema) -> Schema:
         if access_errors:
             completed[verb]["security"] = [{"key": []}, {}]
         if "parameters" in operation:
-            completed[verb]["parameters"] = [_simplify_parameter(one) for one in operation["parameters"]]
+            parameters = {one["name"]: _simplify_parameter(one) for one in operation["parameters"]}
+            completed[verb]["parameters"] = list(_in_released_order(operation["operationId"], parameters).values())
     return completed
+
+
+def _in_released_order(owner: str, arguments: Schema) -> Schema:
+    return {name: arguments[name] for name in _RELEASED_ORDER.get(owner, "").split()} | arguments
 
 
 def _simplify_parameter(parameter: Schema) -> Schema:

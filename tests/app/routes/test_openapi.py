@@ -18,6 +18,23 @@ def test_the_schema_avoids_what_generators_stumble_on():
     assert set(re.findall(r'"#/components/schemas/([^"]+)"', text)) == set(SCHEMA["components"]["schemas"])
 
 
+def test_a_generated_client_takes_the_released_arguments_in_their_released_places():
+    models = SCHEMA["components"]["schemas"]
+    arguments = {name: list(model.get("properties", ())) for name, model in models.items()}
+    arguments |= {one["operationId"]: [each["name"] for each in one.get("parameters", ())] for *_, one in OPERATIONS}
+
+    for owner, released in {
+        "Condition": "field any_of none_of min max",
+        "GroupQuery": "group metric method within where weights k member_distances",
+        "GroupKnnQuery": "group metric method within where weights k member_distances aggregate order quorum",
+        "NewDataset": "points ids properties metric indexes",
+        "PairQuery": "metric method within where k",
+        "ReverseQuery": "metric method within where point id k rivals limit",
+        "put_file": "name metric columns id_column encoding skip_invalid indexes If-Match",
+    }.items():
+        assert arguments[owner][: len(released.split())] == released.split()
+
+
 def test_every_number_is_declared_64_bits_wide():
     parts = []
     json.loads(json.dumps(SCHEMA), object_hook=lambda part: parts.append(part) or part)
