@@ -51,7 +51,8 @@ def use(http, url):
 
 
 assert Path(nearfar.__file__).is_relative_to(sys.prefix)
-assert {file.parts[0] for file in files("nearfar") if file.suffix == ".py"} == {"nearfar", "engine.py"}
+assert {file.parts[0] for file in files("nearfar") if file.suffix == ".py"} == {"nearfar", "engine"}
+assert all(Path(package.__file__).with_name("py.typed").exists() for package in (engine, nearfar))
 assert engine.__all__ == nearfar.__all__ and engine.PointSet is nearfar.PointSet
 assert subprocess.check_output([NEARFAR, "--version"], text=True) == f"nearfar {version('nearfar')}\n"
 subprocess.run([sys.executable, "-c", LIBRARY], cwd=PROJECT, check=True)

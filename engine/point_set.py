@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +21,7 @@ from nearfar.engine.query.methods import METHODS, TABLE
 from nearfar.engine.query.types import new_tuple
 from nearfar.engine.query.validate import Options, Ranking, Subset
 from nearfar.engine.regions import boxes
-from nearfar.engine.results import Box, Cells, Hits, Pairs, Sites
+from nearfar.engine.results import Box, Cells, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
 from nearfar.engine.runtime.index_cache import IndexCache, IndexStore
 from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
@@ -191,6 +191,34 @@ class PointSet:
         by_group = zip(answers, query.members.reshape(len(answers), size, -1), strict=True)
         return [self._with_member_distances(hits, members) for hits, members in by_group]
 
+    @overload
+    def reverse_nn(
+        self,
+        point: ArrayLike | None = None,
+        k: int = 1,
+        *,
+        row: int | None = None,
+        rivals: "PointSet | None" = None,
+        rivals_subset: Subset | None = None,
+        weights: None = None,
+        limit: int = 1000,
+        **options: Unpack[Options],
+    ) -> ReverseHits: ...
+
+    @overload
+    def reverse_nn(
+        self,
+        point: ArrayLike | None = None,
+        k: int = 1,
+        *,
+        row: int | None = None,
+        rivals: "PointSet | None" = None,
+        rivals_subset: Subset | None = None,
+        weights: ArrayLike,
+        limit: int = 1000,
+        **options: Unpack[Options],
+    ) -> WeightedReverseHits: ...
+
     def reverse_nn(
         self,
         point: ArrayLike | None = None,
@@ -202,7 +230,7 @@ class PointSet:
         weights: ArrayLike | None = None,
         limit: int = 1000,
         **options: Unpack[Options],
-    ) -> Any:
+    ) -> ReverseHits | WeightedReverseHits:
         """The points for which fewer than k rivals are strictly nearer than the site: the nearest `limit` of them.
 
         Rivals are this set's other points, or all those of `rivals`; `rivals_subset` narrows either. The site is
