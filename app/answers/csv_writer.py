@@ -1,4 +1,4 @@
-"""Write a table as CSV: UTF-8, with a header, and a line feed after each row. Compiled code does all the work."""
+"""Write a table as CSV: UTF-8, with a header, and a line feed after each row. Arrow formats whole columns."""
 
 from collections.abc import Iterator
 
@@ -32,7 +32,7 @@ def _lines(groups: list[ColumnGroup]) -> bytes:
 
 
 def _group_cells(group: ColumnGroup) -> list[pa.Array]:
-    """A run of one row, as a join has in `a`, is written once and then copied."""
+    """A point that repeats in consecutive results, as `a` does in a join, is formatted once and then copied."""
     starts = np.concatenate([[True], group.rows[1:] != group.rows[:-1]])
     if 2 * np.count_nonzero(starts) > len(starts):
         return list(map(_cells, group.take(group.rows)))

@@ -18,7 +18,7 @@ _MEASURED_ROWS = 1 << 16  # Results are measured this many at a time, which boun
 
 
 def pieces(answer: Answer) -> Iterator[Results | None]:
-    """The results in pieces, none of them empty. A None comes before each wait for more of a lazy answer."""
+    """The results in pieces, none of them empty. A None follows each part of `more`: the next may take long."""
     yield from _cut(answer.sources, answer.rows, answer.columns)
     for rows, columns in answer.more or ():
         yield from _cut(answer.sources, rows, columns)

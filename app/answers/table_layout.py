@@ -55,7 +55,7 @@ class TableLayout:
         self.schema = pa.schema(columns)
 
     def pieces(self) -> Iterator[list[ColumnGroup] | None]:
-        """As `pieces` of an answer."""
+        """Each piece's columns, or None where `pieces.pieces` gives None."""
         for answer in self._with_positions() if self._batch else self._answers:
             for piece in pieces(answer):
                 yield None if piece is None else self._column_groups(answer.sources, piece)

@@ -80,14 +80,14 @@ def _trees(entries: Floats, owners: Ints, start: int) -> tuple[Floats, Floats]:
     levels, counts = [np.empty((0, len(_NO_ENTRY), WIDTH))], np.bincount(owners)
     while len(entries) > len(counts):
         owners, places = _owners_and_places(counts)
-        lanes, moves_down = places % WIDTH, counts[owners] > 1
+        lanes, gets_parent = places % WIDTH, counts[owners] > 1
         firsts = np.flatnonzero(lanes == 0)
-        parents, is_node = entries[firsts], moves_down[firsts]
+        parents, is_node = entries[firsts], gets_parent[firsts]
         for side, extreme in (WEST, np.minimum), (EAST, np.maximum), (SOUTH, np.minimum), (NORTH, np.maximum):
             parents[:, side] = extreme.reduceat(entries[:, side], firsts)
         parents[:, LAST_Y] = entries[np.append(firsts[1:], len(entries)) - 1, LAST_Y]
         nodes = np.tile(_NO_ENTRY[:, None], (is_node.sum(), 1, WIDTH))
-        nodes[np.cumsum(lanes[moves_down] == 0) - 1, :, lanes[moves_down]] = entries[moves_down]
+        nodes[np.cumsum(lanes[gets_parent] == 0) - 1, :, lanes[gets_parent]] = entries[gets_parent]
         parents[is_node, LINK] = start + _NODE_SIZE * np.arange(len(nodes))
         levels.append(nodes)
         entries, counts, start = parents, (counts - 1) // WIDTH + 1, start + nodes.size

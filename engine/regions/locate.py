@@ -114,7 +114,7 @@ def _in_ring(index: Floats, link: int, box: Edges) -> int:
             node, pending = link, pending << WIDTH | _overlapping(index, link, box)
             left, right = load_from(index, node + WIDTH * WEST), load_from(index, node + WIDTH * EAST)
             first, last = load_from(index, node + WIDTH * FIRST_Y), load_from(index, node + WIDTH * LAST_Y)
-            # These chains start inside the box.
+            # A chain within the box's x range that starts within its y range has a vertex in the box.
             touched = pending & at_most(west, left) & at_most(right, east) & at_most(south, first)
             touched &= at_most(first, north)
             crossed = below(east, left) & (below(south, first) ^ below(south, last))
@@ -142,6 +142,7 @@ def _test_run(index: Floats, run: int, box: Edges) -> tuple[int, int]:
     error = _ROUNDING * (magnitude(low) + magnitude(high) + magnitude(left) + magnitude(right)) + _UNDERFLOW
     on_left = below(error, least(low, high) - most(left, right))
     touched = near & ~on_left & ~below(error, least(left, right) - most(low, high))
+    # For a point, an exact test decides each edge that rounding left in doubt.
     while touched and west == east and south == north:
         place = first_lane(touched)
         side = orientation(lane(ax, place), lane(ay, place), lane(bx, place), lane(by, place), west, south)

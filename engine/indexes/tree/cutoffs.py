@@ -43,8 +43,10 @@ def bound_limits(tree: Tree, group: Group, cutoffs: Cutoffs) -> tuple[float, flo
 
 @helper
 def _raised_limits(tree: Tree, group: Group, cutoffs: Cutoffs) -> tuple[float, float]:
-    """Bounds are raised so that they prune ties, but a point that ties with a cut-off is a result. So each limit is
-    raised by more. The margin is relative to the score, unless terms can cancel: then it is relative to their sizes.
+    """Widen the cut-offs, so that no node is pruned for a point that lies exactly on one.
+
+    A node's bound includes `tie_margin`, which prunes ties, so the limits need a larger margin. It is relative to the
+    score, or with negative weights, whose terms can cancel, to the sum of the terms' absolute values.
     """
     low, high = cutoffs
     (metric, aggregate, sign, _), weight, negative_terms = group.rule, 0.0, 0.0
@@ -56,7 +58,7 @@ def _raised_limits(tree: Tree, group: Group, cutoffs: Cutoffs) -> tuple[float, f
         if own < 0:
             farthest = to_farthest(tree.boxes, 0, group.sites, member, group.sites.shape[1], metric)
             negative_terms -= own * largest(where(integer(tree.live[0]), farthest, 0.0))
-    # The terms' sizes add up to the score plus twice the negative ones.
+    # The terms' absolute values add up to the score plus twice the negative ones.
     margin = 3 * tie_margin(len(group.sites))
     pad = 2 * margin * negative_terms + 3 * slack_of(metric) * weight + _UNDERFLOW
     up_to_high, down_to_low = high * (1 + margin * np.sign(high)) + pad, -low * (1 - margin * np.sign(low)) + pad

@@ -101,9 +101,10 @@ def _in_boxes(region: Floats, end: int, dimensions: int, array: Floats, at: int,
 
 @inline
 def _in_circles(table: Floats, metric: int, array: Floats, at: int, of_boxes: bool, bits: int) -> int:
-    axes, reach = table.shape[1] - 2, np.inf
+    """Row 0 is the origin of `regions/circles.py`. A circle whose clearance covers every lane needs no test."""
+    axes, from_origin = table.shape[1] - 2, np.inf
     for row in range(len(table)):
-        if not bits or table[row, CLEARANCE] >= reach:
+        if not bits or table[row, CLEARANCE] >= from_origin:
             break
         if not of_boxes:
             distances = to_block(array, at, table, row, axes, metric)
@@ -114,7 +115,7 @@ def _in_circles(table: Floats, metric: int, array: Floats, at: int, of_boxes: bo
         if row:
             bits &= at_most(distances, table[row, RADIUS])
         else:
-            reach = largest(where(bits, distances, 0.0))
+            from_origin = largest(where(bits, distances, 0.0))
     return bits
 
 
