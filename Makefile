@@ -8,9 +8,10 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pyth
 run: $(VENV)/with-s3
 	$(BIN)/nearfar serve --demo $(ARGS)
 
+# Without `exec`, stopping make would end only the recipe's shell, and leave both servers running.
 roads: $(VENV)/with-s3
 	$(if $(MAP),,$(error Name an OpenStreetMap file, as in `make roads MAP=city.osm.pbf`))
-	PYTHON=$(BIN)/python deploy/roads "$(MAP)" --demo $(ARGS)
+	exec env PYTHON=$(BIN)/python deploy/roads "$(MAP)" --demo $(ARGS)
 
 # Kernels are compiled first, and once, so that the test processes only load them.
 test: $(VENV)/with-test

@@ -1,3 +1,4 @@
+import shlex
 import shutil
 import signal
 import subprocess
@@ -31,11 +32,18 @@ def test_a_missing_map_is_named(tmp_path):
     assert (run.returncode, run.stderr) == (2, "There is no map file nowhere.osm.pbf.\n")
 
 
+def roads_recipe(*options):
+    """The shell command of `make roads`. When make is stopped, it signals that shell alone."""
+    (recipe,) = (line for line in (ROOT / "Makefile").read_text().splitlines() if "deploy/roads" in line)
+    recipe = recipe.replace("$(BIN)/python", shlex.quote(sys.executable)).replace("$(MAP)", str(TOWN))
+    return ["sh", "-c", recipe.replace("$(ARGS)", shlex.join(map(str, options)))]
+
+
 @pytest.mark.parametrize("stopped", ["script", "router"])
 def test_roads_serves_nearfar_beside_osrm_on_loopback_and_both_end_together(tmp_path, stopped):
     port = free_port()
-    command = [ROOT / "deploy" / "roads", TOWN, "--port", str(port), "--data-dir", tmp_path / "data"]
-    script = psutil.Popen(command, cwd=ROOT, env=environment(PYTHON=sys.executable, PREPARED=tmp_path))
+    command = roads_recipe("--port", port, "--data-dir", tmp_path / "data")
+    script = psutil.Popen(command, cwd=ROOT, env=environment(PREPARED=tmp_path))
     try:
         wait_for(lambda: is_listening(port) or script.poll() is not None)
         with httpx.Client(base_url=f"http://127.0.0.1:{port}/v1/datasets", trust_env=False, timeout=300) as http:
