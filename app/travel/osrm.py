@@ -16,9 +16,10 @@ _LONGEST_SIDE = 250
 # osrm-routed drops the connection at about 24,000 bytes. A proxy in front of it often allows only 8 KiB.
 _PATH_BYTES = 7800
 # OSRM snaps to a small, isolated piece of road only if every coordinate of the request is nearest to that same piece.
-# These two, which are neither sources nor destinations, rule that out. A trip then takes the same time in any table.
+# Every request includes these two, as neither sources nor destinations, so that a trip's time does not depend on which
+# other places share its request.
 _OPPOSITE_CORNERS = np.array([[-180.0, -85.0], [180.0, 85.0]])
-# Between two places on one segment, OSRM's rounding can give -0.1 s.
+# A number outside these bounds makes an answer invalid. Between two places on one segment, rounding can give -0.1 s.
 _LEAST_DURATION = -1.0
 _LARGEST_VALUE = 1e10
 
@@ -27,8 +28,8 @@ class Table(NamedTuple):
     """Seconds on the road from each source to each destination, infinite with no route, and metres to the road."""
 
     durations: Floats
-    source_offsets: Floats
-    destination_offsets: Floats
+    sources_to_road: Floats
+    destinations_to_road: Floats
 
 
 class Tile(NamedTuple):

@@ -39,7 +39,7 @@ class Router:
         self.mode = mode
         self.top_speed = settings.top_speeds.get(mode, DEFAULT_TOP_SPEED)  # km/h
         self._url = settings.routers[mode]
-        # The time limit comes first. This only frees the connection of a query that has stopped waiting.
+        # A query stops waiting at its time limit. This timeout then frees the connection that it left open.
         self._timeout = settings.max_query_seconds + 1
         self._in_flight = threading.BoundedSemaphore(MAX_IN_FLIGHT)
         self._client: httpx.Client | None = None
@@ -50,7 +50,8 @@ class Router:
         shape = len(sources), len(destinations)
         table = Table(np.empty(shape), np.empty(shape[0]), np.empty(shape[1]))
         fill = partial(self._fill, table, sources, destinations, budget)
-        filled = in_background("router", lambda: in_parallel(fill, zip(tiles(*shape)), MAX_IN_FLIGHT))
+        tasks = [(tile,) for tile in tiles(*shape)]
+        filled = in_background("router", lambda: in_parallel(fill, tasks, MAX_IN_FLIGHT))
         while not wait([filled], _POLL_SECONDS).done:
             _check_time(budget)
         filled.result()
@@ -66,7 +67,7 @@ class Router:
             for half in tile.halves():
                 self._fill(table, sources, destinations, budget, half)
         else:
-            table.durations[rows, columns], table.source_offsets[rows], table.destination_offsets[columns] = part
+            table.durations[rows, columns], table.sources_to_road[rows], table.destinations_to_road[columns] = part
 
     def _request_table(self, sources: Floats, destinations: Floats, budget: Budget) -> Table | None:
         """None if it is too large for one request."""

@@ -230,7 +230,7 @@ def test_what_cannot_be_served_is_refused_with_its_cause(town, path, query, word
     refused(town.post(f"/v1/datasets/{path}/batch", json=batch), 422, "queries[0]", words)
 
 
-@pytest.mark.parametrize(("query", "most_asked"), [({}, 180), ({"k": 301}, 0), ({"group": [ISLAND, BRIDGE] * 3}, 180)])
+@pytest.mark.parametrize(("query", "most_asked"), [({}, 186), ({"k": 301}, 0), ({"group": [ISLAND, BRIDGE] * 3}, 186)])
 def test_a_query_that_needs_too_many_trips_is_refused_early(town, monkeypatch, query, most_asked):
     monkeypatch.setattr(search, "MAX_TRIPS", 1800)
     router, asked = town.app.state.service.routers["car"], []
@@ -242,6 +242,17 @@ def test_a_query_that_needs_too_many_trips_is_refused_early(town, monkeypatch, q
 
     asked.clear()
     assert ok(post(town, circles=FILTERS["circles"], k=2))["work"] == sum(asked) > 0
+
+
+def test_an_unreachable_point_among_the_first_k_does_not_get_a_query_refused(town, town_router, monkeypatch):
+    monkeypatch.setattr(search, "MAX_PLACES", 100)
+    points = np.vstack(
+        [[ISLAND], scattered(6, 30, (10.0, 50.0), (10.002, 50.004)), scattered(7, 500, (20, 40), (30, 45))]
+    )
+    upload(town, "coast", geographic(points))
+
+    answer = ok(post(town, "coast/ann", group=[WEST_QUAY], k=10))
+    assert_best(answer, whole_table(town_router, [WEST_QUAY], points), k=10)
 
 
 def test_a_group_too_large_for_the_router_is_refused(town, monkeypatch):
