@@ -70,7 +70,7 @@ def _checked_root_path(path: str) -> str:
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 RouterUrl = Annotated[SecretStr, AfterValidator(_checked_router_url)]
-Speed = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Speed = Annotated[float, Field(gt=5.04, allow_inf_nan=False)]  # The way to the road is walked at 5.04 km/h.
 
 
 class Settings(BaseSettings):

@@ -97,7 +97,7 @@ def test_routers_and_top_speeds_are_listed_by_mode(monkeypatch):
         ("routers", "car=http://a..localhost", "has the form http"),
         ("routers", "car=http://localhost?key=hunter2", "no query string"),
         ("routers", "car=http://localhost,car=http://localhost:2", "comes twice"),
-        ("top_speeds", "car=0", "greater than 0"),
+        ("top_speeds", "car=5", "greater than 5.04"),
         ("top_speeds", "car=inf", "finite"),
         ("top_speeds", "140", "mode=value"),
     ],
