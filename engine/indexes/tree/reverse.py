@@ -50,7 +50,7 @@ def search(indexes: IndexSet, query: ReverseQuery, budget: Budget, cap: int) -> 
         radii, spent = compute_radii(tree, indexes.points, params, scope, budget)
     limit, weights = query.limit, query.weights
     most = limit + _MAX_COUNTED
-    listed = max(limit, 1) if weights is None else most  # Weights are summed from the rows.
+    listed = max(limit if weights is None else most, 1)  # Weights are summed from the rows.
     found = _search(
         tree,
         radii.radii,
