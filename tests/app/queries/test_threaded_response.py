@@ -12,7 +12,7 @@ import pytest
 import uvicorn
 
 from nearfar.app.answers.answer import Results
-from nearfar.app.queries import group_handlers
+from nearfar.app.queries import pair_handlers
 from nearfar.app.queries.query_table import QUERY_TYPES
 from nearfar.app.routes import queries
 from nearfar.app.server.main import create_app
@@ -33,7 +33,7 @@ def lazy_server(tmp_path, monkeypatch):
     def start(more, **settings):
         def handler(context, query):
             context.require_thread()
-            return group_handlers.closest_pair(context, query)._replace(more=more(context))
+            return pair_handlers.closest_pair(context, query)._replace(more=more(context))
 
         monkeypatch.setattr(queries, "QUERY_TYPES", [replace(one, handler=handler) for one in QUERY_TYPES])
         app = create_app(Settings(data_dir=tmp_path, **settings))
