@@ -1,4 +1,4 @@
-"""The fast path for batches: straight-line group queries that differ only in their members and weights.
+"""The fast path for batches: straight-line group queries that differ only in their members, weights and k.
 
 Arrow parses them straight into arrays with the GIL released, and the engine searches them in a compiled loop. Any
 other body, valid or not, is left to the general path, which also reports the errors.
@@ -18,7 +18,7 @@ import pyarrow.json
 from nearfar.app.answers.answer import Answer
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import QueryContext
-from nearfar.app.queries.group_handlers import checked_group, group_answer
+from nearfar.app.queries.group_handlers import group_answer
 from nearfar.app.queries.query_table import QueryType
 from nearfar.app.schemas.parsing import validate
 from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery
@@ -26,7 +26,7 @@ from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery
 _OPENING = re.compile(rb'\s*\{\s*"queries"\s*:\s*\[\s*(?=\{\s*("\w+"))')
 _SLICE_BYTES = 1 << 20
 _FIRST_QUERY_BYTES = 256 << 10
-_PER_QUERY_FIELDS = {"group": pa.list_(pa.list_(pa.float64())), "weights": pa.list_(pa.float64())}
+_PER_QUERY_FIELDS = {"group": pa.list_(pa.list_(pa.float64())), "weights": pa.list_(pa.float64()), "k": pa.int64()}
 
 
 def answer_uniform(context: QueryContext, query_type: QueryType, body: bytes) -> list[Answer]:
@@ -44,11 +44,12 @@ def answer_uniform(context: QueryContext, query_type: QueryType, body: bytes) ->
         for queries in _parse_slices(_split_body(body, opening[1]), fields):
             slices.append(queries)
             context.check_size("", count := count + len(queries), "max_batch")
-        checked_group(context, first)
-        context.check_size("", count * first.k, "max_batch_results")
+        ks = np.concatenate([_ks(first, queries) for queries in slices])
+        context.check_size("", ks.max(), "max_k")
+        context.check_size("", ks.sum(), "max_batch_results")
         if first.member_distances:
             members = sum(len(queries.field("group").values) for queries in slices)
-            context.check_size("", members * first.k, "max_member_distances")
+            context.check_size("", members * ks.max(), "max_member_distances")
         return [answer for queries in slices for answer in _answer_slice(context, query_type, first, queries)]
     except (ValueError, OverflowError, RecursionError, pa.ArrowException, InvalidInputError):
         return []
@@ -90,25 +91,29 @@ def _answer_slice(
     if isinstance(first, GroupKnnQuery):
         options |= {"aggregate": first.aggregate, "order": first.order, "quorum": first.quorum}
     sources = context.sources(first.properties, context.dataset)
-    sizes = pc.list_value_length(queries.field("group")).to_numpy()
+    sizes, ks = pc.list_value_length(queries.field("group")).to_numpy(), _ks(first, queries)
     answers: dict[int, Answer] = {}
-    for size in np.unique(sizes).tolist():
+    for size, k in set(zip(sizes.tolist(), ks.tolist(), strict=True)):
         context.check_size("", size, "max_group")
-        positions = np.flatnonzero(sizes == size)
-        same_size = queries.take(positions)
-        groups = _to_array(same_size.field("group"), size, context.dataset.point_set.dimensions)
-        weights = np.ones(groups.shape[:2]) if first.weights is None else _to_array(same_size.field("weights"), size)
+        positions = np.flatnonzero((sizes == size) & (ks == k))
+        alike = queries.take(positions)
+        groups = _to_array(alike.field("group"), size, context.dataset.point_set.dimensions)
+        weights = np.ones(groups.shape[:2]) if first.weights is None else _to_array(alike.field("weights"), size)
         context.check_numbers("", [groups.ravel(), weights.ravel()])
         if query_type.ranking and weights.min() <= 0:
             raise ValueError("the compiled loop is `group-knn`, which takes weights that this query may refuse")
         began = perf_counter()
         found = context.dataset.point_set.group_knn_batch(
-            groups, weights, first.k, member_distances=first.member_distances, **options
+            groups, weights, k, member_distances=first.member_distances, **options
         )
         seconds = (perf_counter() - began) / len(found)
         for position, hits in zip(positions.tolist(), found, strict=True):
             answers[position] = group_answer(context, sources, hits, seconds)
     return [answers[position] for position in range(len(queries))]
+
+
+def _ks(first: GroupQuery, queries: pa.StructArray) -> Any:
+    return queries.field("k").to_numpy() if "k" in first.model_fields_set else np.full(len(queries), first.k)
 
 
 def _to_array(lists: pa.ListArray, *shape: int) -> Any:

@@ -38,11 +38,11 @@ def assert_agrees_with_the_general_path(found, context, body):
 
 
 @pytest.mark.parametrize("indent", [None, 1])
-def test_groups_of_any_size_keep_their_order_and_every_digit(context, monkeypatch, indent):
+def test_groups_of_any_size_and_k_keep_their_order_and_every_digit(context, monkeypatch, indent):
     monkeypatch.setattr(uniform_batch, "_SLICE_BYTES", 2000)
     rng = np.random.default_rng(0)
     groups = [rng.normal(size=(m, 2)) * 10.0 ** rng.integers(-300, 99, (m, 2)) for m in rng.integers(1, 4, 200)]
-    queries = [{"group": group.tolist(), "member_distances": True} for group in groups]
+    queries = [{"group": group.tolist(), "k": int(rng.integers(1, 4)), "member_distances": True} for group in groups]
     body = json.dumps({"queries": queries}, indent=indent).encode()
 
     assert_agrees_with_the_general_path(answer_uniform(context, QUERY_TYPE, body), context, body)
@@ -58,7 +58,9 @@ def test_groups_of_any_size_keep_their_order_and_every_digit(context, monkeypatc
         ("[1, 2]", "[1]"),
         ('"weights": [1, 2], ', ""),
         ('"group": [[0, 1.5], [2e1, -3]], ', ""),
-        ('"k": 2', '"k": 3'),
+        ('"k": 2', '"k": 0'),
+        ('"k": 2', '"k": 10001'),
+        ('"k": 2, ', ""),
         ('"k": 2', '"k": 2.0'),
         ('"k": 2', '"kay": 2'),
         ("20.5", "20.4"),
