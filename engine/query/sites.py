@@ -43,10 +43,8 @@ def best_sites(indexes: IndexSet, competition: Competition, k: int, options: Opt
     customers, rivals = competition.customers, competition.rivals
     if rivals is None and options.get("max_distance") is None:
         raise QueryError("Sites need `rivals` or `max_distance`. Without either, each would win every customer.")
-    k, weights = (
-        checks.checked_count(k, "k", indexes.count or 1),
-        checks.checked_weights(competition.weights, customers.count),
-    )
+    k = checks.checked_count(k, "k", indexes.count or 1)
+    weights = checks.checked_weights(competition.weights, customers.count)
     if weights is not None and (weights < 0).any():
         raise QueryError("The customers' weights must not be negative.")
     sites = in_region((subset or indexes).get(TREE, metric, budget), indexes.points, region)
@@ -125,10 +123,8 @@ def reverse_voronoi(indexes: IndexSet, extent: Box, competition: Competition, li
         raise QueryError("`extent` has no area. Its `max` must differ from its `min` on both axes.")
     limit = checks.checked_count(limit, "limit", 2**31, least=0)
     weights = checks.checked_weights(competition.weights, indexes.count)
-    tree, radii = (
-        (subset or indexes).get(TREE, metric, budget),
-        get_if_cheap(indexes, metric, 1, competition.rivals, budget),
-    )
+    tree = (subset or indexes).get(TREE, metric, budget)
+    radii = get_if_cheap(indexes, metric, 1, competition.rivals, budget)
     if radii is None:
         params = RadiiRequest(indexes, metric, 1, competition.rivals).params(budget)
         radii, _ = compute_radii(tree, indexes.points, params, budget=budget)

@@ -27,10 +27,10 @@ def view_without(whole: IndexSet, tree: Tree, rows: Ints) -> Tree:
 
 def positions(whole: IndexSet) -> Rows:
     """Each row's position in the tree. It takes one pass and 4 bytes a point, and is kept in the memory budget."""
-    cache = whole.cache
-    found: Rows | None = cache.memory.get(cache, "positions")
-    if found is None:
-        found = np.empty(whole.count, np.int32)
-        found[whole.get(TREE, whole.metric).rows[: whole.count]] = np.arange(whole.count, dtype=np.int32)
-        cache.memory.put(cache, "positions", found, found.nbytes)
-    return found
+
+    def make() -> tuple[Rows, int]:
+        by_row = np.empty(whole.count, np.int32)
+        by_row[whole.get(TREE, whole.metric).rows[: whole.count]] = np.arange(whole.count, dtype=np.int32)
+        return by_row, by_row.nbytes
+
+    return whole.cache.derived("positions", [], make)
