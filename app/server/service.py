@@ -4,10 +4,12 @@ import asyncio
 import gc
 import os
 import signal
+import sys
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
@@ -16,6 +18,7 @@ from nearfar.app.errors import ServiceError, UnavailableError
 from nearfar.app.ingest import UploadLimits
 from nearfar.app.logs import log
 from nearfar.app.server.metrics import Metrics
+from nearfar.app.server.terminal import QUIET_START_SECONDS, progress_bar, welcome
 from nearfar.app.server.thread_pools import ThreadPool
 from nearfar.app.settings import Settings
 from nearfar.app.store import Catalog
@@ -25,7 +28,6 @@ from nearfar.engine.runtime.threads import in_background
 
 _DEMO_NAME = "airports"
 _MEMORY_SAMPLE_SECONDS = 5
-_QUIET_START_SECONDS = 2
 
 
 class Service:
@@ -56,6 +58,8 @@ class Service:
         # One thread for /readyz and one for /metrics, so that neither waits for other work.
         self.monitoring = ThreadPool("monitoring", 2, settings)
         self.ready = asyncio.Event()
+        self.on_terminal = False  # Whether a person is watching the start.
+        self.fraction_ready = 0.0
         self._progress = "preparing kernels"
 
     def not_ready_error(self) -> UnavailableError:
@@ -65,11 +69,14 @@ class Service:
     async def running(self) -> AsyncIterator[None]:
         # A daemon thread, so that stopping the server never waits for the compiler.
         in_background("start", partial(self._start, asyncio.get_running_loop()))
-        sampler = asyncio.create_task(self._sample_memory())
+        tasks = [asyncio.create_task(self._sample_memory())]
+        if self.on_terminal:
+            tasks.append(asyncio.create_task(self._show_start()))
         try:
             yield
         finally:
-            sampler.cancel()
+            for task in tasks:
+                task.cancel()
             for pool in (self.searches, self.batches, self.travel, self.reads, self.writes, self.io, self.monitoring):
                 pool.close()
             for router in self.routers.values():
@@ -97,14 +104,26 @@ class Service:
         self.ready.set()
         log.info("ready", seconds=round(seconds, 1), pid=os.getpid())
 
+    async def _show_start(self) -> None:
+        """Of several workers, the first to leave a mark in their shared folder does."""
+        if self.settings.workers > 1:
+            try:
+                Path(os.environ["PROMETHEUS_MULTIPROC_DIR"], "start-shown").touch(exist_ok=False)
+            except FileExistsError:
+                return
+        await progress_bar(self)
+        print(welcome(self.settings), file=sys.stderr, flush=True)
+
     def _load_kernels(self) -> None:
         began = time.monotonic()
 
         def show_progress(done: int, total: int) -> None:
             self._progress = f"preparing kernels, {done} of {total}"
-            if time.monotonic() - began > _QUIET_START_SECONDS:
+            self.fraction_ready = done / total
+            if time.monotonic() - began > QUIET_START_SECONDS:
                 gc.enable()  # Compiling, unlike loading, makes much garbage.
-                log.info("preparing kernels, which only the first start has to compile", done=done, total=total)
+                if not self.on_terminal:
+                    log.info("preparing kernels, which only the first start has to compile", done=done, total=total)
 
         warm_up(progress=show_progress)
         gc.freeze()  # The compiler leaves so many objects that a full collection would stall queries.

@@ -48,6 +48,7 @@ def create_worker() -> "FastAPI":
     configure_logs(settings)
     try:
         app = create_app(settings)
+        app.state.service.on_terminal = sys.stderr.isatty() and settings.log_format != "json"
     except (ServiceError, OSError) as error:
         log.error("could not open the datasets: check --data-dir and --store", reason=str(error))
         sys.exit(STARTUP_FAILURE)
