@@ -23,7 +23,10 @@ def _print_version(requested: bool) -> None:
 def _describe(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Exact group, reverse and closest-pair proximity queries."""
+    """Exact group, reverse and closest-pair proximity queries.
+
+    Ask a file, with no server: nearfar ann shops.csv 11.5,48.1 12.1,49.0
+    """
 
 
 def main() -> None:

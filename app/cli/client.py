@@ -1,4 +1,4 @@
-"""The commands that call a running server. They import httpx and rich only when they run, and never the engine."""
+"""The commands that use the API. They import httpx only when they run, and the engine only to read a file."""
 
 import re
 from typing import Any
@@ -7,15 +7,18 @@ from typer import Typer
 from typer.core import TyperCommand, TyperOption
 
 from nearfar.app.cli import datasets, queries
+from nearfar.app.cli.export import export
+from nearfar.app.cli.option_groups import with_option_groups
 
 _NEGATIVE_NUMBER = re.compile(r"-\.?\d")
 
 
 def add_commands(typer_app: Typer) -> None:
-    for dataset_command in (datasets.upload, datasets.datasets, datasets.delete):
-        typer_app.command(rich_help_panel="Datasets")(dataset_command)
+    for dataset_command in (datasets.upload, datasets.datasets, export, datasets.delete):
+        typer_app.command(rich_help_panel="Datasets")(with_option_groups(dataset_command))
     for name, query_command in queries.COMMANDS.items():
-        typer_app.command(name, cls=_CommandWithPoints, rich_help_panel="Queries")(query_command)
+        typer_app.command(name, cls=_CommandWithPoints, rich_help_panel="Queries")(with_option_groups(query_command))
+    typer_app.command()(datasets.travel_modes)
 
 
 class _CommandWithPoints(TyperCommand):

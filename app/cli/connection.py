@@ -1,13 +1,17 @@
-"""One request to the server, with a clear message for each way that it can fail."""
+"""Requests to a server, with a clear message for each way that one can fail."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
+from nearfar.app.cli.optional_imports import without_optional_imports
 from nearfar.app.cli.printing import print_note
-from nearfar.app.dataset_names import NAME, NAME_FORM
+from nearfar.app.cli.rewording import reworded
+from nearfar.app.cli.tables import Column, table_lines
 
 if TYPE_CHECKING:
     import httpx
@@ -16,44 +20,114 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 _CONNECT_SECONDS = 10
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 
-
-def _checked_name(name: str) -> str:
-    """The name goes into a path, where a slash or a dot would lead to another route."""
-    if not NAME.fullmatch(name := name.strip()):
-        raise typer.BadParameter(f"A name is {NAME_FORM}.")
-    return name
-
-
-Name = Annotated[str, Argument(metavar="NAME", help="The dataset's name.", callback=_checked_name)]
-Url = Annotated[str, Option(envvar="NEARFAR_URL", help="The server's address.")]
+Json = dict[str, Any]
+Url = Annotated[str, Option(envvar="NEARFAR_URL", metavar="ADDRESS", help="The server's address.")]
 AsJson = Annotated[bool, Option("--json", help="Print the server's answer as JSON.")]
 
 
-def call(url: str, method: str, path: str, *, headers: dict[str, str] | None = None, **request: Any) -> Any:
-    """The parsed answer from /v1/datasets`path`. Any failure ends the command with status 1."""
-    import httpx
+class RefusedError(Exception):
+    """The server answered with a problem."""
+
+    def __init__(self, problem: Json) -> None:
+        self.problem = problem
+
+
+class Connection:
+    """A client of one server. `hint` is added to the message if that has no such dataset, or cannot be reached."""
+
+    def __init__(self, context: typer.Context, client: "httpx.Client", url: str, hint: str = "") -> None:
+        self.file_names: dict[str, str] = {}  # By dataset, the file that messages should name in its place.
+        self._context, self._client, self._url, self._hint = context, client, url, hint
+
+    def call(self, method: str, path: str, **request: Any) -> Any:
+        """The parsed answer from /v1`path`."""
+        with self.stream(method, path, **request) as response:
+            return None if response.status_code == 204 else self.parsed(response)
+
+    @contextmanager
+    def stream(self, method: str, path: str, **request: Any) -> Iterator["httpx.Response"]:
+        """A successful response from /v1`path`, not yet read."""
+        import httpx
+
+        try:
+            with self._client.stream(method, f"/v1{path}", **request) as response:
+                if not response.is_success:
+                    raise RefusedError(self.parsed(response) | {"status": response.status_code})
+                yield response
+        except (httpx.InvalidURL, httpx.UnsupportedProtocol):
+            _not_an_address(self._url)
+        except (httpx.ConnectError, httpx.ConnectTimeout) as error:
+            advice = f"Start a server with `nearfar serve`, or set --url.{self._hint}"
+            fail(f"Could not reach {self._url} ({error}). {advice}")
+        except httpx.RequestError as error:
+            fail(f"The connection to {self._url} broke before the answer was complete ({error}).")
+
+    def parsed(self, response: "httpx.Response") -> Json:
+        response.read()
+        try:
+            answer = response.json()
+        except ValueError:
+            answer = None
+        if not isinstance(answer, dict) or not (response.is_success or "detail" in answer):
+            status = f"{response.status_code} {response.reason_phrase}"
+            fail(f"{self._url} answered {status}, and not as nearfar does. Check --url.")
+        return answer
+
+    def reworded(self, message: str) -> str:
+        message = reworded(message, self._typed())
+        for name, file in self.file_names.items():
+            message = message.replace(name, file)
+        return message
+
+    @contextmanager
+    def reporting_refusals(self, prefix: str = "", status: int = 1) -> Iterator[None]:
+        """Ends the command with the server's reason."""
+        try:
+            yield
+        except RefusedError as refusal:
+            detail = str(refusal.problem["detail"])
+            if refusal.problem.get("status") == 401:
+                fail("The server needs a key that it knows. Put one in NEARFAR_API_KEY or NEARFAR_READ_KEY.")
+            if detail.startswith(("There is no route", "This route takes")) or ": unknown field;" in detail:
+                fail(f"{self._url} does not know this command or one of its options. Check --url, or update it.")
+            print_note(f"Error: {prefix}{self.reworded(detail)}{self._hint * ('There is no dataset' in detail)}")
+            if table := refusal.problem.get("table"):
+                _print_first_rows(table)
+            raise typer.Exit(status) from None
+
+    def _typed(self) -> dict[str, Any]:
+        values = self._context.params
+        return {flag: values.get(param.name or "") for param in self._context.command.params for flag in param.opts}
+
+
+@contextmanager
+def connect(context: typer.Context, url: str, hint: str = "") -> Iterator[Connection]:
+    """Any failure of a request ends the command with status 1."""
+    with without_optional_imports():
+        import httpx
 
     try:
         address = httpx.URL(url if "://" in url else f"http://{url}")
-        with httpx.Client(
-            base_url=address,
-            headers=_authorization(),
-            timeout=httpx.Timeout(None, connect=_CONNECT_SECONDS),  # The server limits queries; builds can take long.
-            trust_env=address.host not in _LOOPBACK,  # A proxy cannot reach this machine's loopback.
-        ) as client:
-            response = client.request(method, f"/v1/datasets{path}", headers=headers, **request)
-    except (httpx.InvalidURL, httpx.UnsupportedProtocol):
-        fail(f"{url} is not a server's address. Give --url in the form {DEFAULT_URL}.")
-    except (httpx.ConnectError, httpx.ConnectTimeout) as error:
-        fail(f"Could not reach {url} ({error}). Start a server with `nearfar serve`, or set --url.")
-    except httpx.RequestError as error:
-        fail(f"The connection to {url} broke before the answer was complete ({error}).")
-    return _answer(response, url)
+    except httpx.InvalidURL:
+        _not_an_address(url)
+    with httpx.Client(
+        base_url=address,
+        headers=_authorization(),
+        timeout=httpx.Timeout(None, connect=_CONNECT_SECONDS),  # The server limits queries; builds can take long.
+        trust_env=address.host not in _LOOPBACK,  # A proxy cannot reach this machine's loopback.
+    ) as client:
+        connection = Connection(context, client, url, hint)
+        with connection.reporting_refusals():
+            yield connection
 
 
-def fail(message: str) -> NoReturn:
+def fail(message: str, status: int = 1) -> NoReturn:
     print_note(f"Error: {message}")
-    raise typer.Exit(1)
+    raise typer.Exit(status)
+
+
+def _not_an_address(url: str) -> NoReturn:
+    fail(f"{url} is not a server's address. Give --url in the form {DEFAULT_URL}.")
 
 
 def _authorization() -> dict[str, str]:
@@ -65,17 +139,9 @@ def _authorization() -> dict[str, str]:
     return {}
 
 
-def _answer(response: "httpx.Response", url: str) -> Any:
-    if response.status_code == 204:
-        return None
-    try:
-        answer = response.json()
-    except ValueError:
-        answer = None
-    if not isinstance(answer, dict) or not (response.is_success or "detail" in answer):
-        fail(f"{url} answered {response.status_code} {response.reason_phrase}, and not as nearfar does. Check --url.")
-    if response.status_code == 401:
-        fail("The server needs a key that it knows. Put one in NEARFAR_API_KEY or NEARFAR_READ_KEY.")
-    if not response.is_success:
-        fail(str(answer["detail"]))
-    return answer
+def _print_first_rows(table: Json) -> None:
+    """A line for each column, since the one to choose may be the last of many."""
+    names, rows = table["columns"], table["rows"][:3]
+    samples = [Column(f"row {number}", row) for number, row in enumerate(rows, 1)]
+    for line in table_lines([Column("position", range(len(names))), Column("column", names), *samples])[0]:
+        print_note(line)

@@ -1,14 +1,21 @@
-"""A group's members from a small file. app.ingest reads far more, but takes seconds to import."""
+"""A group's members and weights from a file, read as an upload would be."""
 
-import csv
-import io
-import json
-import re
-from typing import Any, NamedTuple
+import shutil
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 from typer import BadParameter
 
+from nearfar.app.cli.connection import Json
+from nearfar.app.cli.file_options import file_options
 from nearfar.app.cli.notation import parse_number
+from nearfar.app.cli.optional_imports import without_optional_imports
+from nearfar.app.errors import ColumnsError
+from nearfar.app.messages import listed
+
+if TYPE_CHECKING:
+    from nearfar.app.ingest import Upload
 
 _LONGITUDES = ("lon", "lng", "long", "longitude")
 _LATITUDES = ("lat", "latitude")
@@ -16,82 +23,55 @@ _LATITUDES = ("lat", "latitude")
 
 class Group(NamedTuple):
     points: list[Any]
-    weights: list[Any] | None = None
+    weights: list[float] | None
+    warnings: list[str]
 
 
-def read_group(content: bytes) -> Group:
+def read_group(file: BinaryIO, parameters: Json, weight: str | None = None) -> Group:
+    """`weight` names the column of weights, in which 0 or a blank leaves a member out, as in a dataset.
+
+    By default it is any column called `weight`, in which a blank is 1. An unreadable file raises a `ServiceError`.
+    """
+    with tempfile.TemporaryDirectory(prefix="nearfar-") as folder, without_optional_imports():
+        with (path := Path(folder, "group")).open("wb") as copy:
+            shutil.copyfileobj(file, copy)
+        upload = _read_with_default_columns(path, parameters)
+    points, properties = upload.table.points.tolist(), upload.table.properties
+    if weight is not None and weight not in properties:
+        raise BadParameter(
+            f"There is no column {weight!r}. The file has {listed([*properties])}.", param_hint="--weight"
+        )
+    column = weight or next((name for name in properties if name.lower() == "weight"), None)
+    if column is None:
+        return Group(points, None, upload.warnings)
+    blank = 0 if weight else 1
+    weights = [
+        parse_number(str(blank if value is None else value), f"--file, {column!r} of member {member}")
+        for member, value in enumerate(properties[column].to_pylist(), 1)
+    ]
+    if weight:
+        points, weights = [point for point, w in zip(points, weights, strict=True) if w], [w for w in weights if w]
+    return Group(points, weights, upload.warnings)
+
+
+def _read_with_default_columns(path: Path, parameters: Json) -> "Upload":
+    """Unlike an upload, a group always prefers `lon` and `lat` to `x` and `y`, and may have an `x` with no `y`."""
+    from nearfar.app.ingest import UploadLimits, read_file
+
+    def read(*columns: str) -> "Upload":
+        chosen = {"columns": ",".join(columns)} if columns else {}
+        return read_file(path, file_options(parameters | chosen), UploadLimits())
+
+    if "columns" in parameters:
+        return read()
     try:
-        text = content.decode("utf-8-sig").strip()
-    except UnicodeDecodeError:
-        raise _bad_file("The file is not UTF-8 text. Give CSV, JSON or GeoJSON.") from None
-    group = _from_json(text) if text.startswith(("[", "{")) else _from_rows(_rows(text))
-    if not group.points:
-        raise _bad_file("The file holds no points.")
-    return group
-
-
-def _from_json(text: str) -> Group:
-    def finite(number: str) -> float:
-        return parse_number(number, "--file")
-
-    try:
-        document = json.loads(text, parse_float=finite, parse_constant=finite)
-    except (ValueError, RecursionError) as error:
-        raise _bad_file(f"The file is not valid JSON: {error}.") from None
-    if isinstance(document, list):
-        return Group(document)
-    try:
-        features = document["features"]
-        if all(feature["geometry"]["type"] == "Point" for feature in features):
-            return Group(
-                [feature["geometry"]["coordinates"][:2] for feature in features],
-                [(feature.get("properties") or {}).get("weight", 1) for feature in features],
-            )
-    except (KeyError, TypeError, AttributeError):
-        pass
-    raise _bad_file("JSON must be a list of points, or a GeoJSON FeatureCollection of Points.")
-
-
-def _rows(text: str) -> list[list[str]]:
-    first_line = text.partition("\n")[0]
-    delimiter = next((mark for mark in "\t;," if mark in first_line), None)
-    if delimiter is None:
-        return [line.split() for line in text.splitlines()]
-    try:
-        return list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))
-    except csv.Error as error:
-        raise _bad_file(f"The file is not valid CSV: {error}.") from None
-
-
-def _from_rows(rows: list[list[str]]) -> Group:
-    if not rows:
-        return Group([])
-    has_header = not any(re.match(r"\s*[-+]?\.?\d", cell) for cell in rows[0])
-    names = [cell.strip().lower() for cell in rows[0]] if has_header else []
-    axes = _coordinate_columns(names) if has_header else range(len(rows[0]))
-    points, weights = [], []
-    for line, row in enumerate(rows[has_header:], start=1 + has_header):
-        if not any(cell.strip() for cell in row):
-            continue
-        if len(row) != len(rows[0]):
-            raise _bad_file(f"Line {line} has {len(row)} values, and line 1 has {len(rows[0])}.")
-        param_hint = f"--file, line {line}"
-        points.append([parse_number(row[axis], param_hint) for axis in axes])
-        if "weight" in names:
-            weights.append(parse_number(row[names.index("weight")], param_hint))
-    return Group(points, weights or None)
-
-
-def _coordinate_columns(names: list[str]) -> list[int]:
-    geographic = [names.index(name) for name in (*_LONGITUDES, *_LATITUDES) if name in names]
-    if len(geographic) == 2 and names[geographic[0]] in _LONGITUDES and names[geographic[1]] in _LATITUDES:
-        return geographic
-    if "x" in names:
-        return [names.index(axis) for axis in "xyz" if axis in names]
-    raise _bad_file(
-        f"The header has {', '.join(names)}. Name the coordinates lon and lat, or x, y and z, or drop the header."
-    )
-
-
-def _bad_file(reason: str) -> BadParameter:
-    return BadParameter(reason, param_hint="--file")
+        upload = read()
+    except ColumnsError as error:
+        names = {name.lower(): name for name in error.table["columns"]} if error.table else {}
+        if "x" not in names or "y" in names:
+            raise
+        return read(*(names[axis] for axis in "xz" if axis in names))
+    names = {name.lower(): name for name in upload.table.properties}
+    geographic = [names[name] for name in (*_LONGITUDES, *_LATITUDES) if name in names]
+    is_pair = [name.lower() in _LONGITUDES for name in geographic] == [True, False]
+    return read(*geographic) if is_pair and [name.lower() for name in upload.columns[:1]] == ["x"] else upload

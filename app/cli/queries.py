@@ -1,124 +1,138 @@
-"""One command for each of the six queries. An option that is not given is left to the server's default."""
+"""One command for each query. An option that is not given is left to the server's default."""
 
-import json
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, BinaryIO
 
-from typer import Argument, BadParameter, FileBinaryRead, Option
+from typer import Argument, BadParameter, Option
 
-from nearfar.app.cli.connection import DEFAULT_URL, AsJson, Name, Url, call
+from nearfar.app.cli.answers import Output, print_answer
+from nearfar.app.cli.connection import Connection, Json, RefusedError
+from nearfar.app.cli.file_options import ReadingOptions
 from nearfar.app.cli.group_file import Group, read_group
-from nearfar.app.cli.notation import parse_box, parse_condition, parse_numbers
-from nearfar.app.cli.printing import print_json, print_note, print_table, shortened
-from nearfar.app.messages import counted
-
-Json = dict[str, Any]
-
-Points = Annotated[
-    list[str] | None,
-    Argument(metavar="POINT", help="The group's members, such as -9.14,38.72 (longitude first)."),
-]
-File = Annotated[
-    FileBinaryRead | None,
-    Option("--file", "-f", metavar="FILE", help="Read the group from CSV, JSON or GeoJSON. - reads stdin."),
-]
-Weights = Annotated[
-    str | None, Option("--weights", "-w", metavar="W,W,...", help="One weight for each member, such as 2,1,1.")
-]
-MemberDistances = Annotated[bool, Option("--member-distances", help="Add the distance to each member.")]
-K = Annotated[int, Option("-k", help="How many results.")]
-Metric = Annotated[str | None, Option(help="l1, l2 or linf, if not the dataset's own.")]
-Method = Annotated[str, Option(help="auto, tree, scan, or a paper's method.")]
-Within = Annotated[
-    str | None, Option(metavar="BOX", help="Only points in this box: the low corner, then the high one.")
-]
-Where = Annotated[
-    list[str] | None,
-    Option(metavar="TEST", help="Only points that pass FIELD=A,B, FIELD!=A,B, FIELD>=N or FIELD<=N. Repeatable."),
-]
+from nearfar.app.cli.notation import parse_box, parse_conditions, parse_numbers
+from nearfar.app.cli.printing import print_note
+from nearfar.app.cli.query_options import (
+    Competition,
+    Conditions,
+    K,
+    Labels,
+    Limit,
+    Members,
+    Search,
+    Target,
+    conditions_option,
+    source_option,
+)
+from nearfar.app.cli.sources import open_sources
+from nearfar.app.errors import ServiceError
 
 
 def _plain_group_command(query: str, summary: str) -> Callable[..., None]:
     def command(
-        name: Name,
-        points: Points = None,
-        file: File = None,
-        weights: Weights = None,
-        member_distances: MemberDistances = False,
-        k: K = 1,
-        metric: Metric = None,
-        method: Method = "auto",
-        within: Within = None,
-        where: Where = None,
-        url: Url = DEFAULT_URL,
-        as_json: AsJson = False,
+        *, target: Target, members: Members, k: K = 1, search: Search, output: Output, reading: ReadingOptions
     ) -> None:
-        body = _group_fields(points, file, weights, member_distances) | _base_fields(k, metric, method, within, where)
-        _run_query(url, name, query, body, as_json)
+        _run_group_query(query, target, members, {"k": k} | search.fields(), output, reading)
 
     command.__doc__ = summary
     return command
 
 
 def group_knn(
-    name: Name,
-    points: Points = None,
-    file: File = None,
-    weights: Weights = None,
-    aggregate: Annotated[str, Option(help="sum, max or min of the weighted distances.")] = "sum",
-    order: Annotated[str, Option(help="nearest or farthest.")] = "nearest",
-    quorum: Annotated[int | None, Option(help="Count only this many members, the nearest by weight.")] = None,
-    member_distances: MemberDistances = False,
+    *,
+    target: Target,
+    members: Members,
+    aggregate: Annotated[str, Option(metavar="HOW", help="sum, max or min of the weighted distances.")] = "sum",
+    order: Annotated[str, Option(metavar="END", help="nearest or farthest.")] = "nearest",
+    quorum: Annotated[
+        int | None, Option(metavar="N", help="Count only this many members, the nearest by weight.")
+    ] = None,
     k: K = 1,
-    metric: Metric = None,
-    method: Method = "auto",
-    within: Within = None,
-    where: Where = None,
-    url: Url = DEFAULT_URL,
-    as_json: AsJson = False,
+    search: Search,
+    output: Output,
+    reading: ReadingOptions,
 ) -> None:
     """Rank points by the sum, max or min of their distances to a group."""
-    rule = {"aggregate": aggregate, "order": order, "quorum": quorum}
-    body = (
-        rule | _group_fields(points, file, weights, member_distances) | _base_fields(k, metric, method, within, where)
-    )
-    _run_query(url, name, "group-knn", body, as_json)
+    body = {"aggregate": aggregate, "order": order, "quorum": quorum, "k": k} | search.fields()
+    _run_group_query("group-knn", target, members, body, output, reading)
 
 
 def reverse_nn(
-    name: Name,
+    *,
+    target: Target,
     point: Annotated[str | None, Argument(metavar="POINT", help="The query point, such as -9.14,38.72.")] = None,
-    point_id: Annotated[str | None, Option("--id", help="Ask about a stored point instead.")] = None,
-    rivals: Annotated[str | None, Option(help="The dataset that the query point competes with.")] = None,
-    limit: Annotated[int | None, Option(help="Report at most this many points.", show_default="1000")] = None,
-    k: Annotated[int, Option("-k", help="How many nearest neighbours of each point count.")] = 1,
-    metric: Metric = None,
-    method: Method = "auto",
-    within: Within = None,
-    where: Where = None,
-    url: Url = DEFAULT_URL,
-    as_json: AsJson = False,
+    point_id: Annotated[str | None, Option("--id", metavar="ID", help="Ask about a stored point instead.")] = None,
+    competition: Competition,
+    limit: Limit = None,
+    k: Annotated[int, Option("-k", metavar="N", help="How many nearest neighbours of each point count.")] = 1,
+    search: Search,
+    output: Output,
+    reading: ReadingOptions,
 ) -> None:
     """Find the points that have a given point among their k nearest."""
     if (point is None) == (point_id is None):
         raise BadParameter("Give either a point, such as -9.14,38.72, or --id.")
-    subject = {"id": point_id} if point is None else {"point": parse_numbers(point, "POINT")}
-    body = subject | {"rivals": rivals, "limit": limit} | _base_fields(k, metric, method, within, where)
-    _run_query(url, name, "reverse-nn", body, as_json)
+    subject: Json = {"id": point_id} if point is None else {"point": parse_numbers(point, "POINT")}
+    body = subject | {"limit": limit, "k": k} | competition.fields() | search.fields()
+    _run_query("reverse-nn", target, body, output, reading, rivals=competition.rivals)
 
 
 def closest_pair(
-    name: Name,
-    k: K = 1,
-    metric: Metric = None,
-    method: Method = "auto",
-    within: Within = None,
-    where: Where = None,
-    url: Url = DEFAULT_URL,
-    as_json: AsJson = False,
+    *, target: Target, k: K = 1, labels: Labels, search: Search, output: Output, reading: ReadingOptions
 ) -> None:
     """Find the closest pairs of points, in a box or anywhere."""
-    _run_query(url, name, "closest-pair", _base_fields(k, metric, method, within, where), as_json)
+    _run_query("closest-pair", target, {"k": k} | labels.fields() | search.fields(), output, reading)
+
+
+def join(
+    *,
+    target: Target,
+    to: Annotated[str | None, source_option("The partners, if not the other points")] = None,
+    to_where: Annotated[Conditions, conditions_option("the partners in --to")] = None,
+    k: Annotated[
+        int | None, Option("-k", metavar="N", help="How many partners each point gets.", show_default="all")
+    ] = None,
+    limit: Annotated[
+        int | None, Option(metavar="N", help="List at most this many pairs.", show_default="1000, or all with --csv")
+    ] = None,
+    labels: Labels,
+    search: Search,
+    output: Output,
+    reading: ReadingOptions,
+) -> None:
+    """Find each point's nearest partners, or all pairs under a distance."""
+    body = {"to_where": parse_conditions(to_where, "--to-where"), "k": k, "limit": limit}
+    _run_query("join", target, body | labels.fields() | search.fields(), output, reading, to=to)
+
+
+def best_sites(
+    *,
+    target: Target,
+    customers: Annotated[str, source_option("The points that sites win")],
+    customers_where: Annotated[Conditions, conditions_option("the customers")] = None,
+    competition: Competition,
+    k: K = 1,
+    search: Search,
+    output: Output,
+    reading: ReadingOptions,
+) -> None:
+    """Rank points as sites, by the customers that each would win."""
+    body = {"customers_where": parse_conditions(customers_where, "--customers-where"), "k": k}
+    body = body | competition.fields() | search.fields()
+    _run_query("best-sites", target, body, output, reading, customers=customers, rivals=competition.rivals)
+
+
+def reverse_voronoi(
+    *,
+    target: Target,
+    extent: Annotated[str, Option(metavar="BOX", help="The area to draw: the low corner, then the high one.")],
+    competition: Competition,
+    limit: Limit = None,
+    output: Output,
+    reading: ReadingOptions,
+) -> None:
+    """Find where a new site would win which points."""
+    body = {"extent": parse_box(extent, "--extent"), "limit": limit} | competition.fields()
+    _run_query("reverse-voronoi", target, body, output, reading, rivals=competition.rivals)
 
 
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -128,67 +142,55 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "group-knn": group_knn,
     "reverse-nn": reverse_nn,
     "closest-pair": closest_pair,
+    "join": join,
+    "best-sites": best_sites,
+    "reverse-voronoi": reverse_voronoi,
 }
 
 
-def _group_fields(points: list[str] | None, file: FileBinaryRead | None, weights: str | None, distances: bool) -> Json:
-    if bool(points) == (file is not None):
-        raise BadParameter("Give the group either as points, such as -9.14,38.72 10.75,59.91, or with --file.")
-    group = read_group(file.read()) if file else Group([parse_numbers(point, "POINT") for point in points or ()])
-    return {
-        "group": group.points,
-        "weights": group.weights if weights is None else parse_numbers(weights, "--weights"),
-        "member_distances": distances,
-    }
+def _run_query(
+    query: str, target: Target, body: Json, output: Output, reading: ReadingOptions, **others: str | None
+) -> None:
+    """`others` are the fields that name a dataset."""
+    body = _given(body | target.fields())
+    with open_sources(target.context, target.url, [target.name, *others.values()], reading, target.metric) as sources:
+        body |= {field: sources.names[source] for field, source in others.items() if source}
+        print_answer(sources.connection, sources.names[target.name], query, body, output)
 
 
-def _base_fields(k: int, metric: str | None, method: str, within: str | None, where: list[str] | None) -> Json:
-    return {
-        "k": k,
-        "metric": metric,
-        "method": method,
-        "within": None if within is None else parse_box(within),
-        "where": [parse_condition(condition) for condition in where] if where else None,
-    }
+def _run_group_query(
+    query: str, target: Target, members: Members, body: Json, output: Output, reading: ReadingOptions
+) -> None:
+    body = _given(body | target.fields() | members.fields())
+    stored = _given({"where": parse_conditions(members.group_where, "--group-where"), "weight": members.weight})
+    path = None if members.file is None else _typed_path(members.file)
+    named = [target.name, members.group_from]
+    with open_sources(target.context, target.url, named, reading, target.metric, path) as (connection, names, files):
+        name = names[target.name]
+        if members.group_from:
+            body["group_from"] = {"dataset": names[members.group_from]} | stored
+        elif members.file and path:
+            # The dataset's metric says whether the file's numbers are degrees, and converts projected ones.
+            parameters = reading.parameters(connection.call("GET", f"/datasets/{name}")["metric"], path, files)
+            group = _read_group(connection, members.file, path, parameters, members.weight)
+            body = _given({"group": group.points, "weights": group.weights}) | body
+        print_answer(connection, name, query, body, output)
 
 
-def _run_query(url: str, name: str, query: str, body: Json, as_json: bool) -> None:
-    given = {field: value for field, value in body.items() if value is not None}
-    # Escaping to ASCII lets an argument that is not valid Unicode reach the server, which explains the fault.
-    answer = call(
-        url, "POST", f"/{name}/{query}", headers={"Content-Type": "application/json"}, content=json.dumps(given)
-    )
-    if as_json:
-        print_json(answer)
-        return
-    results = answer["results"]
-    if results:
-        _print_results(results, unit=" (m)" if answer["metric"] == "haversine" else "")
-    found = counted(answer.get("total", len(results)), "result")
-    if answer.get("total", 0) > len(results):
-        found = f"The nearest {len(results):,} of {found}"
-    print_note(
-        f"{found} in {answer['took_ms']:.3f} ms ({answer['metric']}, {answer['method']}, work {answer['work']:,})"
-    )
+def _read_group(connection: Connection, file: BinaryIO, path: str, parameters: Json, weight: str | None) -> Group:
+    with connection.reporting_refusals(f"{path}: ", status=2):
+        try:
+            group = read_group(file, parameters, weight)
+        except ServiceError as error:
+            raise RefusedError({"detail": str(error), "table": getattr(error, "table", None)}) from None
+    for warning in group.warnings:
+        print_note(f"Warning: {path}: {connection.reworded(warning)}")
+    return group
 
 
-def _print_results(results: list[Json], unit: str) -> None:
-    """A pair takes two lines, and only the first has its rank and distance."""
-    measures = [field for field in ("distance", "radius", "member_distances") if any(field in r for r in results)]
-    lines: list[tuple[int | None, Json, Json]] = []
-    for rank, result in enumerate(results, start=1):
-        lines.append((rank, result, result.get("a", result)))
-        if "b" in result:
-            lines.append((None, {}, result["b"]))
-    properties = list(dict.fromkeys(name for _, _, stored in lines for name in stored["properties"]))
-    rows = [
-        [
-            rank,
-            stored["id"],
-            *map(result.get, measures),
-            stored["point"],
-            *(shortened(stored["properties"].get(name)) for name in properties),
-        ]
-        for rank, result, stored in lines
-    ]
-    print_table(["#", "id", *(measure + unit for measure in measures), "point", *properties], rows)
+def _typed_path(file: BinaryIO) -> str:
+    return "-" if (name := getattr(file, "name", "<stdin>")) == "<stdin>" else str(name)
+
+
+def _given(fields: Json) -> Json:
+    return {field: value for field, value in fields.items() if value is not None}

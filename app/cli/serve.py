@@ -4,7 +4,7 @@ import os
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
@@ -43,7 +43,7 @@ def serve(
     for name, value in context.params.items():
         if value is not None and value is not False:
             os.environ[f"NEARFAR_{name.upper()}"] = str(value)
-    settings = _checked_settings()
+    settings = checked_settings()
     tune_interpreter()
     import uvicorn
 
@@ -80,13 +80,13 @@ def _metrics_folder() -> tempfile.TemporaryDirectory[str]:
         return tempfile.TemporaryDirectory(prefix="nearfar-metrics-", dir="/dev/shm")
 
 
-def _checked_settings() -> "Settings":
+def checked_settings(**given: Any) -> "Settings":
     from pydantic import ValidationError
 
     from nearfar.app.settings import Settings
 
     try:
-        return Settings()
+        return Settings(**given)
     except ValidationError as invalid:
         for error in invalid.errors():
             variable = f"NEARFAR_{str(error['loc'][0]).upper()}: " if error["loc"] else ""

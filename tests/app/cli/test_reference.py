@@ -5,6 +5,7 @@ from collections import defaultdict
 from typer.main import get_command
 
 from nearfar.app.cli import commands
+from nearfar.app.cli.queries import COMMANDS
 from tests.servers import ROOT
 
 PAGE = ROOT / "docs" / "cli.md"
@@ -23,8 +24,14 @@ def current_page():
             if option not in arguments and name != "serve":  # docs/deployment.md has its options.
                 users[", ".join(f"`{flag}`" for flag in option.opts), meaning(option)].append(name)
     lines += ["", "| Option | Commands | Meaning |", "| --- | --- | --- |"]
-    lines += [f"| {flags} | {', '.join(names)} | {text} |" for (flags, text), names in users.items()]
+    lines += [f"| {flags} | {users_of(names)} | {text} |" for (flags, text), names in users.items()]
     return PAGE.read_text(encoding="utf-8").partition(HEADING)[0] + "\n".join([HEADING, *lines, ""])
+
+
+def users_of(names):
+    text = ", ".join(names).replace(", ".join(COMMANDS), "queries")
+    text = text.replace(", ".join([*COMMANDS][:-1]), "queries but reverse-voronoi")
+    return text.replace("ann, afn, ann-max, group-knn", "group queries")
 
 
 def argument_usage(argument):

@@ -8,7 +8,8 @@ import httpx
 import psutil
 import pytest
 
-from tests.servers import ROOT, environment, running_server
+from tests.app.cli.support import Terminal
+from tests.servers import ROOT, environment, free_port, running_server
 
 KEY = "a-secret-key"
 
@@ -130,3 +131,32 @@ def test_the_client_commands_work_with_the_root_path_and_without(tmp_path):
         for prefix in ("/maps/geo", "/maps/geo/", ""):
             result = run("-m", "nearfar", "closest-pair", "airports", "--json", NEARFAR_URL=server.url + prefix)
             assert json.loads(result.stdout)["results"], result.stderr
+
+
+SLOW_START = """
+import time, nearfar.app.server.service as service, nearfar.app.server.terminal as terminal, nearfar.app.cli
+service.QUIET_START_SECONDS = terminal.QUIET_START_SECONDS = 0
+def warm_up(progress):
+    for done in range(1, 3):
+        progress(done, 2), time.sleep(0.6)
+service.warm_up = warm_up
+nearfar.app.cli.main()
+"""
+
+
+def test_a_terminal_shows_a_bar_then_the_explorer_and_a_command_that_works(tmp_path):
+    port = free_port()
+    with Terminal("serve", "--demo", "--port", port, "--data-dir", tmp_path, program=("-c", SLOW_START)) as terminal:
+        shown = terminal.read_until("37.98\r\n")
+        url, command = re.search(r"export NEARFAR_URL=(\S+)\s+nearfar (.*)", shown).groups()
+        assert "LIMW" in run("-m", "nearfar", *command.split(), "--where", "has_iata=true", NEARFAR_URL=url).stdout
+
+    assert re.search(rf"(?s)\[#{{12}}-{{12}}\]  50%.*The explorer is at http://127.0.0.1:{port}/", shown)
+    assert "preparing kernels" not in shown
+
+
+def test_several_workers_welcome_once(tmp_path):
+    with Terminal("serve", "--workers", 2, "--port", free_port(), "--data-dir", tmp_path) as terminal:
+        terminal.read_until("ready", times=2)
+        terminal.read_until("nearfar upload")
+    assert terminal.read_until("stopped").count("The explorer is at") == 1

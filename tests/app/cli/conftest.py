@@ -1,0 +1,39 @@
+import pytest
+from structlog.testing import capture_logs
+from typer.testing import CliRunner
+
+from nearfar.app.cli import commands
+from tests.app.cli.support import CITIES
+from tests.servers import running_server
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    keys = {"NEARFAR_API_KEY": "writer-key", "NEARFAR_READ_KEY": "reader-key"}
+    with running_server(tmp_path_factory.mktemp("data"), env=keys) as running:
+        for name in ("cities", "rivals"):
+            running.http.put(f"/v1/datasets/{name}/file", content=CITIES).raise_for_status()
+        yield running
+
+
+@pytest.fixture
+def nearfar(server, monkeypatch):
+    """Runs a command in this process, whose logging it must not take over."""
+    monkeypatch.setattr("nearfar.app.logs.configure_logs", lambda settings: None)
+
+    def run(line, *more, stdin=None, **variables):
+        env = {"NEARFAR_URL": server.url, "NEARFAR_API_KEY": "writer-key", "NEARFAR_READ_KEY": None, "COLUMNS": "80"}
+        with capture_logs():
+            arguments = [*line.split(), *map(str, more)]
+            return CliRunner().invoke(commands, arguments, stdin, env | variables, catch_exceptions=False)
+
+    return run
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """The current folder, with a file for each of the server's datasets."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("cities", "rivals"):
+        (tmp_path / f"{name}.csv").write_text(CITIES)
+    return tmp_path

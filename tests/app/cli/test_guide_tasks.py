@@ -1,0 +1,71 @@
+import json
+import re
+import shlex
+
+from tests.app.cli.support import answer
+from tests.guide import guide_calls
+from tests.servers import running_server
+
+THREE = "-9.14,38.72 10.75,59.91 23.73,37.98"
+# One for each of the guide's queries, in its order. Datasets are in braces.
+TASKS = [
+    f"ann-max {{airports}} {THREE} --where has_iata=true --member-distances",
+    f"ann {{airports}} {THREE} -w 2,2,1 --where iata=AMS,CDG,FRA,MAD,MUC -k 2",
+    f"group-knn {{airports}} {THREE} 139.69,35.69 --where has_iata=true --aggregate max --quorum 3",
+    "ann-max {cafes} 10.02,50 10.03,50 -k 2",
+    "ann-max {cafes} 10.02,50 10.03,50 -k 2 --travel car --member-distances",
+    "ann {airports} 2.35,48.86 --max-distance 15000 -k 10000",
+    "ann {airports} 2.35,48.86 -k 2 --properties iata --min-distance 13877.368780032959 --where id!=LFPB",
+    "ann {airports} 2.35,48.86 --polygon '-0.6,51.3 0.3,51.3 0.2,51.7 -0.5,51.7'",
+    "join {airports} --max-distance 5000 --properties ''",
+    "group-knn {plots} 1000,1000 1200,900 1100,1400 2500,2000 4100,4100 --aggregate min --order farthest "
+    "--where 'hectares>=2' -k 2",
+    "join {customers} --to {shops} -k 1 --limit 2",
+    "ann {premises} --group-from {customers} --weight orders",
+    "best-sites {premises} --customers {customers} --rivals {shops} --weight orders",
+    "reverse-nn {customers} -9.145,38.735 --rivals {shops} --weight orders",
+    "reverse-voronoi {customers} --extent -9.25,38.68,-9.10,38.78 --rivals {shops} --weight orders --limit 1",
+    "join {airports} --max-distance 1000 --same name --limit 1",
+    "closest-pair {holes} --different net",
+    "closest-pair {holes} --different net",
+]
+
+
+def test_each_task_of_the_guide_gives_the_same_answer_from_files_and_datasets(nearfar, serve, files, town_router):
+    routers = {"NEARFAR_ROUTERS": f"car={town_router}"}
+    reference, tasks = serve(demo=True, routers={"car": town_router}), iter(TASKS)
+    with running_server(files / "served", "--demo", env=routers) as server:
+
+        def run(line):
+            return nearfar("", *shlex.split(line), NEARFAR_URL=server.url, **routers)
+
+        assert run("travel-modes").stdout.split() == ["name", "car"]
+        assert run("export airports airports.csv").exit_code == 0
+        for call in guide_calls():
+            expected = call.send(reference)
+            if call.method != "POST":
+                path = files / f"{call.dataset}.csv"
+                path.write_text(file_after(call, path))
+                assert answer(run(f"upload {call.dataset} {path.name} --json"))["bounds"] == expected["bounds"]
+                continue
+            task = next(tasks)
+            for spelling in r"\1", r"\1.csv":
+                got = answer(run(re.sub(r"{(\w+)}", spelling, task) + " --json"))
+                assert essentials(got) == essentials(expected), task
+    assert next(tasks, None) is None
+
+
+def file_after(call, path):
+    """What a user would write in place of an upload or an edit."""
+    if call.route.startswith("/file"):
+        return call.body
+    body = json.loads(call.body)
+    rows = body.get("upsert", body)
+    lines = {name: f"{name},{x},{y}" for name, (x, y) in zip(rows["ids"], rows["points"], strict=True)}
+    if call.method == "PUT":
+        return "\n".join(["id,lon,lat", *lines.values()])
+    return re.sub(r"(?m)^([^,]+),[^,]+,[^,]+", lambda row: lines.get(row[1], row[0]), path.read_text())
+
+
+def essentials(found):
+    return {field: value for field, value in found.items() if field not in ("took_ms", "work", "version")}
