@@ -12,7 +12,7 @@ import platformdirs
 from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, PositiveInt, SecretStr, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from nearfar.app.explorer import tile_origin
+from nearfar.app.explorer import tile_template
 
 LARGEST_NUMBER = 1e100  # The engine's own limit, repeated because the supervisor must not import the engine.
 DEFAULT_TOP_SPEED = 140.0  # km/h
@@ -49,7 +49,7 @@ def _checked_router_url(url: SecretStr) -> SecretStr:
 
 
 def _checked_tile_url(url: str) -> str:
-    tile_origin(url)
+    tile_template(url)
     return url
 
 

@@ -9,12 +9,20 @@ from fastapi import APIRouter, HTTPException, Request, Response
 
 _STATIC = Path(__file__).parent / "static"
 # Listed here, because `mimetypes` asks the system, and a browser refuses a module that is served as plain text.
-_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+    ".gz": "application/gzip",
+}
+_OPENSTREETMAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png#© OpenStreetMap contributors"
 _ORIGIN = re.compile(r"https?://[a-z0-9.-]+(:\d+)?(?=/)", re.IGNORECASE)
 
 
-def router(tile_url: str | None) -> APIRouter:
-    """`/` and its files. `tile_url` is a template with {z}, {x} and {y}, and the only other place the page may call."""
+def router(tile_setting: str | None) -> APIRouter:
+    """`/` and its files. The tiles' host is the only other place that the page may call."""
+    tile_url = tile_template(tile_setting)
     headers = {
         "Content-Security-Policy": _policy(tile_url),
         "X-Content-Type-Options": "nosniff",
@@ -53,11 +61,20 @@ def router(tile_url: str | None) -> APIRouter:
     return routes
 
 
-def tile_origin(tile_url: str) -> str:
-    """The scheme, host and port that tiles come from. ValueError if the template is unusable."""
+def tile_template(setting: str | None) -> str | None:
+    """The street map's URL, with {z}, {x} and {y}, or None if it is forbidden. ValueError if it is unusable."""
+    if setting and setting.lower() == "off":
+        return None
+    _tile_origin(url := setting or _OPENSTREETMAP)
+    return url
+
+
+def _tile_origin(tile_url: str) -> str:
     origin = _ORIGIN.match(tile_url)
     if origin is None or not all(part in tile_url for part in ("{z}", "{x}", "{y}")):
-        raise ValueError("A tile URL has one fixed host and the form https://tiles.example.org/{z}/{x}/{y}.png.")
+        raise ValueError(
+            "A tile URL has one fixed host and the form https://tiles.example.org/{z}/{x}/{y}.png. For none, set off."
+        )
     return origin[0]
 
 
@@ -68,7 +85,7 @@ def _policy(tile_url: str | None) -> str:
             "script-src 'self'",
             "style-src 'self'",
             "connect-src 'self'",
-            f"img-src 'self' {tile_origin(tile_url)}" if tile_url else "img-src 'self'",
+            f"img-src 'self' {_tile_origin(tile_url)}" if tile_url else "img-src 'self'",
             "base-uri 'none'",
             "form-action 'none'",
             "frame-ancestors 'none'",

@@ -14,11 +14,30 @@ export function showText(target, text) {
   target.hidden = !text;
 }
 
-export function setOptions(select, values, chosen) {
-  const offered = [...select.options].map((option) => option.value);
-  if (String(offered) !== String(values)) select.replaceChildren(...values.map((value) => new Option(value)));
-  select.value = chosen;
+/** Each choice is a value, or [value, text]. A null value is the empty one. */
+export function setOptions(select, choices, chosen) {
+  const pairs = choices.map((choice) => (Array.isArray(choice) ? [choice[0] ?? "", choice[1]] : [choice, choice]));
+  const offered = [...select.options].map((option) => [option.value, option.textContent]);
+  if (JSON.stringify(offered) !== JSON.stringify(pairs)) {
+    select.replaceChildren(...pairs.map(([value, text]) => new Option(text, value)));
+  }
+  select.value = chosen ?? "";
 }
+
+/** Leaves a field alone if it already has that value, such as "1.0" while it is being typed. */
+export function setValue(field, value) {
+  if ((field.type === "number" ? field.valueAsNumber : field.value) !== value) field.value = value ?? "";
+  field.setCustomValidity("");
+}
+
+/** Gives a list that many rows. Those that it has stay, so that typing never loses the focus. */
+export function setRowCount(list, count, makeRow) {
+  while (list.children.length > count) list.lastElementChild.remove();
+  while (list.children.length < count) list.append(makeRow(list.children.length));
+}
+
+export const button = (text, onclick, properties = {}) =>
+  element("button", { type: "button", onclick, ...properties }, text);
 
 /** Runs `action` once calls have paused. */
 export function debounced(action, milliseconds) {

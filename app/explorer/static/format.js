@@ -6,6 +6,7 @@ export const coordinates = (point) => point.join(", ");
 
 /** A formatter that gives all of `values` one unit and the same decimals, so that a column of them lines up. */
 export function distances(values, metric, digits) {
+  if (metric === "travel") return travelTime;
   const largest = values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
   const [divisor, unit] = metric !== "haversine" ? [1, ""] : largest < 1000 ? [1, " m"] : [1000, " km"];
   const allWhole = values.every((value) => Number.isInteger(value / divisor));
@@ -16,18 +17,38 @@ export function distances(values, metric, digits) {
   return (value) => fixed.format(value / divisor) + unit;
 }
 
+function travelTime(exact) {
+  const seconds = Math.round(exact);
+  const minutes = Math.round(exact / 60);
+  const two = (count) => String(count % 60).padStart(2, "0");
+  if (seconds >= 3600) return `${integer(Math.floor(minutes / 60))} h ${two(minutes)} min`;
+  return seconds < 60 ? `${seconds} s` : `${Math.floor(seconds / 60)} min ${two(seconds)} s`;
+}
+
+export const amount = (value) => value.toLocaleString("en", { maximumSignificantDigits: 9 });
+export const shortened = (text, length) => (text.length > length ? `${text.slice(0, length - 1)}…` : text);
+
 export const duration = (ms) => (ms < 1 ? `${Math.round(ms * 1000)} µs` : `${integer(Number(ms.toPrecision(3)))} ms`);
 
 /** A, B, … Z, and then numbers. */
-export const memberName = (index) => (index < 26 ? String.fromCharCode(65 + index) : String(index + 1));
-
-export function pointName({ id, properties }) {
-  const named = Object.entries(properties).find(([key, value]) => /^(name|title|label)$/i.test(key) && value);
-  return named ? String(named[1]) : `id ${id}`;
-}
+export const memberLetter = (index) => (index < 26 ? String.fromCharCode(65 + index) : String(index + 1));
 
 /** The point in "1.5, 2", or null unless it has just that many finite numbers. */
 export function parsePoint(text, dimensions) {
   const point = (text.match(/[^\s,]+/g) ?? []).map(Number);
   return point.length === dimensions && point.every(Number.isFinite) ? point : null;
+}
+
+export function axisNames({ metric, dimensions }) {
+  if (metric === "haversine") return "longitude, latitude";
+  return ["x", "x, y", "x, y, z"][dimensions - 1] ?? `${dimensions} coordinates`;
+}
+
+/** Undefined unless the text is JSON. */
+export function parseJson(text) {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
 }

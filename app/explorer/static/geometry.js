@@ -6,6 +6,7 @@ export const RADIANS = Math.PI / 180;
 export const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 export const wrapped = (longitude) => longitude - 360 * Math.round(longitude / 360);
 export const between = (a, b, share) => a.map((value, axis) => value + share * (b[axis] - value));
+export const middle = ({ min, max }) => between(min, max, 0.5);
 export const steps = (count) => Array.from({ length: count + 1 }, (_, step) => step / count);
 
 const DISTANCES = {
@@ -27,6 +28,16 @@ const AGGREGATES = {
 
 export const measure = (metric, p, q) => DISTANCES[metric](p, q);
 
+/** The same place, on the side of the antimeridian where `other` is. */
+export function unwrapped([longitude, latitude], [other]) {
+  return [Math.abs(longitude - other) > 180 ? other + wrapped(longitude - other) : longitude, latitude];
+}
+
+export function subsample(points, count) {
+  const stride = Math.ceil(points.length / count);
+  return points.filter((_, index) => index % stride === 0);
+}
+
 /** A function from a point to its score under a group query's rule. */
 export function scorer(members, metric, { aggregate, quorum }) {
   const distance = DISTANCES[metric];
@@ -36,10 +47,11 @@ export function scorer(members, metric, { aggregate, quorum }) {
   };
 }
 
-/** The members whose distances make up a point's score. */
-export function decidingMembers(members, metric, { aggregate, quorum }, place) {
-  const term = ({ point, weight }) => weight * measure(metric, place, point);
-  const counting = members.toSorted((a, b) => term(a) - term(b)).slice(0, quorum);
+/** The members whose distances make up a result's score. */
+export function decidingMembers(members, metric, { aggregate, quorum }, { point, member_distances: given }) {
+  const distance = (member, index) => (given ? (given[index] ?? Infinity) : measure(metric, point, member.point));
+  const terms = new Map(members.map((member, index) => [member, member.weight * distance(member, index)]));
+  const counting = members.toSorted((a, b) => terms.get(a) - terms.get(b)).slice(0, quorum);
   return { sum: counting, max: counting.slice(-1), min: counting.slice(0, 1) }[aggregate];
 }
 
@@ -51,7 +63,8 @@ export function route(metric, p, q) {
   const north = Math.cos(from) * Math.sin(to) - Math.sin(from) * Math.cos(to) * Math.cos(turn);
   const bearing = Math.atan2(Math.sin(turn) * Math.cos(to), north);
   const length = measure(metric, p, q);
-  return [...steps(64).slice(0, -1).map((share) => destination(p, bearing, share * length)), q];
+  const pieces = clamp(Math.ceil(length / 20_000), 1, 64);
+  return [...steps(pieces).slice(0, -1).map((share) => destination(p, bearing, share * length)), q];
 }
 
 /** The outline of all places within `radius` of `centre`, on the first two axes. */

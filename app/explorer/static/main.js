@@ -1,135 +1,199 @@
-// The page's state. An edit makes a new question, which goes to the controls, the map, the link and the server.
+// The page's state. An edit makes a new question, which goes to the panels, the map, the link and the server.
 
-import { curl, listDatasets } from "./api.js";
+import { curl } from "./api.js";
+import * as catalog from "./catalog.js";
 import { byId, debounced, setOptions, showText } from "./dom.js";
 import { example } from "./examples.js";
 import { counted } from "./format.js";
 import { readLink, writeLink } from "./link.js";
 import { attachGestures } from "./map/gestures.js";
+import { Sketch } from "./map/sketch.js";
 import { MapView } from "./map/view.js";
-import { Controls } from "./panels/controls.js";
+import { AreaPanel } from "./panels/area.js";
 import { copyOnClick } from "./panels/copy.js";
+import { attachDownload } from "./panels/download.js";
+import { FieldsPanel } from "./panels/fields.js";
 import { showLegend } from "./panels/legend.js";
+import { MembersPanel } from "./panels/members.js";
+import { QueryPicker } from "./panels/picker.js";
+import { PointCard } from "./panels/point_card.js";
 import { showOutcome } from "./panels/results.js";
 import { attachUpload } from "./panels/upload.js";
-import { Points } from "./points.js";
-import { QUERIES, isGeographic, methodsFor, requestBody, takes } from "./queries.js";
+import { isGeographic, methodsFor, serves } from "./queries.js";
 import { QueryRunner } from "./query_runner.js";
+import { carriedToDataset, carriedToQuery, edited } from "./question.js";
+import { requestBody } from "./request.js";
+import { UndoHistory } from "./undo.js";
 
+const DEMO = "airports";
 const OUTDATED = "The dataset has changed since it was drawn. Reload the page to see it as it is now.";
 
 let dataset = null;
 let points = null;
 let question = null;
+let outcome = null;
 let toFit = null; // The question whose answer the map should frame when it arrives.
-let ownGroup = false; // A group that the user made carries over to the other group queries.
 let outdated = false;
 let loadCount = 0;
 
+const state = () => ({ name: dataset.name, question, view: map.camera.view });
 const saveLink = () => writeLink(dataset, question, map.camera.view);
 const saveLinkSoon = debounced(saveLink, 200);
 const followViewSoon = debounced(() => followView().catch(showProblem), 250);
 const runner = new QueryRunner(receive);
-const controls = new Controls({ edit, chooseQuery });
+const steps = new UndoHistory(state, restore);
 const map = new MapView({
-  onShade: (range) => showLegend(dataset, question, range),
+  onShade: (range) => showLegend(map.scene, range),
   onMove() {
     saveLinkSoon();
     followViewSoon();
   },
 });
+const sketch = new Sketch(map, edit);
+const card = new PointCard(map, edit, () => reopen(state()));
+const panels = [
+  new QueryPicker((query) => replace(carriedToQuery(question, example(query, points)))),
+  new FieldsPanel(edit),
+  new MembersPanel(map, card, edit),
+  new AreaPanel(sketch, edit),
+];
 
-attachGestures(map, edit);
-attachUpload((name) => open(name).catch(showProblem));
+attachGestures(map, sketch, card, edit);
+attachUpload(chooseDataset);
+attachDownload(() => outcome);
 copyOnClick(byId("copy-curl"), () => curl(dataset.name, question.query, requestBody(question)));
 copyOnClick(byId("copy-link"), () => {
   saveLink();
   return location.href;
 });
-byId("dataset").onchange = ({ target }) => open(target.value).catch(showProblem);
-byId("example").onclick = () => showExample(question.query);
+byId("dataset").onchange = ({ target }) => chooseDataset(target.value);
+byId("example").onclick = () => replace(example(question.query, points));
 window.onhashchange = openLink;
 openLink();
 
 function openLink() {
   const link = readLink();
-  open(link.name, link).catch(showProblem);
+  open(link.name, (found) => {
+    const shown = exampleOr(link.query);
+    setQuestion(found && shown.query === link.query ? link.applyTo(shown, dataset) : shown);
+    frame(found && link.view);
+    if (link.problem) showText(byId("page-problem"), link.problem);
+  });
 }
 
-async function open(name, link = null) {
+function chooseDataset(name) {
+  const [before, asked] = [dataset, question];
+  if (asked) steps.record(state());
+  open(name, () => {
+    const shown = exampleOr(asked?.query ?? "ann-max");
+    setQuestion(before && catalog.sameSpace(before, dataset) ? carriedToDataset(asked, shown) : shown);
+    frame();
+  });
+}
+
+function restore(earlier) {
+  if (earlier.name !== dataset.name) return reopen(earlier);
+  const otherQuery = earlier.question.query !== question.query;
+  setQuestion(earlier.question);
+  if (otherQuery) frame(earlier.view);
+}
+
+function reopen(earlier) {
+  open(earlier.name, (found) => {
+    const fits = found && earlier.question.members.every(({ point }) => point.length === dataset.dimensions);
+    setQuestion(fits ? earlier.question : exampleOr(earlier.question.query));
+    frame(fits && earlier.view);
+  });
+}
+
+/** Loads the dataset, or another if there is none of that name, and then calls `ask(found)` to set a question. */
+async function open(name, ask) {
   const thisLoad = ++loadCount;
-  const datasets = await listDatasets();
-  const named = datasets.find((one) => one.name === name);
-  const chosen = named ?? datasets[0];
-  const loaded = chosen && (await Points.load(chosen));
-  if (thisLoad !== loadCount) return;
+  byId("answer").ariaBusy = true;
+  try {
+    await catalog.refresh();
+    const named = catalog.datasetNamed(name);
+    const chosen = named ?? catalog.datasetNamed(DEMO) ?? catalog.datasets[0];
+    const loaded = chosen && (await catalog.loadPoints(chosen));
+    if (thisLoad !== loadCount) return;
 
-  showText(byId("page-problem"), name && !named && `There is no dataset called “${name}”.`);
-  setOptions(byId("dataset"), datasets.map((one) => one.name), chosen?.name);
-  byId("welcome").hidden = Boolean(chosen);
-  document.querySelector("main").hidden = !chosen;
-  byId("dataset-facts").textContent = chosen ? describe(chosen) : "";
-  if (!chosen) return;
+    showText(byId("page-problem"), name && !named && `There is no dataset called “${name}”.`);
+    setOptions(byId("dataset"), catalog.datasets.map((one) => one.name), chosen?.name);
+    byId("welcome").hidden = Boolean(chosen);
+    document.querySelector("main").hidden = !chosen;
+    byId("dataset-facts").textContent = chosen ? describe(chosen) : "";
+    if (!chosen) return;
 
-  [dataset, points, question, outdated] = [chosen, loaded, null, false];
-  document.title = `${dataset.name} · nearfar`;
-  map.open(dataset, points.shown);
-
-  const restored = named && link ? link.parts(dataset) : {};
-  showExample(link?.query ?? map.question?.query ?? "ann", restored);
-  if (named && link?.view) {
-    toFit = null;
-    map.move((camera) => (camera.view = link.view));
+    [dataset, points, question, outdated] = [chosen, loaded, null, false];
+    document.title = `${dataset.name} · nearfar`;
+    card.close();
+    map.open(points);
+    ask(Boolean(named));
+  } catch (error) {
+    byId("answer").ariaBusy = false;
+    showProblem(error);
   }
 }
 
-function chooseQuery(query) {
-  if (!ownGroup || QUERIES[query].takes !== "group") return showExample(query, { metric: question.metric });
-  const allowed = (weight) => (query === "group-knn" || weight > 0 ? weight : 1);
-  const members = question.members.map((one) => ({ ...one, weight: allowed(one.weight) }));
-  setQuestion({ ...question, query, members });
-  toFit = question;
+function exampleOr(query) {
+  return example(serves(query, dataset) ? query : "ann", points);
 }
 
-function showExample(query, changes = {}) {
-  setQuestion({ ...example(query, dataset, points.sample), ...changes });
-  ownGroup = takes(question) === "group" && "members" in changes;
-  toFit = question;
+/** Shows that view, or else the question and its answer. */
+function frame(view) {
+  toFit = view ? null : question;
+  if (view) map.move((camera) => (camera.view = view));
 }
 
-function edit(changes) {
-  if ("members" in changes) ownGroup = takes(question) === "group";
+function replace(next) {
+  steps.record(state());
+  setQuestion(next);
+  frame();
+}
+
+/** With `fit`, the map then frames the answer. That suits a change that was not made on the map. */
+function edit(changes, { fit = false } = {}) {
+  steps.record(state());
   showText(byId("page-problem"), "");
-  setQuestion({ ...question, ...changes });
+  const fitting = fit || toFit === question;
+  setQuestion(edited(question, changes));
+  if (fitting) frame();
 }
 
 function setQuestion(next) {
   // The last answer stays up while the same query is asked again, so that a drag does not flicker.
-  const results = next.query === question?.query ? map.results : [];
-  if (results.length === 0) byId("results").replaceChildren();
+  if (next.query !== question?.query) {
+    outcome = null;
+    byId("results").replaceChildren();
+    sketch.cancel();
+  }
   question = methodsFor(dataset, next).includes(next.method) ? next : { ...next, method: "auto" };
-  controls.show(dataset, question);
-  map.show(question, results);
+  for (const panel of panels) panel.show(points, question);
+  map.show(question, outcome);
   byId("answer").ariaBusy = true;
   byId("copy-curl").disabled = !requestBody(question);
   runner.submit(dataset, question);
   saveLinkSoon();
 }
 
-function receive(outcome) {
-  if (outcome.dataset !== dataset || outcome.question.query !== question.query) return;
-  map.show(question, outcome.answer?.results ?? []);
-  showOutcome(outcome, map);
+function receive(latest) {
+  if (latest.dataset !== dataset || latest.question.query !== question.query) return;
+  outcome = latest;
+  map.show(question, outcome);
+  showOutcome(outcome, map, edit);
   if (outcome.answer) outdated = outcome.answer.version !== dataset.version;
   showNote();
-  if (outcome.question === toFit) map.fitAnswer();
+  if (outcome.question === toFit) {
+    toFit = null;
+    map.fitAnswer();
+  }
   byId("answer").ariaBusy = outcome.question !== question;
 }
 
 async function followView() {
   const followed = points;
   if (!(await followed.follow(map.camera.visibleBox)) || followed !== points) return;
-  map.showPoints(points.shown);
+  map.showPoints();
   showNote();
 }
 

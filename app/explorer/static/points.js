@@ -2,26 +2,44 @@
 
 import { samplePoints } from "./api.js";
 import { integer } from "./format.js";
+import { nameProperty } from "./names.js";
 
 const INITIAL_SAMPLE = 30_000; // Loads quickly, and is enough for an example and the overview.
 const MAX_POINTS = 200_000;
 const VIEW_SAMPLE = 60_000;
 
 export class Points {
-  #name;
   #overall;
   #everything = null;
   #inView = null;
   #request = null;
+  #byId = null;
 
   static async load(dataset) {
-    return new Points(dataset.name, await samplePoints(dataset.name, INITIAL_SAMPLE));
+    return new Points(dataset, await samplePoints(dataset.name, INITIAL_SAMPLE));
   }
 
-  constructor(name, initialSample) {
-    this.#name = name;
+  constructor(dataset, initialSample) {
+    this.dataset = dataset;
+    this.nameProperty = nameProperty(dataset, initialSample.points);
     this.#overall = initialSample;
     this.sample = initialSample.points.map(({ point }) => point);
+  }
+
+  /** What to call one of the dataset's points. */
+  nameOf({ id, properties }) {
+    const name = this.nameProperty !== null && Object.hasOwn(properties, this.nameProperty);
+    return (name && String(properties[this.nameProperty])) || (/^\d+$/.test(id) ? `Point ${id}` : id);
+  }
+
+  /** The stored point with that id, if the page holds it. */
+  withId(id) {
+    this.#byId ??= new Map(this.#overall.points.map((stored) => [stored.id, stored]));
+    return this.#byId.get(id);
+  }
+
+  get complete() {
+    return this.#overall.points.length === this.#overall.total;
   }
 
   /** The stored points to draw. The view's sample is added to the overall one, so panning never shows a blank map. */
@@ -39,17 +57,17 @@ export class Points {
 
   /** Fetches what the view lacks, and says whether `shown` changed. */
   async follow(box) {
-    const incomplete = () => this.#overall.points.length < this.#overall.total;
-    if (!incomplete()) return false;
+    if (this.complete) return false;
     if (this.#overall.total <= MAX_POINTS) {
-      this.#everything ??= samplePoints(this.#name, MAX_POINTS).finally(() => (this.#everything = null));
+      this.#everything ??= samplePoints(this.dataset.name, MAX_POINTS).finally(() => (this.#everything = null));
       this.#overall = await this.#everything;
-      if (!incomplete()) return true;
+      this.#byId = null;
+      if (this.complete) return true;
     }
     this.#request?.abort();
     const { signal } = (this.#request = new AbortController());
     try {
-      this.#inView = await samplePoints(this.#name, VIEW_SAMPLE, box, signal);
+      this.#inView = await samplePoints(this.dataset.name, VIEW_SAMPLE, box, signal);
       return true;
     } catch (error) {
       if (signal.aborted) return false;

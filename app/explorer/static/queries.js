@@ -1,41 +1,73 @@
-// The six queries, and how a question becomes a request.
-//
-// A question is {query, metric, method, k, members: [{point, weight}], box, aggregate, order, quorum}.
-// The query point of reverse-nn is its only member.
+// The queries: what each is called, which fields of a question it reads, and which methods suit it.
 
+const AREA = ["within", "polygon"];
+const CUTOFFS = ["min_distance", "max_distance"];
+const COMMON = ["metric", "method", "k", "where", ...AREA, ...CUTOFFS];
+const GROUP = [...COMMON, "members", "radius", "group_from", "group_weight", "group_where", "travel", "page"];
+const RIVALS = ["rivals", "rivals_where", "weight"];
+const LABELS = ["same", "different"];
+
+// `takes` is what the user places on the map. The queries marked `more` are folded away at first.
 export const QUERIES = {
   ann: {
     title: "Meeting point",
     explanation: "Which points have the smallest total distance to the group? A heavier member pulls harder.",
     takes: "group",
+    fields: GROUP,
     rule: { aggregate: "sum", order: "nearest" },
   },
   afn: {
     title: "Farthest away",
     explanation: "Which points have the largest total distance from the group? A heavier member pushes harder.",
     takes: "group",
+    fields: GROUP,
     rule: { aggregate: "sum", order: "farthest" },
   },
   "ann-max": {
     title: "Fairest point",
     explanation: "Which points keep the longest trip shortest? Only the worst-off member counts.",
     takes: "group",
+    fields: GROUP,
     rule: { aggregate: "max", order: "nearest" },
   },
   "group-knn": {
     title: "Your own rule",
     explanation: "Rank by the sum, max or min of the distances. In a sum, a negative weight repels.",
     takes: "group",
+    fields: [...GROUP, "aggregate", "order", "quorum"],
   },
   "reverse-nn": {
     title: "Who picks me?",
-    explanation: "Which points would have a newcomer at Q among their k nearest neighbours?",
+    explanation: "Which points would have a newcomer at Q among their k nearest neighbours, or nearest rivals?",
     takes: "point",
+    fields: [...COMMON, "members", ...RIVALS],
   },
   "closest-pair": {
     title: "Closest pairs",
-    explanation: "Which two points inside the box are closest to each other? And which come next?",
+    explanation: "Which two points are closest to each other? And which come next?",
     takes: "box",
+    fields: [...COMMON, ...LABELS],
+  },
+  join: {
+    title: "Each one's partners",
+    explanation: "Which are each point's k nearest partners? With no k, which pairs are within a distance?",
+    takes: "area",
+    fields: [...COMMON, ...LABELS, "to", "to_where"],
+    more: true,
+  },
+  "best-sites": {
+    title: "Best sites",
+    explanation: "Which of these points would win the most customers? A site wins those that have no rival nearer.",
+    takes: "area",
+    fields: [...COMMON, ...RIVALS, "customers", "customers_where"],
+    more: true,
+  },
+  "reverse-voronoi": {
+    title: "Where to open?",
+    explanation: "Where would a new site win most of these points? It wins those that have no rival nearer.",
+    takes: "extent",
+    fields: ["metric", "where", "extent", ...RIVALS],
+    more: true,
   },
 };
 
@@ -57,6 +89,7 @@ const PAPER_METHODS = {
 export const isGeographic = (dataset) => dataset.metric === "haversine";
 export const metricsFor = (dataset) => (isGeographic(dataset) ? ["haversine"] : FLAT);
 export const takes = (question) => QUERIES[question.query].takes;
+export const serves = (query, dataset) => query !== "reverse-voronoi" || dataset.dimensions === 2;
 
 export function methodsFor(dataset, { query, metric }) {
   const suited = Object.entries(PAPER_METHODS).filter(
@@ -74,29 +107,5 @@ export function ruleOf({ query, aggregate, order, quorum }) {
   return QUERIES[query].rule ?? { aggregate, order, ...(quorum !== null && { quorum }) };
 }
 
-export function scoreName(question) {
-  if (takes(question) !== "group") return "distance";
-  const { aggregate, quorum } = ruleOf(question);
-  const name = { sum: "total distance", max: "longest distance", min: "shortest distance" }[aggregate];
-  const weighted = question.members.some(({ weight }) => weight !== 1);
-  return `${weighted ? "weighted " : ""}${name}${quorum ? ` of the nearest ${quorum}` : ""}`;
-}
-
-/** The request's body, or null while there is nothing to ask. */
-export function requestBody(question) {
-  const { query, metric, method, k, members, box } = question;
-  const search = { k, metric, ...(method !== "auto" && { method }) };
-  if (takes(question) === "box") return { ...(box && { within: box }), ...search };
-  if (members.length === 0) return null;
-  if (takes(question) === "point") return { point: members[0].point, ...search };
-  const weights = members.map(({ weight }) => weight);
-  return {
-    group: members.map(({ point }) => point),
-    ...(weights.some((weight) => weight !== 1) && { weights }),
-    ...(query === "group-knn" && ruleOf(question)),
-    ...search,
-  };
-}
-
-/** The stored points of a result: two for a pair, otherwise one. */
-export const pointsOf = (result) => (result.a ? [result.a, result.b] : [result]);
+/** The stored points of a result: two for a pair, none for a cell, and otherwise one. */
+export const pointsOf = (result) => (result.a ? [result.a, result.b] : result.polygon ? [] : [result]);

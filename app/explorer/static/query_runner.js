@@ -1,7 +1,8 @@
 // Sends queries while a drag changes them on every frame: one request at a time, and then only the newest.
 
 import { runQuery } from "./api.js";
-import { requestBody } from "./queries.js";
+import { relatedPoints } from "./catalog.js";
+import { requestBody } from "./request.js";
 
 // How long a running request may delay a newer one before it is aborted.
 const ABORT_AFTER_MS = 400;
@@ -11,7 +12,7 @@ export class QueryRunner {
   #pending = null;
   #running = null;
 
-  /** `onOutcome` gets {dataset, question}, with `answer` or `error` unless there was nothing to send. */
+  /** `onOutcome` gets {dataset, question}, with `error` or {answer, related} unless there was nothing to send. */
   constructor(onOutcome) {
     this.#onOutcome = onOutcome;
   }
@@ -39,7 +40,10 @@ export class QueryRunner {
 async function outcomeOf({ dataset, question }, signal) {
   const body = requestBody(question);
   try {
-    return body && { answer: await runQuery(dataset.name, question.query, body, signal) };
+    if (!body) return {};
+    const asking = runQuery(dataset.name, question.query, body, signal);
+    const [answer, related] = await Promise.all([asking, relatedPoints(question)]);
+    return { answer, related };
   } catch (error) {
     return { error };
   }

@@ -1,120 +1,46 @@
-"""The explorer in a real browser, against a server with no key."""
+"""The explorer in a real browser: its examples, the map's gestures, links and errors."""
 
-import json
 import re
-import shlex
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import urlsplit
 
-import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-QUERIES = ["ann", "afn", "ann-max", "group-knn", "reverse-nn", "closest-pair"]
-MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
-RANDOM = np.random.default_rng(6)
-DATASETS = {
-    "a-field": {"points": RANDOM.uniform(0, 100, (300, 2)).tolist()},
-    "grid": {
-        "points": [[x, y] for x in range(0, 101, 10) for y in range(0, 101, 10)],
-        "ids": [f"{x}/{y}" for x in range(0, 101, 10) for y in range(0, 101, 10)],
-    },
-    "pacific": {"points": RANDOM.uniform([170, -25], [190, -10], (200, 2)).tolist(), "metric": "haversine"},
-    "poles": {"points": [[0, 90], [0, -90], [180, 0], [10, 89]], "metric": "haversine"},
-    "line": {"points": [[1], [2], [4], [8], [16]]},
-    "space": {"points": RANDOM.normal(size=(50, 5)).tolist()},
-    "copies": {"points": [[7, 7]] * 3},
-    "vast": {"points": [[-1e100, 1e100], [1e100, 0], [0, 1e-300]]},
-    "markup": {"points": [[50, 50], [0, 0]], "ids": [MARKUP, "plain"], "properties": [{"name": MARKUP, MARKUP: 1}, {}]},
-}
-GRID = "dataset=grid&view=50,50,120"
+from tests.app.explorer.driver import (
+    GRID,
+    MARKUP,
+    add_condition,
+    choose,
+    drag,
+    enter,
+    ids,
+    link,
+    members,
+    on_grid,
+    opacity,
+    request,
+    result_ids,
+    reveal,
+    settle,
+    view,
+    visit,
+)
+
+QUERIES = ["ann", "afn", "ann-max", "group-knn", "reverse-nn", "closest-pair", "join", "best-sites", "reverse-voronoi"]
 
 
-@pytest.fixture(scope="module", autouse=True)
-def datasets(server):
-    for name, dataset in DATASETS.items():
-        server.http.put(f"/v1/datasets/{name}", json=dataset).raise_for_status()
-
-
-def visit(page, link=""):
-    page.goto(f"/#{link}")
-    settle(page)
-
-
-def settle(page):
-    """Waits for the answer to the current question, and for the frame that draws it."""
-    page.wait_for_selector("#answer[aria-busy=false]")
-    page.evaluate("() => new Promise(requestAnimationFrame)")
-
-
-def ids(page):
-    settle(page)
-    return page.locator("#results td:nth-child(2)").all_text_contents()
-
-
-def copied(page, button):
-    page.click(button)
-    return page.evaluate("() => navigator.clipboard.readText()")
-
-
-def link(page):
-    return dict(parse_qsl(urlsplit(copied(page, "#copy-link")).fragment))
-
-
-def view(page):
-    return [float(number) for number in link(page)["view"].split(",")]
-
-
-def on_grid(page, x, y):
-    """Where a place is on the screen, in the view that GRID sets."""
-    box = page.locator("#map").bounding_box()
-    scale = min(box["width"], box["height"]) / 120
-    return box["x"] + box["width"] / 2 + (x - 50) * scale, box["y"] + box["height"] / 2 - (y - 50) * scale
-
-
-def drag(page, start, end, release=True):
-    page.mouse.move(*on_grid(page, *start))
-    page.mouse.down()
-    page.mouse.move(*on_grid(page, *end), steps=3)
-    if release:
-        page.mouse.up()
-
-
-def opacity(page, layer, x, y):
-    return page.locator(layer).evaluate(
-        """(canvas, [x, y]) => {
-            const { left, top } = canvas.getBoundingClientRect();
-            return canvas.getContext("2d").getImageData(x - left, y - top, 1, 1).data[3];
-        }""",
-        on_grid(page, x, y),
-    )
-
-
-def drop(page, name, text):
-    page.evaluate(
-        """([name, text]) => {
-            const dataTransfer = new DataTransfer();
-            dataTransfer.items.add(new File([text], name));
-            document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
-        }""",
-        [name, text],
-    )
-
-
-def test_each_example_shows_what_its_curl_command_gets_and_calls_no_other_host(page, server):
+def test_each_example_shows_what_its_curl_command_gets_and_calls_no_other_host(new_page, server):
     hosts = set()
-    page.on("request", lambda request: hosts.add(urlsplit(request.url).netloc))
-    visit(page)
+    new_page.on("request", lambda request: hosts.add(urlsplit(request.url).netloc))
+    visit(new_page, "dataset=a-field")
     for query in QUERIES:
-        page.check(f"[value={query}]")
-        shown = ids(page)
-        words = shlex.split(copied(page, "#copy-curl"))
-        assert words[:2] == ["curl", f"{server.url}/v1/datasets/a-field/{query}"]
-        answer = server.http.post(words[1], json=json.loads(words[-1])).json()
-        stored = [
-            point for result in answer["results"] for point in (result.get("a", result), result.get("b")) if point
-        ]
-        assert shown and shown == [point["id"] for point in stored]
-        assert page.locator("#facts dd").all_text_contents()[::2] == [answer["method"], f"{answer['work']:,}"]
+        choose(new_page, query)
+        url, body = request(new_page)
+        assert url == f"{server.url}/v1/datasets/a-field/{query}"
+        answer = server.http.post(url, json=body).json()
+        assert new_page.locator("#results tbody").count() == min(100, len(answer["results"])) > 0
+        assert ids(new_page) == result_ids(answer)
+        assert new_page.locator("#facts dd").all_text_contents()[::2] == [answer["method"], f"{answer['work']:,}"]
     assert hosts == {urlsplit(server.url).netloc}
 
 
@@ -122,8 +48,12 @@ def test_each_example_shows_what_its_curl_command_gets_and_calls_no_other_host(p
 def test_any_dataset_gets_examples_that_have_answers(page, name):
     visit(page, f"dataset={name}")
     for query in QUERIES:
-        page.check(f"[value={query}]")
-        assert ids(page), (query, page.text_content("#query-problem"))
+        if query == "reverse-voronoi" and name in ("line", "space"):
+            expect(page.locator(f"[value={query}]")).to_be_disabled()
+            continue
+        choose(page, query)
+        has_answer = (name, query) != ("copies", "reverse-voronoi")  # Each copy has a rival at no distance.
+        assert bool(page.locator("#results tbody").count()) == has_answer, (query, page.text_content("#query-problem"))
 
 
 def test_a_set_across_the_antimeridian_is_shown_in_one_piece(page):
@@ -136,15 +66,15 @@ def test_a_set_across_the_antimeridian_is_shown_in_one_piece(page):
 
 def test_the_answer_follows_members_that_are_placed_dragged_weighted_and_removed(page):
     visit(page, f"{GRID}&k=1&members=")
-    page.mouse.click(*on_grid(page, 21, 31))
+    page.mouse.click(*on_grid(page, 22, 32))
     assert ids(page) == ["20/30"]
-    drag(page, (21, 31), (69, 41), release=False)
+    drag(page, (22, 32), (69, 41), release=False)
     assert ids(page) == ["70/40"]
     page.mouse.up()
-    page.mouse.click(*on_grid(page, 40, 80))
+    page.mouse.click(*on_grid(page, 42, 82))
     page.get_by_label("Weight of B").fill("5")
     assert ids(page) == ["40/80"]
-    page.mouse.dblclick(*on_grid(page, 40, 80))
+    page.mouse.dblclick(*on_grid(page, 42, 82))
     assert ids(page) == ["70/40"]
 
 
@@ -167,19 +97,18 @@ def test_the_shading_is_strongest_where_the_score_is_best(page):
 def test_a_ball_has_the_shape_of_the_metric(page):
     visit(page, f"{GRID}&query=reverse-nn&k=1&members=109,100")
     for metric, covered in [("l1", [False, False]), ("l2", [True, False]), ("linf", [True, True])]:
-        page.select_option("#metric", metric)
+        reveal(page, "#metric").select_option(metric)
         assert ids(page)[0] == "100/100"
         assert [opacity(page, "#marks", 100 - step, 100 - step) > 0 for step in (6.2, 8.5)] == covered
 
 
 def test_coordinates_can_be_typed_and_a_slip_changes_nothing(page):
     visit(page, f"{GRID}&k=1&members=0,0")
-    field = page.get_by_label("Coordinates of A")
-    for typed, complaint in [("61 79", ""), ("1, 2, 3", "Give x, y as numbers, separated by commas.")]:
-        field.fill(typed)
-        field.press("Enter")
+    field = page.get_by_label("Place of A")
+    for typed, complaint in [("61 79", ""), ("1, 2, 3", "Give a name in the dataset, or x, y as numbers.")]:
+        enter(field, typed)
+        expect(field).to_have_js_property("validationMessage", complaint)
         assert ids(page) == ["60/80"]
-        assert field.evaluate("(input) => input.validationMessage") == complaint
 
 
 def test_a_box_can_be_drawn_moved_and_resized(page):
@@ -204,12 +133,15 @@ def test_dragging_pans_and_the_wheel_zooms_round_the_pointer(page):
 
 def test_a_link_restores_the_question_and_the_view(page, context):
     visit(page, "dataset=a-field&query=group-knn")
-    page.select_option("#metric", "l1")
+    reveal(page, "#metric").select_option("l1")
     page.select_option("#method", "scan")
     page.get_by_label("Weight of D").fill("0.5")
     page.select_option("#aggregate", "max")
     page.fill("#quorum", "2")
     page.fill("#k", "7")
+    add_condition(page, "where", "id", "is not", "1, 2")
+    page.fill("#min_distance", "0.5")
+    page.fill("#radius", "900")
     page.click("#zoom-in")
     shown, saved = ids(page), link(page)
     with context.new_page() as other:
@@ -217,6 +149,7 @@ def test_a_link_restores_the_question_and_the_view(page, context):
         assert len(shown) == 7
         assert ids(other) == shown
         assert link(other) == saved
+        assert request(other) == request(page)
         expect(other.locator("#facts")).to_contain_text("scan")
 
 
@@ -224,7 +157,7 @@ def test_the_methods_on_offer_suit_the_question(page):
     visit(page, f"{GRID}&metric=l1")
     expect(page.locator("#method option")).to_have_text(["auto", "tree", "scan", "skyline", "cell-sweep"])
     page.check("[value=closest-pair]")
-    page.select_option("#method", "candidate-pairs")
+    reveal(page, "#method").select_option("candidate-pairs")
     expect(page.locator("#k")).to_have_value("1")
 
 
@@ -242,7 +175,7 @@ def test_the_methods_on_offer_suit_the_question(page):
 )
 def test_each_papers_method_answers_the_example_that_it_is_offered_for(page, question, method):
     visit(page, question)
-    page.select_option("#method", method)
+    reveal(page, "#method").select_option(method)
     settle(page)
     expect(page.locator("#facts dd").first).to_have_text(method)
 
@@ -250,11 +183,15 @@ def test_each_papers_method_answers_the_example_that_it_is_offered_for(page, que
 def test_a_garbled_link_falls_back_to_the_example(page):
     visit(page, "dataset=grid&query=constructor&k=-1&members=1,x*y&view=1,2,0&method=<b>&metric=haversine")
     assert len(ids(page)) == 5
+    visit(
+        page, 'dataset=grid&where=[null]&polygon={"type":"Polygon"}&page={}&names=7&radius=x&box=1&max_distance=1e999'
+    )
+    assert len(ids(page)) == 5
 
 
 def test_everything_can_be_done_by_keyboard(page):
     visit(page, f"{GRID}&k=1&members=")
-    page.focus("#example")
+    page.focus("#search-options summary")
     for key in ["Tab", "Enter"]:
         page.keyboard.press(key)
     assert ids(page) == ["50/50"]
@@ -270,7 +207,7 @@ def test_a_phone_gets_the_whole_page_without_sideways_scrolling(browser, server)
     with browser.new_context(base_url=server.url, viewport={"width": 360, "height": 700}, has_touch=True) as phone:
         page = phone.new_page()
         visit(page, f"{GRID}&k=1&members=")
-        page.touchscreen.tap(*on_grid(page, 30, 70))
+        page.touchscreen.tap(*on_grid(page, 33, 73))
         assert ids(page) == ["30/70"]
         assert page.evaluate("() => document.documentElement.scrollWidth") == 360
 
@@ -285,6 +222,15 @@ def test_markup_in_ids_and_properties_is_shown_as_text(page):
     visit(page, "dataset=markup&view=50,50,120&k=1&members=40,40")
     assert ids(page) == [MARKUP]
     expect(page.locator("#results th").nth(4)).to_have_text(MARKUP)
+    page.fill("#find", "onerror")
+    expect(page.get_by_role("listbox").get_by_role("option")).to_contain_text(MARKUP)
+    page.keyboard.press("Escape")
+    page.mouse.click(*on_grid(page, 50, 50))
+    expect(page.locator("#card-name")).to_have_text(MARKUP)
+    page.click("#card-use")
+    assert members(page)[1] == MARKUP
+    page.click("#undo")
+    page.mouse.move(*on_grid(page, 55, 55))
     page.mouse.move(*on_grid(page, 50, 50))
     expect(page.locator("#tooltip")).to_contain_text(MARKUP)
     assert page.locator("main img, main b").count() == 0
@@ -298,7 +244,7 @@ def test_errors_are_shown_in_words_and_clear_when_mended(page):
     page.route("**/ann", lambda route: route.abort())
     page.fill("#k", "2")
     expect(page.locator("#query-problem")).to_contain_text("cannot be reached")
-    page.goto("/#dataset=absent")
+    visit(page, "dataset=absent")
     expect(page.locator("#page-problem")).to_contain_text("no dataset called “absent”")
 
 
@@ -310,29 +256,5 @@ def test_a_dataset_that_changes_or_empties_is_noticed(page, server):
     expect(page.locator("#map-note")).to_contain_text("has changed")
     page.reload()
     expect(page.locator("#dataset-facts")).to_contain_text("0 points")
-    page.click("#add-member")
+    page.press("#marks", "Enter")
     expect(page.locator("#found")).to_have_text("The dataset is empty")
-
-
-def test_a_dropped_file_is_uploaded_with_its_warnings_and_replaces_nothing_unasked(page, server):
-    visit(page)
-    drop(page, "My Cafés.csv", "name,lon,lat\nChiado,-9.14,38.71\nLost,,\nBelém,-9.2,38.7\n")
-    expect(page.locator("#upload-status")).to_have_text("my-cafes has 2 points from lon, lat, in haversine.")
-    expect(page.locator("#upload-warnings li")).to_contain_text("Skipped 1 row")
-    page.click("#upload-close")
-    expect(page.locator("#results")).to_contain_text("Belém")
-
-    drop(page, "my-cafes.csv", "x,y\n1,2\n")
-    expect(page.locator("#upload-status")).to_contain_text("my-cafes exists")
-    assert server.http.get("/v1/datasets/my-cafes").json()["count"] == 2
-    page.get_by_role("button", name="Replace").click()
-    expect(page.locator("#dataset-facts")).to_have_text("1 point in 2 dimensions")
-
-
-def test_a_file_whose_columns_are_unclear_can_be_explained_and_sent_again(page):
-    visit(page)
-    drop(page, "unclear.csv", "shop,first,second,third\na,1,2,3\nb,4,5,6\n")
-    expect(page.locator("#upload-problem")).to_contain_text("columns")
-    page.get_by_label("Coordinate columns").fill("first,third")
-    page.click("#upload-send")
-    expect(page.locator("#upload-status")).to_contain_text("2 points from first, third")

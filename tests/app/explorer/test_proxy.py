@@ -13,9 +13,14 @@ from tests.api import SHOPS
 HOSTS = ["127.0.0.1", "maps.test"]
 
 
+@pytest.fixture
+def page(new_page):
+    return new_page
+
+
 @pytest.fixture(scope="module")
 def settings():
-    return {"NEARFAR_ROOT_PATH": "/geo"}
+    return {"NEARFAR_ROOT_PATH": "/geo", "NEARFAR_TILE_URL": "off"}
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +73,16 @@ def test_the_explorer_and_the_reference_work_behind_the_proxy(page, proxy, serve
     page.get_by_role("button", name="Try it out").click()
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text('"shops"')
+
+
+def test_with_tiles_forbidden_there_is_a_base_map_but_no_switch(page, proxy, server):
+    server.http.put("/v1/datasets/towns", json={"points": [[2.35, 48.86]], "metric": "haversine"}).raise_for_status()
+    with page.expect_response("**/geo/explorer/basemap.json.gz") as basemap:
+        page.goto(f"http://{HOSTS[0]}:{proxy.server_port}/geo/#dataset=towns")
+    assert basemap.value.ok
+    expect(page.locator("#credit")).to_be_visible()
+    expect(page.get_by_label("Street map")).to_be_hidden()
+    server.http.delete("/v1/datasets/towns").raise_for_status()
 
 
 @pytest.mark.parametrize("host", HOSTS)

@@ -1,3 +1,5 @@
+import gzip
+import json
 import re
 from pathlib import Path
 
@@ -7,6 +9,7 @@ from fastapi.testclient import TestClient
 
 from nearfar import METHODS
 from nearfar.app import explorer
+from nearfar.app.dataset_names import NAME
 
 STATIC = Path(explorer.__file__).parent / "static"
 
@@ -17,10 +20,15 @@ def site(tile_url=None):
     return TestClient(app)
 
 
-def test_the_page_may_load_nothing_from_elsewhere():
-    policy = site().get("/").headers["content-security-policy"]
+def test_with_tiles_forbidden_the_page_may_load_nothing_from_elsewhere():
+    policy = site("off").get("/").headers["content-security-policy"]
     assert "default-src 'none'" in policy
     assert set(re.findall(r" (\S+?)(?=;|$)", policy)) == {"'none'", "'self'", "'script'"}
+
+
+def test_by_default_the_only_other_host_is_that_of_openstreetmaps_tiles():
+    policy = site().get("/").headers["content-security-policy"]
+    assert re.findall(r"[\w-]+ 'self' http[^;]*", policy) == ["img-src 'self' https://tile.openstreetmap.org"]
 
 
 def test_a_tile_url_opens_the_policy_to_images_from_its_host_alone():
@@ -51,6 +59,17 @@ def test_an_unchanged_file_is_not_sent_again():
     etag = client.get("/explorer/main.js").headers["etag"]
     assert client.get("/explorer/main.js", headers={"If-None-Match": etag}).status_code == 304
     assert client.get("/explorer/api.js", headers={"If-None-Match": etag}).status_code == 200
+
+
+def test_the_base_map_is_small_and_served_with_the_page():
+    packed = site().get("/explorer/basemap.json.gz").content
+    assert len(packed) < 1_500_000
+    assert ["Lisbon", "Portugal", -9.15, 38.72] in [city[:4] for city in json.loads(gzip.decompress(packed))["cities"]]
+
+
+def test_the_upload_form_has_the_servers_rule_for_names():
+    pattern = re.search(r'name="dataset" pattern="([^"]*)"', site().get("/").text)[1]
+    assert pattern.replace("\\-", "-") == NAME.pattern
 
 
 def test_the_page_stays_out_of_the_schema():

@@ -1,4 +1,4 @@
-"""The explorer on a server with keys, a base map and a low limit on reading points."""
+"""The explorer on a server with keys, its own tiles and a low limit on reading points."""
 
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -6,9 +6,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from playwright.sync_api import expect
 
-GREEN_TILE = (
-    b'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"><path d="M0 0h256v256H0" fill="#0f0"/></svg>'
-)
+from tests.app.explorer.driver import GREEN_TILE, settle
+
 LISBON = {"points": [[-9.14 + step / 1000, 38.72] for step in range(500)], "metric": "haversine"}
 
 
@@ -27,6 +26,11 @@ def tiles():
         threading.Thread(target=mock.serve_forever, daemon=True).start()
         yield mock
         mock.shutdown()
+
+
+@pytest.fixture
+def page(new_page):
+    return new_page
 
 
 @pytest.fixture(scope="module")
@@ -91,9 +95,12 @@ def test_a_set_too_large_to_show_is_sampled_until_the_view_is_small_enough(page,
     expect(page.locator("#map-note")).to_be_empty()
 
 
-def test_the_base_map_comes_from_the_tile_url_with_its_credit_and_without_the_key(page, lisbon, tiles):
+def test_the_street_map_comes_from_the_tile_url_with_its_credit_and_without_the_key(page, lisbon, tiles):
     page.goto("/#dataset=lisbon&query=reverse-nn&view=-9.14,42.06,0.6")
+    enter_key(page, "Enter its API key", "reader-key")
+    settle(page)
+    assert tiles.requests == []
     with page.expect_response("**/10/486/392.svg"):  # Lisbon's tile at zoom 10.
-        enter_key(page, "Enter its API key", "reader-key")
-    expect(page.locator("#credit")).to_have_text("© Test tiles")
+        page.get_by_label("Street map").check()
+    expect(page.locator("#tile-credit")).to_have_text("© Test tiles")
     assert {key for _, key in tiles.requests} == {None}

@@ -3,7 +3,7 @@
 // The plane is the first two axes, or Web Mercator in degrees. It wraps round, and each place is drawn
 // once, at its copy nearest to the middle of the view.
 
-import { RADIANS, between, clamp, wrapped } from "../geometry.js";
+import { RADIANS, clamp, middle, wrapped } from "../geometry.js";
 import { isGeographic } from "../queries.js";
 
 // Mercator never reaches the poles, so beyond the tiles' edge the projection is linear.
@@ -11,7 +11,7 @@ const EDGE_LATITUDE = Math.atan(Math.sinh(Math.PI)) / RADIANS;
 const POLAR_STRETCH = 2;
 const POLE = 180 + POLAR_STRETCH * (90 - EDGE_LATITUDE);
 
-function mercator(latitude) {
+export function mercator(latitude) {
   const beyond = Math.abs(latitude) - EDGE_LATITUDE;
   if (beyond > 0) return Math.sign(latitude) * (180 + POLAR_STRETCH * beyond);
   return Math.asinh(Math.tan(latitude * RADIANS)) / RADIANS;
@@ -72,7 +72,7 @@ export class Camera {
   }
 
   /** The point under a pixel, with its longitude unwrapped. Axes that are not drawn come from `rest`. */
-  toPoint(pixel, rest = between(this.bounds.min, this.bounds.max, 0.5)) {
+  toPoint(pixel, rest = middle(this.bounds)) {
     const [x, y] = this.screenToPlane(pixel);
     return this.geographic ? [x, latitudeAt(y)] : [x, y, ...rest.slice(2)].slice(0, this.dimensions);
   }
@@ -103,6 +103,10 @@ export class Camera {
       east = west + width;
     }
     return [...this.planeToScreen([west, north]), ...this.planeToScreen([east, south])];
+  }
+
+  shows([left, top]) {
+    return left >= 0 && left <= this.width && top >= 0 && top <= this.height;
   }
 
   get visibleBox() {

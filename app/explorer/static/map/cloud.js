@@ -19,8 +19,17 @@ export class PointCloud {
     this.#visible = new Float32Array(3 * stored.length);
   }
 
+  /** An `overlay` keeps what the canvas has, and gets larger dots to stand out from it. */
+  draw(context, camera, colour, overlay) {
+    const image = this.render(context.canvas, camera, colour, overlay ? 1.5 : 1);
+    if (!overlay) return context.putImageData(image, 0, 0);
+    const layer = new OffscreenCanvas(image.width, image.height);
+    layer.getContext("2d").putImageData(image, 0, 0);
+    context.drawImage(layer, 0, 0, camera.width, camera.height);
+  }
+
   /** An image the size of the canvas. The next call draws over it. */
-  render({ width, height }, camera, colour) {
+  render({ width, height }, camera, colour, size = 1) {
     this.#findVisible(camera);
     if (this.#image?.width !== width || this.#image.height !== height) this.#image = new ImageData(width, height);
     const pixels = this.#image.data;
@@ -30,8 +39,8 @@ export class PointCloud {
     // Dots are larger when there are few, and more opaque where they overlap.
     const ratio = pixelRatio();
     const spacing = Math.sqrt((camera.width * camera.height) / this.#count);
-    const radius = clamp((ratio * spacing) / 9, 0.75 * Math.sqrt(ratio), 3.2 * ratio);
-    const { reach, offsets, opacities } = dotMask(radius, width, clamp(spacing / 10, 0.35 * ratio, 0.7));
+    const radius = size * clamp((ratio * spacing) / 9, 0.75 * Math.sqrt(ratio), 3.2 * ratio);
+    const { reach, offsets, opacities } = dotMask(radius, width, size * clamp(spacing / 10, 0.35 * ratio, 0.66));
     const visible = this.#visible;
     for (let at = 0; at < 3 * this.#count; at += 3) {
       const left = (visible[at + 1] * ratio + 0.5) | 0;
@@ -47,13 +56,18 @@ export class PointCloud {
   }
 
   /** The stored point that is drawn nearest to a pixel, if one is within reach. */
-  at([left, top], reach = 7) {
+  at([left, top], reach) {
     let [nearest, least] = [undefined, reach ** 2];
     for (let at = 0; at < 3 * this.#count; at += 3) {
       const gap = (this.#visible[at + 1] - left) ** 2 + (this.#visible[at + 2] - top) ** 2;
       if (gap < least) [nearest, least] = [this.#stored[this.#visible[at]], gap];
     }
     return nearest;
+  }
+
+  /** The stored points that the last image showed, or none if they were more than `most`. */
+  visible(most) {
+    return Array.from({ length: this.#count > most ? 0 : this.#count }, (_, at) => this.#stored[this.#visible[3 * at]]);
   }
 
   #findVisible({ x, y, scale, width, height, geographic }) {

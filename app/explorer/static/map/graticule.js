@@ -39,7 +39,7 @@ function ticks(low, high, pixels, geographic) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
 }
 
-function plain(value) {
+export function plain(value) {
   const rounded = Number(value.toPrecision(13));
   const ordinary = rounded === 0 || (Math.abs(rounded) >= 1e-6 && Math.abs(rounded) < 1e12);
   return ordinary ? rounded.toLocaleString("en", { maximumFractionDigits: 18 }) : rounded.toExponential();

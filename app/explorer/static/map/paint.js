@@ -1,6 +1,6 @@
 // What the layers share: colours, and a canvas that is ready to draw on.
 
-const COLOURS = ["surface", "ink", "quiet", "point", "member", "repeller", "result", "shade", "contour"];
+const COLOURS = "surface paper ink quiet point member repeller result shade contour water coast border".split(" ");
 
 export function readTheme() {
   const style = getComputedStyle(document.body);
@@ -40,5 +40,19 @@ export function stroke(context, path, colour, width = 1) {
 
 export function fill(context, path, colour) {
   context.fillStyle = colour;
-  context.fill(path);
+  context.fill(path, "evenodd");
+}
+
+export function dashed(context, path, colour, width = 1.5) {
+  context.setLineDash([5, 5]);
+  stroke(context, path, colour, width);
+  context.setLineDash([]);
+}
+
+/** A pen is {context, camera, theme}. */
+export function drawDisc({ context, theme }, [x, y], radius, colour) {
+  const disc = new Path2D();
+  disc.arc(x, y, radius, 0, 2 * Math.PI);
+  stroke(context, disc, theme.surface, Math.min(3, radius / 2));
+  fill(context, disc, colour);
 }

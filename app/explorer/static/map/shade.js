@@ -50,7 +50,7 @@ function drawColours(context, { cell, columns, rows, values }, levels, colour) {
     image.data[4 * at] = red;
     image.data[4 * at + 1] = green;
     image.data[4 * at + 2] = blue;
-    image.data[4 * at + 3] = 175 * (1 - (band + within) / BANDS) ** 1.6;
+    image.data[4 * at + 3] = 150 * (1 - (band + within) / BANDS) ** 1.6;
   });
   const small = new OffscreenCanvas(columns, rows);
   small.getContext("2d").putImageData(image, 0, 0);

@@ -1,102 +1,134 @@
-// The map: three stacked canvases and an overview, each redrawn only when what it shows has changed.
+// The map: four stacked canvases, each redrawn only when what it shows has changed.
 
-import { byId, showText } from "../dom.js";
-import { ball, between, steps } from "../geometry.js";
-import { pointsOf, takes } from "../queries.js";
+import { byId } from "../dom.js";
+import { isGeographic, takes } from "../queries.js";
+import { Backdrop } from "./backdrop.js";
 import { Camera } from "./camera.js";
+import { cellAt, drawCells, weightRange } from "./cells.js";
 import { PointCloud } from "./cloud.js";
-import { drawGraticule } from "./graticule.js";
 import { drawCross, drawMarks } from "./marks.js";
-import { clearCanvas, clipToWorld, faded, readTheme, rectangle } from "./paint.js";
+import { Overview } from "./overview.js";
+import { clearCanvas, clipToWorld, readTheme } from "./paint.js";
+import { showScale } from "./scale_bar.js";
+import { Scene } from "./scene.js";
 import { drawShade } from "./shade.js";
-import { Tiles } from "./tiles.js";
+
+const CANVASES = ["base", "ground", "cloud", "marks"];
 
 export class MapView {
   camera = null;
-  cloud = null;
-  stored = [];
-  question = null;
-  results = [];
-  #focus = null;
+  scene = null;
+  #points = null;
+  #clouds = []; // Each {cloud, points, colour}: the dataset's own, then those of the others that the question names.
+  #cellOutlines = [];
+  #highlights = { focus: null, selected: null, sketch: [] };
   #overview = null;
+  #backdrop = new Backdrop(() => this.#redraw("base", "marks"));
   #stale = new Set();
   #theme = readTheme();
-  #tiles;
   #listeners;
 
-  /** `listeners` are onMove(), and onShade(range) with the best and worst score in view, or null. */
+  /** `listeners` are onMove(), and onShade(range) with the best and worst value that is shaded, or null. */
   constructor(listeners) {
-    const tileUrl = document.querySelector("meta[name=tile-url]").content;
     this.#listeners = listeners;
-    this.#tiles = tileUrl ? new Tiles(tileUrl, () => this.#redraw("ground")) : null;
     new ResizeObserver(() => this.camera && this.move(() => this.#measure())).observe(byId("map"));
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
       this.#theme = readTheme();
-      if (this.#overview) this.#overview.picture = null;
-      this.#redraw("ground", "cloud", "marks");
+      this.#redraw(...CANVASES);
     });
     for (const type of ["focus", "blur", "keyup"]) byId("marks").addEventListener(type, () => this.#redraw("marks"));
-    byId("overview").onclick = ({ offsetX, offsetY }) => {
-      const middle = this.#overview.camera.screenToPlane([offsetX, offsetY]);
-      this.move((camera) => (camera.view = [...middle, camera.span]));
-    };
   }
 
-  open(dataset, stored) {
-    this.camera = new Camera(dataset);
+  get question() {
+    return this.scene.question;
+  }
+
+  open(points) {
+    this.#points = points;
+    this.camera = new Camera(points.dataset);
     this.#measure();
-    const camera = Object.assign(new Camera(dataset), { width: 166, height: 102 });
-    camera.fit(datasetExtent(camera, stored), 0.92);
-    this.#overview = { camera, cloud: new PointCloud(stored, camera), picture: null };
-    this.showPoints(stored);
+    const goTo = (middle) => this.move((camera) => (camera.view = [...middle, camera.span]));
+    this.#overview = new Overview(points, this.#datasetExtent(), goTo);
+    this.#backdrop.open(this.camera);
+    this.#clouds = [];
+    this.showPoints();
     this.fitAll();
-    showText(byId("credit"), this.camera.geographic && this.#tiles?.credit);
   }
 
-  showPoints(stored) {
-    this.stored = stored;
-    this.cloud = new PointCloud(stored, this.camera);
-    this.#redraw("cloud");
+  /** Call it when the dataset's shown points have changed. */
+  showPoints() {
+    this.#clouds[0] = this.#cloudOf({ points: this.#points, colour: "point" });
+    this.#redraw("cloud", "marks");
   }
 
-  show(question, results) {
-    if (results !== this.results) this.#focus = null;
-    [this.question, this.results] = [question, results];
+  show(question, outcome) {
+    const scene = new Scene(this.#points, question, outcome);
+    if (scene.results !== this.scene?.results) this.#highlights.focus = null;
+    this.scene = scene;
+    const [own, ...others] = this.#clouds;
+    const { layers } = scene;
+    const same = (cloud, index) => cloud.points === layers[index].points && cloud.colour === layers[index].colour;
+    if (others.length !== layers.length || !others.every(same)) {
+      this.#clouds = [own, ...layers.map((layer) => this.#cloudOf(layer))];
+      this.#redraw("cloud");
+    }
     this.#redraw("ground", "marks");
   }
 
   focusOn(index) {
-    this.#focus = index in this.results ? index : null;
+    this.highlight({ focus: index in this.scene.results ? index : null });
+  }
+
+  /** Sets any of `focus`, `selected` and `sketch`, which `drawMarks` describes. */
+  highlight(changes) {
+    Object.assign(this.#highlights, changes);
     this.#redraw("marks");
+  }
+
+  /** The stored point that is drawn at a pixel, as {stored, points}, if any is within reach. Results come first. */
+  storedAt(pixel, reach) {
+    const found = this.#clouds.map(({ cloud, points }) => ({ stored: cloud.at(pixel, reach), points }));
+    return this.scene.resultAt(pixel, reach + 2, this.camera) ?? found.findLast(({ stored }) => stored);
+  }
+
+  /** The position of the cell at a pixel among the results, or -1. */
+  cellAt(pixel) {
+    const index = cellAt(this.#cellOutlines, pixel);
+    return this.scene.results[index]?.polygon ? index : -1;
   }
 
   /** Every change of the camera goes through here. */
   move(change) {
     change(this.camera);
-    this.#redraw("ground", "cloud", "marks");
+    this.#redraw(...CANVASES);
     this.#listeners.onMove();
   }
 
   fitAll() {
-    this.move((camera) => camera.fit(datasetExtent(camera, this.stored), 0.94));
+    this.move((camera) => camera.fit(this.#datasetExtent(), 0.9));
   }
 
   fitAnswer() {
-    const { members, box } = this.question;
-    const asked = [...members.map(({ point }) => point), ...(box ? outlineOf(box, this.camera) : [])];
-    this.move((camera) => camera.fit([...asked, ...this.results.flatMap((result) => this.#extentOf(result))], 0.74));
+    this.move((camera) => camera.fit(this.scene.extent, 0.74));
   }
 
   fitResult(index) {
-    const result = this.results[index];
-    const neighbours = takes(this.question) === "group" ? this.results.slice(0, 10) : [];
-    const points = [result, ...neighbours].flatMap((one) => this.#extentOf(one));
+    const { results } = this.scene;
+    const neighbours = takes(this.question) === "group" ? results.slice(0, 10) : [];
+    const points = [results[index], ...neighbours].flatMap((one) => this.scene.extentOf(one));
     this.move((camera) => camera.fit(points, 0.4));
   }
 
-  #extentOf(result) {
-    if (result.radius) return ball(this.question.metric, result.point, result.radius);
-    return pointsOf(result).map(({ point }) => point);
+  #cloudOf({ points, colour }) {
+    return { cloud: new PointCloud(points.shown, this.camera), points, colour };
+  }
+
+  /** Points that frame the dataset. On the globe its bounds would not do: they say nothing of the antimeridian. */
+  #datasetExtent() {
+    if (!isGeographic(this.#points.dataset)) return [this.camera.bounds.min, this.camera.bounds.max];
+    const points = this.#points.shown.map(({ point }) => point);
+    const inhabited = points.filter(([, latitude]) => latitude > -60 && latitude < 78);
+    return inhabited.length > 0.99 * points.length ? inhabited : points; // Mercator would exaggerate a few polar points.
   }
 
   #measure() {
@@ -104,64 +136,52 @@ export class MapView {
     Object.assign(this.camera, { width: clientWidth || 1, height: clientHeight || 1 });
   }
 
-  #redraw(...layers) {
+  #redraw(...canvases) {
     if (this.#stale.size === 0) requestAnimationFrame(() => this.#draw());
-    for (const layer of layers) this.#stale.add(layer);
+    for (const canvas of canvases) this.#stale.add(canvas);
   }
 
   #draw() {
-    const { camera, question, results } = this;
+    const { camera } = this;
+    const theme = this.#theme;
     const stale = this.#stale;
     this.#stale = new Set();
-    if (!question) return;
-    if (stale.has("ground")) this.#drawGround(clearCanvas(byId("ground"), camera));
+    if (!this.scene) return;
+    if (stale.has("base")) {
+      this.#backdrop.draw(clearCanvas(byId("base"), camera), camera, theme);
+      showScale(camera);
+    }
+    if (stale.has("ground")) this.#listeners.onShade(this.#drawGround(clearCanvas(byId("ground"), camera)));
     if (stale.has("cloud")) {
       const context = clearCanvas(byId("cloud"), camera);
-      context.putImageData(this.cloud.render(context.canvas, camera, this.#theme.point), 0, 0);
-      this.#drawOverview();
+      for (const { cloud, colour } of this.#clouds) cloud.draw(context, camera, theme[colour], colour !== "point");
+      this.#overview.draw(camera.visibleBox, theme);
     }
     if (stale.has("marks")) {
-      const context = clearCanvas(byId("marks"), camera);
-      drawMarks(context, camera, this.#theme, { question, results, focus: this.#focus });
-      if (byId("marks").matches(":focus-visible")) drawCross(context, camera, this.#theme);
+      const pen = { context: clearCanvas(byId("marks"), camera), camera, theme };
+      const around = { clouds: this.#clouds, cities: this.#backdrop.citiesFor(camera), covered: coveredParts() };
+      drawMarks(pen, this.scene, { ...this.#highlights, ...around });
+      if (byId("marks").matches(":focus-visible")) drawCross(pen);
     }
   }
 
+  /** Returns the range of what it shaded, or null. */
   #drawGround(context) {
-    const { camera, question, results } = this;
-    clipToWorld(context, camera);
-    if (camera.geographic) this.#tiles?.draw(context, camera);
-    const shaded = takes(question) === "group" && question.members.length > 0;
-    this.#listeners.onShade(shaded ? drawShade(context, camera, this.#theme, question, results) : null);
-    drawGraticule(context, camera, this.#theme);
-  }
-
-  #drawOverview() {
-    const overview = this.#overview;
-    const context = clearCanvas(byId("overview"), overview.camera);
-    overview.picture ??= overview.cloud.render(context.canvas, overview.camera, this.#theme.quiet);
-    context.putImageData(overview.picture, 0, 0);
-    const [left, top, right, bottom] = overview.camera.boxToScreen(this.camera.visibleBox);
-    const worldWidth = 360 * overview.camera.scale;
-    clipToWorld(context, overview.camera);
-    for (const shift of this.camera.geographic ? [-worldWidth, 0, worldWidth] : [0]) {
-      context.rect(...rectangle([left + shift - 2, top - 2, right + shift + 2, bottom + 2]));
-    }
-    Object.assign(context, { fillStyle: faded(this.#theme.member, 0.15), strokeStyle: this.#theme.member });
-    context.fill();
-    context.stroke();
+    const { question, results, group } = this.scene;
+    const hasCells = Boolean(results[0]?.polygon);
+    clipToWorld(context, this.camera);
+    this.#cellOutlines = hasCells ? drawCells(context, this.camera, this.#theme, results) : [];
+    if (hasCells) return weightRange(results);
+    // The page cannot tell the travel time to every place.
+    if (group.length === 0 || question.travel) return null;
+    return drawShade(context, this.camera, this.#theme, { ...question, members: group }, results);
   }
 }
 
-/** Points that frame a dataset. On the globe its bounds would not do: they say nothing of the antimeridian. */
-function datasetExtent(camera, stored) {
-  if (!camera.geographic) return [camera.bounds.min, camera.bounds.max];
-  const points = stored.map(({ point }) => point);
-  const inhabited = points.filter(([, latitude]) => latitude > -60 && latitude < 78);
-  return inhabited.length > 0.99 * points.length ? inhabited : points; // Mercator would exaggerate a few polar points.
-}
-
-function outlineOf({ min, max }, { geographic }) {
-  const far = geographic && max[0] < min[0] ? max.with(0, max[0] + 360) : max;
-  return steps(20).map((share) => between(min, far, share));
+/** The middle and half the size of each control that lies over the map. */
+function coveredParts() {
+  return [...byId("map").querySelectorAll("#overview, .zoom, #scale, #credit")].map((control) => {
+    const half = [control.offsetWidth / 2, control.offsetHeight / 2];
+    return [[control.offsetLeft + half[0], control.offsetTop + half[1]], half];
+  });
 }

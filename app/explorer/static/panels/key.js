@@ -31,7 +31,7 @@ export function askForKey(status, refusedKey) {
 }
 
 function reason(status, refusedKey) {
-  if (status === 403) return "That key can only read. Uploading needs the server's API key.";
+  if (status === 403) return "That key can only read. Changing data needs the server's API key.";
   return refusedKey ? "The server does not know that key. Try again." : "Enter its API key, or its read key.";
 }
 

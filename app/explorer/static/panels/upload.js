@@ -1,8 +1,10 @@
 // Uploading a file, chosen or dropped on the page.
 
 import { listDatasets, upload } from "../api.js";
-import { byId, element, showText } from "../dom.js";
+import { button, byId, element, showText } from "../dom.js";
 import { counted } from "../format.js";
+import { showColumnPicker } from "./column_picker.js";
+import { fixesFor } from "./upload_fixes.js";
 
 const dialog = byId("upload-dialog");
 const form = dialog.querySelector("form");
@@ -16,7 +18,7 @@ export function attachUpload(onUploaded) {
   byId("upload-open").onclick = byId("upload-first").onclick = open;
   byId("upload-close").onclick = () => dialog.close();
   dialog.onclose = () => sending?.abort();
-  form.elements.file.onchange = suggestName;
+  form.elements.file.onchange = useFile;
   form.elements.dataset.oninput = reset;
   form.onsubmit = (event) => {
     event.preventDefault();
@@ -37,13 +39,15 @@ export function attachUpload(onUploaded) {
     if (sending) return;
     open();
     form.elements.file.files = event.dataTransfer.files;
-    suggestName();
+    useFile();
     form.requestSubmit();
   };
 }
 
 function open() {
   form.reset();
+  form.querySelector("details").open = false;
+  showColumnPicker(null);
   reset();
   if (!dialog.open) dialog.showModal();
 }
@@ -57,7 +61,9 @@ function reset() {
   showText(byId("upload-problem"), "");
 }
 
-function suggestName() {
+/** Suggests a name for the file that was just chosen. */
+function useFile() {
+  showColumnPicker(null);
   const stem = form.elements.file.files[0]?.name.replace(/(\.\w+)?(\.gz)?$/i, "") ?? "";
   const plain = stem.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
   form.elements.dataset.value = plain.replace(/[^a-z0-9_]+/g, "-").replace(/^-|-$/g, "").slice(0, 64) || "points";
@@ -74,11 +80,13 @@ async function send(onUploaded) {
     if (existing && agreedToReplace !== name) return askToReplace(existing);
     showProgress(0);
     showUploaded(await upload(name, file, options, signal, showProgress));
+    agreedToReplace = name; // A fix replaces only what was just uploaded.
     onUploaded(name);
   } catch (error) {
     byId("upload-status").textContent = "";
     if (!signal.aborted) showText(byId("upload-problem"), error.message);
-    if (error.status === 422) form.querySelector("details").open = true;
+    if (error.table) showColumnPicker(error.table, form.elements.columns);
+    else if (error.status === 422) form.querySelector("details").open = true;
   } finally {
     sending = null;
     progress.hidden = true;
@@ -99,10 +107,24 @@ function showProgress(share) {
   byId("upload-status").textContent = share < 1 ? `Uploading: ${Math.floor(100 * share)}%` : "Reading and indexing…";
 }
 
-function showUploaded({ name, count, columns, metric, warnings }) {
+function showUploaded(uploaded) {
+  const { name, count, columns, metric, warnings } = uploaded;
   const source = columns.length > 0 ? ` from ${columns.join(", ")}` : "";
   fields.hidden = byId("upload-send").hidden = true;
   byId("upload-status").textContent = `${name} has ${counted(count, "point")}${source}, in ${metric}.`;
-  byId("upload-warnings").replaceChildren(...warnings.map((warning) => element("li", {}, warning)));
+  byId("upload-warnings").replaceChildren(...warnings.map((warning) => warningItem(warning, uploaded)));
   byId("upload-close").focus();
+}
+
+function warningItem(warning, uploaded) {
+  const fixes = fixesFor(warning, uploaded).map(({ label, options }) => button(label, () => sendAgain(options)));
+  return element("li", {}, warning, element("div", { className: "fixes" }, ...fixes));
+}
+
+function sendAgain(options) {
+  for (const [name, value] of Object.entries(options)) form.elements[name].value = value;
+  showColumnPicker(null);
+  byId("upload-warnings").replaceChildren();
+  fields.hidden = byId("upload-send").hidden = false;
+  form.requestSubmit();
 }
