@@ -12,8 +12,10 @@ A function that may not allocate may not return an array, nor a tuple that holds
 numba cannot type `:=` in a condition. With NUMBA_DISABLE_JIT=1 they run as plain Python, for a debugger.
 """
 
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -30,11 +32,27 @@ from nearfar.engine.kernels.compile_cache import EXTERNALS, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_COMPILING = "nearfar is compiling, which can take a minute. Later runs reuse the result."
+
 
 class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
         # numba would compile the callee again for each constant that is passed to it.
         return super().get_call_template(tuple(map(unliteral, args)), kws)
+
+
+class _AnnouncingCache(KernelCache):
+    """Tells a person, once, why the program pauses when a kernel is not in the cache."""
+
+    _announced = threading.Lock()
+
+    def load_overload(self, signature: object, context: Any) -> Any:
+        loaded = super().load_overload(signature, context)
+        if loaded is None and self._announced.acquire(blocking=False):
+            with suppress(AttributeError, OSError, ValueError):  # There may be no stderr, or a closed one.
+                if "ipykernel" in sys.modules or sys.stderr.isatty():
+                    print(_COMPILING, file=sys.stderr, flush=True)
+        return loaded
 
 
 def _compiled(function: Function, **options: bool) -> Function:
@@ -44,7 +62,7 @@ def _compiled(function: Function, **options: bool) -> Function:
     shared = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = _Dispatcher(function, targetoptions=shared | options)
     if function.__module__.startswith("nearfar.engine."):
-        dispatcher._cache = KernelCache(function)
+        dispatcher._cache = _AnnouncingCache(function)
     return cast(Function, dispatcher)
 
 

@@ -1,6 +1,17 @@
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 from nearfar.engine.kernels.jit import hot_kernel
+from tests.app.cli.support import Terminal
+from tests.servers import ROOT, environment
+
+COMPILE_TWICE = """
+import numpy as np
+from nearfar.engine.query.checks import group_flags
+for kind in float, int:
+    group_flags(np.ones((1, 2), kind), np.ones(1), False)
+"""
 
 
 def test_many_threads_may_make_a_hot_kernels_first_call():
@@ -10,3 +21,17 @@ def test_many_threads_may_make_a_hot_kernels_first_call():
 
     with ThreadPoolExecutor(6) as pool:
         assert list(pool.map(doubled, range(6))) == [0, 2, 4, 6, 8, 10]
+
+
+def test_a_terminal_is_told_of_compiling_once_and_not_of_loading(tmp_path):
+    for times in 1, 0:
+        with Terminal(program=("-c", COMPILE_TWICE), NEARFAR_KERNEL_CACHE=tmp_path) as run:
+            assert (run.read_all().count("is compiling"), run.process.returncode) == (times, 0)
+
+
+def test_a_notebook_is_told_of_compiling_and_a_pipe_is_not(tmp_path):
+    for times, start in enumerate(["", "import sys; sys.modules['ipykernel'] = sys"]):
+        env = environment(NEARFAR_KERNEL_CACHE=tmp_path / str(times))
+        command = [sys.executable, "-c", start + COMPILE_TWICE]
+        run = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, check=True)
+        assert (run.stdout, run.stderr.count("is compiling")) == ("", times)
