@@ -4,9 +4,10 @@ The names below are the whole public API. The engine knows nothing of HTTP, ids 
 """
 
 from nearfar.engine.errors import BudgetExceededError, NotEnoughMemoryError, QueryError, SearchCancelledError
+from nearfar.engine.frames.axes import checked_points
 from nearfar.engine.point_set import IndexInfo, PointSet
 from nearfar.engine.query.budget import Budget
-from nearfar.engine.query.checks import METRICS, checked_points
+from nearfar.engine.query.checks import METRICS
 from nearfar.engine.query.joins import Join
 from nearfar.engine.query.methods import METHODS
 from nearfar.engine.query.validate import Subset

@@ -1,25 +1,30 @@
 """A set of points, and the queries on it."""
 
+import io
+import os
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Unpack, overload
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, Self, Unpack, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from nearfar.engine import saving
 from nearfar.engine.arrays import Floats, Mask
 from nearfar.engine.errors import QueryError
+from nearfar.engine.frames.axes import Axes, checked_points, is_plain, read_points
+from nearfar.engine.frames.columns import is_pandas, plain_column, plain_labels
 from nearfar.engine.indexes.tree import radii_cache
-from nearfar.engine.indexes.tree.build import TREE, subset_view
+from nearfar.engine.indexes.tree.build import TREE
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.scores import distance_table
-from nearfar.engine.query import batches, checks, planner, sites, validate
+from nearfar.engine.query import batches, planner, sites, validate
 from nearfar.engine.query.budget import NO_BUDGET, Budget
 from nearfar.engine.query.joins import Join, collected
-from nearfar.engine.query.labels import checked_labels
+from nearfar.engine.query.labels import NO_LABELS, checked_labels
 from nearfar.engine.query.methods import METHODS, TABLE
 from nearfar.engine.query.types import new_tuple
-from nearfar.engine.query.validate import Options, Ranking, Subset
+from nearfar.engine.query.validate import Narrowing, Options, Ranking, Subset
 from nearfar.engine.regions import boxes
 from nearfar.engine.results import Box, Cells, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
 from nearfar.engine.runtime.index_cache import IndexCache, IndexStore
@@ -27,9 +32,21 @@ from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
 
 _SHARED_MEMORY = MemoryBudget()
+_UNPICKLED = {"points", "metric", "dimensions", "bounds", "_indexes", "_axes", "_frame_index", "_whole_scope"}
 _NEAREST_SUM = Ranking("sum", "nearest")
 _FARTHEST_SUM = Ranking("sum", "farthest")
 _NEAREST_MAX = Ranking("max", "nearest")
+
+
+class _Shape(Protocol):
+    @property
+    def __geo_interface__(self) -> Any: ...
+
+
+# Rows of numbers, a DataFrame, anything from GeoPandas, or shapely points.
+Points = ArrayLike | _Shape | Sequence[_Shape]
+# Columns of labels, or in a join with `to`, pairs of them.
+JoinLabels = Sequence[ArrayLike] | Sequence[tuple[ArrayLike, ArrayLike]]
 
 
 class IndexInfo(NamedTuple):
@@ -48,24 +65,69 @@ class PointSet:
     >>> places.ann_max([[0, 0], [0, 0], [0, 12]]).rows
     array([2])
 
+    The points may be a DataFrame, a GeoDataFrame, a GeoSeries or shapely points too, here and in every query.
+    The metric is `l2` by default, or `haversine` for a geographic coordinate system.
+
     The points never change. Indexes are built by `prepare`, or when a query first needs them, and any number
     of threads may query at once. Invalid input raises `QueryError`. Distances are right to 1e-9 relative.
     """
 
     def __init__(
         self,
-        points: ArrayLike,
-        metric: str = "l2",
+        points: Points,
+        metric: str | None = None,
         *,
         store: IndexStore | None = None,
         memory: MemoryBudget | None = None,
     ) -> None:
-        self.points, self.metric = checks.checked_points(points, metric), metric
-        self.dimensions: int = self.points.shape[1]
-        self._indexes = IndexSet(self.points, metric, IndexCache(store, memory or _SHARED_MEMORY))
+        array, metric, axes = read_points(points, metric)
+        self._adopt(IndexSet(array, metric, IndexCache(store, memory or _SHARED_MEMORY)), axes)
+        self._frame_index = getattr(points, "index", None) if is_pandas(points) else None
+
+    def _adopt(self, indexes: IndexSet, axes: Axes) -> None:
+        self.points: Floats = indexes.points
+        self.metric: str = indexes.metric
+        self.dimensions: int = indexes.dimensions
+        self._indexes, self._axes, self._frame_index = indexes, axes, None
+        self._whole_scope = validate.scope(indexes, {})
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def __repr__(self) -> str:
+        facts = [f"{len(self):,} point{'s' * (len(self) != 1)}", f"{self.dimensions}-D", self.metric]
+        facts += [f"columns {list(self._axes.columns)}"] if self._axes.columns else []
+        facts += [f"{self._axes.crs:.40}"] if self._axes.crs else []
+        return f"<{type(self).__name__}: {', '.join(facts)}>"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the points and the indexes built so far to one file, which replaces any other only once it is whole."""
+        saving.write_atomically(Path(path), lambda file: saving.write(file, self._indexes, self._axes))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, memory: MemoryBudget | None = None) -> Self:
+        """Read what `save` wrote, in this release or an earlier one."""
+        loaded = cls.__new__(cls)
+        with Path(path).open("rb") as file:
+            loaded._adopt(*saving.read(file, repr(os.fspath(path)), memory or _SHARED_MEMORY))
+        return loaded
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds what `save` writes, and any attributes that a subclass has added."""
+        saving.write(file := io.BytesIO(), self._indexes, self._axes)
+        return {name: value for name, value in vars(self).items() if name not in _UNPICKLED} | {
+            "_saved": file.getvalue()
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(*saving.read(io.BytesIO(state.pop("_saved")), "The pickle", _SHARED_MEMORY))
+        vars(self).update(state)
+
+    def __copy__(self) -> Self:
+        """It shares the indexes, so the original's subsets suit it too."""
+        copied = type(self).__new__(type(self))
+        vars(copied).update(vars(self))
+        return copied
 
     @cached_property
     def bounds(self) -> Box | None:
@@ -102,14 +164,11 @@ class PointSet:
 
     def subset(self, mask: ArrayLike) -> Subset:
         """Narrow queries to the rows where `mask` is true."""
-        keep = np.asarray(mask)
-        if keep.shape != (len(self),) or keep.dtype != bool:
-            raise QueryError(f"`mask` must hold {len(self)} booleans, one for each point.")
-        return Subset(self._indexes, subset_view(self._indexes.get(TREE, self.metric), keep))
+        return self._subset(mask, "mask")
 
-    def without(self, rows: ArrayLike, subset: Subset | None = None) -> Subset:
+    def without(self, rows: ArrayLike, subset: Narrowing = None) -> Subset:
         """Narrow queries to all but these rows, of the whole set or of `subset`. Only the first call makes a pass."""
-        return validate.subset_without(self._indexes, rows, subset)
+        return validate.subset_without(self._indexes, rows, None if subset is None else self._subset(subset, "subset"))
 
     def inside(self, box: Box) -> Mask:
         """Which rows lie in a box."""
@@ -117,7 +176,7 @@ class PointSet:
 
     def ann(
         self,
-        group: ArrayLike,
+        group: Points,
         weights: ArrayLike | None = None,
         k: int = 1,
         *,
@@ -129,7 +188,7 @@ class PointSet:
 
     def afn(
         self,
-        group: ArrayLike,
+        group: Points,
         weights: ArrayLike | None = None,
         k: int = 1,
         *,
@@ -141,7 +200,7 @@ class PointSet:
 
     def ann_max(
         self,
-        group: ArrayLike,
+        group: Points,
         weights: ArrayLike | None = None,
         k: int = 1,
         *,
@@ -153,7 +212,7 @@ class PointSet:
 
     def group_knn(
         self,
-        group: ArrayLike,
+        group: Points,
         weights: ArrayLike | None = None,
         k: int = 1,
         *,
@@ -172,7 +231,7 @@ class PointSet:
 
     def group_knn_batch(
         self,
-        groups: ArrayLike,
+        groups: Points | Sequence[Points],
         weights: ArrayLike | None = None,
         k: int = 1,
         *,
@@ -184,7 +243,8 @@ class PointSet:
     ) -> list[Hits]:
         """`group_knn` for each of q groups of one size, on every core: `groups` is q × m × d, and `weights` q × m."""
         ranking = Ranking(aggregate, order, quorum, any_sign=True)
-        query, size = validate.group_batch(self._indexes, groups, weights, k, ranking, options)
+        self._read_options(options)
+        query, size = validate.group_batch(self._indexes, self._axes.groups(groups), weights, k, ranking, options)
         answers = batches.answer_batch(self._indexes, query, size, ranking, options)
         if not member_distances:
             return answers
@@ -194,12 +254,12 @@ class PointSet:
     @overload
     def reverse_nn(
         self,
-        point: ArrayLike | None = None,
+        point: Points | None = None,
         k: int = 1,
         *,
         row: int | None = None,
-        rivals: "PointSet | None" = None,
-        rivals_subset: Subset | None = None,
+        rivals: "PointSet | Points | None" = None,
+        rivals_subset: Narrowing = None,
         weights: None = None,
         limit: int = 1000,
         **options: Unpack[Options],
@@ -208,12 +268,12 @@ class PointSet:
     @overload
     def reverse_nn(
         self,
-        point: ArrayLike | None = None,
+        point: Points | None = None,
         k: int = 1,
         *,
         row: int | None = None,
-        rivals: "PointSet | None" = None,
-        rivals_subset: Subset | None = None,
+        rivals: "PointSet | Points | None" = None,
+        rivals_subset: Narrowing = None,
         weights: ArrayLike,
         limit: int = 1000,
         **options: Unpack[Options],
@@ -221,12 +281,12 @@ class PointSet:
 
     def reverse_nn(
         self,
-        point: ArrayLike | None = None,
+        point: Points | None = None,
         k: int = 1,
         *,
         row: int | None = None,
-        rivals: "PointSet | None" = None,
-        rivals_subset: Subset | None = None,
+        rivals: "PointSet | Points | None" = None,
+        rivals_subset: Narrowing = None,
         weights: ArrayLike | None = None,
         limit: int = 1000,
         **options: Unpack[Options],
@@ -237,8 +297,15 @@ class PointSet:
         `point`, or the rival at `row`. On the sphere, distances within a micrometre of each other are tied.
         The result is `ReverseHits`, or with `weights` for this set's points, `WeightedReverseHits`.
         """
-        among = self._other(rivals, rivals_subset, "rivals", own=True)
-        query = validate.reverse_query(self._indexes, point, k, row, among, limit, weights, options)
+        among = None
+        if rivals is not None or rivals_subset is not None:
+            among = self._other(rivals, rivals_subset, "rivals", own=True)
+        site: Any = point if point is None or is_plain(point) else self._axes.point(point, "point")
+        if weights is not None:
+            weights = plain_column(weights, "weights", self._frame_index)
+        if options:
+            self._read_options(options)
+        query = validate.reverse_query(self._indexes, site, k, row, among, limit, weights, options)
         return planner.answer(self._indexes, query, options)
 
     def closest_pair(
@@ -253,21 +320,38 @@ class PointSet:
 
         `same` and `different` list columns of labels, on which a pair must agree or must not.
         """
-        labels = checked_labels(same, different, self._indexes.count)
+        labels = NO_LABELS
+        if len(same) or len(different):
+            same = plain_labels(same, "same", self._frame_index)
+            labels = checked_labels(same, plain_labels(different, "different", self._frame_index), len(self))
+        if options:
+            self._read_options(options)
         return planner.answer(self._indexes, validate.pair_query(self._indexes, k, labels, options), options)
 
-    def join(self, to: "PointSet | None" = None, k: int | None = None, **arguments: Any) -> Pairs:
+    def join(
+        self,
+        to: "PointSet | Points | None" = None,
+        k: int | None = None,
+        *,
+        to_subset: Narrowing = None,
+        same: JoinLabels = (),
+        different: JoinLabels = (),
+        limit: int | None = None,
+        **options: Unpack[Options],
+    ) -> Pairs:
         """All the pairs that `iter_join` finds, at once."""
-        return collected(self.iter_join(to, k, **arguments))
+        return collected(
+            self.iter_join(to, k, to_subset=to_subset, same=same, different=different, limit=limit, **options)
+        )
 
     def iter_join(
         self,
-        to: "PointSet | None" = None,
+        to: "PointSet | Points | None" = None,
         k: int | None = None,
         *,
-        to_subset: Subset | None = None,
-        same: Sequence[Any] = (),
-        different: Sequence[Any] = (),
+        to_subset: Narrowing = None,
+        same: JoinLabels = (),
+        different: JoinLabels = (),
         limit: int | None = None,
         **options: Unpack[Options],
     ) -> Join:
@@ -276,24 +360,32 @@ class PointSet:
         With no `to`, the partners are this set's other points, and with no k either, each pair comes once.
         With `to`, each item of `same` and `different` is a pair of columns: this set's labels, and those of `to`.
         """
-        return Join(self._indexes, self._other(to, to_subset, "to"), k, same, different, limit, options)
+        partners = self._as_set(to, "to")
+        row_labels = self._frame_index, None if partners is None else partners._frame_index
+        same = plain_labels(same, "same", *row_labels, paired=partners is not None)
+        different = plain_labels(different, "different", *row_labels, paired=partners is not None)
+        self._read_options(options)
+        return Join(self._indexes, self._other(partners, to_subset, "to"), k, same, different, limit, options)
 
     def best_sites(
         self,
-        customers: "PointSet",
+        customers: "PointSet | Points",
         k: int = 1,
         *,
-        customers_subset: Subset | None = None,
+        customers_subset: Narrowing = None,
         weights: ArrayLike | None = None,
-        rivals: "PointSet | None" = None,
-        rivals_subset: Subset | None = None,
+        rivals: "PointSet | Points | None" = None,
+        rivals_subset: Narrowing = None,
         **options: Unpack[Options],
     ) -> Sites:
         """The k of these points that would each, as a site, win the greatest weight of customers.
 
         A site wins a customer that is within `max_distance` and has no rival strictly nearer.
         """
-        demand = self._other(customers, customers_subset, "customers") or self._indexes
+        won = self._as_set(customers, "customers")
+        demand = self._other(won, customers_subset, "customers") or self._indexes
+        weights = plain_column(weights, "weights", (self if won is None else won)._frame_index)
+        self._read_options(options)
         competition = sites.Competition(demand, weights, self._other(rivals, rivals_subset, "rivals"))
         return sites.best_sites(self._indexes, competition, k, options)
 
@@ -301,28 +393,62 @@ class PointSet:
         self,
         extent: Box,
         *,
-        rivals: "PointSet | None" = None,
-        rivals_subset: Subset | None = None,
+        rivals: "PointSet | Points | None" = None,
+        rivals_subset: Narrowing = None,
         weights: ArrayLike | None = None,
         limit: int = 1000,
         metric: str | None = None,
-        subset: Subset | None = None,
+        subset: Narrowing = None,
         budget: Budget | None = None,
     ) -> Cells:
         """Cut `extent` into the cells in which a new site would win the same points, and return the heaviest."""
+        weights = plain_column(weights, "weights", self._frame_index)
         competition = sites.Competition(self._indexes, weights, self._other(rivals, rivals_subset, "rivals", own=True))
         options = Options(metric=metric, subset=subset, budget=budget)
+        self._read_options(options)
         return sites.reverse_voronoi(self._indexes, extent, competition, limit, options)
 
-    def _other(self, other: "PointSet | None", subset: Subset | None, name: str, own: bool = False) -> IndexSet | None:
-        if other is None and subset is None:
-            return None
-        return validate.other_set(self._indexes, None if other is None else other._indexes, subset, name, own=own)
+    def _subset(self, given: Any, name: str) -> Subset:
+        if isinstance(given, Subset):
+            return given
+        return validate.subset_of(self._indexes, plain_column(given, name, self._frame_index), name)
 
-    def _rank(
-        self, group: ArrayLike, weights: ArrayLike | None, k: int, ranking: Ranking, by_member: bool, options: Options
-    ) -> Hits:
-        query = validate.group_query(self._indexes, group, weights, k, ranking, validate.scope(self._indexes, options))
+    def _read_options(self, options: Options) -> None:
+        """Replace a mask by a subset, and frames and shapes by coordinates."""
+        if "subset" in options and (subset := options["subset"]) is not None and type(subset) is not Subset:
+            options["subset"] = self._subset(subset, "subset")
+        if "polygon" in options or "circles" in options:
+            self._axes.read_regions(options)
+
+    def _as_set(self, other: "PointSet | Points | None", name: str) -> "PointSet | None":
+        """Points that are no set yet become one, for this query alone, in this set's coordinates."""
+        if other is None:
+            return None
+        if isinstance(other, PointSet):
+            if other._axes != self._axes:
+                self._axes.check_match(other._axes, name)
+            return other
+        points = checked_points(self._axes.points(other, name), self.metric, name)
+        made = PointSet(points, self.metric, memory=self._indexes.cache.memory)
+        made._frame_index = getattr(other, "index", None) if is_pandas(other) else None
+        return made
+
+    def _other(
+        self, given: "PointSet | Points | None", subset: Narrowing, name: str, own: bool = False
+    ) -> IndexSet | None:
+        other = self._as_set(given, name)
+        kept = None if subset is None else (self if other is None else other)._subset(subset, f"{name}_subset")
+        return validate.other_set(self._indexes, None if other is None else other._indexes, kept, name, own=own)
+
+    def _rank(self, group: Any, weights: Any, k: int, ranking: Ranking, by_member: bool, options: Options) -> Hits:
+        if not is_plain(group):
+            weights = plain_column(weights, "weights", group.index if is_pandas(group) else None)
+            group = self._axes.points(group, "group")
+        scope = self._whole_scope
+        if options:
+            self._read_options(options)
+            scope = validate.scope(self._indexes, options)
+        query = validate.group_query(self._indexes, group, weights, k, ranking, scope)
         hits = planner.answer(self._indexes, query, options)
         return self._with_member_distances(hits, query.members) if by_member else hits
 

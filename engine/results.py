@@ -1,12 +1,13 @@
 """What queries take and give. Rows are positions in the points as they were given."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.frames.display import Columns, as_frame, as_text, pairs_as_frame
 
 if TYPE_CHECKING:
     import shapely
@@ -41,6 +42,13 @@ class Hits(NamedTuple):
     method: str
     work: int
 
+    def to_pandas(self, points: Any = None) -> Any:
+        """A DataFrame of the results. `points` is the set's own frame, whose columns and index it then has too."""
+        return as_frame(_hit_columns(self), points)
+
+    def __repr__(self) -> str:
+        return as_text(self, _hit_columns(self), "point")
+
 
 class ReverseHits(NamedTuple):
     """The nearest of the `total` points that a site would win. A radius is infinite with fewer than k rivals."""
@@ -52,6 +60,13 @@ class ReverseHits(NamedTuple):
     metric: str
     method: str
     work: int
+
+    def to_pandas(self, points: Any = None) -> Any:
+        """A DataFrame of the results. `points` is the set's own frame, whose columns and index it then has too."""
+        return as_frame(_reverse_columns(self), points)
+
+    def __repr__(self) -> str:
+        return as_text(self, _reverse_columns(self), "point")
 
 
 class WeightedReverseHits(NamedTuple):
@@ -66,6 +81,13 @@ class WeightedReverseHits(NamedTuple):
     work: int
     total_weight: float
 
+    def to_pandas(self, points: Any = None) -> Any:
+        """A DataFrame of the results. `points` is the set's own frame, whose columns and index it then has too."""
+        return as_frame(_reverse_columns(self), points)
+
+    def __repr__(self) -> str:
+        return as_text(self, _reverse_columns(self), "point")
+
 
 class Pairs(NamedTuple):
     """Pairs of points. Each line of `rows` holds two: the earlier one first, or in a join, a point and its partner."""
@@ -75,6 +97,16 @@ class Pairs(NamedTuple):
     metric: str
     method: str
     work: int
+
+    def to_pandas(self, points: Any = None, partners: Any = None) -> Any:
+        """A DataFrame of the pairs. It has the columns of `points` as `a_…`, and those of `partners` as `b_…`.
+
+        For pairs within one set, give its frame twice.
+        """
+        return pairs_as_frame(_pair_columns(self), points, partners)
+
+    def __repr__(self) -> str:
+        return as_text(self, _pair_columns(self), "pair")
 
 
 class Sites(NamedTuple):
@@ -92,6 +124,13 @@ class Sites(NamedTuple):
     method: str
     work: int
 
+    def to_pandas(self, points: Any = None) -> Any:
+        """A DataFrame of the results. `points` is the set's own frame, whose columns and index it then has too."""
+        return as_frame(_site_columns(self), points)
+
+    def __repr__(self) -> str:
+        return as_text(self, _site_columns(self), "site")
+
 
 class Cells(NamedTuple):
     """The heaviest of the `total` cells. A site in polygons[i], such as points[i], wins exactly rows[i]."""
@@ -104,3 +143,32 @@ class Cells(NamedTuple):
     metric: str
     method: str
     work: int
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of the cells, whose column `geometry` makes a GeoDataFrame of it."""
+        return as_frame({**_cell_columns(self), "geometry": self.polygons})
+
+    def __repr__(self) -> str:
+        return as_text(self, _cell_columns(self), "cell")
+
+
+def _hit_columns(hits: Hits) -> Columns:
+    by_member = {} if hits.member_distances is None else {"member_distances": list(hits.member_distances)}
+    return {"row": hits.rows, "distance": hits.distances, **by_member}
+
+
+def _reverse_columns(hits: ReverseHits | WeightedReverseHits) -> Columns:
+    return {"row": hits.rows, "distance": hits.distances, "radius": hits.radii}
+
+
+def _pair_columns(pairs: Pairs) -> Columns:
+    return {"a_row": pairs.rows[:, 0], "b_row": pairs.rows[:, 1], "distance": pairs.distances}
+
+
+def _site_columns(sites: Sites) -> Columns:
+    taken_from = [shares.tolist() for shares in sites.taken_from]
+    return {"row": sites.rows, "count": sites.counts, "weight": sites.weights, "taken_from": taken_from}
+
+
+def _cell_columns(cells: Cells) -> Columns:
+    return {"weight": cells.weights, "point": list(cells.points), "rows": cells.rows}

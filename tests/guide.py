@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from tests.servers import ROOT
 
+GUIDE = (ROOT / "docs" / "guide.md").read_text(encoding="utf-8")
+
 
 class Call(NamedTuple):
     method: str
@@ -22,7 +24,7 @@ class Call(NamedTuple):
 
 
 def guide_calls():
-    scripts = "".join(re.findall(r"```sh\n(curl [^`]*)```", (ROOT / "docs" / "guide.md").read_text(encoding="utf-8")))
+    scripts = "".join(re.findall(r"```sh\n(curl [^`]*)```", GUIDE))
     for command in re.split(r"(?m)^curl ", scripts)[1:]:
         line, _, document = command.partition("<<CSV\n")
         words = shlex.split(line)

@@ -1,16 +1,18 @@
 """Turn a caller's arguments into a checked query. This is the hot path, so it does each thing once."""
 
+from contextlib import suppress
 from functools import cached_property
 from math import inf
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nearfar.engine.errors import QueryError
-from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.build import TREE, subset_view
 from nearfar.engine.indexes.tree.exclusion import view_without
 from nearfar.engine.indexes.tree.layout import Tree
+from nearfar.engine.indexes.tree.partners_setup import live_count
 from nearfar.engine.query import checks
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.labels import Labels
@@ -32,9 +34,25 @@ class Subset:
         self._indexes.base = base
         self._indexes.cache.loaded[TREE.slot(whole.metric)] = tree
 
+    def __repr__(self) -> str:
+        kept = live_count(self._indexes.get(TREE, self._whole.metric))
+        return f"<Subset: {kept:,} of {self._whole.count:,} points>"
+
     @cached_property
     def _as_own_rivals(self) -> IndexSet:
         return IndexSet(self._whole.points, self._whole.metric, self._indexes.cache, own_rivals=True)
+
+
+# Rows to keep: a `Subset`, or a mask, which costs a pass over the points on each call.
+Narrowing = Subset | ArrayLike | None
+
+
+def subset_of(whole: IndexSet, mask: ArrayLike, name: str = "mask") -> Subset:
+    with suppress(ValueError):
+        keep = np.asarray(mask)
+        if keep.shape == (whole.count,) and keep.dtype == bool:
+            return Subset(whole, subset_view(whole.get(TREE, whole.metric), keep))
+    raise QueryError(f"`{name}` must hold {whole.count} booleans, one for each point.")
 
 
 def subset_without(whole: IndexSet, rows: ArrayLike, subset: Subset | None) -> Subset:
@@ -43,10 +61,11 @@ def subset_without(whole: IndexSet, rows: ArrayLike, subset: Subset | None) -> S
     return Subset(whole, tree, start.base or start)
 
 
-def _indexes_of(subset: Subset, whole: IndexSet) -> IndexSet:
+def _indexes_of(subset: Any, whole: IndexSet) -> IndexSet:
     if subset._whole is not whole:
         raise QueryError("`subset` was made from another point set.")
-    return subset._indexes
+    indexes: IndexSet = subset._indexes
+    return indexes
 
 
 class Options(TypedDict, total=False):
@@ -59,7 +78,7 @@ class Options(TypedDict, total=False):
     circles: Circles | None
     min_distance: float | None
     max_distance: float | None
-    subset: Subset | None
+    subset: Narrowing
     budget: Budget | None
 
 

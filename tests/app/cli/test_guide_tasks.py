@@ -2,8 +2,11 @@ import json
 import re
 import shlex
 
+import pandas as pd
+
+from nearfar import PointSet
 from tests.app.cli.support import answer
-from tests.guide import guide_calls
+from tests.guide import GUIDE, guide_calls
 from tests.servers import running_server
 
 THREE = "-9.14,38.72 10.75,59.91 23.73,37.98"
@@ -53,6 +56,22 @@ def test_each_task_of_the_guide_gives_the_same_answer_from_files_and_datasets(ne
                 got = answer(run(re.sub(r"{(\w+)}", spelling, task) + " --json"))
                 assert essentials(got) == essentials(expected), task
     assert next(tasks, None) is None
+
+
+def test_each_command_in_the_guide_agrees_with_the_python_beside_it(nearfar, files):
+    names = {}
+    for call in guide_calls():
+        if call.method == "PUT":
+            (path := files / f"{call.dataset}.csv").write_text(file_after(call, path))
+            names[call.dataset] = pd.read_csv(path)
+    names |= {"sites": PointSet(names["premises"], "haversine"), "homes": PointSet(names["customers"], "haversine")}
+    rows = re.findall(r"(?m)^\|[^|]+\| `([^`]+)` \| `([^`]+)` \|", GUIDE)
+
+    assert len(rows) == 8
+    for line, python in rows:
+        expected = eval(python, names).to_pandas()
+        measure = "distance" if "distance" in expected else "weight"
+        assert [one[measure] for one in answer(nearfar(f"{line} --json"))["results"]] == list(expected[measure]) != []
 
 
 def file_after(call, path):
