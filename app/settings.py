@@ -16,6 +16,7 @@ from nearfar.app.explorer import tile_template
 
 LARGEST_NUMBER = 1e100  # The engine's own limit, repeated because the supervisor must not import the engine.
 DEFAULT_TOP_SPEED = 140.0  # km/h
+DEFAULT_SHARD_POINTS = 2_000_000
 _DEFAULT_PORT = 8000
 # With one of these as the root path, the server could not tell whether a proxy had stripped it from a URL.
 _OWN_PATHS = re.compile(r"/v1|/(v1/datasets|v1/travel-modes|docs|explorer|healthz|readyz|metrics|openapi\.json)(/.*)?")
@@ -95,6 +96,7 @@ class Settings(BaseSettings):
     grace_seconds: Seconds = 600.0
     store_cache_bytes: ByteSize = ByteSize(20 << 30)
     memory_bytes: ByteSize | None = None
+    shard_points: int = Field(default=DEFAULT_SHARD_POINTS, ge=8, le=2**30)
 
     routers: Annotated[dict[str, RouterUrl], NoDecode, BeforeValidator(_split_modes)] = {}
     top_speeds: Annotated[dict[str, Speed], NoDecode, BeforeValidator(_split_modes)] = {}

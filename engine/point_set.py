@@ -24,7 +24,7 @@ from nearfar.engine.query.joins import Join, collected
 from nearfar.engine.query.labels import NO_LABELS, checked_labels
 from nearfar.engine.query.methods import METHODS, TABLE
 from nearfar.engine.query.types import new_tuple
-from nearfar.engine.query.validate import Narrowing, Options, Ranking, Subset
+from nearfar.engine.query.validate import FARTHEST_SUM, NEAREST_MAX, NEAREST_SUM, Narrowing, Options, Ranking, Subset
 from nearfar.engine.regions import boxes
 from nearfar.engine.results import Box, Cells, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
 from nearfar.engine.runtime.index_cache import IndexCache, IndexStore
@@ -33,9 +33,6 @@ from nearfar.engine.runtime.memory import MemoryBudget
 
 _SHARED_MEMORY = MemoryBudget()
 _UNPICKLED = {"points", "metric", "dimensions", "bounds", "_indexes", "_axes", "_frame_index", "_whole_scope"}
-_NEAREST_SUM = Ranking("sum", "nearest")
-_FARTHEST_SUM = Ranking("sum", "farthest")
-_NEAREST_MAX = Ranking("max", "nearest")
 
 
 class _Shape(Protocol):
@@ -184,7 +181,7 @@ class PointSet:
         **options: Unpack[Options],
     ) -> Hits:
         """The k points with the smallest sum of weighted distances to the group."""
-        return self._rank(group, weights, k, _NEAREST_SUM, member_distances, options)
+        return self._rank(group, weights, k, NEAREST_SUM, member_distances, options)
 
     def afn(
         self,
@@ -196,7 +193,7 @@ class PointSet:
         **options: Unpack[Options],
     ) -> Hits:
         """The k points with the largest sum of weighted distances to the group."""
-        return self._rank(group, weights, k, _FARTHEST_SUM, member_distances, options)
+        return self._rank(group, weights, k, FARTHEST_SUM, member_distances, options)
 
     def ann_max(
         self,
@@ -208,7 +205,7 @@ class PointSet:
         **options: Unpack[Options],
     ) -> Hits:
         """The k points whose largest weighted distance to a member is smallest."""
-        return self._rank(group, weights, k, _NEAREST_MAX, member_distances, options)
+        return self._rank(group, weights, k, NEAREST_MAX, member_distances, options)
 
     def group_knn(
         self,

@@ -1,14 +1,14 @@
 """What a query found, as columns, before it is written in any format."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from nearfar.app.answers.row_sizes import Rows, RowSizes
-from nearfar.app.table import PointTable
+from nearfar.app.store import ShardedTable
+from nearfar.app.table import PointTable, Rows
 
 # A field of each result. In NumPy, it is a number, which is left out if infinite, or a row of numbers. In Arrow, it is
 # any nesting of lists, structs, text, numbers and booleans, or JSON_TEXT. A null is left out.
@@ -18,22 +18,34 @@ Columns = dict[str, Column]
 # The type of a column whose values are JSON already, because they differ in shape, as geometries do.
 JSON_TEXT = pa.json_(pa.large_string())
 
+VALUE_BYTES = 24  # The longest that a number is in JSON.
+# If no row has more text than this, all count as the widest, and none has to be looked at.
+_SHORT_TEXT_BYTES = 64
 
-@dataclass(frozen=True, eq=False, slots=True)
+
 class Source:
-    """A dataset's points, with only the properties that an answer shows."""
+    """A dataset's points, with only the properties that an answer shows. `header` has their names and types."""
 
-    table: PointTable
-    sizes: RowSizes
+    __slots__ = ("_longest", "_without_text", "header", "table", "widest")
 
-    @classmethod
-    def whole(cls, table: PointTable) -> "Source":
-        return cls(table, RowSizes.measure(table))
+    def __init__(self, table: PointTable | ShardedTable, longest: Mapping[str | None, int] | None = None) -> None:
+        """Without `longest`, this takes a pass over the table's text lengths."""
+        self.table, self._longest = table, table.longest_texts() if longest is None else longest
+        self.header = header = table.header if isinstance(table, ShardedTable) else table
+        names = header.properties
+        self._without_text = VALUE_BYTES * (2 + header.points.shape[1] + len(names)) + sum(map(len, names))
+        self.widest = self._without_text + sum(self._longest.get(name, 0) for name in (*names, None))
 
     def with_properties(self, names: Iterable[str]) -> "Source":
         """Those of the named properties that it has, in that order."""
-        properties = {name: self.table.properties[name] for name in names if name in self.table.properties}
-        return Source(replace(self.table, properties=properties), self.sizes.with_properties(properties))
+        return Source(self.table.with_properties(names), self._longest)
+
+    def sizes(self, rows: Rows) -> NDArray[np.int64]:
+        """About how many bytes each row takes in an answer."""
+        if self.widest - self._without_text <= _SHORT_TEXT_BYTES:
+            return np.full(len(rows), self.widest)
+        sizes: NDArray[np.int64] = self.table.text_sizes(rows) + self._without_text
+        return sizes
 
 
 class Results(NamedTuple):

@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 from nearfar.app.answers.answer import Answer, Column, Columns, Source
 from nearfar.app.answers.json_text import json_texts
 from nearfar.app.answers.pieces import is_one_piece, merged, pieces, runs
-from nearfar.app.answers.row_sizes import Rows
-from nearfar.app.table import PointTable
+from nearfar.app.table import PointTable, Rows
 
 JSON = "application/json"
 RESULTS, POINTS = b'{"results":[', b'{"points":['
@@ -75,20 +74,23 @@ def _results(sources: tuple[Source, ...], rows: Rows | None, columns: Columns) -
     if rows is None:
         return [b"{%b}" % text[1:] for text in _fill_template(template, *values)]
     if rows.ndim == 1:
-        return _points(sources[0].table, rows, template, values)
+        return _points(sources[0], rows, template, values)
     a, b = sources
     if a is b:  # One call has half the fixed cost of two.
-        both = _points(a.table, rows.ravel(), b"", [])
+        both = _points(a, rows.ravel(), b"", [])
         ends = both[::2], both[1::2]
     else:
-        ends = _points(a.table, rows[:, 0], b"", []), _points(b.table, rows[:, 1], b"", [])
+        ends = _points(a, rows[:, 0], b"", []), _points(b, rows[:, 1], b"", [])
     return _fill_template(b'{"a":%b,"b":%b' + template + b"}", *ends, *values)
 
 
-def _points(table: PointTable, rows: Rows, fields: bytes, values: list[list[bytes]]) -> list[bytes]:
+def _points(source: Source, rows: Rows, fields: bytes, values: list[list[bytes]]) -> list[bytes]:
     """Each row's point, with further `fields`: a template that takes one item from each of `values`."""
+    table, rows = source.table.locate(rows)
     columns = _take_columns(table, rows)
-    id_template, ids = (b'"%b"', _numbers(rows)) if table.ids is None else (b"%b", map(orjson.dumps, columns.pop()))
+    id_template, ids = (
+        (b'"%b"', _numbers(table.seq_at(rows))) if table.ids is None else (b"%b", map(orjson.dumps, columns.pop()))
+    )
     points = _numbers(table.points.take(rows, axis=0))
     properties = _property_objects(table.properties, columns) if columns else repeat(b"{}")
     template = b'{"id":' + id_template + b',"point":[%b]' + fields + b',"properties":%b}'

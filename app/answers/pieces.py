@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from nearfar.app.answers.answer import Answer, Columns, Results, Source, count_results, rows_by_source
+from nearfar.app.answers.answer import VALUE_BYTES, Answer, Columns, Results, Source, count_results, rows_by_source
 from nearfar.app.answers.json_text import as_text
-from nearfar.app.answers.row_sizes import VALUE_BYTES, Rows
 from nearfar.app.ingest.arrow.arrays import string_buffers
+from nearfar.app.table import Rows
 
 PIECE_BYTES = 2 << 20
 _SUMMARY_BYTES = 128
@@ -67,6 +67,9 @@ def _cut(sources: tuple[Source, ...], rows: Rows | None, columns: Columns) -> It
     """Each piece has about PIECE_BYTES, or one result if that is longer."""
     for start in range(0, count := count_results(rows, columns), _MEASURED_ROWS):
         block = _slice(Results(rows, columns), start, start + _MEASURED_ROWS)
+        if _upper_bound(sources, *block) <= PIECE_BYTES:
+            yield block
+            continue
         cuts = np.flatnonzero(np.diff(np.cumsum(_sizes(sources, *block)) // PIECE_BYTES)) + 1
         for span in pairwise([0, *cuts.tolist(), count - start]):
             yield _slice(block, *span)
@@ -81,7 +84,7 @@ def _upper_bound(sources: tuple[Source, ...], rows: Rows | None, columns: Column
     size = _SUMMARY_BYTES
     if rows is not None:
         for source in sources:
-            size += len(rows) * source.sizes.widest
+            size += len(rows) * source.widest
     for values in columns.values():
         size += VALUE_BYTES * (values.size if isinstance(values, np.ndarray) else values.nbytes)
     return size
@@ -90,7 +93,7 @@ def _upper_bound(sources: tuple[Source, ...], rows: Rows | None, columns: Column
 def _sizes(sources: tuple[Source, ...], rows: Rows | None, columns: Columns) -> NDArray[np.int64]:
     sizes = np.zeros(count_results(rows, columns), np.int64)
     for source, source_rows in rows_by_source(sources, rows):
-        sizes += source.sizes.of(source_rows)
+        sizes += source.sizes(source_rows)
     for values in columns.values():
         sizes += VALUE_BYTES * values[:1].size if isinstance(values, np.ndarray) else _value_sizes(values)
     return sizes

@@ -13,10 +13,9 @@ import pyarrow as pa
 
 from nearfar.app.answers.answer import Answer, Column, Results, Source, count_results, rows_by_source
 from nearfar.app.answers.pieces import merged, pieces, runs
-from nearfar.app.answers.row_sizes import Rows
 from nearfar.app.datasets.export import axis_names
 from nearfar.app.ingest.arrow.arrays import TEXT
-from nearfar.app.table import PointTable
+from nearfar.app.table import PointTable, Rows
 
 _QUERY = "query"
 
@@ -39,15 +38,16 @@ class TableLayout:
         all_sources = dict.fromkeys(answer.sources for answer in answers if answer.rows is not None)
         sides = list(zip(*all_sources, strict=True))
         self._properties = [
-            {name: column.type for source in side for name, column in source.table.properties.items()} for side in sides
+            {name: column.type for source in side for name, column in source.header.properties.items()}
+            for side in sides
         ]
         prefixes = ["a_", "b_"] if len(sides) == 2 else [""] * len(sides)
 
         columns = {_QUERY: pa.int64()} if batch else {}
         for prefix, side in zip(prefixes, sides, strict=True):
-            columns |= {f"{prefix}id": TEXT} | _coordinates(side[0].table, prefix)
+            columns |= {f"{prefix}id": TEXT} | _coordinates(side[0].header, prefix)
         for name, field_type in self._fields.items():
-            columns |= _coordinates(answers[0].sources[0].table, "") if name == "point" else {name: field_type}
+            columns |= _coordinates(answers[0].sources[0].header, "") if name == "point" else {name: field_type}
         for prefix, properties in zip(prefixes, self._properties, strict=True):
             taken = [name.removeprefix(prefix) for name in columns if name.startswith(prefix)]
             names = property_names(properties, taken)
@@ -69,12 +69,13 @@ class TableLayout:
             yield answer._replace(columns=answer.columns | {_QUERY: positions})
 
     def _column_groups(self, sources: tuple[Source, ...], piece: Results) -> list[ColumnGroup]:
-        sides, every = rows_by_source(sources, piece.rows), np.arange(count_results(*piece))
+        sides = [source.table.locate(rows) for source, rows in rows_by_source(sources, piece.rows)]
+        every = np.arange(count_results(*piece))
         groups = [ColumnGroup(lambda rows: [pa.array(rows)], piece.columns[_QUERY])] if self._batch else []
-        groups += [ColumnGroup(partial(_ids_and_coordinates, source.table), rows) for source, rows in sides]
+        groups += [ColumnGroup(partial(_ids_and_coordinates, table), rows) for table, rows in sides]
         groups.append(ColumnGroup(lambda _: list(self._field_columns(piece)), every))
-        for properties, (source, rows) in zip(self._properties, sides, strict=True):
-            groups.append(ColumnGroup(partial(_property_columns, source.table, properties), rows))
+        for properties, (table, rows) in zip(self._properties, sides, strict=True):
+            groups.append(ColumnGroup(partial(_property_columns, table, properties), rows))
         return groups
 
     def _field_columns(self, piece: Results) -> Iterator[pa.Array]:
@@ -104,7 +105,7 @@ def _coordinates(table: PointTable, prefix: str) -> dict[str, pa.DataType]:
 
 
 def _ids_and_coordinates(table: PointTable, rows: Rows) -> list[pa.Array]:
-    ids = pa.array(rows) if table.ids is None else table.ids.take(rows)
+    ids = pa.array(table.seq_at(rows)) if table.ids is None else table.ids.take(rows)
     return [ids, *map(pa.array, table.points.take(rows, axis=0).T)]
 
 

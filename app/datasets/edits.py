@@ -1,5 +1,9 @@
 """Applies upserts and deletions to a table, by selecting rows from the old and new rows concatenated."""
 
+import sys
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -7,15 +11,34 @@ import pyarrow.compute as pc
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest import Lists, UploadLimits
 from nearfar.app.ingest.arrow.arrays import TEXT, Rows, as_mask
-from nearfar.app.ingest.table.ids import drop_default_ids, row_number_ids
+from nearfar.app.ingest.table.ids import drop_default_ids
 from nearfar.app.messages import counted, quoted
-from nearfar.app.table import PROPERTY_TYPES, PointTable
+from nearfar.app.table import PROPERTY_TYPES, OtherRows, PointTable
+
+_NO_OTHERS = OtherRows()
 
 
-def apply_edit(table: PointTable, upsert: Lists, deleted_ids: pa.Array, limits: UploadLimits) -> PointTable:
+@dataclass(frozen=True)
+class Edit:
+    """The store's `Change` for one request."""
+
+    upsert: Lists
+    deleted_ids: pa.Array
+    limits: UploadLimits
+
+    def ids(self) -> pa.Array:
+        return pa.concat_arrays([self.upsert.ids.column(), self.deleted_ids])
+
+    def __call__(self, table: PointTable, others: OtherRows = _NO_OTHERS) -> PointTable:
+        return apply_edit(table, self.upsert, self.deleted_ids, self.limits, others)
+
+
+def apply_edit(
+    table: PointTable, upsert: Lists, deleted_ids: pa.Array, limits: UploadLimits, others: OtherRows = _NO_OTHERS
+) -> PointTable:
     """A new table; `table` is left as it is. A null among the upsert's properties keeps that point's old ones."""
     new = _read_upsert(table, upsert)
-    old_ids, new_ids = _ids(table), _ids(new)
+    old_ids, new_ids = table.all_ids(), new.all_ids()
     if len(in_both := new_ids.filter(pc.is_in(new_ids, deleted_ids))):
         raise InvalidInputError(
             f"The id {quoted(in_both[0].as_py())} is in both upsert and delete. Leave it out of one."
@@ -28,7 +51,8 @@ def apply_edit(table: PointTable, upsert: Lists, deleted_ids: pa.Array, limits: 
     replaced, replacements = touched[match < len(new)], match[match < len(new)]
     kept = np.delete(np.arange(len(table)), touched[match >= len(new)])
     rows = np.concatenate([kept, len(table) + np.delete(np.arange(len(new)), replacements)])
-    limits.check_points(len(rows))
+    limits = replace(limits, max_points=sys.maxsize) if others.unlimited else limits
+    limits.check_points(others.count + len(rows))
 
     targets = np.searchsorted(kept, replaced)
     point_rows, property_rows = rows.copy(), rows.copy()
@@ -37,16 +61,16 @@ def apply_edit(table: PointTable, upsert: Lists, deleted_ids: pa.Array, limits: 
         given = upsert.properties.present()[replacements]
         property_rows[targets[given]] = len(table) + replacements[given]
 
+    ids, seq = pa.concat_arrays([old_ids, new_ids]).take(rows), None
+    if table.seq is not None:
+        seq = np.concatenate([table.seq[kept], others.next_seq + np.arange(len(rows) - len(kept))])
     return PointTable(
         np.concatenate([table.points, new.points]).take(point_rows, axis=0),
         table.metric,
-        drop_default_ids(pa.concat_arrays([old_ids, new_ids]).take(rows)),
-        _merged_properties(table, new, property_rows, limits),
+        drop_default_ids(ids) if seq is None else ids,
+        _merged_properties(table, new, property_rows, limits, others),
+        seq,
     )
-
-
-def _ids(table: PointTable) -> pa.Array:
-    return row_number_ids(np.arange(len(table))) if table.ids is None else table.ids
 
 
 def _read_upsert(table: PointTable, upsert: Lists) -> PointTable:
@@ -64,34 +88,38 @@ def _read_upsert(table: PointTable, upsert: Lists) -> PointTable:
     return new
 
 
-def _merged_properties(old: PointTable, new: PointTable, rows: Rows, limits: UploadLimits) -> dict[str, pa.Array]:
-    names = list(old.properties | new.properties)
-    values = sum(len(table) * len(table.properties) for table in (old, new))
-    limits.check_table(len(rows), len(names), values)
+def _merged_properties(
+    old: PointTable, new: PointTable, rows: Rows, limits: UploadLimits, others: OtherRows
+) -> dict[str, pa.Array]:
+    names, more_rows = list(old.properties | new.properties), min(others.count, others.in_largest_shard)
+    values = (more_rows + len(old)) * len(old.properties) + len(new) * len(new.properties)
+    limits.check_table(more_rows + len(rows), len(names), values)
     return {
         name: _concatenate(
             name,
             old.properties.get(name, pa.nulls(len(old), TEXT)),
             new.properties.get(name, pa.nulls(len(new), TEXT)),
+            others,
         ).take(rows)
         for name in names
     }
 
 
-def _concatenate(name: str, old: pa.Array, new: pa.Array) -> pa.Array:
+def _concatenate(name: str, old: pa.Array, new: pa.Array, others: OtherRows) -> pa.Array:
     """A property keeps its type, except that integers widen to numbers and an empty one takes any type."""
     if new.null_count == len(new):
         new = pa.nulls(len(new), old.type)
-    elif old.null_count == len(old):
+    elif old.null_count == len(old) and name not in others.filled:
         old = pa.nulls(len(old), new.type)
     elif {old.type, new.type} == {pa.int64(), pa.float64()}:
-        try:
-            old, new = old.cast(pa.float64()), new.cast(pa.float64())
-        except pa.ArrowInvalid:
+        with suppress(pa.ArrowInvalid):
+            if name not in others.large_integers:
+                old, new = old.cast(pa.float64()), new.cast(pa.float64())
+        if old.type != new.type:
             raise InvalidInputError(
                 f"upsert.properties would mix fractions in {quoted(name)} with integers that a number "
                 "cannot hold exactly. Use another property for one of the two."
-            ) from None
+            )
     if old.type != new.type:
         raise InvalidInputError(
             f"upsert.properties gives {quoted(name)} the {PROPERTY_TYPES[new.type]} "

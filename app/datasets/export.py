@@ -11,16 +11,16 @@ import pyarrow.parquet as pq
 from nearfar.app.ingest.arrow.arrays import TEXT, Floats
 from nearfar.app.ingest.coordinates.geometries import wkb_point_dtype
 from nearfar.app.ingest.formats.arrow_table import EXPORT_METADATA_KEY
-from nearfar.app.ingest.table.ids import row_number_ids
 from nearfar.app.table import PointTable
 
-_ROW_GROUP_ROWS = 1 << 20
-_ROW_GROUP_BYTES = 64 << 20
+ROW_GROUP_BYTES = 64 << 20
 _WKB_POINT = wkb_point_dtype(2)
 
 
-def write_parquet(table: PointTable, path: Path, check_cancelled: Callable[[], None] = lambda: None) -> None:
-    """`check_cancelled` is called before each row group, and may raise to stop the export."""
+def write_parquet(
+    table: PointTable, parts: Iterable[PointTable], path: Path, check_cancelled: Callable[[], None] = lambda: None
+) -> None:
+    """`table` gives the columns, and each of the `parts` a row group. `check_cancelled` may raise before each."""
     geographic = table.metric == "haversine"
     id_name, *axes = (_unused_name(name, table.properties) for name in ["id", *axis_names(table)])
     metadata = {EXPORT_METADATA_KEY: orjson.dumps({"metric": table.metric, "id": id_name, "coordinates": axes})}
@@ -33,20 +33,12 @@ def write_parquet(table: PointTable, path: Path, check_cancelled: Callable[[], N
         metadata,
     )
     with pq.ParquetWriter(path, schema, use_dictionary=list(table.properties)) as writer:
-        step = _rows_per_group(table)
-        for start in range(0, len(table), step):
+        for part in parts:
             check_cancelled()
-            rows = slice(start, min(start + step, len(table)))
-            ids = row_number_ids(np.arange(rows.start, rows.stop)) if table.ids is None else table.ids[rows]
-            coordinates = [_wkb(table.points[rows])] if geographic else list(table.points[rows].T)
-            properties = [column[rows] for column in table.properties.values()]
-            writer.write_batch(pa.record_batch([ids, *coordinates, *properties], schema=schema))
-
-
-def _rows_per_group(table: PointTable) -> int:
-    columns = [table.points, table.ids, *table.properties.values()]
-    size: int = sum(column.nbytes for column in columns if column is not None)
-    return max(1, min(_ROW_GROUP_ROWS, len(table) * _ROW_GROUP_BYTES // max(size, 1)))
+            coordinates = [_wkb(part.points)] if geographic else list(part.points.T)
+            writer.write_batch(
+                pa.record_batch([part.all_ids(), *coordinates, *part.properties.values()], schema=schema)
+            )
 
 
 def axis_names(table: PointTable) -> list[str]:

@@ -16,6 +16,7 @@ from nearfar.app.queries.uniform_batch import answer_uniform
 from nearfar.app.schemas.incremental import batch_slices
 from nearfar.app.schemas.parsing import validate
 from nearfar.app.schemas.queries import GroupQuery, ReverseQuery
+from nearfar.app.store import WholeDataset
 from nearfar.engine import QueryError
 from nearfar.engine.runtime.threads import in_parallel
 
@@ -46,7 +47,12 @@ class _Batch:
                 answers[position] = self._answer_one(inline, position, query)
             except TOO_SLOW_INLINE:
                 slow[position] = query
-        found = in_parallel(self._answer_one, [(self._context, position, query) for position, query in slow.items()])
+        together = (
+            in_parallel
+            if isinstance(self._context.dataset, WholeDataset)
+            else self._context.service.catalog.host.together
+        )
+        found = together(self._answer_one, [(self._context, position, query) for position, query in slow.items()])
         answers.update(zip(slow, found, strict=True))
         return [answers[position] for position in sorted(answers)]
 

@@ -4,20 +4,23 @@ from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from typing import Any, TypeVar
 
-import pyarrow.compute as pc
+import pyarrow as pa
 
 from nearfar.app.answers.answer import Source
-from nearfar.app.answers.row_sizes import Rows
 from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import InvalidInputError, NotFoundError
-from nearfar.app.queries.filters import cache_key_bytes, filter_mask, named_conditions, split_dropped_ids
-from nearfar.app.queries.id_lookup import named_rows, numbered_rows
+from nearfar.app.ingest.arrow.arrays import TEXT
 from nearfar.app.queries.properties import check_properties
+from nearfar.app.queries.recipes import Passing, Weights, check_time
 from nearfar.app.schemas import polygons
 from nearfar.app.schemas.queries import Query, Where
 from nearfar.app.server.service import Service
-from nearfar.app.store import Dataset
-from nearfar.engine import Box, Budget, BudgetExceededError, Circle, Polygon, SearchCancelledError, Subset
+from nearfar.app.store import Dataset, Shards, WantedIds, WholeDataset
+from nearfar.app.table import Rows
+from nearfar.engine import Box, Budget, BudgetExceededError, Circle, Polygon
+
+# A dataset as one query sees it. If any that the query names is sharded, it sees them all as shards.
+View = WholeDataset | Shards
 
 T = TypeVar("T")
 
@@ -40,15 +43,27 @@ class QueryContext:
         self.settings = service.settings
         self.inline = budget is None
         self.budget = _INLINE_BUDGET if budget is None else budget
-        self.dataset = self._open(name)
+        self.dataset: View = self._open(name)
         self.as_table = False  # Whether the answer will be CSV or Arrow.
-        self._opened = {name: self.dataset}
+        self._opened: dict[str, View] = {name: self.dataset}
         self._sources: dict[Hashable, tuple[Source, ...]] = {}
 
     def as_inline(self) -> "QueryContext":
         """An inline context with the same dataset versions."""
         context = copy(self)
         context.inline, context.budget = True, _INLINE_BUDGET
+        return context
+
+    def with_datasets(self, **names: str | None) -> "QueryContext":
+        """A context for a query whose fields name these other datasets, in which all are of one kind."""
+        others = [self.other_dataset(field, name) for field, name in names.items() if name is not None]
+        if all(isinstance(other, WholeDataset) == isinstance(self.dataset, WholeDataset) for other in others):
+            return self
+        context = copy(self)
+        context._opened = {
+            one.name: one.as_shards() if isinstance(one, WholeDataset) else one for one in (self.dataset, *others)
+        }
+        context.dataset = context._opened[self.dataset.name]
         return context
 
     def options(self, query: Query) -> dict[str, Any]:
@@ -68,7 +83,7 @@ class QueryContext:
             options["subset"] = self.subset(self.dataset, "where", query.where)
         return options
 
-    def other_dataset(self, field: str, name: str) -> Dataset:
+    def other_dataset(self, field: str, name: str) -> View:
         """The dataset that `field` names. A request sees one version of it, however often it is named."""
         if name not in self._opened:
             try:
@@ -77,31 +92,20 @@ class QueryContext:
                 raise InvalidInputError(f"{field}: {error}") from None
         return self._opened[name]
 
-    def subset(self, dataset: Dataset, field: str, where: Where | None) -> Subset | None:
-        """The points that pass the conditions in `field`. None stands for all.
+    def subset(self, dataset: View, field: str, where: Where | None) -> Any:
+        """The points that pass the conditions in `field`. None stands for all."""
+        return self.for_engine(dataset, Passing(where, field)) if where else None
 
-        The ids in a `none_of` change with each page, so only the subset of the other conditions is cached.
-        """
-        conditions, dropped_ids = split_dropped_ids(dataset.table, named_conditions(field, where or ()))
-        key = tuple(conditions.values())
+    def for_engine(self, dataset: View, recipe: Passing | Weights) -> Any:
+        """What the recipe makes, or for shards the recipe itself. Its errors come now, whichever shards are visited."""
+        if isinstance(dataset, WholeDataset):
+            return recipe(dataset, self.budget)
+        recipe.check(dataset.header)
+        return recipe
 
-        def make() -> tuple[Subset, int]:
-            subset = dataset.point_set.subset(filter_mask(dataset.table, conditions, self.check_time))
-            return subset, subset.nbytes + cache_key_bytes(key)
-
-        subset = self.cached(dataset, key, make) if key else None
-        if not dropped_ids:
-            return subset
-        self.require_thread()  # The first call on a version maps its rows, and each one copies a bit for every point.
-        return dataset.point_set.without(self.rows_of(dataset, dropped_ids), subset)
-
-    def rows_of(self, dataset: Dataset, point_ids: Sequence[str]) -> Rows:
+    def rows_of(self, dataset: View, point_ids: Sequence[str]) -> Rows:
         """An unknown id is left out."""
-        ids = dataset.table.ids
-        if ids is None:
-            return numbered_rows(point_ids, len(dataset.table))
-        order = self.cached(dataset, "rows by id", lambda: (pc.sort_indices(ids).to_numpy(), 8 * len(ids)))
-        return named_rows(point_ids, ids, order)
+        return dataset.rows_of(WantedIds(pa.array(point_ids, TEXT)), self.budget)
 
     def cached(self, owner: object, key: Hashable, make: Callable[[], tuple[T, int]]) -> T:
         """A value that is kept in the memory budget while its owner lives. `make` gives it and its size in bytes."""
@@ -112,7 +116,7 @@ class QueryContext:
             self.service.memory.put(owner, key, value, size)
         return value
 
-    def sources(self, properties: tuple[str, ...] | None, *datasets: Dataset) -> tuple[Source, ...]:
+    def sources(self, properties: tuple[str, ...] | None, *datasets: View) -> tuple[Source, ...]:
         """The datasets that results come from, each with those of the `properties` that it has, or with all."""
         key = properties, datasets
         return self._sources.get(key) or self._sources.setdefault(key, self._new_sources(properties, datasets))
@@ -143,8 +147,7 @@ class QueryContext:
             raise InvalidInputError(f"{field} has a number {self.settings.over_limit('max_number')}. Rescale it.")
 
     def check_time(self) -> None:
-        if self.budget.cancelled:
-            raise SearchCancelledError
+        check_time(self.budget)
 
     def _open(self, name: str) -> Dataset:
         dataset = self.service.catalog.peek(name)
@@ -165,12 +168,14 @@ class QueryContext:
 
         return self.cached(self.service, given.digest(), make)
 
-    def _new_sources(self, properties: tuple[str, ...] | None, datasets: tuple[Dataset, ...]) -> tuple[Source, ...]:
+    def _new_sources(self, properties: tuple[str, ...] | None, datasets: tuple[View, ...]) -> tuple[Source, ...]:
         sources = tuple(map(self._source, datasets))
         if properties is None:
             return sources
-        check_properties("properties", properties, [dataset.table for dataset in datasets])
+        check_properties("properties", properties, [dataset.header for dataset in datasets])
         return tuple([source.with_properties(properties) for source in sources])
 
-    def _source(self, dataset: Dataset) -> Source:
-        return self.cached(dataset, "source", lambda: (Source.whole(dataset.table), 0))  # It copies nothing.
+    def _source(self, dataset: View) -> Source:
+        if isinstance(dataset, Shards):
+            return Source(dataset.table)
+        return self.cached(dataset, "source", lambda: (Source(dataset.table), 0))  # It copies nothing.

@@ -73,7 +73,7 @@ def _pool(service: Service, body: bytes, usual: ThreadPool) -> ThreadPool:
 
 
 def _answer_query(context: QueryContext, query_type: QueryType, query: Any, accept: str) -> Content:
-    media_type = negotiate(accept, context.dataset.table.metric == "haversine")
+    media_type = negotiate(accept, context.dataset.header.metric == "haversine")
     if media_type in TABLES:
         context.require_thread()  # Each column takes several calls into Arrow, however short it is.
         context.as_table = True

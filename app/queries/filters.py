@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest.arrow.arrays import TEXT
-from nearfar.app.ingest.table.ids import row_number_ids
 from nearfar.app.messages import quoted
 from nearfar.app.queries import text_search
 from nearfar.app.queries.properties import check_properties
@@ -53,7 +52,7 @@ def filter_mask(table: PointTable, conditions: Conditions, check_time: Callable[
             tests = list(_tests(TEXT if column is None else column.type, condition))
         except InvalidInputError as error:
             raise InvalidInputError(f"{path}: {error}") from None
-        for start, values in _blocks(column, len(table)):
+        for start, values in _blocks(column, table):
             check_time()
             for test in tests:
                 mask[start : start + len(values)] &= test(values).fill_null(False).to_numpy(zero_copy_only=False)
@@ -71,19 +70,20 @@ def _is_on_ids(table: PointTable, condition: Condition) -> bool:
 
 
 def _column(table: PointTable, path: str, condition: Condition) -> pa.Array | None:
-    """None stands for ids that are row numbers."""
+    """None stands for ids that are not stored."""
     if _is_on_ids(table, condition):
         return table.ids
     check_properties(path, [condition.field], [table])
     return table.properties[condition.field]
 
 
-def _blocks(column: pa.Array | None, count: int) -> Iterator[tuple[int, pa.Array]]:
+def _blocks(column: pa.Array | None, table: PointTable) -> Iterator[tuple[int, pa.Array]]:
+    count = len(table)
     size = 16 * count if column is None else column.nbytes
     step = max(1, count * _BLOCK_BYTES // max(size, 1))
     for start in range(0, count, step):
         stop = min(start + step, count)
-        yield start, row_number_ids(np.arange(start, stop)) if column is None else column[start:stop]
+        yield start, table.ids_at(np.arange(start, stop)) if column is None else column[start:stop]
 
 
 def _tests(column_type: pa.DataType, condition: Condition) -> Iterator[Callable[[pa.Array], pa.Array]]:

@@ -1,6 +1,5 @@
 """The handlers of the group queries. Each checks the server's limits, calls the engine, and returns an `Answer`."""
 
-from collections.abc import Callable
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -11,7 +10,7 @@ from nearfar.app.queries.context import QueryContext
 from nearfar.app.queries.groups import Group, group_of
 from nearfar.app.queries.travel import rank_by_travel
 from nearfar.app.schemas.queries import GroupKnnQuery, GroupQuery
-from nearfar.engine import Hits, PointSet, QueryError
+from nearfar.engine import Hits, QueryError
 
 # The fields of `group-knn` that the other group queries stand for.
 NEAREST_SUM = {"aggregate": "sum", "order": "nearest"}
@@ -19,16 +18,18 @@ FARTHEST_SUM = {"aggregate": "sum", "order": "farthest"}
 NEAREST_MAX = {"aggregate": "max", "order": "nearest"}
 
 
-def _rank(method: Callable[..., Hits], ranking: dict[str, Any], context: QueryContext, query: GroupQuery) -> Answer:
+def _rank(name: str, ranking: dict[str, Any], context: QueryContext, query: GroupQuery) -> Answer:
     group = checked_group(context, query)
     sources, options = context.sources(query.properties, context.dataset), context.options(query)
-    point_set = context.dataset.point_set
+    if name == "group_knn":
+        options |= ranking
+    method = getattr(context.dataset.point_set, name)
     began = perf_counter()
     try:
         if query.travel is None:
-            hits = method(point_set, *group, query.k, member_distances=query.member_distances, **options)
+            hits = method(*group, query.k, member_distances=query.member_distances, **options)
         else:
-            hits = rank_by_travel(context, query, group, partial(method, point_set, *group), options, **ranking)
+            hits = rank_by_travel(context, query, group, partial(method, *group), options, **ranking)
     except QueryError as error:
         if query.group_from is None:
             raise
@@ -37,14 +38,14 @@ def _rank(method: Callable[..., Hits], ranking: dict[str, Any], context: QueryCo
     return group_answer(context, sources, hits, perf_counter() - began)
 
 
-ann = partial(_rank, PointSet.ann, NEAREST_SUM)
-afn = partial(_rank, PointSet.afn, FARTHEST_SUM)
-ann_max = partial(_rank, PointSet.ann_max, NEAREST_MAX)
+ann = partial(_rank, "ann", NEAREST_SUM)
+afn = partial(_rank, "afn", FARTHEST_SUM)
+ann_max = partial(_rank, "ann_max", NEAREST_MAX)
 
 
 def group_knn(context: QueryContext, query: GroupKnnQuery) -> Answer:
     ranking: dict[str, Any] = {"aggregate": query.aggregate, "order": query.order, "quorum": query.quorum}
-    return _rank(partial(PointSet.group_knn, **ranking), ranking, context, query)
+    return _rank("group_knn", ranking, context, query)
 
 
 def checked_group(context: QueryContext, query: GroupQuery) -> Group:
@@ -57,7 +58,7 @@ def checked_group(context: QueryContext, query: GroupQuery) -> Group:
 
 
 def count_member_distances(context: QueryContext, query: GroupQuery, members: int) -> int:
-    return min(query.k, len(context.dataset.table)) * members
+    return min(query.k, context.dataset.manifest.count) * members
 
 
 def group_answer(context: QueryContext, sources: tuple[Source, ...], hits: Hits, seconds: float) -> Answer:

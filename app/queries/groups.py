@@ -1,18 +1,22 @@
 """The members and weights of a group query: those that it lists, or those that `group_from` takes from a dataset."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.messages import quoted
-from nearfar.app.queries.context import QueryContext
-from nearfar.app.queries.filters import cache_key_bytes, filter_mask, named_conditions
-from nearfar.app.queries.properties import numeric_property
+from nearfar.app.queries.context import QueryContext, View
+from nearfar.app.queries.filters import cache_key_bytes
+from nearfar.app.queries.recipes import Members
 from nearfar.app.schemas.queries import GroupFrom, GroupQuery
-from nearfar.app.store import Dataset
+from nearfar.app.store import WholeDataset
+from nearfar.app.table import Rows
 
 # The engine copies and checks the members before it looks at its budget. More would hold up the event loop.
 _INLINE_MEMBERS = 2000
+_MEMBERS_AT_A_TIME = 1 << 20
 
 
 # The members, and their weights.
@@ -38,9 +42,9 @@ def member_name(context: QueryContext, query: GroupQuery, position: int) -> str:
     if (source := query.group_from) is None:
         return f"group[{position}]"
     dataset = context.other_dataset("group_from.dataset", source.dataset)
-    keep, _ = _member_mask(context, dataset, source)
-    row, ids = int(np.flatnonzero(keep)[position]), dataset.table.ids
-    return f"group_from: the point {quoted(str(row) if ids is None else ids[row].as_py())} of {dataset.name}"
+    _, rows_at = _member_rows(context, dataset, source)
+    point_id = dataset.table.with_properties(()).take(rows_at(np.array([position]))).all_ids()[0].as_py()
+    return f"group_from: the point {quoted(point_id)} of {dataset.name}"
 
 
 def _stored_group(context: QueryContext, source: GroupFrom) -> Group:
@@ -57,39 +61,39 @@ def _stored_group(context: QueryContext, source: GroupFrom) -> Group:
     return members, weights
 
 
-def _kind(dataset: Dataset) -> str:
-    return "geographic" if dataset.table.metric == "haversine" else f"flat {dataset.point_set.dimensions}-D"
+def _kind(dataset: View) -> str:
+    return "geographic" if dataset.header.metric == "haversine" else f"flat {dataset.point_set.dimensions}-D"
 
 
-def _member_mask(
-    context: QueryContext, dataset: Dataset, source: GroupFrom
-) -> tuple[NDArray[np.bool_], NDArray[np.float64] | None]:
-    """Which of the dataset's points are members, and the weights of all its points."""
-    table, where = dataset.table, source.where or ()
-    weights = None if source.weight is None else numeric_property("group_from.weight", source.weight, table)
-    keep = filter_mask(table, named_conditions("group_from.where", where), context.check_time)
-    if weights is not None:
-        keep &= weights != 0
-    return keep, weights
+def _member_rows(context: QueryContext, dataset: View, source: GroupFrom) -> tuple[int, Callable[[Rows], Rows]]:
+    """How many members there are, and the rows of those at given positions in the group."""
+    if isinstance(dataset, WholeDataset):
+        rows = np.flatnonzero(Members(source).mask(dataset.table, context.budget))
+        return len(rows), rows.take
+    Members(source).check(dataset.header)
+    members = dataset.point_set.select(context.budget, Members(source))
+    return members.total, members.keys_at
 
 
-def _select_members(context: QueryContext, dataset: Dataset, source: GroupFrom) -> tuple[Group, int]:
-    table, where = dataset.table, source.where or ()
-    keep, weights = _member_mask(context, dataset, source)
-    if not (count := int(np.count_nonzero(keep))):
-        needs = ["passes `where`"] * bool(where) + [f"has a {quoted(source.weight)} other than 0"] * (
-            weights is not None
-        )
-        cause = f"no point of {dataset.name} {' and '.join(needs)}" if len(table) else f"{dataset.name} is empty"
+def _select_members(context: QueryContext, dataset: View, source: GroupFrom) -> tuple[Group, int]:
+    count, rows_at = _member_rows(context, dataset, source)
+    where, weighted = source.where or (), source.weight is not None
+    if not count:
+        needs = ["passes `where`"] * bool(where) + [f"has a {quoted(source.weight)} other than 0"] * weighted
+        is_empty = not dataset.manifest.count
+        cause = f"{dataset.name} is empty" if is_empty else f"no point of {dataset.name} {' and '.join(needs)}"
         raise InvalidInputError(f"group_from: the group has no members, because {cause}.")
     context.check_size("The number of members in group_from", count, "max_group_from")
-    size = cache_key_bytes(where)
-    members = table.points
-    if count < len(table):
-        members = members[keep]
-        size += members.nbytes
-    if weights is not None:
-        weights = weights[keep]
-        size += weights.nbytes
+    if isinstance(dataset, WholeDataset) and count == len(dataset.table) and not weighted:
+        return (dataset.table.points, None), cache_key_bytes(where)
+    table = dataset.table.with_properties([] if source.weight is None else [source.weight])
+    members, weights = np.empty((count, dataset.point_set.dimensions)), np.empty(count * weighted)
+    for start in range(0, count, _MEMBERS_AT_A_TIME):
+        context.check_time()
+        part = table.take(rows_at(np.arange(start, stop := min(start + _MEMBERS_AT_A_TIME, count))))
+        members[start:stop] = part.points
+        if weighted:
+            weights[start:stop] = Members(source).weights(part)
+    if weighted:
         context.check_numbers("group_from.weight", [[weights.min(), weights.max()]])
-    return (members, weights), size
+    return (members, weights if weighted else None), cache_key_bytes(where) + members.nbytes + weights.nbytes

@@ -1,40 +1,49 @@
 """Reading a dataset's points back, a page at a time."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nearfar.app.answers.answer import Answer
-from nearfar.app.answers.row_sizes import Rows
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.queries.context import QueryContext
 from nearfar.app.schemas.datasets import PageParameters
-from nearfar.engine import Box, QueryError
+from nearfar.app.store import Shards
+from nearfar.app.table import Rows
+from nearfar.engine import Box, PointSet, QueryError
 
 
 def read_page(page: PageParameters, context: QueryContext) -> Answer:
     limit = page.limit if "limit" in page.model_fields_set else min(page.limit, context.settings.max_page)
     context.check_size("limit", limit, "max_page")
-    table = context.dataset.table
-    matches = _matches(context, page)
-    total = len(table) if matches is None else len(matches)
+    try:
+        total, rows_at = _matches(context, page)
+    except QueryError as error:
+        raise InvalidInputError(str(error).replace("within", "bbox", 1)) from None
     start = min(page.offset, total)
     count = min(limit, total - start)
     positions = start + (_stratified_sample(count, total - start) if page.sample and count else np.arange(count))
-    rows = positions if matches is None else matches[positions]
-    return Answer(context.sources(None, context.dataset), rows, {}, {"total": total})
+    return Answer(context.sources(None, context.dataset), rows_at(positions), {}, {"total": total})
 
 
-def _matches(context: QueryContext, page: PageParameters) -> Rows | None:
-    """The rows that pass `id` and `bbox`, in order. None stands for all."""
-    inside = None
-    if page.bbox is not None:
-        try:
-            inside = context.dataset.point_set.inside(_box(page.bbox, context.dataset.point_set.dimensions))
-        except QueryError as error:
-            raise InvalidInputError(str(error).replace("within", "bbox", 1)) from None
-    if not page.id:
-        return None if inside is None else np.flatnonzero(inside)
-    rows = np.unique(context.rows_of(context.dataset, page.id))
-    return rows if inside is None else rows[inside[rows]]
+def _matches(context: QueryContext, page: PageParameters) -> tuple[int, Callable[[Rows], Rows]]:
+    """How many points pass `id` and `bbox`, and the rows of those at given positions in upload order."""
+    dataset = context.dataset
+    box = None if page.bbox is None else _box(page.bbox, dataset.point_set.dimensions)
+    if page.id:
+        rows = np.unique(context.rows_of(dataset, page.id))
+        if box is not None:
+            rows = rows[
+                PointSet(dataset.table.with_properties(()).take(rows).points, dataset.header.metric).inside(box)
+            ]
+    elif isinstance(dataset, Shards):
+        matches = dataset.point_set.select(context.budget, within=box)
+        return matches.total, matches.keys_at
+    elif box is None:
+        return len(dataset.table), lambda positions: positions
+    else:
+        rows = np.flatnonzero(dataset.point_set.inside(box))
+    return len(rows), rows.take
 
 
 def _box(text: str, dimensions: int) -> Box:

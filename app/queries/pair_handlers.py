@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from nearfar.app.answers.answer import Answer, Results
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.messages import quoted
-from nearfar.app.queries.context import QueryContext
-from nearfar.app.queries.properties import check_properties
+from nearfar.app.queries.context import QueryContext, View
+from nearfar.app.queries.recipes import Label
 from nearfar.app.schemas.queries import JoinQuery, LabelledQuery, PairQuery
-from nearfar.app.store import Dataset
-from nearfar.app.table import PROPERTY_TYPES, PointTable
+from nearfar.app.store import WholeDataset
+from nearfar.app.table import PROPERTY_TYPES
 from nearfar.engine import Join
+from nearfar.engine.shards import ShardedJoin
 
 _JSON_JOIN_LIMIT = 1000
 
@@ -34,6 +33,7 @@ def closest_pair(context: QueryContext, query: PairQuery) -> Answer:
 def join(context: QueryContext, query: JoinQuery) -> Answer:
     context.require_thread()
     context.check_size("k", query.k or 0, "max_k")
+    context = context.with_datasets(to=query.to)
     dataset, to = context.dataset, None if query.to is None else context.other_dataset("to", query.to)
     options = context.options(query) | _labels(context, query, to)
     if to:
@@ -49,7 +49,7 @@ def join(context: QueryContext, query: JoinQuery) -> Answer:
     return Answer(sources, *no_results, summary, iter(()) if totals.get("total") == 0 else _pieces(pairs, summary))
 
 
-def _pieces(pairs: Join, summary: dict[str, Any]) -> Iterator[Results]:
+def _pieces(pairs: Join | ShardedJoin, summary: dict[str, Any]) -> Iterator[Results]:
     """It adds its work and its time to `summary`."""
     began = perf_counter()
     for piece in pairs:
@@ -58,44 +58,28 @@ def _pieces(pairs: Join, summary: dict[str, Any]) -> Iterator[Results]:
         began = perf_counter()
 
 
-def _labels(context: QueryContext, query: LabelledQuery, to: Dataset | None) -> dict[str, Any]:
-    """The engine's keywords: a column for each name, or with `to`, a pair of columns."""
-    datasets = [context.dataset] if to is None else [context.dataset, to]
-
-    def columns(field: str, name: str) -> Any:
-        key = "labels", name, to and (to.name, to.etag)
-        codes = context.cached(context.dataset, key, lambda: _encoded(field, name, datasets))
-        return codes if to else codes[0]
-
+def _labels(context: QueryContext, query: LabelledQuery, to: View | None) -> dict[str, Any]:
     named = {"same": query.same, "different": query.different}
-    return {field: [columns(field, name) for name in names] for field, names in named.items() if names}
+    return {field: [_label(context, field, name, to) for name in names] for field, names in named.items() if names}
 
 
-def _encoded(field: str, name: str, datasets: list[Dataset]) -> tuple[list[NDArray[np.float64]], int]:
-    """For each dataset, numbers that are equal where the property's values are, and NaN where it has none."""
-    columns = [_column(f"{field}, in {one.name}" if len(datasets) > 1 else field, name, one.table) for one in datasets]
-    types = {column.type for column in columns}
-    if len(types) > 1 and types != {pa.int64(), pa.float64()}:
-        held = (f"{PROPERTY_TYPES[one.type]} in {dataset.name}" for one, dataset in zip(columns, datasets, strict=True))
-        raise InvalidInputError(f"{field}: {quoted(name)} is {' and '.join(held)}, so its values cannot be compared.")
-    if pa.float64() not in types:
-        values = pa.chunked_array(columns).unique()
-        columns = [pc.index_in(column, values, skip_nulls=True) for column in columns]
-    codes = [_as_numbers(column) for column in columns]
-    return codes, sum(column.nbytes for column in codes)
-
-
-def _column(field: str, name: str, table: PointTable) -> pa.Array:
-    if name == "id" and name not in table.properties:
-        return pa.array(np.arange(len(table))).cast(pa.large_string()) if table.ids is None else table.ids
-    check_properties(field, [name], [table])
-    return table.properties[name]
-
-
-def _as_numbers(column: pa.Array) -> NDArray[np.float64]:
-    numbers = column.cast(pa.float64(), safe=False)
-    if column.type == pa.int64():  # An integer that no double holds equals none of the other dataset's numbers.
-        numbers = pc.if_else(pc.equal(numbers.cast(pa.int64(), safe=False), column), numbers, None)
-    codes: NDArray[np.float64] = numbers.to_numpy(zero_copy_only=False)
-    codes.flags.writeable = False  # The engine then keeps its index of them.
-    return codes
+def _label(context: QueryContext, field: str, name: str, to: View | None) -> Any:
+    """What the engine takes: a column, or with `to` a pair of columns, or for shards the recipe."""
+    dataset, label, budget = context.dataset, Label(name), context.budget
+    if to is None:
+        label.column_type(dataset.header, field)
+    else:
+        own, other = (label.column_type(one.header, f"{field}, in {one.name}") for one in (dataset, to))
+        if own != other and {own, other} != {pa.int64(), pa.float64()}:
+            raise InvalidInputError(
+                f"{field}: {quoted(name)} is {PROPERTY_TYPES[own]} in {dataset.name} and {PROPERTY_TYPES[other]} in "
+                f"{to.name}, so its values cannot be compared."
+            )
+    if not isinstance(dataset, WholeDataset):
+        return label
+    if not isinstance(to, WholeDataset):
+        return label(dataset, budget)
+    key = label, to.name, to.etag
+    return dataset.cached(key, lambda: label.codes_in(to, label.column(dataset.table), budget), budget), label(
+        to, budget
+    )

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from nearfar.app.answers.answer import JSON_TEXT, Answer, Columns, Results
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.messages import quoted
-from nearfar.app.queries.context import QueryContext
-from nearfar.app.queries.properties import numeric_property
+from nearfar.app.queries.context import QueryContext, View
+from nearfar.app.queries.recipes import Weights
 from nearfar.app.schemas.queries import BestSitesQuery, Competition, ReverseQuery, ReverseVoronoiQuery
-from nearfar.app.store import Dataset
 from nearfar.engine import Box, Cells
 
 # A cell may list a thousand ids, so only this many cells' are gathered at a time.
@@ -25,6 +24,8 @@ _CELLS_AT_A_TIME = 64
 def reverse_nn(context: QueryContext, query: ReverseQuery) -> Answer:
     context.check_size("k", query.k, "max_reverse_k")
     context.check_numbers("point", [query.point or ()])
+    if query.rivals is not None:
+        context = context.with_datasets(rivals=query.rivals)
     dataset, limit, options = context.dataset, _limit(context, query), context.options(query)
     sources = context.sources(query.properties, dataset)
     rivals, competition = _competition(context, query, dataset)
@@ -34,7 +35,7 @@ def reverse_nn(context: QueryContext, query: ReverseQuery) -> Answer:
             raise InvalidInputError(f"id: the dataset {rivals.name} has no point {quoted(query.id)}.")
         row = int(rows[0])
     began = perf_counter()
-    hits = dataset.point_set.reverse_nn(query.point, query.k, row=row, limit=limit, **competition, **options)
+    hits: Any = dataset.point_set.reverse_nn(query.point, query.k, row=row, limit=limit, **competition, **options)
     summary = context.summary(hits, perf_counter() - began) | {"total": hits.total}
     if query.weight is not None:
         summary["total_weight"] = hits.total_weight
@@ -44,14 +45,16 @@ def reverse_nn(context: QueryContext, query: ReverseQuery) -> Answer:
 def best_sites(context: QueryContext, query: BestSitesQuery) -> Answer:
     context.require_thread()
     context.check_size("k", query.k, "max_k")
+    context = context.with_datasets(customers=query.customers, rivals=query.rivals)
     customers, options = context.other_dataset("customers", query.customers), context.options(query)
     sources = context.sources(query.properties, context.dataset)
     rivals, competition = _competition(context, query, customers)
-    subset = context.subset(customers, "customers_where", query.customers_where)
+    options |= {
+        "customers": customers.point_set,
+        "customers_subset": context.subset(customers, "customers_where", query.customers_where),
+    }
     began = perf_counter()
-    sites = context.dataset.point_set.best_sites(
-        customers.point_set, query.k, customers_subset=subset, **competition, **options
-    )
+    sites = context.dataset.point_set.best_sites(k=query.k, **competition, **options)
     summary = context.summary(sites, perf_counter() - began)
     shares = {name: _joined([one[name] for one in sites.taken_from]) for name in ("row", "count", "weight")}
     fields = [
@@ -67,6 +70,7 @@ def best_sites(context: QueryContext, query: BestSitesQuery) -> Answer:
 def reverse_voronoi(context: QueryContext, query: ReverseVoronoiQuery) -> Answer:
     context.require_thread()
     context.check_numbers("extent", extent := Box(query.extent.min, query.extent.max))
+    context = context.with_datasets(rivals=query.rivals)
     dataset, limit = context.dataset, _limit(context, query)
     subset, (_, competition) = context.subset(dataset, "where", query.where), _competition(context, query, dataset)
     began = perf_counter()
@@ -89,7 +93,7 @@ def _limit(context: QueryContext, query: ReverseQuery | ReverseVoronoiQuery) -> 
     return limit
 
 
-def _competition(context: QueryContext, query: Competition, customers: Dataset) -> tuple[Dataset, dict[str, Any]]:
+def _competition(context: QueryContext, query: Competition, customers: View) -> tuple[View, dict[str, Any]]:
     """The dataset that the rivals come from, and the engine's keywords for them and for the customers' weights."""
     rivals, keywords = customers, dict[str, Any]()
     if query.rivals is not None:
@@ -98,19 +102,14 @@ def _competition(context: QueryContext, query: Competition, customers: Dataset) 
     if query.rivals_where:
         keywords["rivals_subset"] = context.subset(rivals, "rivals_where", query.rivals_where)
     if (name := query.weight) is not None:
-        keywords["weights"] = context.cached(customers, ("weights", name), lambda: _weights(context, customers, name))
+        settings = context.settings
+        keywords["weights"] = context.for_engine(
+            customers, Weights(name, settings.max_number, settings.over_limit("max_number"))
+        )
     return rivals, keywords
 
 
-def _weights(context: QueryContext, dataset: Dataset, name: str) -> tuple[NDArray[np.float64], int]:
-    weights = numeric_property("weight", name, dataset.table)
-    if np.abs(weights).max(initial=0) > context.settings.max_number:  # Their sum could overflow.
-        raise InvalidInputError(f"weight: {quoted(name)} has a number {context.settings.over_limit('max_number')}.")
-    weights.flags.writeable = False  # The engine then keeps their sums by node.
-    return weights, weights.nbytes
-
-
-def _cell_columns(dataset: Dataset, cells: Cells, part: slice) -> Columns:
+def _cell_columns(dataset: View, cells: Cells, part: slice) -> Columns:
     geometries = [orjson.dumps(polygon.__geo_interface__).decode() for polygon in cells.polygons[part]]
     return {
         "polygon": pa.ExtensionArray.from_storage(JSON_TEXT, pa.array(geometries, pa.large_string())),
@@ -120,9 +119,9 @@ def _cell_columns(dataset: Dataset, cells: Cells, part: slice) -> Columns:
     }
 
 
-def _ids(dataset: Dataset, rows: NDArray[Any]) -> pa.Array:
-    ids, numbers = dataset.table.ids, pa.array(rows, pa.int64())
-    return numbers.cast(pa.large_string()) if ids is None else ids.take(numbers)
+def _ids(dataset: View, rows: NDArray[Any]) -> pa.Array:
+    table, rows = dataset.table.with_properties(()).locate(rows)
+    return table.ids_at(rows)
 
 
 def _joined(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:

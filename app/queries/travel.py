@@ -32,7 +32,7 @@ def rank_by_travel(
     router = _router(context, query.travel)
     if order != "nearest":
         raise InvalidInputError("travel: only the nearest points can be found, by `ann`, `ann-max` or `group-knn`.")
-    if context.dataset.table.metric != "haversine":
+    if context.dataset.header.metric != "haversine":
         raise InvalidInputError(f"travel: it needs a geographic dataset, and {context.dataset.name} is flat.")
     members, given = group
     weights = np.ones(len(members)) if given is None else np.asarray(given, np.float64)
@@ -48,7 +48,10 @@ def rank_by_travel(
         return straight_line(k, member_distances=True, **options | {"min_distance": None, "max_distance": metres})
 
     name, ranking = partial(member_name, context, query), Ranking(weights, aggregate, quorum)
-    search = TravelSearch(router, context.dataset.point_set.points, candidates, members, name, ranking, context.budget)
+    points = context.sources((), context.dataset)[0].table
+    search = TravelSearch(
+        router, lambda rows: points.take(rows).points, candidates, members, name, ranking, context.budget
+    )
     try:
         hits = search.best(query.k, least, greatest)
     except SearchCancelledError as stopped:

@@ -1,7 +1,7 @@
 """The routes that write, describe and read datasets."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +11,6 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from nearfar.app.answers.json_writer import JSON
-from nearfar.app.datasets.edits import apply_edit
 from nearfar.app.ingest import FileOptions, Upload, read_file
 from nearfar.app.queries.dispatch import page_response
 from nearfar.app.routes.bodies import save_upload
@@ -146,13 +145,9 @@ async def edit_points(
     name: DatasetName, request: Request, service: CurrentService, if_match: IfMatch, _: NoParameters
 ) -> Response:
     """Add, replace and delete points, all or nothing. Queries meanwhile see the old version or the new."""
-
-    def write(body: Path) -> Response:
-        upsert, deleted_ids = read_edit(body, service.upload_limits)
-        change = partial(apply_edit, upsert=upsert, deleted_ids=deleted_ids, limits=service.upload_limits)
-        return _dataset_response(service.catalog.edit(name, change, if_match=if_match).summary())
-
-    return await _write_from_body(service, name, request, write)
+    async with _saved_body(service, request) as body:
+        read = partial(read_edit, body, service.upload_limits)
+        return _dataset_response(await service.edits.edit(name, read, body.stat().st_size, if_match))
 
 
 @router.get(
@@ -193,14 +188,20 @@ async def _write_from_body(
     *,
     takes_form: bool = False,
 ) -> Response:
-    """The body goes to disk as it arrives, and `write` then reads it in a thread."""
+    async with _saved_body(service, request, takes_form) as body:
+        return await service.writes.run_serially(name, partial(write, body))
+
+
+@asynccontextmanager
+async def _saved_body(service: Service, request: Request, takes_form: bool = False) -> AsyncIterator[Path]:
+    """The body goes to disk as it arrives, to be read in a thread."""
     with service.writes.reserve_slot():
         async with AsyncExitStack() as cleanup:
             scratch = service.catalog.scratch()
             path = await service.io.run(scratch.__enter__) / "upload"
             cleanup.push_async_exit(partial(service.io.run, scratch.__exit__))
             await save_upload(request, path, service.settings, service.io, takes_form)
-            return await service.writes.run_serially(name, partial(write, path))
+            yield path
 
 
 def _store(service: Service, name: str, upload: Upload, methods: Sequence[str], if_match: list[str] | None) -> Response:
@@ -219,6 +220,7 @@ def _summary_json(summary: Summary) -> dict[str, object]:
         "name": summary.name,
         "version": summary.version,
         "count": manifest.count,
+        "shards": len(manifest.shards) or 1,
         "dimensions": manifest.dimensions,
         "metric": manifest.metric,
         **({"bounds": {"min": manifest.bounds[0], "max": manifest.bounds[1]}} if manifest.bounds else {}),

@@ -10,7 +10,7 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.requests import ClientDisconnect
 
-from nearfar.app.datasets.export import write_parquet
+from nearfar.app.datasets.export import ROW_GROUP_BYTES, write_parquet
 from nearfar.app.server.service import Service
 from nearfar.app.server.thread_pools import ThreadPool
 
@@ -26,11 +26,11 @@ async def export_response(service: Service, name: str, request: Request) -> Resp
             raise ClientDisconnect
 
     def export() -> Response:
-        with service.catalog.verified(name) as (etag, version), service.catalog.scratch() as folder:
-            write_parquet(version.table, folder / "export", check_client)
+        with service.catalog.verified(name) as dataset, service.catalog.scratch() as folder:
+            write_parquet(dataset.header, dataset.tables(ROW_GROUP_BYTES), folder / "export", check_client)
             file = (folder / "export").open("rb")  # It outlives its folder, until it is closed.
         headers = {
-            "ETag": f'"{etag}"',
+            "ETag": f'"{dataset.etag}"',
             "Content-Length": str(os.fstat(file.fileno()).st_size),
             "Content-Disposition": f'attachment; filename="{name}.parquet"',
         }

@@ -7,9 +7,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
 from pydantic import BaseModel
 
+from nearfar.app.datasets import edits
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest import IdList, Lists, Upload, UploadLimits
 from nearfar.app.ingest.coordinates.check_points import Reading, point_warnings
@@ -29,11 +29,10 @@ def read_dataset(path: Path, limits: UploadLimits) -> tuple[Upload, list[str]]:
     return Upload(table, 0, point_warnings(table.points, table.properties, reading), []), new.indexes or []
 
 
-def read_edit(path: Path, limits: UploadLimits) -> tuple[Lists, pa.Array]:
-    """The upsert, and the ids to delete."""
+def read_edit(path: Path, limits: UploadLimits) -> edits.Edit:
     upsert, delete = Lists(limits, "upsert."), IdList("delete", limits)
     _read(path, Edit, upsert.points, upsert.ids, upsert.properties, delete)
-    return upsert, delete.column()
+    return edits.Edit(upsert, delete.column(), limits)
 
 
 def _read(path: Path, model: type[Model], *lists: SlicedList) -> Model:

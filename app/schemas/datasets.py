@@ -109,6 +109,7 @@ class Dataset(BaseModel):
     name: str
     version: int = Field(description="Grows with each write.")
     count: int = Field(description="How many points it has.")
+    shards: int = Field(description="How many parts it is stored in. Answers do not depend on it.")
     dimensions: int
     metric: str = Field(description="The default for queries.")
     bounds: Bounds | None = Field(None, description="Left out when there are no points.")

@@ -14,6 +14,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from nearfar.app.datasets.demo import demo_table
+from nearfar.app.datasets.edit_queue import EditQueue
 from nearfar.app.errors import ServiceError, UnavailableError
 from nearfar.app.ingest import UploadLimits
 from nearfar.app.logs import log
@@ -44,6 +45,7 @@ class Service:
             sync_seconds=settings.sync_seconds,
             grace_seconds=settings.grace_seconds,
             cache_bytes=settings.store_cache_bytes,
+            shard_points=settings.shard_points,
         )
         self.routers = {mode: Router(mode, settings) for mode in settings.routers}
         # Searches get more threads than cores, so that one of a millisecond need not queue behind long ones.
@@ -53,6 +55,7 @@ class Service:
         self.travel = ThreadPool("travel queries", 16, settings)
         self.reads = ThreadPool("reads", 4, settings)
         self.writes = ThreadPool("writes", 4, settings)
+        self.edits = EditQueue(self.catalog, self.writes)
         # Short calls that block on the disk or the bucket: listing datasets, and moving one block of a file.
         self.io = ThreadPool("io", 32, settings)
         # One thread for /readyz and one for /metrics, so that neither waits for other work.

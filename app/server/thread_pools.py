@@ -40,9 +40,12 @@ class ThreadPool:
     def run(self, work: Callable[..., T], *args: object) -> asyncio.Future[T]:
         return asyncio.wrap_future(self._executor.submit(work, *args))
 
+    def turn(self, key: str) -> asyncio.Lock:
+        """Held for work that must follow all earlier work with the same key. Waiting for it takes no thread."""
+        return self._locks.setdefault(key, asyncio.Lock())
+
     async def run_serially(self, key: str, work: Callable[[], T]) -> T:
-        """Run `work` after all earlier work with the same key. While it waits, it leaves the threads to other keys."""
-        async with self._locks.setdefault(key, asyncio.Lock()):
+        async with self.turn(key):
             return await self.run(work)
 
     def close(self) -> None:

@@ -1,13 +1,13 @@
 """Where datasets are stored for good: the local folder here, or a bucket in the subclass `Replica`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from nearfar.app.store.files import MANIFEST
 from nearfar.app.store.folder import Folder
 from nearfar.app.store.indexes import file_sizes
 from nearfar.app.store.pointer import Pointer
-from nearfar.app.store.version import Manifest, Version, read_version
+from nearfar.app.store.version import Manifest, Version, read_version, shard_folder
 
 
 class Backend:
@@ -55,6 +55,13 @@ class Backend:
         sizes = file_sizes(version)
         return Manifest.read(version / MANIFEST), sizes
 
+    def shard_files(self, name: str, shard_ids: Sequence[str]) -> list[dict[str, int]]:
+        """The sizes of each shard's files."""
+        return [file_sizes(self.folder.version(name, shard_folder(shard_id))) for shard_id in shard_ids]
+
+    def share_shard(self, shard: Path) -> None:
+        """Store a newly written shard for good. The version that refers to it is committed later."""
+
     def share_index(self, index: Path) -> None:
         """Make a newly built index available to other replicas. It never waits."""
 
@@ -63,3 +70,13 @@ class Backend:
 
     def close(self) -> None:
         self.folder.close()
+
+
+def open_backend(
+    data_dir: Path, store: str | None, sync_seconds: float, grace_seconds: float, cache_bytes: int
+) -> Backend:
+    if store is None:
+        return Backend(data_dir)
+    from nearfar.app.store.replica import Replica  # It needs the s3 extra.
+
+    return Replica(data_dir, store, sync_seconds, grace_seconds, cache_bytes)

@@ -3,37 +3,39 @@
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
-from typing import Literal, TypeVar
 
 from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import (
     InvalidInputError,
     NotFoundError,
+    ServiceError,
     StaleVersionError,
     UnavailableError,
     UnreadableDatasetError,
 )
 from nearfar.app.logs import log
-from nearfar.app.store.backend import Backend
-from nearfar.app.store.dataset import Dataset, Summary, write_version
+from nearfar.app.settings import DEFAULT_SHARD_POINTS
+from nearfar.app.store.backend import open_backend
+from nearfar.app.store.dataset import Dataset, ShardedDataset, Summary, WholeDataset, open_dataset
+from nearfar.app.store.drafts import Draft
+from nearfar.app.store.edits import AppliedEdits, Change
 from nearfar.app.store.files import DamagedError, NewerFormatError, reporting_disk_errors
-from nearfar.app.store.folder import PointerFile
+from nearfar.app.store.hosts import LocalHost, ShardHost
 from nearfar.app.store.indexes import VersionReplacedError
-from nearfar.app.store.open_datasets import OpenDatasets, damaged_error, newer_format_error, not_found_error
+from nearfar.app.store.open_datasets import OpenDatasets, newer_format_error, not_found_error
 from nearfar.app.store.periodic_task import PeriodicTask
 from nearfar.app.store.pointer import Pointer
 from nearfar.app.store.summaries import SummaryCache
-from nearfar.app.store.version import Origin, Version
+from nearfar.app.store.version import Origin, damaged_error
 from nearfar.app.table import PointTable
 from nearfar.engine import MemoryBudget
 
 _CLEAN_UP_SECONDS = 60.0
 _CONFLICT_RETRY_SECONDS = 60.0
-
-T = TypeVar("T")
 
 
 class Catalog:
@@ -48,20 +50,22 @@ class Catalog:
         sync_seconds: float = 1.0,
         grace_seconds: float = 600.0,
         cache_bytes: int = 20 * 2**30,
+        shard_points: int = DEFAULT_SHARD_POINTS,
+        cluster: ShardHost | None = None,
     ) -> None:
         """Keep datasets in `data_dir`, or in the bucket `store` with `data_dir` as its cache.
 
+        Shards are opened on the `cluster` if there is one, and otherwise in this process.
         Raises a `ServiceError` if the bucket cannot be used.
         """
-        if store is None:
-            self._backend = Backend(data_dir)
-        else:
-            from nearfar.app.store.replica import Replica
-
-            self._backend = Replica(data_dir, store, sync_seconds, grace_seconds, cache_bytes)
+        self._backend = open_backend(data_dir, store, sync_seconds, grace_seconds, cache_bytes)
         self._folder = self._backend.folder
         self._memory = memory
-        self._datasets = OpenDatasets(self._backend, memory)
+        self._shard_points = shard_points
+        self._local = LocalHost(self._backend, memory)
+        self.host = cluster or self._local
+        self._open = partial(open_dataset, self._backend, host=self.host, memory=memory)
+        self._datasets = OpenDatasets(self._backend, self._open)
         self._edited: set[str] = set()
         self._summaries = SummaryCache(self._backend)
         self._folder.clean_up()
@@ -70,7 +74,7 @@ class Catalog:
         self._tasks = [
             self._rebuild_task,
             PeriodicTask("follow-writes", self._datasets.refresh, sync_seconds),
-            PeriodicTask("clean-up", self._folder.clean_up, _CLEAN_UP_SECONDS),
+            PeriodicTask("clean-up", self._clean_up, _CLEAN_UP_SECONDS),
         ]
 
     def close(self) -> None:
@@ -78,6 +82,7 @@ class Catalog:
             task.stop()
         self._backend.close()
         self._datasets.clear()
+        self.host.close()
 
     def check_folder(self) -> None:
         """Raise `UnavailableError` if the data folder has vanished, or cannot be written to."""
@@ -93,19 +98,15 @@ class Catalog:
         return self._datasets.open(name)
 
     @contextmanager
-    def verified(self, name: str) -> Iterator[tuple[str, Version]]:
-        """The current ETag and version, to be copied. A copy would hide damage, so it is checked before and after."""
+    def verified(self, name: str) -> Iterator[Dataset]:
+        """The current version, to be copied. A copy would hide damage, so it is checked before and after."""
         self._catch_up()
-        try:
-            etag, version = self._datasets.read_current(name, self._load)
-            yield etag, version
-            try:
-                version.manifest.verify(version.mapped_files)
-            except DamagedError as error:
-                raise damaged_error(name, str(error)) from error
-        except UnreadableDatasetError:
-            self._datasets.discard(name)  # Queries must not go on reading the same bytes.
-            raise
+        with self._checking(name):
+            dataset = self._reopen(name)
+            if isinstance(dataset, ShardedDataset):
+                dataset.verify()
+            yield dataset
+            dataset.verify()
 
     def describe(self, name: str) -> Summary:
         self._catch_up()
@@ -144,38 +145,64 @@ class Catalog:
         if_match: Sequence[str] | None = None,
     ) -> tuple[Dataset, bool]:
         """Create or replace a dataset. The flag is true if it was created."""
+        return self.create(name, lambda draft: draft.write_table(table, methods), methods=methods, if_match=if_match)
+
+    def create(
+        self,
+        name: str,
+        write: Callable[[Draft], None],
+        *,
+        methods: Sequence[str] = (),
+        if_match: Sequence[str] | None = None,
+        imported: bool = False,
+    ) -> tuple[Dataset, bool]:
+        """As `put`, with any way of writing the version. `write` is called again if another replica writes first."""
         if not NAME.fullmatch(name):
             raise InvalidInputError(f"name: {NAME_RULE}.")
 
-        def draft(etag: str) -> Dataset:
-            origin = Origin(created_at=datetime.now(UTC), methods=tuple(methods))
-            return self._draft(name, etag, table, origin, methods)
+        def draft(old: Pointer) -> tuple[Pointer, Dataset]:
+            origin = Origin(created_at=datetime.now(UTC), methods=tuple(methods), imported=imported)
+            return (new := old.successor("present")), self._draft(name, new.etag, origin, write, methods)
 
-        dataset, old = self._write(name, if_match, "present", draft, may_create=True)
+        dataset, old = self._write(name, if_match, draft, may_create=True)
+        assert dataset is not None
         return dataset, old.state == "absent"
 
     def edit(
-        self, name: str, change: Callable[[PointTable], PointTable], *, if_match: Sequence[str] | None = None
-    ) -> Dataset:
-        """Store `change` of the current table. It is called again if another replica writes first."""
+        self, name: str, changes: Sequence[Change], *, if_match: Sequence[str] | None = None
+    ) -> list[Summary | ServiceError]:
+        """Store up to MAX_EDITS_PER_WRITE changes with one write. Each gets a version of its own, or its own error.
 
-        def draft(etag: str) -> Dataset:
-            with self.verified(name) as (_, base):
-                return self._draft(name, etag, change(base.table), base.manifest.origin, methods=())
+        Only the last of those versions is ever served, as if each had been replaced at once.
+        """
+        outcomes: list[tuple[Pointer, int, dict[str, str]] | ServiceError] = []
+
+        def draft(old: Pointer) -> tuple[Pointer, Dataset | None]:
+            with self._checking(name):
+                base, new = self._reopen(name), old
+                edits, outcomes[:] = AppliedEdits(base, changes), []
+                for outcome in edits.outcomes:
+                    outcomes.append(
+                        outcome if isinstance(outcome, ServiceError) else (new := new.successor("present"), *outcome)
+                    )
+                return new, None if new is old else self._draft(name, new.etag, base.manifest.origin, edits.write, ())
 
         with reporting_disk_errors():
             self._datasets.find_pointer(name)
-        dataset, _ = self._write(name, if_match, "present", draft)
+        dataset, _ = self._write(name, if_match, draft)
+        if dataset is None:
+            return [outcome for outcome in outcomes if isinstance(outcome, ServiceError)]
         if dataset.manifest.origin.methods:
             self._edited.add(name)
             self._rebuild_task.wake()
-        return dataset
+        summary = dataset.summary()
+        return [one if isinstance(one, ServiceError) else _as_it_was(summary, *one) for one in outcomes]
 
     def delete(self, name: str, *, if_match: Sequence[str] | None = None) -> None:
         with reporting_disk_errors():
             self._datasets.find_pointer(name)
             with self._folder.releasing_reserved_space():
-                self._write(name, if_match, "absent", lambda etag: None)
+                self._write(name, if_match, lambda old: (old.successor("absent"), None))
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
@@ -192,8 +219,27 @@ class Catalog:
             return dataset.summary()
         return self._datasets.read_current(name, self._summaries.read)
 
-    def _load(self, name: str, file: PointerFile) -> tuple[str, Version]:
-        return file.pointer.etag, self._backend.load(name, file.pointer.etag)
+    def _reopen(self, name: str) -> Dataset:
+        """The current version, with a whole dataset's files verified again. Shards are verified where they are read."""
+        dataset = self._datasets.peek(name)
+        if isinstance(dataset, ShardedDataset):
+            return dataset
+        return self._datasets.read_current(name, lambda _, file: self._open(name, file.pointer.etag))
+
+    @contextmanager
+    def _checking(self, name: str) -> Iterator[None]:
+        try:
+            try:
+                yield
+            except DamagedError as error:
+                raise damaged_error(name, str(error)) from error
+        except UnreadableDatasetError:
+            self._datasets.discard(name)  # Queries must not go on reading the same bytes.
+            raise
+
+    def _clean_up(self) -> None:
+        self._folder.clean_up()
+        self._local.close_removed()
 
     def _warn_of_lost_pointers(self) -> None:
         folder = self._folder
@@ -201,27 +247,33 @@ class Catalog:
             if etags := folder.committed_etags(name):
                 log.warning("a dataset has no pointer in current/, so it is kept but not served", name=name, kept=etags)
 
-    def _draft(self, name: str, etag: str, table: PointTable, origin: Origin, methods: Sequence[str]) -> Dataset:
+    def _draft(
+        self, name: str, etag: str, origin: Origin, write: Callable[[Draft], None], methods: Sequence[str]
+    ) -> Dataset:
         """Write a version that nothing points to yet, and read it back as queries will."""
-        write_version(self._folder.begin_draft(name, etag), table, origin, methods, self._memory)
-        dataset = Dataset(self._backend, name, etag, self._memory)
-        dataset.point_set.prepare(methods)
+        folder = self._folder.begin_draft(name, etag)
+        write(Draft(name, etag, folder, origin, self._shard_points, self._local, self._memory))
+        dataset = self._open(name, etag)
+        if isinstance(dataset, WholeDataset):
+            dataset.prepare(methods)
         return dataset
 
     def _write(
         self,
         name: str,
         if_match: Sequence[str] | None,
-        state: Literal["present", "absent"],
-        draft: Callable[[str], T],
+        draft: Callable[[Pointer], tuple[Pointer, Dataset | None]],
         *,
         may_create: bool = False,
-    ) -> tuple[T, Pointer]:
-        """Draft the next version and switch to it. Returns the draft, and the pointer that it replaced."""
+    ) -> tuple[Dataset | None, Pointer]:
+        """Draft the successor of the current pointer, and switch to it. Returns the draft, and the old pointer."""
         self._backend.check_writes()
         deadline = None
         while deadline is None or time.monotonic() < deadline:
-            with reporting_disk_errors(), self._folder.write_lock(name):
+            with ExitStack() as writing:
+                writing.callback(self._local.close_removed)
+                writing.enter_context(reporting_disk_errors())
+                writing.enter_context(self._folder.write_lock(name))
                 old = self._backend.latest(name)
                 if old.state == "absent" and not may_create:
                     raise not_found_error(name)
@@ -229,8 +281,11 @@ class Catalog:
                 _check_match(name, old, if_match)
                 if old.state == "absent":
                     old = old.with_orphans(self._backend.stored_etags(name))
-                new = old.successor(state)
-                drafted = draft(new.etag)
+                new, drafted = draft(old)
+                if new is old:
+                    return None, old
+                if drafted is not None:  # An older release must not touch a version that it cannot read.
+                    new = new.model_copy(update={"format": drafted.manifest.format})
                 if self._backend.commit(name, old, new):
                     self._datasets.replace(name, drafted)
                     return drafted, old
@@ -254,7 +309,13 @@ class Catalog:
         while self._edited:
             if dataset := self._datasets.peek(self._edited.pop()):
                 with suppress(VersionReplacedError):  # The later write rebuilds its own indexes.
-                    dataset.point_set.prepare(dataset.manifest.origin.methods)
+                    dataset.prepare(dataset.manifest.origin.methods)
+
+
+def _as_it_was(summary: Summary, pointer: Pointer, count: int, properties: dict[str, str]) -> Summary:
+    """The description after one of a write's edits. Its bounds and indexes are those after the last."""
+    manifest = summary.manifest.model_copy(update={"count": count, "properties": properties})
+    return summary._replace(version=pointer.version, etag=pointer.etag, manifest=manifest)
 
 
 def _check_match(name: str, pointer: Pointer, if_match: Sequence[str] | None) -> None:

@@ -1,19 +1,24 @@
-"""One version of a dataset, ready for queries, and how a table becomes one."""
+"""One version of a dataset, ready for queries: whole in this process, or in shards."""
 
-from collections.abc import Sequence
-from concurrent.futures import wait
-from pathlib import Path
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 
 from nearfar.app.store.backend import Backend
-from nearfar.app.store.indexes import DraftIndexes, ListedIndexes, StoredIndexes
+from nearfar.app.store.files import DamagedError, checksum
+from nearfar.app.store.hosts import ShardAddress, ShardHost
+from nearfar.app.store.indexes import ListedIndexes, StoredIndexes, VersionReplacedError, index_sizes
 from nearfar.app.store.pointer import version_of
-from nearfar.app.store.version import Manifest, Origin, write_manifest, write_table
-from nearfar.app.table import PROPERTY_TYPES, PointTable
-from nearfar.engine import IndexInfo, MemoryBudget, PointSet
-from nearfar.engine.runtime.threads import in_background
+from nearfar.app.store.shard import Shard
+from nearfar.app.store.sharded_table import ShardedTable
+from nearfar.app.store.version import Manifest, Version, damaged_error, pin
+from nearfar.app.table import PointTable, empty_table
+from nearfar.engine import Budget, IndexInfo, IndexKey, MemoryBudget, PointSet
+from nearfar.engine.shards import Call, ShardedPointSet, ShardInfo
 
 
 class Summary(NamedTuple):
@@ -26,58 +31,139 @@ class Summary(NamedTuple):
     indexes: list[IndexInfo]
 
 
-class Dataset:
-    """One version, mapped from its files. It stays usable after a later write has removed them."""
+class WholeDataset(Shard):
+    """A dataset of one shard. `header` has its metric, dimensions and properties, as a sharded one's does."""
 
-    def __init__(self, backend: Backend, name: str, etag: str, memory: MemoryBudget) -> None:
-        self.name = name
-        self.etag = etag
-        self.version = version_of(etag)
-        self.path = backend.folder.version(name, etag)
-        self.manifest, self.table, _ = backend.load(name, etag)
-        indexes = StoredIndexes(backend.folder, name, etag, backend.share_index)
-        self.point_set = PointSet(self.table.points, self.table.metric, store=indexes, memory=memory)
+    def __init__(self, backend: Backend, name: str, etag: str, version: Version, memory: MemoryBudget) -> None:
+        super().__init__(version, StoredIndexes(backend.folder, name, etag, backend.share_index), memory)
+        self.name, self.etag, self.version = name, etag, version_of(etag)
+        self.path, self.header = backend.folder.version(name, etag), self.table
 
     def summary(self) -> Summary:
         return Summary(self.name, self.version, self.etag, self.manifest, self.point_set.indexes())
+
+    def prepare(self, methods: Sequence[str]) -> None:
+        self.point_set.prepare(methods)
+
+    def tables(self, size: int) -> Iterator[PointTable]:
+        """All the rows in upload order, about `size` bytes at a time."""
+        step = rows_in(size, len(self.table), self.table.nbytes)
+        for start in range(0, len(self.table), step):
+            yield self.table.take(np.arange(start, min(start + step, len(self.table))))
+
+    def as_shards(self) -> "Shards":
+        """For a query that also names a sharded dataset."""
+
+        def run(calls: Sequence[Call], budget: Budget) -> list[Any]:
+            return [function(self, budget, *arguments) for _, function, arguments in calls]
+
+        infos = [self._info] if len(self.table) else []
+        return Shards(self.name, self.etag, self.manifest, infos, run, self._longest_text, self._memory)
+
+    @cached_property
+    def _info(self) -> ShardInfo:
+        return ShardInfo.of(self.point_set)
+
+    @cached_property
+    def _longest_text(self) -> int:
+        return sum(self.table.longest_texts().values())
+
+
+class Shards:
+    """A dataset whose points are reached only through calls on its shards. Its rows are the engine's keys."""
+
+    def __init__(
+        self,
+        name: str,
+        etag: str,
+        manifest: Manifest,
+        infos: Sequence[ShardInfo],
+        run: Callable[[Sequence[Call], Budget], list[Any]],
+        longest_text: int,
+        memory: MemoryBudget,
+    ) -> None:
+        self.name, self.etag, self.version, self.manifest = name, etag, version_of(etag), manifest
+        self.header = empty_table(manifest.dimensions, manifest.metric, manifest.properties)
+        self.point_set = ShardedPointSet(infos, manifest.dimensions, manifest.metric, run, (name, etag), memory)
+        self.table = ShardedTable(self.header, len(infos), run, longest_text)
+        self.rows_of = self.table.keys_of
+
+
+class ShardedDataset(Shards):
+    """A stored version that lists shards. While it is in use, no write removes them from the folder."""
+
+    def __init__(
+        self, backend: Backend, name: str, etag: str, manifest: Manifest, host: ShardHost, memory: MemoryBudget
+    ) -> None:
+        self.path, self.host, self._backend = backend.folder.version(name, etag), host, backend
+        entries = manifest.shards
+        types = checksum(orjson.dumps(manifest.properties))
+        addresses = [ShardAddress(name, one.id, manifest.properties, f"{name}/{one.id}/{types}") for one in entries]
+
+        def run(calls: Sequence[Call], budget: Budget) -> list[Any]:
+            try:
+                return host.run([(addresses[number], function, rest) for number, function, rest in calls], budget)
+            except DamagedError as error:
+                if backend.latest(name).etag != etag:
+                    raise VersionReplacedError(f"Dataset {name!r} changed meanwhile. Send the request again.") from None
+                raise damaged_error(name, str(error)) from error
+
+        pin(self.path, run)  # A lazy answer may outlive this object, but not its way to the shards.
+        infos = [ShardInfo(entry.count, entry.box, entry.bounds) for entry in entries]
+        super().__init__(name, etag, manifest, infos, run, max(entry.longest_text for entry in entries), memory)
+
+    def summary(self) -> Summary:
+        return _summary(self._backend, self.name, self.etag, self.manifest, {})
+
+    def prepare(self, methods: Sequence[str]) -> None:
+        self.table.each(_prepare, Budget(), methods)
+
+    def verify(self) -> None:
+        self.table.each(_verify, Budget())
+
+    def tables(self, size: int) -> Iterator[PointTable]:
+        """All the rows in upload order, about `size` bytes at a time."""
+        count, everything = self.manifest.count, self.point_set.select(Budget())
+        step = rows_in(size, count, sum(entry.bytes for entry in self.manifest.shards))
+        for start in range(0, count, step):
+            yield self.table.take(everything.keys_at(np.arange(start, min(start + step, count))))
+
+
+Dataset = WholeDataset | ShardedDataset
+
+_MAX_ROWS_AT_A_TIME = 1 << 20
+
+
+def rows_in(size: int, count: int, total_bytes: int) -> int:
+    return max(1, min(_MAX_ROWS_AT_A_TIME, count * size // max(total_bytes, 1)))
+
+
+def open_dataset(backend: Backend, name: str, etag: str, host: ShardHost, memory: MemoryBudget) -> Dataset:
+    version = backend.load(name, etag)
+    if version.manifest.shards:
+        return ShardedDataset(backend, name, etag, version.manifest, host, memory)
+    return WholeDataset(backend, name, etag, version, memory)
 
 
 def summarise(backend: Backend, name: str, etag: str) -> Summary:
     """Describe a version that is not open."""
     manifest, files = backend.inspect(name, etag)
+    return _summary(backend, name, etag, manifest, index_sizes(files))
+
+
+def _summary(backend: Backend, name: str, etag: str, manifest: Manifest, sizes: dict[IndexKey, int]) -> Summary:
+    """An index counts as ready once any shard has it. The others build theirs on first use."""
+    total = Counter(sizes)
+    for files in backend.shard_files(name, [entry.id for entry in manifest.shards]) if manifest.shards else ():
+        total.update(index_sizes(files))
     # Only the engine knows which stored indexes it can use, and it needs no points to say so.
-    empty_set = PointSet(np.empty((0, manifest.dimensions)), manifest.metric, store=ListedIndexes(files))
+    empty_set = PointSet(np.empty((0, manifest.dimensions)), manifest.metric, store=ListedIndexes(total))
     return Summary(name, version_of(etag), etag, manifest, empty_set.indexes())
 
 
-def write_version(
-    folder: Path, table: PointTable, origin: Origin, methods: Sequence[str], memory: MemoryBudget
-) -> None:
-    """Write a whole version. The files go to disk while the indexes build."""
-    folder.mkdir(parents=True)
-    # The engine copies an array that its caller could still change.
-    points = table.points.view()
-    points.flags.writeable = False
-    checksums = in_background("write-table", lambda: write_table(folder, table))
-    indexes = DraftIndexes(folder)
-    try:
-        point_set = PointSet(points, table.metric, store=indexes, memory=memory)
-        measured = in_background("measure-bounds", lambda: point_set.bounds)
-        point_set.prepare(methods)
-        bounds = measured.result()
-        manifest = Manifest(
-            origin=origin,
-            count=len(table),
-            dimensions=points.shape[1],
-            metric=table.metric,
-            bounds=None if bounds is None else (list(bounds.min), list(bounds.max)),
-            properties={name: PROPERTY_TYPES[column.type] for name, column in table.properties.items()},
-            files=checksums.result(),
-        )
-        write_manifest(folder, manifest)
-        for save in indexes.saves:
-            save.result()
-    finally:
-        # After a failure the folder is removed, so nothing may still be writing to it.
-        wait([checksums])
-        wait(indexes.saves)
+def _prepare(shard: Shard, _: Budget, methods: Sequence[str]) -> None:
+    shard.point_set.prepare(methods)
+
+
+def _verify(shard: Shard, _: Budget) -> None:
+    shard.verify()

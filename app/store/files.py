@@ -14,7 +14,8 @@ from pydantic import BaseModel, StringConstraints
 from nearfar.app.errors import StorageFullError, UnavailableError, is_disk_full
 from nearfar.app.logs import log
 
-FORMAT = 1
+# The newest that can be read. A file has the oldest format that describes it, so older releases read what they can.
+FORMAT = 2
 MANIFEST = "manifest.json"
 
 Checksum = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
@@ -35,8 +36,10 @@ class UnusableFolderError(OSError):
 class Document(BaseModel, frozen=True):
     """A JSON file that carries the format number and a checksum of its own fields."""
 
+    format: int = 1
+
     def encode(self) -> bytes:
-        fields = {"format": FORMAT, **self.model_dump(mode="json")}
+        fields = self.model_dump(mode="json")
         return json.dumps({**fields, "checksum": _checksum_of_fields(fields)}, indent=2).encode() + b"\n"
 
     @classmethod

@@ -14,9 +14,17 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from nearfar.app.dataset_names import NAME
 from nearfar.app.errors import is_disk_full
-from nearfar.app.store.files import UnusableFolderError, flush
-from nearfar.app.store.pointer import ETAG, Pointer
-from nearfar.app.store.version import is_complete, remove_version
+from nearfar.app.store.files import MANIFEST, DamagedError, NewerFormatError, UnusableFolderError, flush
+from nearfar.app.store.pointer import ETAG, Pointer, version_of
+from nearfar.app.store.version import (
+    SHARD_ID,
+    SHARDS,
+    Manifest,
+    is_complete,
+    remove_unless_pinned,
+    remove_version,
+    writer_of,
+)
 
 POINTERS, VERSIONS = "current", "versions"
 _SCRATCH_ENTRY = re.compile(r"[0-9a-f]{16}\.(lock|[0-9a-f]{16})")
@@ -118,10 +126,14 @@ class Folder:
         flush(self.root / POINTERS)
 
     def version(self, name: str, etag: str) -> Path:
+        """Here and in the backends, a `shard_folder` may stand in place of an ETag."""
         return self.root / VERSIONS / name / etag
 
     def versions(self, name: str) -> list[Path]:
         return matching_entries(self.root / VERSIONS / name, ETAG)
+
+    def shards(self, name: str) -> list[Path]:
+        return matching_entries(self.root / VERSIONS / name / SHARDS, SHARD_ID)
 
     def committed_etags(self, name: str) -> list[str]:
         """The stored versions that are not marked as drafts."""
@@ -202,18 +214,38 @@ class Folder:
         pointer = self.read_pointer(name).pointer
         if not pointer.is_readable:
             return
-        for marker in matching_entries(self.root / VERSIONS / name, _DRAFT_MARKER):
-            if marker.stem != pointer.etag:
-                remove_version(marker.with_suffix(""))
-            marker.unlink()
+        markers = matching_entries(self.root / VERSIONS / name, _DRAFT_MARKER)
+        failed_drafts = {marker.stem for marker in markers} - {pointer.etag, *pointer.earlier}
+        for etag in failed_drafts:
+            remove_version(self.version(name, etag))
         superseded = [path for path in self.versions(name) if pointer.supersedes(path.name)]
         if superseded and (pointer.state == "absent" or is_complete(self.version(name, pointer.etag))):
             # The successor's writer may have died before the switch reached the disk.
             flush(self.root / POINTERS)
             for path in superseded:
-                remove_version(path)
+                remove_unless_pinned(path)
+        with suppress(DamagedError, NewerFormatError):  # A manifest that cannot be read may refer to any shard.
+            self._remove_unused_shards(name, pointer, failed_drafts)
+        for marker in markers:
+            marker.unlink()
         if pointer.state == "absent":
             (self.root / VERSIONS / name).rmdir()  # Fails unless it is empty.
+
+    def _remove_unused_shards(self, name: str, pointer: Pointer, failed_drafts: set[str]) -> None:
+        """One that a later version than the pointer's wrote is kept, unless that is known to have failed."""
+        if not (shards := self.shards(name)):
+            return
+        versions = {*self.versions(name), *([self.version(name, pointer.etag)] if pointer.state == "present" else [])}
+        used = {shard.id for version in versions for shard in Manifest.read(version / MANIFEST).shards}
+        for shard in shards:
+            writer = writer_of(shard.name)
+            is_settled = writer in failed_drafts or (
+                version_of(writer) <= pointer.version and writer not in pointer.orphans
+            )
+            if is_settled and shard.name not in used:
+                remove_version(shard)
+        with suppress(OSError):
+            shards[0].parent.rmdir()  # Fails unless it is empty.
 
     def _remove_if_abandoned(self, path: Path, owner: str) -> None:
         owner_lock = self._scratch / f"{owner}.lock"

@@ -28,7 +28,7 @@ from nearfar.app.logs import log
 from nearfar.app.store.files import MANIFEST, Checksum, DamagedError, Document, NewerFormatError, checksum, map_file
 from nearfar.app.store.folder import Folder, matching_entries
 from nearfar.app.store.pointer import version_of
-from nearfar.app.store.version import is_complete
+from nearfar.app.store.version import SHARDS, is_complete
 from nearfar.engine import IndexKey
 from nearfar.engine.runtime.threads import in_background
 
@@ -54,12 +54,14 @@ class IndexManifest(Document, frozen=True):
 
 
 class StoredIndexes:
-    """The engine's `IndexStore` for a version that is being served."""
+    """The engine's `IndexStore` for a version or a shard that is being served."""
 
     def __init__(self, folder: Folder, name: str, etag: str, on_saved: Callable[[Path], None]) -> None:
         self._folder = folder
         self._name = name
-        self._version = version_of(etag)
+        # A shard outlasts its version, so its builds neither wait for other versions' nor give up.
+        self._version = math.inf if (is_shard := etag.startswith(SHARDS)) else version_of(etag)
+        self._lock_name = etag if is_shard else name
         self._path = folder.version(name, etag) / INDEXES
         self._on_saved = on_saved
         # Mapped now, so that a running query still finds them after a write has removed this version.
@@ -96,7 +98,7 @@ class StoredIndexes:
         and each take as long as all of them together.
         """
         index = _folder_name(key)
-        build_lock = _build_locks.setdefault((self._folder, self._name, index), threading.Lock())
+        build_lock = _build_locks.setdefault((self._folder, self._lock_name, index), threading.Lock())
         with ExitStack() as stack:
             if self._acquire_unless_stored(build_lock, index):
                 stack.callback(build_lock.release)
@@ -121,8 +123,8 @@ class StoredIndexes:
 class ListedIndexes:
     """An `IndexStore` that knows which indexes exist, and neither loads nor keeps any."""
 
-    def __init__(self, files: Mapping[str, int]) -> None:
-        self._files = files
+    def __init__(self, sizes: Mapping[IndexKey, int]) -> None:
+        self._sizes = sizes
 
     def load(self, key: IndexKey) -> None:
         return None
@@ -131,7 +133,7 @@ class ListedIndexes:
         return None
 
     def sizes(self) -> Mapping[IndexKey, int]:
-        return index_sizes(self._files)
+        return self._sizes
 
     def lock(self, key: IndexKey) -> AbstractContextManager[object]:
         return nullcontext()

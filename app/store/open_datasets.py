@@ -11,8 +11,7 @@ from nearfar.app.store.backend import Backend
 from nearfar.app.store.dataset import Dataset
 from nearfar.app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_disk_errors
 from nearfar.app.store.folder import PointerFile
-from nearfar.app.store.version import is_complete
-from nearfar.engine import MemoryBudget
+from nearfar.app.store.version import damaged_error, is_complete
 
 # An open dataset takes a dozen or more of the 65,530 mappings that Linux allows a process.
 _MAX_OPEN = 1000
@@ -28,9 +27,9 @@ class _Entry:
 
 
 class OpenDatasets:
-    def __init__(self, backend: Backend, memory: MemoryBudget) -> None:
+    def __init__(self, backend: Backend, open_version: Callable[[str, str], Dataset]) -> None:
         self._backend = backend
-        self._memory = memory
+        self._open = open_version
         self._entries: dict[str, _Entry] = {}
         self._opening_locks: dict[str, threading.Lock] = {}
 
@@ -54,10 +53,10 @@ class OpenDatasets:
     def clear(self) -> None:
         self._entries.clear()
 
-    def replace(self, name: str, written: object) -> None:
+    def replace(self, name: str, written: Dataset | None) -> None:
         """Keep open the version that was just written, or close the dataset after a delete."""
         file = self._backend.folder.read_pointer(name)
-        if isinstance(written, Dataset) and written.etag == file.pointer.etag:
+        if written is not None and written.etag == file.pointer.etag:
             self._entries[name] = _Entry(written, file)
         else:
             self.discard(name)
@@ -113,7 +112,7 @@ class OpenDatasets:
             if entry and entry.dataset.etag == file.pointer.etag:
                 dataset = entry.dataset
             else:
-                dataset = Dataset(self._backend, name, file.pointer.etag, self._memory)
+                dataset = self._open(name, file.pointer.etag)
                 if not is_complete(dataset.path) and not file.is_current():
                     raise DamagedError("its indexes were removed while it was being opened")
             self._entries[name] = _Entry(dataset, file)
@@ -122,12 +121,6 @@ class OpenDatasets:
 
 def not_found_error(name: str) -> NotFoundError:
     return NotFoundError(f"There is no dataset {name!r}. GET /v1/datasets lists those that exist.")
-
-
-def damaged_error(name: str, reason: str) -> UnreadableDatasetError:
-    return UnreadableDatasetError(
-        f"Dataset {name!r} is damaged: {reason}. Restore it from a backup, upload it again, or delete it."
-    )
 
 
 def newer_format_error(name: str) -> UnreadableDatasetError:

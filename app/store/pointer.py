@@ -10,7 +10,9 @@ from pydantic import Field
 from nearfar.app.store.files import DamagedError, Document, NewerFormatError
 
 ETAG = re.compile(r"[0-9]+-[0-9a-f]{24}")
-_HISTORY_LENGTH = 32
+# One write may store this many edits, each with a version of its own.
+MAX_EDITS_PER_WRITE = 32
+_HISTORY_LENGTH = 8 * MAX_EDITS_PER_WRITE
 
 
 class Pointer(Document, frozen=True):

@@ -8,7 +8,7 @@ import math
 import os
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,22 +19,21 @@ from nearfar.app.errors import UnavailableError
 from nearfar.app.logs import log
 from nearfar.app.store.backend import Backend
 from nearfar.app.store.bucket import Bucket
+from nearfar.app.store.bucket_clean_up import BucketCleanUp, may_count_as_abandoned
 from nearfar.app.store.conditional_writes import ConditionalWrites
 from nearfar.app.store.files import MANIFEST, DamagedError, checksum
 from nearfar.app.store.folder import POINTERS, VERSIONS
 from nearfar.app.store.indexes import INDEX_NAME, INDEXES, file_sizes, read_index
 from nearfar.app.store.periodic_task import PeriodicTask
-from nearfar.app.store.pointer import ETAG, Pointer, version_of
+from nearfar.app.store.pointer import ETAG, Pointer
 from nearfar.app.store.poller import Poller
-from nearfar.app.store.version import TABLE_FILES, Manifest, Version, is_complete, read_version, remove_version
+from nearfar.app.store.version import SHARDS, TABLE_FILES, Manifest, Version, is_complete, read_version, remove_version
 from nearfar.engine.runtime.threads import in_parallel
 
 _MAX_TRANSFERS = 4
 _SWAP_ATTEMPTS = 3
 _CLEAN_UP_SECONDS = 60.0
 _DOWNLOAD_RETRY_SECONDS = 10.0
-# An incomplete upload that could still become current counts as abandoned after this. Its writer gives up at half.
-_ABANDONED_SECONDS = 24 * 3600.0
 
 
 class Replica(Backend):
@@ -43,13 +42,12 @@ class Replica(Backend):
         self._conditional = ConditionalWrites(self._bucket)
         # A folder for each bucket, so that a cache never evicts local datasets or serves another bucket's.
         super().__init__(data_dir / "cache" / checksum(self._bucket.address.encode()))
-        self._grace_seconds = grace_seconds
         self._cache_bytes = cache_bytes
         # What the poll last saw of each pointer, so that it reads only those that changed.
         self._revisions: dict[str, str | None] = {}
         self._indexes_to_upload: set[Path] = set()
         self._bad_downloads: dict[str, tuple[str, float]] = {}
-        self._removal_times: dict[tuple[str, str, bool], float] = {}
+        self._old_versions = BucketCleanUp(self._bucket, self.folder, self._refresh, grace_seconds)
         self._cleaned_at = -math.inf
         try:
             self._poll()
@@ -122,6 +120,19 @@ class Replica(Backend):
         content, _ = self._bucket.read(self._key(version / MANIFEST))
         return Manifest.decode(content or b""), self._stored_files(version)
 
+    def shard_files(self, name: str, shard_ids: Sequence[str]) -> list[dict[str, int]]:
+        """Those in the cache, and those in the bucket if it answers."""
+        files = dict(zip(shard_ids, super().shard_files(name, shard_ids), strict=True))
+        with suppress(UnavailableError):
+            self._bucket.fail_if_down()
+            for key, item in self._bucket.list(f"{VERSIONS}/{name}/{SHARDS}").items():
+                shard_id, _, path = key.partition("/")
+                files.get(shard_id, {})[path] = item.size
+        return list(files.values())
+
+    def share_shard(self, shard: Path) -> None:
+        self._upload(shard)
+
     def share_index(self, index: Path) -> None:
         self._indexes_to_upload.add(index)
         self._upload_task.wake()
@@ -170,7 +181,7 @@ class Replica(Backend):
         if new.state == "present":
             self._upload(version)
         before = self.folder.pointer_content(name)
-        if time.time() - started > _ABANDONED_SECONDS / 2 or not self._swap_pointer(name, old, new):
+        if may_count_as_abandoned(started) or not self._swap_pointer(name, old, new):
             # The clean-up would keep this upload if the winner, in creating the name, took it for an orphan.
             with suppress(UnavailableError):
                 self._bucket.delete([self._key(version / path) for path in self._stored_files(version)])
@@ -195,8 +206,8 @@ class Replica(Backend):
                     return True
             with suppress(UnavailableError):
                 content, _ = self._bucket.read(key)
-                if winner := Pointer.parse(content).etag_at(new.version):
-                    return winner == new.etag
+                if winner := Pointer.parse(content).etag_at(old.version + 1):
+                    return winner == new.etag_at(old.version + 1)
         raise UnavailableError(
             f"The object store did not confirm the write, so it may or may not have been applied. Read "
             f"{name!r} to see, or send the write again with If-Match, which cannot apply it twice."
@@ -229,7 +240,7 @@ class Replica(Backend):
             self._download_indexes(version, files, draft)
             remove_version(version)
             with suppress(FileNotFoundError):  # The dataset may have been deleted meanwhile.
-                version.parent.mkdir(exist_ok=True)
+                version.parent.mkdir(parents=True, exist_ok=True)
                 draft.rename(version)
         return verified
 
@@ -260,18 +271,17 @@ class Replica(Backend):
     # Housekeeping
 
     def _evict(self, needed: int) -> None:
-        """Evict the least recently used versions until `needed` more bytes fit, or only one is left."""
+        """Evict the least recently used versions and shards until `needed` more bytes fit, or only one is left."""
         cached = []
         for name in self.folder.names_with_versions():
-            for version in self.folder.versions(name):
+            for version in (*self.folder.versions(name), *self.folder.shards(name)):
                 with suppress(FileNotFoundError):
-                    cached.append((version.stat().st_mtime, version, sum(file_sizes(version).values())))
+                    cached.append((version.stat().st_mtime, name, version, sum(file_sizes(version).values())))
         cached.sort()
-        excess = needed + sum(size for _, _, size in cached) - self._cache_bytes
-        for _, version, size in cached if needed else cached[:-1]:
+        excess = needed + sum(size for *_, size in cached) - self._cache_bytes
+        for _, name, version, size in cached if needed else cached[:-1]:
             if excess <= 0:
                 return
-            name = version.parent.name
             with suppress(Timeout), self.folder.lock(f"{name}.write", wait=False):
                 remove_version(version)
                 excess -= size
@@ -279,59 +289,14 @@ class Replica(Backend):
     def _clean_up(self) -> None:
         """An idle replica goes to the bucket only when a removal is due."""
         began = time.monotonic()
-        if self._poller.last_active_at < self._cleaned_at and all(began < due for due in self._removal_times.values()):
+        if self._poller.last_active_at < self._cleaned_at and not self._old_versions.is_due():
             return
-        stored: dict[tuple[str, str], list[str]] = defaultdict(list)
-        for key in self._bucket.list(VERSIONS):
-            match key.split("/", 2):
-                case [name, etag, path] if NAME.fullmatch(name) and ETAG.fullmatch(etag):
-                    stored[name, etag].append(path)
-        self._remove_old_versions(stored)
-        for (name, etag), files in stored.items():
+        for (name, etag), files in self._old_versions.run().items():
             version = self.folder.version(name, etag)
             if is_complete(version):
                 self._download_indexes(version, files, version)
         self._evict(0)
         self._cleaned_at = began
-
-    def _remove_old_versions(self, stored: Mapping[tuple[str, str], list[str]]) -> None:
-        """Remove what has not been current for the grace period, timed on this process's own clock.
-
-        A folder is named after the one version number that it can become. Once the pointer has reached that
-        number without it, no writer can ever switch to it, however slow that writer is. A complete version
-        that the pointer has not reached is kept: its own pointer may have been lost.
-        """
-        now = time.monotonic()
-        complete = {version for version, files in stored.items() if MANIFEST in files}
-        removal_times = {}
-        for (name, etag), files in stored.items():
-            pointer = self.folder.read_pointer(name).pointer
-            superseded = pointer.supersedes(etag)
-            if not superseded and (MANIFEST in files or not _is_unreferenced(pointer, etag)):
-                continue
-            wait = self._grace_seconds if superseded else max(self._grace_seconds, _ABANDONED_SECONDS)
-            due = self._removal_times.get((name, etag, superseded), now + wait)
-            if now < due:
-                removal_times[name, etag, superseded] = due
-                continue
-            latest = self._refresh(name)
-            if superseded:
-                later = {(name, other) for other in (latest.etag, *latest.earlier) if _is_later(other, etag)}
-                removable = latest.supersedes(etag) and (latest.state == "absent" or bool(later & complete))
-            else:
-                removable = _is_unreferenced(latest, etag)
-            if removable:
-                self._bucket.delete([f"{VERSIONS}/{name}/{etag}/{path}" for path in files])
-        self._removal_times = removal_times
-
-
-def _is_unreferenced(pointer: Pointer, etag: str) -> bool:
-    return pointer.is_readable and etag != pointer.etag and etag not in pointer.orphans
-
-
-def _is_later(etag: str, other: str) -> bool:
-    """The winner of a race counts as later than the loser, which has the same number."""
-    return bool(etag) and etag != other and version_of(etag) >= version_of(other)
 
 
 def _pointer_key(name: str) -> str:

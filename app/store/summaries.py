@@ -12,7 +12,7 @@ from nearfar.app.store.files import MANIFEST
 from nearfar.app.store.folder import PointerFile
 from nearfar.app.store.indexes import INDEXES
 
-# How long a summary lasts if its version is only in the bucket, where indexes can be added unnoticed.
+# How long a summary lasts if its version has shards or is only in the bucket, where indexes can be added unnoticed.
 _UNCACHED_SECONDS = 60.0
 
 # The manifest's inode, size and time of change, and the names of the indexes. None if the version is not here.
@@ -37,7 +37,7 @@ class SummaryCache:
         path = str(self._backend.folder.version(name, file.pointer.etag))
         fingerprint = _fingerprint(path)  # Taken first, so that a change during the read outdates the entry.
         summary = summarise(self._backend, name, file.pointer.etag)
-        expires_at = math.inf if fingerprint else time.monotonic() + _UNCACHED_SECONDS
+        expires_at = math.inf if fingerprint and not summary.manifest.shards else time.monotonic() + _UNCACHED_SECONDS
         self._entries[name] = _Entry(summary, file.content, path, fingerprint, expires_at)
         return summary
 

@@ -1,36 +1,67 @@
-"""One version's folder: its manifest, and its points, ids and properties as Arrow files."""
+"""The folder of one version or shard: its manifest, and its points, ids and properties as Arrow files."""
 
+import fcntl
+import os
+import re
 import shutil
-from contextlib import suppress
+import weakref
+from contextlib import ExitStack, suppress
 from datetime import datetime
+from operator import not_
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
+from nearfar.app.errors import UnreadableDatasetError
 from nearfar.app.store.files import MANIFEST, Checksum, DamagedError, Document, checksum, flush, map_file
-from nearfar.app.table import PointTable
+from nearfar.app.store.pointer import ETAG
+from nearfar.app.table import PointTable, empty_table
 
-TABLE_FILES = _POINTS, _IDS, _PROPERTIES = "points.arrow", "ids.arrow", "properties.arrow"
+TABLE_FILES = _POINTS, _IDS, _PROPERTIES, _SEQ = "points.arrow", "ids.arrow", "properties.arrow", "seq.arrow"
+SHARDED_FORMAT = 2
+SHARDS = "shards"
+# The ETag of the version that wrote it, and a number that its successors keep.
+SHARD_ID = re.compile(rf"{ETAG.pattern}\.[0-9]+")
+
+Corners = tuple[list[float], list[float]]
 
 
 class Origin(BaseModel, frozen=True):
-    """When a dataset was uploaded, and which further methods were asked for. Edits keep it."""
+    """When a dataset was uploaded or imported, and which further methods were asked for. Edits keep it."""
 
     created_at: datetime
     methods: tuple[str, ...]
+    imported: bool = Field(default=False, exclude_if=not_)
+
+
+class ShardEntry(BaseModel, frozen=True):
+    """What a version knows of a shard without opening it."""
+
+    id: str = Field(pattern=f"^{SHARD_ID.pattern}$")
+    count: int
+    bounds: Corners
+    box: Corners  # round the points as the engine embeds them
+    bytes: int
+    longest_text: int
+    properties: tuple[str, ...]  # those that have a value in it
+    large_integers: tuple[str, ...]  # those with an integer that a number cannot hold exactly
 
 
 class Manifest(Document, frozen=True):
+    """A version has either `files` of its own, or `shards`."""
+
     origin: Origin
     count: int
     dimensions: int
     metric: str
-    bounds: tuple[list[float], list[float]] | None
+    bounds: Corners | None
     properties: dict[str, str]
     files: dict[str, Checksum]
+    shards: tuple[ShardEntry, ...] = Field(default=(), exclude_if=not_)
+    next_seq: int = Field(default=0, exclude_if=not_)
 
     def verify(self, mapped_files: dict[str, pa.Buffer]) -> None:
         for name, content in mapped_files.items():
@@ -52,6 +83,8 @@ def write_table(folder: Path, table: PointTable) -> dict[str, str]:
         files[_IDS] = {"id": table.ids}
     if table.properties:
         files[_PROPERTIES] = table.properties
+    if table.seq is not None:
+        files[_SEQ] = {"seq": pa.array(table.seq)}
     return {name: _write_columns(folder / name, columns) for name, columns in files.items()}
 
 
@@ -65,6 +98,8 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 def read_version(folder: Path) -> Version:
     """Map a version without copying it. No byte is interpreted before its file's checksum has matched."""
     manifest = Manifest.read(folder / MANIFEST)
+    if manifest.shards:
+        return Version(manifest, empty_table(manifest.dimensions, manifest.metric, manifest.properties), {})
     mapped_files = {name: map_file(folder / name) for name in TABLE_FILES if name in manifest.files}
     manifest.verify(mapped_files)
     files = {name: _read_columns(content) for name, content in mapped_files.items()}
@@ -76,6 +111,7 @@ def read_version(folder: Path) -> Version:
         metric=manifest.metric,
         ids=files[_IDS]["id"] if _IDS in files else None,
         properties=files.get(_PROPERTIES, {}),
+        seq=files[_SEQ]["seq"].to_numpy() if _SEQ in files else None,
     )
     return Version(manifest, table, mapped_files)
 
@@ -89,6 +125,44 @@ def remove_version(folder: Path) -> None:
     with suppress(OSError):
         (folder / MANIFEST).unlink()
     shutil.rmtree(folder, ignore_errors=True)
+
+
+def pin(folder: Path, holder: object) -> None:
+    """Until `holder` is collected, `remove_unless_pinned` leaves the version alone in every process."""
+    try:
+        descriptor = os.open(folder / MANIFEST, os.O_RDONLY)
+    except FileNotFoundError as error:
+        raise DamagedError(f"{MANIFEST} is missing") from error
+    weakref.finalize(holder, os.close, descriptor).atexit = False
+    fcntl.flock(descriptor, fcntl.LOCK_SH)
+    if not is_complete(folder):
+        raise DamagedError(f"{MANIFEST} is missing")
+
+
+def remove_unless_pinned(folder: Path) -> None:
+    with suppress(BlockingIOError), ExitStack() as held:
+        with suppress(FileNotFoundError, PermissionError):
+            fcntl.flock(held.enter_context((folder / MANIFEST).open("r+b")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        remove_version(folder)
+
+
+def shard_folder(shard_id: str) -> str:
+    """Below its dataset's folder, where a version's is its ETag."""
+    return f"{SHARDS}/{shard_id}"
+
+
+def writer_of(shard_id: str) -> str:
+    return shard_id.partition(".")[0]
+
+
+def shard_number(shard_id: str) -> int:
+    return int(shard_id.partition(".")[2])
+
+
+def damaged_error(name: str, reason: str) -> UnreadableDatasetError:
+    return UnreadableDatasetError(
+        f"Dataset {name!r} is damaged: {reason}. Restore it from a backup, upload it again, or delete it."
+    )
 
 
 def _write_columns(path: Path, columns: dict[str, pa.Array]) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 
 from nearfar.app.errors import InvalidInputError, RouterError
 from nearfar.app.messages import counted
+from nearfar.app.table import Rows
 from nearfar.app.travel.osrm import Floats
 from nearfar.app.travel.router import Router
 from nearfar.engine import Budget, Hits, checked_points
@@ -59,7 +60,7 @@ class Ranking(NamedTuple):
 @dataclass(frozen=True)
 class TravelSearch:
     router: Router
-    points: Floats
+    points_at: Callable[[Rows], Floats]
     candidates: Candidates
     members: Floats | list[list[float]]
     member_name: Callable[[int], str]
@@ -95,7 +96,7 @@ class TravelSearch:
                 raise self._too_many_trips(max_points)
             new = new[:round_size]
             assert found.member_distances is not None
-            new_times = self._times(self.points[found.rows[new]])
+            new_times = self._times(self.points_at(found.rows[new]))
             self._check_top_speed(new_times, found.member_distances[new])
             timed_rows, rows = np.append(timed_rows, found.rows[new]), np.append(rows, found.rows[new])
             scores, times = np.append(scores, self.ranking.scores(new_times)), np.vstack([times, new_times])

@@ -39,12 +39,7 @@ class Join:
         self.metric, region, subset, low, high = validate.scope(indexes, options)
         self.method, self._budget = planner.tree_or_scan(options)
         self.work = 0
-        if k is None and options.get("max_distance") is None:
-            raise QueryError(
-                "A join needs `max_distance` or `k`. Without either, every point is every other's partner."
-            )
-        self._k = UNLIMITED if k is None else checks.checked_count(k, "k", (to or indexes).count or 1)
-        self._limit = UNLIMITED if limit is None else checks.checked_count(limit, "limit", UNLIMITED, least=0)
+        self._k, self._limit = checked_sizes(k, limit, (to or indexes).count, options)
         self._labels = labels = checked_labels(same, different, indexes.count, to.count if to else None)
         self._count, metric, budget = indexes.count, self.metric, self._budget
         self._probes = labelled_side(subset or indexes, region, metric, labels.own, 0 if to else labels.same, budget)
@@ -78,6 +73,16 @@ class Join:
         )
         self.work += work
         return counted // 2 if rules.skip == ROWS_UP_TO_OWN else counted  # Those were counted from both ends.
+
+
+def checked_sizes(k: int | None, limit: int | None, partners: int, options: Options) -> tuple[int, int]:
+    """A join's k and limit, which are UNLIMITED if not given."""
+    if k is None and options.get("max_distance") is None:
+        raise QueryError("A join needs `max_distance` or `k`. Without either, every point is every other's partner.")
+    return (
+        UNLIMITED if k is None else checks.checked_count(k, "k", partners or 1),
+        UNLIMITED if limit is None else checks.checked_count(limit, "limit", UNLIMITED, least=0),
+    )
 
 
 def collected(join: Join) -> Pairs:

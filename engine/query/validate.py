@@ -92,6 +92,13 @@ class Ranking(NamedTuple):
     any_sign: bool = False  # a sum's weights may be negative, or all zero
 
 
+NEAREST_SUM, FARTHEST_SUM, NEAREST_MAX = (
+    Ranking("sum", "nearest"),
+    Ranking("sum", "farthest"),
+    Ranking("max", "nearest"),
+)
+
+
 def scope(indexes: IndexSet, options: Options) -> Scope:
     """Check the keywords that every query takes."""
     if not options:

@@ -21,29 +21,37 @@ class Balls(NamedTuple):
     radii: Floats
 
 
-def meeting(tree: Tree, points: Floats, radii: Radii, rectangles: Floats, metric: str) -> Balls:
-    """`rectangles` is the extent, as [rectangle, low or high, axis]."""
+def meeting(tree: Tree, points: Floats, radii: Radii, rectangles: Floats, metric: str, most: int = MAX_BALLS) -> Balls:
+    """`rectangles` is the extent, as [rectangle, low or high, axis]. More than `most` balls are an error."""
     first_leaf, boxes = len(tree.live) - len(tree.blocks), tree.map_boxes if metric == "haversine" else tree.boxes
     waiting, positions = [np.zeros(1, np.int64)], np.empty(0, np.int64)
     while waiting:
         nodes = waiting.pop()
         at, lanes = np.nonzero(np.unpackbits(tree.live[nodes, None], axis=1, bitorder="little"))
         if nodes[0] < first_leaf:
-            sides, reach = boxes[nodes[at], :, lanes], radii.widest[nodes[at], lanes]
+            sides, widest = boxes[nodes[at], :, lanes], radii.widest[nodes[at], lanes]
             gaps = [_from_boxes(sides[:, ::2], sides[:, 1::2], rectangle, metric) for rectangle in rectangles]
-            near = (WIDTH * nodes[at] + 1 + lanes)[_within(gaps, reach, metric)]
+            near = (WIDTH * nodes[at] + 1 + lanes)[_within(gaps, widest, metric)]
             waiting += [near[start : start + _NODES_AT_A_TIME] for start in range(0, len(near), _NODES_AT_A_TIME)]
             continue
         live = WIDTH * (nodes[at] - first_leaf) + lanes
-        gaps = [_from_points(points[tree.rows[live]], rectangle, metric) for rectangle in rectangles]
-        positions = np.append(positions, live[_within(gaps, radii.radii.ravel()[live], metric)])
-        if len(positions) > MAX_BALLS:
-            raise QueryError(
-                f"More than {MAX_BALLS:,} points could be won inside `extent`. Draw a smaller one, filter the points, "
-                "or rank given sites with best-sites."
-            )
+        meets = reach(points[tree.rows[live]], radii.radii.ravel()[live], rectangles, metric)
+        refuse_past_limit(len(positions := np.append(positions, live[meets])), most)
     positions = positions[np.argsort(tree.rows[positions])]
     return Balls(tree.rows[positions].astype(np.int64), radii.radii.ravel()[positions])
+
+
+def reach(centres: Floats, radii: Floats, rectangles: Floats, metric: str) -> Mask:
+    """Which balls meet the extent."""
+    return _within([_from_points(centres, rectangle, metric) for rectangle in rectangles], radii, metric)
+
+
+def refuse_past_limit(count: int, most: int = MAX_BALLS) -> None:
+    if count > most:
+        raise QueryError(
+            f"More than {most:,} points could be won inside `extent`. Draw a smaller one, filter the points, "
+            "or rank given sites with best-sites."
+        )
 
 
 def _within(gaps: list[Floats], radii: Floats, metric: str) -> Mask:

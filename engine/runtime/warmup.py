@@ -16,6 +16,7 @@ from nearfar.engine.query.methods import METHODS
 from nearfar.engine.regions.circles import circle_table
 from nearfar.engine.results import Box
 from nearfar.engine.runtime.threads import in_background, usable_cores
+from nearfar.engine.shards.warmup import load_kernels
 
 # Loading from the cache is done well within this. Anything longer is compiling, and worth a second process.
 _LOAD_SECONDS = 1.5
@@ -78,9 +79,10 @@ def _steps(methods: list[str]) -> list[Callable[[], object]]:
             partial(plane.ann, points[:2], method=method, metric="l1"),
         ]
     if set(methods) >= set(METHODS[1:]):
-        # These take a pass over the data, so they can wait for the compiler, and a server's first start need not.
+        # These take a pass over the data or serve shards, so a server's first start need not wait for them.
         steps += [
             partial(plane.best_sites, plane, weights=points[:, 0], rivals=plane, within=Box([0, 0], [1, 1])),
             partial(plane.reverse_voronoi, Box([0, 0], [0.1, 0.1])),
+            load_kernels,
         ]
     return steps

@@ -53,15 +53,16 @@ def count(
     weights: Summary,
     budget: Budget,
     *,
+    enough: int = UNLIMITED,
     groups: int = 0,
     listed: int = 0,
     cap: int = UNLIMITED,
 ) -> Totals:
-    """`sizes` and `weights` summarise the partners.
+    """`sizes` and `weights` summarise the partners. A probe's count stops at `enough`.
 
     With `groups`, the partners' last label is a group from 0 up to that, and the `listed` heaviest are totalled too.
     """
-    arguments = probes, partners, rules, sizes, weights, _Options(UNLIMITED, groups, listed, cap)
+    arguments = probes, partners, rules, sizes, weights, _Options(enough, groups, listed, cap)
     *arrays, works = zip(*spread(_count, probe_leaves(probes.tree), budget, *arguments), strict=True)
     rows, counts, totals, by_group = map(np.concatenate, arrays)
     return Totals(rows, counts, totals, by_group, sum(works))

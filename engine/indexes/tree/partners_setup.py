@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from nearfar.engine.arrays import Bits, Floats, Ints, frozen
+from nearfar.engine.arrays import Bits, Floats, Ints, Rows, frozen
 from nearfar.engine.errors import SearchCancelledError
 from nearfar.engine.indexes.tree.build import TREE, tree_of
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
@@ -66,6 +66,14 @@ def live_count(tree: Tree) -> int:
     return int(np.bitwise_count(_live_lanes(tree)).sum())
 
 
+def live_rows(tree: Tree) -> Rows:
+    """In tree order."""
+    leaves = np.flatnonzero(_live_lanes(tree))
+    live = np.unpackbits(_live_lanes(tree)[leaves, None], axis=1, bitorder="little").view(bool)
+    rows: Rows = tree.rows.reshape(-1, WIDTH)[leaves][live]
+    return rows
+
+
 def _live_lanes(tree: Tree) -> Bits:
     return tree.live[len(tree.live) - len(tree.blocks) :]
 
@@ -75,9 +83,7 @@ def _grouped_by_label(tree: Tree, points: Floats, metric: str, labels: Sequence[
 
     In a tree that is split by position alone, nearly every node's range of labels would hold the one that is sought.
     """
-    leaves = np.flatnonzero(_live_lanes(tree))
-    live = np.unpackbits(_live_lanes(tree)[leaves, None], axis=1, bitorder="little").view(bool)
-    rows = tree.rows.reshape(-1, WIDTH)[leaves][live]
+    rows = live_rows(tree)
     for column in labels:
         rows = rows[~np.isnan(column[rows])]
     ranks = [np.unique(column[rows], return_inverse=True)[1] for column in labels]

@@ -41,9 +41,12 @@ from nearfar.engine.runtime.index_set import IndexSet
 _MAX_COUNTED = 4000
 
 
-def search(indexes: IndexSet, query: ReverseQuery, budget: Budget, cap: int) -> ReverseFound:
-    tree = (query.subset or indexes).get(TREE, query.metric, budget)
-    radii, metric, spent = get_if_cheap(indexes, query.metric, query.k, query.rivals, budget), CODES[query.metric], 0
+def search(
+    indexes: IndexSet, query: ReverseQuery, budget: Budget, cap: int, radii: Radii | None = None
+) -> ReverseFound:
+    """Given `radii` take the place of the query's rivals."""
+    tree, metric, spent = (query.subset or indexes).get(TREE, query.metric, budget), CODES[query.metric], 0
+    radii = radii or get_if_cheap(indexes, query.metric, query.k, query.rivals, budget)
     if radii is None:
         params = RadiiRequest(indexes, query.metric, query.k, query.rivals).params(budget)
         scope = QueryScope(embedded_site(query.site, tree.blocks.shape[1], metric), query.region)

@@ -17,8 +17,8 @@ from tests.api import ARROW, CSV, GEOJSON
 
 JSON = "application/json"
 TEXT = pa.large_string()
-HOMES = Source.whole(PointTable(np.array([[0.0, 1], [2, 3]]), "haversine", None, {"size": pa.array([4, None])}))
-SHOPS = Source.whole(
+HOMES = Source(PointTable(np.array([[0.0, 1], [2, 3]]), "haversine", None, {"size": pa.array([4, None])}))
+SHOPS = Source(
     PointTable(
         np.array([[5.0, 6], [7, 8]]), "haversine", pa.array(["s", "t"], TEXT), {"name": pa.array(["a,b", ""], TEXT)}
     )

@@ -2,7 +2,7 @@ from unittest import mock
 
 import pytest
 
-from nearfar.app.queries import context, filters
+from nearfar.app.queries import filters, recipes
 from tests.api import LENIENT, SHOPS, ask, ids, ok, refused, upload
 
 
@@ -92,7 +92,7 @@ def test_a_filter_passes_over_the_data_once_for_each_version(client):
     upload(client, "shops", SHOPS)
     cafes = {"field": "kind", "any_of": ["cafe"]}
 
-    with mock.patch.object(context, "filter_mask", wraps=context.filter_mask) as passes:
+    with mock.patch.object(recipes, "filter_mask", wraps=recipes.filter_mask) as passes:
         assert kept(client, cafes) == kept(client, cafes) == ["a", "c"]
         assert passes.call_count == 1
         ok(client.patch("/v1/datasets/shops/points", json={"delete": ["a"]}))
@@ -108,7 +108,7 @@ def test_paging_through_ties_by_id_makes_no_pass_and_caches_nothing(client, name
     upload(client, "shops", {"points": [[1, 1]] * 90, "ids": names, "properties": properties})
     memory, seen, used = client.app.state.service.memory, kept(client, *others), set()
 
-    with mock.patch.object(context, "filter_mask") as passes:
+    with mock.patch.object(recipes, "filter_mask") as passes:
         while page := kept(client, {"field": "id", "none_of": seen}, *others):
             seen += page
             used.add(memory.used)

@@ -1,6 +1,6 @@
 from unittest import mock
 
-from nearfar.app.queries import groups
+from nearfar.app.queries import recipes
 from tests.api import CITIES, SHOPS, ask, ids, ok, refused, upload
 
 TEAM = {
@@ -54,7 +54,7 @@ def test_the_members_are_selected_once_and_follow_changes_to_either_dataset(clie
     def best():
         return ids(ask(client, "shops/ann", **query)["results"])
 
-    with mock.patch.object(groups, "filter_mask", wraps=groups.filter_mask) as passes:
+    with mock.patch.object(recipes, "filter_mask", wraps=recipes.filter_mask) as passes:
         assert best() == best() == ["007"]
         ok(client.patch("/v1/datasets/shops/points", json={"delete": ["007"]}))
         assert (best(), passes.call_count) == (["e"], 1)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from nearfar.app.routes import datasets
+from nearfar.app.datasets import edits as edit_module
 from tests.api import CITIES, LENIENT, SHOPS, ask, ids, ok, refused, upload
 from tests.app.store.support import eventually
 
@@ -189,8 +189,8 @@ def test_every_write_honours_if_match(client, verb, path, sent):
 
 def test_edits_that_queue_for_one_dataset_do_not_hold_up_a_write_to_another(client, monkeypatch, tmp_path):
     upload(client, "busy", SHOPS)
-    released, apply_edit = threading.Event(), datasets.apply_edit
-    monkeypatch.setattr(datasets, "apply_edit", lambda *a, **k: released.wait(60) and apply_edit(*a, **k))
+    released, apply_edit = threading.Event(), edit_module.apply_edit
+    monkeypatch.setattr(edit_module, "apply_edit", lambda *a, **k: released.wait(60) and apply_edit(*a, **k))
 
     with ThreadPoolExecutor(11) as users:
         edits = [users.submit(client.patch, "/v1/datasets/busy/points", json={"delete": ["a"]}) for _ in range(10)]

@@ -32,11 +32,11 @@ def test_an_export_stops_when_its_client_leaves(client, monkeypatch, tmp_path):
     began, answered, outcome = threading.Event(), threading.Event(), []
     write_parquet = export_response.write_parquet
 
-    def write_late(table, path, check_client):
+    def write_late(table, parts, path, check_client):
         began.set()
         answered.wait(20)
         try:
-            write_parquet(table, path, check_client)
+            write_parquet(table, parts, path, check_client)
             outcome.append("finished")
         except Exception as error:
             outcome.append(type(error).__name__)

@@ -13,11 +13,11 @@ from pathlib import Path
 
 from nearfar import MemoryBudget, PointSet
 from nearfar.app.store import Catalog
-from tests.app.store.support import adding, make_table
+from tests.app.store.support import adding, edit, make_table
 
 OPERATIONS = {
     "create": lambda catalog: catalog.put("fresh", make_table(1)),
-    "edit": lambda catalog: catalog.edit("places", adding("new")),
+    "edit": lambda catalog: edit(catalog, "places", adding("new")),
     "delete": lambda catalog: catalog.delete("places"),
 }
 

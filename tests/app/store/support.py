@@ -8,8 +8,9 @@ import time
 import numpy as np
 import pyarrow as pa
 
-from nearfar.app.datasets.edits import apply_edit
+from nearfar.app.datasets.edits import Edit
 from nearfar.app.ingest import Lists, UploadLimits
+from nearfar.app.store.files import FORMAT
 from nearfar.app.table import PointTable
 
 
@@ -25,7 +26,16 @@ def make_table(seed=0, count=50, dimensions=2):
 
 def adding(point_id):
     upsert = Lists.of([[0.5, 0.5]], [point_id], None, UploadLimits())
-    return lambda table: apply_edit(table, upsert, pa.array([], pa.large_string()), UploadLimits())
+    return Edit(upsert, pa.array([], pa.large_string()), UploadLimits())
+
+
+def edit(catalog, name, change, **options):
+    """Make one change, and return the dataset. A change to a whole dataset may be a function of its table."""
+    changes = [change if isinstance(change, Edit) else lambda table, _: change(table)]
+    (outcome,) = catalog.edit(name, changes, **options)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return catalog.get(name)
 
 
 def contents(table):
@@ -48,7 +58,7 @@ def flipped(content):
 
 
 def from_the_future(content):
-    return json.dumps({**json.loads(content), "format": 2}).encode()
+    return json.dumps({**json.loads(content), "format": FORMAT + 1}).encode()
 
 
 def no_space(*args, **kwargs):

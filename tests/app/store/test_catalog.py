@@ -14,6 +14,7 @@ from tests.app.store.support import (
     adding,
     assert_serves,
     contents,
+    edit,
     eventually,
     flipped,
     from_the_future,
@@ -108,7 +109,7 @@ def test_versions_grow_and_etags_never_repeat_even_after_a_delete(catalog, open_
 def test_an_edit_keeps_the_time_of_the_upload_and_a_replacement_does_not(catalog):
     uploaded, _ = catalog.put("places", make_table())
 
-    assert catalog.edit("places", adding("new")).manifest.origin.created_at == uploaded.manifest.origin.created_at
+    assert edit(catalog, "places", adding("new")).manifest.origin.created_at == uploaded.manifest.origin.created_at
     assert catalog.put("places", make_table())[0].manifest.origin.created_at > uploaded.manifest.origin.created_at
 
 
@@ -119,20 +120,20 @@ def test_further_indexes_that_an_upload_asked_for_come_back_after_edits(catalog)
     asked_for = stored(catalog.put("places", make_table(), methods=["all"])[0])
     assert asked_for > stored(catalog.put("plain", make_table())[0])
 
-    catalog.edit("places", adding("first"))
-    edited = catalog.edit("places", adding("second"))
+    edit(catalog, "places", adding("first"))
+    edited = edit(catalog, "places", adding("second"))
 
     eventually(lambda: stored(edited) == asked_for)
 
 
 def test_a_write_needs_the_current_etag_if_it_names_one(catalog, open_catalog):
     stale, _ = catalog.put("places", make_table())
-    current = open_catalog().edit("places", adding("new"), if_match=["other", stale.etag])
+    current = edit(open_catalog(), "places", adding("new"), if_match=["other", stale.etag])
 
     with pytest.raises(StaleVersionError, match="version 2"):
         catalog.put("places", make_table(), if_match=[stale.etag])
     with pytest.raises(StaleVersionError):
-        catalog.edit("places", adding("lost"), if_match=[stale.etag])
+        edit(catalog, "places", adding("lost"), if_match=[stale.etag])
     with pytest.raises(StaleVersionError):
         catalog.delete("places", if_match=[stale.etag])
     assert catalog.get("places").etag == current.etag
@@ -148,7 +149,7 @@ def test_an_unknown_name_is_not_found(catalog, name):
         catalog.get,
         catalog.describe,
         catalog.delete,
-        lambda name: catalog.edit(name, adding("a")),
+        lambda name: edit(catalog, name, adding("a")),
     ):
         with pytest.raises(NotFoundError):
             action(name)
@@ -167,7 +168,7 @@ def test_a_refused_write_changes_nothing(catalog, files):
     with pytest.raises(QueryError):
         catalog.put("places", make_table(1), methods=["line"])
     with pytest.raises(ZeroDivisionError):
-        catalog.edit("places", lambda table: 1 / 0)
+        edit(catalog, "places", lambda table: 1 / 0)
 
     assert catalog.peek("places") is dataset
     assert files.paths() == before
@@ -189,7 +190,7 @@ def test_concurrent_edits_lose_no_update(catalog, open_catalog):
     writers = [catalog, open_catalog()]
 
     with ThreadPoolExecutor(4) as pool:
-        edits = list(pool.map(lambda n: writers[n % 2].edit("places", adding(f"new{n}")), range(8)))
+        edits = list(pool.map(lambda n: edit(writers[n % 2], "places", adding(f"new{n}")), range(8)))
 
     assert sorted(dataset.version for dataset in edits) == list(range(2, 10))
     assert set(open_catalog().get("places").table.ids.to_pylist()) >= {f"new{n}" for n in range(8)}
@@ -221,7 +222,7 @@ def test_damaged_data_is_an_error_for_that_dataset_alone_until_it_is_replaced(ca
     with pytest.raises(UnreadableDatasetError, match="'harmed' is damaged"):
         restarted.get("harmed")
     with pytest.raises(UnreadableDatasetError):
-        restarted.edit("harmed", adding("new"))
+        edit(restarted, "harmed", adding("new"))
     assert files.paths() == before
     assert restarted.names() == ["harmed", "sound"]
     assert_serves(restarted.get("sound"), make_table(1))
@@ -235,9 +236,9 @@ def test_an_edit_never_copies_bytes_that_were_damaged_while_mapped(catalog, file
     damage_in_place(catalog.put("places", make_table())[0].path / file)
 
     if files.url:  # The bucket still has the sound bytes.
-        assert_serves(catalog.edit("places", adding("new")), adding("new")(make_table()))
+        assert_serves(edit(catalog, "places", adding("new")), adding("new")(make_table()))
     else:
-        for action in (lambda: catalog.edit("places", adding("new")), lambda: catalog.get("places")):
+        for action in (lambda: edit(catalog, "places", adding("new")), lambda: catalog.get("places")):
             with pytest.raises(UnreadableDatasetError, match=f"{file} does not match"):
                 action()
 
@@ -251,7 +252,7 @@ def test_damage_in_the_middle_of_an_edit_fails_it(catalog, files):
         return adding("new")(table)
 
     with pytest.raises(UnreadableDatasetError, match="checksum"):
-        catalog.edit("places", damage_then_change)
+        edit(catalog, "places", damage_then_change)
     assert files.paths() == before
 
 
@@ -279,7 +280,7 @@ def test_a_newer_format_is_refused_and_left_untouched(catalog, open_catalog, fil
         older.describe,
         older.delete,
         lambda name: older.put(name, make_table(1)),
-        lambda name: older.edit(name, adding("new")),
+        lambda name: edit(older, name, adding("new")),
     ):
         with pytest.raises(UnreadableDatasetError, match="newer release"):
             action("places")

@@ -4,7 +4,7 @@ import pytest
 
 from nearfar.app.errors import UnavailableError
 from tests.app.store.object_store import is_switch, refusal
-from tests.app.store.support import adding, assert_serves, make_table
+from tests.app.store.support import adding, assert_serves, edit, make_table
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def test_a_store_without_conditional_writes_is_read_but_not_written(
 
     for write in (
         lambda: replica.put("other", make_table()),
-        lambda: replica.edit("places", adding("new")),
+        lambda: edit(replica, "places", adding("new")),
         lambda: replica.delete("places"),
     ):
         with pytest.raises(UnavailableError, match=reason):
@@ -81,7 +81,7 @@ def test_a_store_that_wants_etags_unquoted_loses_no_race(open_catalog, object_st
         if '"' in request.headers.get("If-Match", ""):
             return refusal(412, "PreconditionFailed")
         if rivals and is_switch(request):
-            rivals.pop().edit("places", adding("won"))
+            edit(rivals.pop(), "places", adding("won"))
         return None
 
     object_store.fault = ceph
@@ -89,4 +89,4 @@ def test_a_store_that_wants_etags_unquoted_loses_no_race(open_catalog, object_st
     replica.put("places", make_table())
     rivals.append(open_catalog())
 
-    assert replica.edit("places", adding("retried")).table.ids.to_pylist()[50:] == ["won", "retried"]
+    assert edit(replica, "places", adding("retried")).table.ids.to_pylist()[50:] == ["won", "retried"]

@@ -16,10 +16,10 @@ import pytest
 
 from nearfar import QueryError
 from nearfar.app.errors import StorageFullError
-from nearfar.app.store import dataset as dataset_module
+from nearfar.app.store import shard as shard_module
 from nearfar.app.store import summaries
 from nearfar.app.store.folder import Folder
-from tests.app.store.support import adding, assert_serves, contents, eventually, make_table, no_space
+from tests.app.store.support import adding, assert_serves, contents, edit, eventually, make_table, no_space
 
 
 @pytest.fixture
@@ -98,13 +98,13 @@ def test_data_is_flushed_before_the_switch_and_the_switch_before_the_answer(cata
 
 def test_cleaning_up_spares_another_workers_write_and_upload(catalog, open_catalog, files, monkeypatch):
     catalog.put("places", make_table())
-    write_manifest = dataset_module.write_manifest
+    write_manifest = shard_module.write_manifest
 
     def start_another_worker_then_write(*arguments):
         open_catalog()
         write_manifest(*arguments)
 
-    monkeypatch.setattr(dataset_module, "write_manifest", start_another_worker_then_write)
+    monkeypatch.setattr(shard_module, "write_manifest", start_another_worker_then_write)
     with catalog.scratch() as scratch:
         (scratch / "upload").write_text("half a file")
         catalog.put("places", make_table(1))
@@ -147,7 +147,7 @@ def test_a_lost_pointer_erases_nothing_even_if_the_name_is_used_again(catalog, o
 def test_a_backup_whose_halves_differ_in_age_loses_nothing(catalog, open_catalog, files, tmp_path, outdated):
     catalog.put("places", make_table())
     shutil.copytree(files.root / outdated, tmp_path / "backup")
-    catalog.edit("places", adding("new"))
+    edit(catalog, "places", adding("new"))
     shutil.rmtree(files.root / outdated)
     (tmp_path / "backup").rename(files.root / outdated)
     before = files.paths()
@@ -162,7 +162,7 @@ def test_a_listing_reads_only_the_manifests_of_what_has_changed(catalog, open_ca
         catalog.put(name, make_table())
     lister = open_catalog()
     lister.describe_all()
-    catalog.edit("a", adding("new"))
+    edit(catalog, "a", adding("new"))
     catalog.delete("b")
     catalog.get("c").point_set.reverse_nn([0.5, 0.5], metric="l1")
     (catalog.get("d").path / "manifest.json").write_text("?")

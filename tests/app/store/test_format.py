@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from nearfar.app.table import PointTable
-from tests.app.store.support import adding, assert_serves, contents
+from tests.app.store.support import adding, assert_serves, contents, edit
 
 TABLES = {
     "cafes": PointTable(
@@ -48,5 +48,5 @@ def test_the_first_releases_data_opens_whole(catalog):
 def test_the_first_releases_data_can_be_queried_and_written(catalog):
     assert_serves(catalog.get("bare"), TABLES["bare"])
     assert catalog.get("cafes").point_set.ann([[-9.2, 38.7]]).rows.tolist() == [1]
-    assert catalog.edit("emptied", adding("first")).version == 3
+    assert edit(catalog, "emptied", adding("first")).version == 3
     assert catalog.put("deleted", TABLES["bare"])[0].version == 3

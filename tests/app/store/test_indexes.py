@@ -9,6 +9,7 @@ from nearfar.app.store.folder import Folder
 from nearfar.app.store.indexes import StoredIndexes, VersionReplacedError
 from nearfar.app.table import PointTable
 from nearfar.engine.indexes import line
+from tests.app.store.support import edit
 
 KEY = IndexKey("cell-sweep", "l1", 3)
 ARRAYS = {
@@ -126,7 +127,7 @@ class TestDuringEdits:
         self, catalog, builds, pool, finish, first_query
     ):
         queries = [
-            pool.submit(self.ask, catalog.edit("places", lambda _, version=version: self.table(version)))
+            pool.submit(self.ask, edit(catalog, "places", lambda _, version=version: self.table(version)))
             for version in range(2, 7)
         ]
 

@@ -17,7 +17,7 @@ from nearfar.app.errors import (
 )
 from nearfar.app.store.indexes import file_sizes
 from tests.app.store.object_store import is_switch, refusal
-from tests.app.store.support import adding, assert_serves, eventually, flipped, make_table
+from tests.app.store.support import adding, assert_serves, edit, eventually, flipped, make_table
 
 
 @pytest.fixture
@@ -90,14 +90,14 @@ def test_an_idle_replica_sends_nothing_and_its_next_answer_is_fresh(catalog, ope
         write()
         return idle
 
-    def edit():
-        catalog.edit("places", adding("new"))
+    def add():
+        edit(catalog, "places", adding("new"))
 
-    assert after_idling(edit).get("places").version == 2
-    assert after_idling(edit).describe("places").version == 3
+    assert after_idling(add).get("places").version == 2
+    assert after_idling(add).describe("places").version == 3
     assert after_idling(lambda: catalog.delete("doomed")).names() == ["places"]
-    assert [summary.version for summary in after_idling(edit).describe_all()] == [4]
-    assert after_idling(edit).peek("places") is None
+    assert [summary.version for summary in after_idling(add).describe_all()] == [4]
+    assert after_idling(add).peek("places") is None
 
 
 def test_an_idle_replica_answers_from_its_cache_in_an_outage(impatient, open_catalog, object_store):
@@ -123,7 +123,7 @@ def test_a_404_without_no_such_key_is_an_outage_and_erases_nothing(impatient, op
     replica.put("places", make_table())
     object_store.fault = lambda request, _: Response(body, 404)
 
-    for action in (lambda: replica.edit("places", adding("new")), lambda: replica.get("unknown")):
+    for action in (lambda: edit(replica, "places", adding("new")), lambda: replica.get("unknown")):
         with pytest.raises(UnavailableError):
             action()
 
@@ -162,7 +162,7 @@ def test_tidying_spares_a_version_that_may_be_the_only_copy(
         for seed in range(3):
             open_catalog().put("places", make_table(seed))
     before = [path for path in files.paths() if kept in path]
-    monkeypatch.setattr("nearfar.app.store.replica._ABANDONED_SECONDS", 0)
+    monkeypatch.setattr("nearfar.app.store.bucket_clean_up._ABANDONED_SECONDS", 0)
 
     wait_for_sweeps(open_catalog(sync_seconds=0.05, grace_seconds=0), object_store)
 
@@ -203,9 +203,9 @@ def test_workers_of_one_replica_see_its_writes_at_once_and_download_nothing(open
 def test_the_loser_of_a_race_applies_its_edit_to_the_winners_version(catalog, open_catalog, object_store):
     catalog.put("places", make_table())
     rival = open_catalog()
-    on_next_switch(object_store, lambda forward: rival.edit("places", adding("won")) and None)
+    on_next_switch(object_store, lambda forward: edit(rival, "places", adding("won")) and None)
 
-    edited = catalog.edit("places", adding("retried"))
+    edited = edit(catalog, "places", adding("retried"))
 
     assert (edited.version, new_ids(edited)) == (3, ["won", "retried"])
 
@@ -213,10 +213,10 @@ def test_the_loser_of_a_race_applies_its_edit_to_the_winners_version(catalog, op
 def test_the_loser_of_a_race_is_refused_if_it_named_a_version(catalog, open_catalog, object_store):
     etag = catalog.put("places", make_table())[0].etag
     rival = open_catalog()
-    on_next_switch(object_store, lambda forward: rival.edit("places", adding("won")) and None)
+    on_next_switch(object_store, lambda forward: edit(rival, "places", adding("won")) and None)
 
     with pytest.raises(StaleVersionError):
-        catalog.edit("places", adding("refused"), if_match=[etag])
+        edit(catalog, "places", adding("refused"), if_match=[etag])
 
     assert new_ids(catalog.get("places")) == ["won"]
 
@@ -227,11 +227,11 @@ def test_a_writer_that_keeps_losing_gives_up_with_nothing_applied(catalog, open_
     monkeypatch.setattr("nearfar.app.store.catalog._CONFLICT_RETRY_SECONDS", 0)
 
     def change_too_slowly(table):
-        rival.edit("places", adding("won"))
+        edit(rival, "places", adding("won"))
         return adding("lost")(table)
 
     with pytest.raises(UnavailableError, match="not applied"):
-        catalog.edit("places", change_too_slowly)
+        edit(catalog, "places", change_too_slowly)
 
     assert new_ids(open_catalog().get("places")) == ["won"]
 
@@ -263,11 +263,11 @@ def test_a_write_that_landed_unconfirmed_is_not_applied_twice(impatient, open_ca
         if answer == "late":
             time.sleep(0.7)
         if answer == "overtaken":
-            rival.edit("places", adding("later"))
+            edit(rival, "places", adding("later"))
         return refusal(500, "InternalError")
 
     on_next_switch(object_store, land_without_saying_so)
-    edited = catalog.edit("places", adding("once"), if_match=[etag])
+    edited = edit(catalog, "places", adding("once"), if_match=[etag])
 
     assert (edited.version, new_ids(edited)) == (2, ["once"])
     assert open_catalog().describe("places").version == (3 if answer == "overtaken" else 2)
@@ -284,7 +284,7 @@ def test_a_write_whose_fate_cannot_be_learnt_says_so(impatient, open_catalog, ob
 
     on_next_switch(object_store, land_then_fail)
     with pytest.raises(UnavailableError, match="may or may not"):
-        catalog.edit("places", adding("once"))
+        edit(catalog, "places", adding("once"))
 
     object_store.fault = None
     assert new_ids(open_catalog().get("places")) == ["once"]
@@ -360,7 +360,7 @@ def test_a_slow_writers_upload_outlasts_the_grace_period(catalog, open_catalog, 
 def test_an_abandoned_upload_is_removed_in_the_end(open_catalog, files, monkeypatch):
     files.write(f"versions/places/1-{'a' * 24}/points.arrow", b"half")
     files.write("versions/notes/2024/kept.txt", b"not ours")
-    monkeypatch.setattr("nearfar.app.store.replica._ABANDONED_SECONDS", 0.1)
+    monkeypatch.setattr("nearfar.app.store.bucket_clean_up._ABANDONED_SECONDS", 0.1)
 
     open_catalog(sync_seconds=0.05, grace_seconds=0)
 
@@ -389,7 +389,7 @@ def test_the_cache_evicts_the_least_recently_used_and_fetches_it_again(catalog, 
 def test_a_dataset_larger_than_the_cache_is_still_served(open_catalog):
     open_catalog(cache_bytes=1).put("places", make_table())
 
-    edited = open_catalog(cache_bytes=1).edit("places", adding("new"))
+    edited = edit(open_catalog(cache_bytes=1), "places", adding("new"))
 
     assert_serves(edited, adding("new")(make_table()))
 

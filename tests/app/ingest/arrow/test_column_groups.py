@@ -103,6 +103,6 @@ def test_a_parquet_file_is_not_opened_again_to_measure_each_column(monkeypatch):
 def test_the_export_of_a_table_at_the_limit_on_columns_can_be_uploaded_again(tmp_path, monkeypatch):
     monkeypatch.setattr("nearfar.app.ingest.limits.MAX_COLUMNS", 22)
     table = read(delimited(wide(20, 3))).table
-    write_parquet(table, tmp_path / "export")
+    write_parquet(table, [table], tmp_path / "export")
     assert contents(read((tmp_path / "export").read_bytes()).table) == contents(table)
     assert "22 columns" in refusal(parquet(wide(21, 3)), TooLargeError)
