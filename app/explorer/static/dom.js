@@ -47,3 +47,9 @@ export function debounced(action, milliseconds) {
     timer = setTimeout(action, milliseconds);
   };
 }
+
+/** A labelled checkbox whose value is its text. */
+export const checkbox = (value, checked = false) =>
+  element("label", { className: "check" }, element("input", { type: "checkbox", value, checked }), value);
+
+export const checkedValues = (container) => [...container.querySelectorAll(":checked")].map(({ value }) => value);

@@ -12,7 +12,8 @@ const TESTS = ["any_of", "none_of", "contains", "min", "max"];
 const isText = (value) => typeof value === "string";
 const isListOf = (test) => (list) => Array.isArray(list) && list.every(test);
 const isCondition = (row) => isText(row?.field) && TESTS.includes(row.test) && isText(row.text);
-const isPage = (page) => Number.isInteger(page?.skipped) && Number.isFinite(page.distance) && isListOf(isText)(page.ids);
+const isPage = (page) =>
+  Number.isInteger(page?.skipped) && Number.isFinite(page.distance) && isListOf(isText)(page.ids);
 const only = (test, value) => (test(value) ? value : undefined);
 
 // How each field is written as text, and read back. `read` gives undefined for what it cannot read.

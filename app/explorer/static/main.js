@@ -17,7 +17,7 @@ import { showLegend } from "./panels/legend.js";
 import { MembersPanel } from "./panels/members.js";
 import { QueryPicker } from "./panels/picker.js";
 import { PointCard } from "./panels/point_card.js";
-import { showOutcome } from "./panels/results.js";
+import { clearOutcome, showOutcome } from "./panels/results.js";
 import { attachUpload } from "./panels/upload.js";
 import { isGeographic, methodsFor, serves } from "./queries.js";
 import { QueryRunner } from "./query_runner.js";
@@ -33,11 +33,13 @@ let points = null;
 let question = null;
 let outcome = null;
 let toFit = null; // The question whose answer the map should frame when it arrives.
+let toFollow = null; // The question whose answer it should frame only if that has left the view.
 let outdated = false;
 let loadCount = 0;
+let loading = false; // The address may then hold a new link, which the old question must not overwrite.
 
-const state = () => ({ name: dataset.name, question, view: map.camera.view });
-const saveLink = () => writeLink(dataset, question, map.camera.view);
+const state = () => ({ dataset, question, view: map.camera.view });
+const saveLink = () => loading || writeLink(dataset, question, map.camera.view);
 const saveLinkSoon = debounced(saveLink, 200);
 const followViewSoon = debounced(() => followView().catch(showProblem), 250);
 const runner = new QueryRunner(receive);
@@ -49,8 +51,8 @@ const map = new MapView({
     followViewSoon();
   },
 });
-const sketch = new Sketch(map, edit);
-const card = new PointCard(map, edit, () => reopen(state()));
+const sketch = new Sketch(map, editOnMap);
+const card = new PointCard(map, editOnMap, () => reopen(state()));
 const panels = [
   new QueryPicker((query) => replace(carriedToQuery(question, example(query, points)))),
   new FieldsPanel(edit),
@@ -58,7 +60,7 @@ const panels = [
   new AreaPanel(sketch, edit),
 ];
 
-attachGestures(map, sketch, card, edit);
+attachGestures(map, sketch, card, editOnMap);
 attachUpload(chooseDataset);
 attachDownload(() => outcome);
 copyOnClick(byId("copy-curl"), () => curl(dataset.name, question.query, requestBody(question)));
@@ -92,15 +94,15 @@ function chooseDataset(name) {
 }
 
 function restore(earlier) {
-  if (earlier.name !== dataset.name) return reopen(earlier);
+  if (earlier.dataset !== dataset) return reopen(earlier);
   const otherQuery = earlier.question.query !== question.query;
   setQuestion(earlier.question);
   if (otherQuery) frame(earlier.view);
 }
 
 function reopen(earlier) {
-  open(earlier.name, (found) => {
-    const fits = found && earlier.question.members.every(({ point }) => point.length === dataset.dimensions);
+  open(earlier.dataset.name, (found) => {
+    const fits = found && catalog.sameSpace(earlier.dataset, dataset);
     setQuestion(fits ? earlier.question : exampleOr(earlier.question.query));
     frame(fits && earlier.view);
   });
@@ -109,7 +111,7 @@ function reopen(earlier) {
 /** Loads the dataset, or another if there is none of that name, and then calls `ask(found)` to set a question. */
 async function open(name, ask) {
   const thisLoad = ++loadCount;
-  byId("answer").ariaBusy = true;
+  byId("answer").ariaBusy = loading = true;
   try {
     await catalog.refresh();
     const named = catalog.datasetNamed(name);
@@ -126,12 +128,13 @@ async function open(name, ask) {
 
     [dataset, points, question, outdated] = [chosen, loaded, null, false];
     document.title = `${dataset.name} · nearfar`;
-    card.close();
     map.open(points);
     ask(Boolean(named));
   } catch (error) {
     byId("answer").ariaBusy = false;
     showProblem(error);
+  } finally {
+    if (thisLoad === loadCount) loading = false;
   }
 }
 
@@ -151,21 +154,28 @@ function replace(next) {
   frame();
 }
 
-/** With `fit`, the map then frames the answer. That suits a change that was not made on the map. */
-function edit(changes, { fit = false } = {}) {
+/** A change that leaves the view alone. */
+function editOnMap(changes) {
   steps.record(state());
   showText(byId("page-problem"), "");
-  const fitting = fit || toFit === question;
   setQuestion(edited(question, changes));
+}
+
+/** A change in a panel. The map then frames the answer if `fit` says so, or if the change took it out of view. */
+function edit(changes, { fit = false } = {}) {
+  const fitting = fit || toFit === question;
+  editOnMap(changes);
   if (fitting) frame();
+  else if (!map.missesAnswer) toFollow = question;
 }
 
 function setQuestion(next) {
   // The last answer stays up while the same query is asked again, so that a drag does not flicker.
   if (next.query !== question?.query) {
     outcome = null;
-    byId("results").replaceChildren();
+    clearOutcome();
     sketch.cancel();
+    card.close();
   }
   question = methodsFor(dataset, next).includes(next.method) ? next : { ...next, method: "auto" };
   for (const panel of panels) panel.show(points, question);
@@ -183,11 +193,11 @@ function receive(latest) {
   showOutcome(outcome, map, edit);
   if (outcome.answer) outdated = outcome.answer.version !== dataset.version;
   showNote();
-  if (outcome.question === toFit) {
+  if (outcome.question === toFit || (outcome.question === toFollow && map.missesAnswer)) {
     toFit = null;
     map.fitAnswer();
   }
-  byId("answer").ariaBusy = outcome.question !== question;
+  byId("answer").ariaBusy = loading || outcome.question !== question;
 }
 
 async function followView() {

@@ -49,7 +49,7 @@ export const QUERIES = {
     fields: [...COMMON, ...LABELS],
   },
   join: {
-    title: "Each one's partners",
+    title: "Partners",
     explanation: "Which are each point's k nearest partners? With no k, which pairs are within a distance?",
     takes: "area",
     fields: [...COMMON, ...LABELS, "to", "to_where"],

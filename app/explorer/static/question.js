@@ -45,6 +45,7 @@ export const DEPENDENTS = {
 
 const GROUP = ["members", "group_from", ...DEPENDENTS.group_from];
 const SHARED_BY_QUERIES = [...GROUP, "metric", "where", "within", "polygon", "rivals", ...DEPENDENTS.rivals];
+const SHARED_BY_GROUP_QUERIES = [...SHARED_BY_QUERIES, "k", "travel", "radius"];
 
 export const pick = (object, names) =>
   Object.fromEntries(names.filter((name) => name in object).map((name) => [name, object[name]]));
@@ -99,7 +100,7 @@ export function withMember(question, place) {
 /** The example of another query, with the user's own group, filters and rivals. */
 export function carriedToQuery(question, example) {
   const bothTakeGroups = takes(question) === "group" && takes(example) === "group";
-  return carried(pick(question.own, [...SHARED_BY_QUERIES, ...(bothTakeGroups ? ["k", "travel", "radius"] : [])]), example);
+  return carried(pick(question.own, bothTakeGroups ? SHARED_BY_GROUP_QUERIES : SHARED_BY_QUERIES), example);
 }
 
 /** The example for another dataset in the same space, with the user's own group. */
@@ -121,7 +122,8 @@ export function scoreName(question) {
   if (takes(question) !== "group") return "distance";
   const { members, group_weight, travel } = effective(question);
   const { aggregate, quorum } = ruleOf(question);
-  const name = `${{ sum: "total", max: "longest", min: "shortest" }[aggregate]} ${travel ? "time" : "distance"}`;
+  const combined = members.length === 1 ? "" : { sum: "total ", max: "longest ", min: "shortest " }[aggregate];
+  const name = combined + (travel ? "time" : "distance");
   const weighted = group_weight || members.some(({ weight }) => weight !== 1);
   return `${weighted ? "weighted " : ""}${name}${quorum ? ` of the nearest ${quorum}` : ""}`;
 }

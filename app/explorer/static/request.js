@@ -4,7 +4,10 @@ import { ruleOf, takes } from "./queries.js";
 import { BLANK, effective, fieldsOf, pick } from "./question.js";
 
 const MAX_MEMBER_COLUMNS = 8; // A larger group's distances would crowd the table.
-const AS_THEY_ARE = ["travel", "to", "customers", "rivals", "weight", "same", "different", "extent", "within", "polygon"];
+const AS_THEY_ARE = [
+  ...["travel", "to", "customers", "rivals", "weight", "same", "different"],
+  ...["extent", "within", "polygon", "min_distance", "max_distance"],
+];
 const FILTERS = ["where", "to_where", "customers_where", "rivals_where"];
 
 /** The body, or null while there is nothing to ask. */
@@ -16,7 +19,7 @@ export function requestBody(asked) {
   const body = {
     ...(takes(question) === "group" && groupFields(question)),
     ...(takes(question) === "point" && queryPoint(question)),
-    ...pick(question, [...AS_THEY_ARE, "min_distance", "max_distance"]),
+    ...pick(question, AS_THEY_ARE),
     ...Object.fromEntries(FILTERS.map((name) => [name, conditions(question[name])])),
     k: fields.includes("k") ? question.k : null,
     metric: question.metric,

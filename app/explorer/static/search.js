@@ -50,10 +50,11 @@ async function findStored(points, text, near, signal) {
 /** A city comes after a stored point of that name, and before one that only has it in another property. */
 async function findCities(text) {
   const wanted = folded(text);
+  const rankOf = (name) => closeness(name, text) + 0.25;
   const { cities } = await loadBasemap();
   return cities
     .filter(({ name }) => folded(name).startsWith(wanted))
-    .map(({ name, country, point }) => ({ name, detail: `city, ${country}`, point, rank: closeness(name, text) + 0.25 }))
+    .map(({ name, country, point }) => ({ name, detail: `city, ${country}`, point, rank: rankOf(name) }))
     .sort((a, b) => a.rank - b.rank)
     .slice(0, MAX_CITIES);
 }

@@ -16,6 +16,7 @@ from tests.app.explorer.driver import (
     opacity,
     request,
     reveal,
+    view,
     visit,
 )
 
@@ -32,6 +33,15 @@ def test_conditions_combine_and_carry_over_to_other_queries(page):
     assert ids(page) == ["50/30"]
     choose(page, "afn")
     assert ids(page)[0] == "100/30"
+
+
+def test_the_map_follows_an_answer_that_a_filter_takes_out_of_view(page):
+    visit(page, "dataset=grid&view=0,0,30&k=1&members=1,1")
+    add_condition(page, "where", "east", "≥", "10")
+    assert (ids(page), view(page)) == (["10/0"], [0, 0, 30])
+    page.get_by_label("Value").fill("90")
+    assert ids(page) == ["90/0"]
+    assert view(page)[0] == 45.5
 
 
 @pytest.mark.parametrize(
@@ -119,6 +129,11 @@ def test_a_download_is_the_apis_own_and_has_more_than_the_page_lists(page, serve
     assert text.splitlines() == server.http.post(url, json=body, headers={"Accept": "text/csv"}).text.splitlines()
     name, text = download(page, "GeoJSON")
     assert (name, len(json.loads(text)["features"])) == ("pacific-join.geojson", 1400)
+
+
+def test_a_joins_download_may_keep_a_property_that_only_the_partners_have(page):
+    visit(page, "dataset=a-field&query=join&to=grid")
+    assert download(page, "CSV", without=["east"])[1].splitlines()[0] == "a_id,a_x,a_y,b_id,b_x,b_y,distance,b_side"
 
 
 def test_a_flat_dataset_offers_no_geojson_and_a_failed_download_says_why(page):

@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.app.explorer.driver import GRID, drop, visit
+from tests.app.explorer.driver import GRID, drop, request, visit
 
 
 def stored(server, name):
@@ -64,3 +64,7 @@ def test_a_warning_about_degrees_is_mended_in_one_click(page, server, name, text
     expect(page.locator("#dataset-facts")).to_have_text("2 points on the globe")
     expect(page.locator("#upload-warnings li")).to_have_count(0)
     assert stored(server, name) == ("haversine", fixed)
+
+    page.click("#upload-close")
+    page.click("#undo")  # The question before the fix was about flat points.
+    assert request(page)[1]["metric"] == "haversine"

@@ -72,10 +72,11 @@ export function drawBasemap(context, camera, theme, { land, borders, disputed })
 
 function pathOf(lines, camera) {
   const path = new Path2D();
-  const [west, north] = camera.screenToPlane([-2, -2]);
-  const [east, south] = camera.screenToPlane([camera.width + 2, camera.height + 2]);
+  const [left, top, right, bottom] = camera.frame;
+  const [west, north] = camera.screenToPlane([left - 2, top - 2]);
+  const [east, south] = camera.screenToPlane([right + 2, bottom + 2]);
   for (const lap of [-360, 0, 360]) {
-    const view = { west: Math.max(west, camera.x - 180) - lap, east: Math.min(east, camera.x + 180) - lap, south, north };
+    const view = { west: west - lap, east: east - lap, south, north };
     for (const line of lines) addLine(path, line, view, camera.planeToScreen([lap, 0]), camera.scale);
   }
   return path;

@@ -98,8 +98,8 @@ function pressEnter(page) {
 function hover(map, { cursor, found }, pixel) {
   byId("marks").style.cursor = cursor;
   const cell = found ? undefined : map.scene.results[map.cellAt(pixel)];
-  const text = found ? `${found.points.nameOf(found.stored)}\n${coordinates(found.stored.point)}` : cell && `A site here ${map.scene.describe(cell)}`;
-  showText(byId("tooltip"), text);
+  const ofPoint = found && `${found.points.nameOf(found.stored)}\n${coordinates(found.stored.point)}`;
+  showText(byId("tooltip"), ofPoint ?? (cell && `A site here ${map.scene.describe(cell)}`));
   const [left, top] = found ? map.camera.toScreen(found.stored.point) : pixel;
   Object.assign(byId("tooltip").style, { left: `${left}px`, top: `${top}px` });
 }

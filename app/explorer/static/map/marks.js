@@ -33,6 +33,8 @@ export function drawMarks(pen, scene, { focus, selected, sketch, clouds, cities,
   for (const { point } of question.members) labels.keepClear(camera.toScreen(point), [12, 12]);
   for (const dot of dots.slice(0, 4 * MAX_TAGS)) labels.keepClear(dot, [4, 4]);
   for (const member of question.members.slice(0, MAX_SPOKES)) nameMember(pen, labels, member);
+  const few = clouds.flatMap(({ cloud }) => cloud.visible(MAX_NAMED));
+  for (const { point } of few) labels.keepClear(camera.toScreen(point), [3, 3]);
   const tagged = tagResults(pen, labels, scene, focus);
   for (const cloud of clouds) namePoints(pen, labels, cloud, tagged);
   labels.cities(cities);
@@ -64,7 +66,9 @@ function drawAnswer(pen, scene, focus) {
   } else if (takes(question) === "point") {
     results.forEach((result, index) => drawBall(pen, question.metric, result, index === focus, results.length));
   } else if (focused.polygon) {
-    stroke(context, tracePolygon(camera, focused.polygon), theme.result, 2);
+    const outline = tracePolygon(camera, focused.polygon);
+    fill(context, outline, faded(theme.result, 0.3));
+    stroke(context, outline, theme.result, 2);
   } else if (focused.a) {
     const lines = new Path2D();
     for (const { a, b } of results) trace(camera, route(question.metric, a.point, b.point), lines);

@@ -9,7 +9,7 @@ import { conditions } from "../request.js";
 
 const MAX_DRAWN_MEMBERS = 200;
 const MAX_FRAMED = 100; // The points of another dataset are framed with the answer if they are this few.
-const MAX_NAME_LENGTH = 32;
+const MAX_LABEL_LENGTH = 40;
 const NO_RESULTS = [];
 
 // How the other datasets that a question names are drawn, by the field that names them.
@@ -44,9 +44,9 @@ export class Scene {
   /** The stored point of a result that is drawn within `reach` pixels of this one, as {stored, points}. */
   resultAt([left, top], reach, camera) {
     const { sources } = this;
-    const shown = this.results.flatMap((result) => pointsOf(result).map((stored, side) => ({ stored, points: sources[side] })));
+    const endsOf = (result) => pointsOf(result).map((stored, side) => ({ stored, points: sources[side] }));
     let nearest;
-    for (const candidate of shown) {
+    for (const candidate of this.results.flatMap(endsOf)) {
       const [x, y] = camera.toScreen(candidate.stored.point);
       const gap = Math.hypot(x - left, y - top);
       if (gap < reach) [nearest, reach] = [candidate, gap];
@@ -57,7 +57,7 @@ export class Scene {
   describe(result) {
     if (result.polygon) return `wins ${this.question.weight ? amount(result.weight) : counted(result.weight, "point")}`;
     const names = pointsOf(result).map((stored, side) => this.sources[side].nameOf(stored));
-    return names.map((name) => shortened(name, MAX_NAME_LENGTH)).join(" – ");
+    return names.map((name) => shortened(name, MAX_LABEL_LENGTH / names.length)).join(" – ");
   }
 
   /** Points that frame the question and its answer. */

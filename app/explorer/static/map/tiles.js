@@ -46,7 +46,8 @@ export class Tiles {
 
   #image(z, x, y) {
     const src = this.#template.replaceAll("{z}", z).replaceAll("{x}", x).replaceAll("{y}", y);
-    const image = this.#images.get(src) ?? Object.assign(new Image(), { src, onload: this.#onLoad, onerror: this.#onLoad });
+    const handlers = { onload: this.#onLoad, onerror: this.#onLoad };
+    const image = this.#images.get(src) ?? Object.assign(new Image(), { src, ...handlers });
     // A Map keeps its order, so the least recently drawn comes first.
     this.#images.delete(src);
     this.#images.set(src, image);

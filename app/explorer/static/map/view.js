@@ -43,6 +43,13 @@ export class MapView {
     return this.scene.question;
   }
 
+  /** Whether there are results, and all of them are out of view. */
+  get missesAnswer() {
+    const { camera, scene } = this;
+    const inView = (result) => camera.shows(camera.toScreen((result.a ?? result).point));
+    return scene.results.length > 0 && !scene.results.some(inView);
+  }
+
   open(points) {
     this.#points = points;
     this.camera = new Camera(points.dataset);
@@ -128,7 +135,8 @@ export class MapView {
     if (!isGeographic(this.#points.dataset)) return [this.camera.bounds.min, this.camera.bounds.max];
     const points = this.#points.shown.map(({ point }) => point);
     const inhabited = points.filter(([, latitude]) => latitude > -60 && latitude < 78);
-    return inhabited.length > 0.99 * points.length ? inhabited : points; // Mercator would exaggerate a few polar points.
+    // Mercator would exaggerate a few polar points.
+    return inhabited.length > 0.99 * points.length ? inhabited : points;
   }
 
   #measure() {

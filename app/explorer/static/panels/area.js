@@ -46,7 +46,8 @@ export class AreaPanel {
 
     const corners = polygon && ringsOf(polygon).reduce((sum, ring) => sum + ring.length - 1, 0);
     const nothing = isExtent ? "none yet" : "the whole dataset";
-    byId("area-facts").textContent = box ? axisNames(dataset) : polygon ? `polygon of ${counted(corners, "corner")}` : nothing;
+    const withoutBox = polygon ? `polygon of ${counted(corners, "corner")}` : nothing;
+    byId("area-facts").textContent = box ? axisNames(dataset) : withoutBox;
     byId("box").hidden = !box;
     for (const corner of box ? CORNERS : []) setValue(byId(`box-${corner}`), coordinates(box[corner]));
     byId("draw-polygon").hidden = byId("load-polygon").hidden = isExtent || dataset.dimensions !== 2;

@@ -13,8 +13,14 @@ export function columnsFor(scene, question) {
   const id = { heading: "id", className: "id", read: (stored) => stored.id };
   const named = sources.some(({ nameProperty }) => nameProperty !== null);
   const headings = new Set(sources.map(({ nameProperty }) => nameProperty ?? "id"));
-  const name = { heading: headings.size === 1 ? [...headings][0] : "name", className: "name", read: (stored, _, points) => points.nameOf(stored) };
-  const properties = sources.flatMap(({ dataset, nameProperty }) => dataset.properties.filter((one) => one.name !== nameProperty));
+  const name = {
+    heading: headings.size === 1 ? [...headings][0] : "name",
+    className: "name",
+    read: (stored, _, points) => points.nameOf(stored),
+  };
+  const properties = sources.flatMap(({ dataset, nameProperty }) =>
+    dataset.properties.filter((one) => one.name !== nameProperty),
+  );
   return [
     named ? name : id,
     ...(question.query === "best-sites" ? siteColumns(scene, question) : distanceColumns(scene, question)),
@@ -39,7 +45,8 @@ function distanceColumns({ results }, question) {
   const format = distances(values, answerMetric(question), 5);
   const columns = [ofResult(scoreName(question), "number score", ({ distance }) => format(distance))];
   if (takes(question) === "point") {
-    columns.push(ofResult("ball radius", "number", ({ radius }) => (radius === undefined ? "unbounded" : format(radius))));
+    const read = ({ radius }) => (radius === undefined ? "unbounded" : format(radius));
+    columns.push(ofResult("ball radius", "number", read));
   }
   if (!results[0].member_distances) return columns;
   const formatTrip = distances(results.flatMap((result) => result.member_distances), answerMetric(question), 4);

@@ -1,7 +1,7 @@
 // Saving the answer as a file, which the server writes.
 
 import { downloadAnswer } from "../api.js";
-import { byId, element, showText } from "../dom.js";
+import { byId, checkbox, checkedValues, element, showText } from "../dom.js";
 import { counted, integer } from "../format.js";
 import { isGeographic, takes } from "../queries.js";
 import { requestBody } from "../request.js";
@@ -19,20 +19,20 @@ export function attachDownload(currentOutcome) {
     const body = requestBody(question);
     const total = answer.total ?? answer.results.length;
     if (total > answer.results.length) body.limit = question.query === "join" ? total : Math.min(total, MAX_LIMIT);
-    const listed = body.limit ?? total;
-    byId("download-count").textContent = listed < total ? `The first ${integer(listed)} of ${counted(total, "result")}.` : `${counted(total, "result")}.`;
+    const part = body.limit < total ? `The first ${integer(body.limit)} of ` : "";
+    byId("download-count").textContent = `${part}${counted(total, "result")}.`;
 
     const sources = takes(question) === "extent" ? [] : [dataset, related.to?.dataset ?? dataset];
     const names = new Set(sources.flatMap(({ properties }) => properties.map(({ name }) => name)));
-    const box = (value) => element("label", { className: "check" }, element("input", { type: "checkbox", checked: true, value }), value);
-    byId("download-properties").replaceChildren(...[...names].map(box));
+    byId("download-properties").replaceChildren(...[...names].map((name) => checkbox(name, true)));
     byId("download-properties").parentElement.hidden = names.size === 0;
     byId("download-geojson").hidden = !isGeographic(dataset);
     showText(byId("download-problem"), "");
     for (const format of Object.keys(MEDIA_TYPES)) {
       byId(`download-${format}`).onclick = () => {
-        const chosen = [...byId("download-properties").querySelectorAll(":checked")].map(({ value }) => value);
-        save(dataset.name, question.query, { ...body, ...(chosen.length < names.size && { properties: chosen }) }, format);
+        const chosen = checkedValues(byId("download-properties"));
+        const narrowed = chosen.length < names.size ? { ...body, properties: chosen } : body;
+        save(dataset.name, question.query, narrowed, format);
       };
     }
     dialog.showModal();

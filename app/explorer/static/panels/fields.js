@@ -2,7 +2,7 @@
 // the element to hide while that field is idle.
 
 import { compatibleWith, datasetNamed, loadPoints, travelModes } from "../catalog.js";
-import { byId, element, setOptions, setValue } from "../dom.js";
+import { byId, checkbox, checkedValues, setOptions, setValue } from "../dom.js";
 import { isGeographic, methodsFor, metricsFor, takes, withMethod } from "../queries.js";
 import { DEPENDENTS, answerMetric, effective, fieldsOf, scoreName } from "../question.js";
 import { conditions } from "../request.js";
@@ -12,7 +12,13 @@ const CHOICES = ["metric", "aggregate", "order", "travel", "weight", "group_weig
 const DISTANCES = ["min_distance", "max_distance", "radius"];
 const LABELS = ["same", "different"];
 // Each filter, and the field that names its dataset. `where` is on the dataset that is open.
-const FILTERS = { where: null, group_where: "group_from", rivals_where: "rivals", customers_where: "customers", to_where: "to" };
+const FILTERS = {
+  where: null,
+  group_where: "group_from",
+  rivals_where: "rivals",
+  customers_where: "customers",
+  to_where: "to",
+};
 const K_NAMES = { "reverse-nn": "Nearest (k)", "closest-pair": "Pairs (k)", join: "Partners (k)" };
 const NEED_CUTOFFS = ["join", "best-sites"];
 const UNITS = { haversine: { name: "km", size: 1000 }, travel: { name: "min", size: 60 } };
@@ -36,7 +42,7 @@ export class FieldsPanel {
       field.oninput = () => field.validity.valid && edit({ [name]: field.value ? exact(field.value * size()) : null });
     }
     for (const name of LABELS) {
-      byId(name).onchange = () => edit({ [name]: [...byId(name).querySelectorAll(":checked")].map((box) => box.value) });
+      byId(name).onchange = () => edit({ [name]: checkedValues(byId(name)) });
     }
     for (const name of Object.keys(FILTERS)) {
       const stored = async () => (await loadPoints(this.#filtered(name)).catch(() => null))?.shown ?? [];
@@ -104,8 +110,7 @@ export class FieldsPanel {
       const names = [...new Set([...shared.map(({ name }) => name), ...chosen])];
       const boxes = () => [...byId(field).querySelectorAll("input")];
       if (JSON.stringify(names) !== JSON.stringify(boxes().map(({ value }) => value))) {
-        const box = (value) => element("label", { className: "check" }, element("input", { type: "checkbox", value }), value);
-        byId(field).replaceChildren(...names.map(box));
+        byId(field).replaceChildren(...names.map((name) => checkbox(name)));
       }
       for (const box of boxes()) box.checked = chosen.includes(box.value);
       return names.length === 0;
@@ -115,7 +120,8 @@ export class FieldsPanel {
   #showNumbers() {
     const question = this.#question;
     for (const name of ["k", "quorum"]) setValue(byId(name), question[name]);
-    Object.assign(byId("k"), question.query === "join" ? { required: false, placeholder: "all" } : { required: true, placeholder: "" });
+    byId("k").required = question.query !== "join";
+    byId("k").placeholder = byId("k").required ? "" : "all";
     byId("k-name").textContent = K_NAMES[question.query] ?? "Results (k)";
     for (const name of DISTANCES) {
       const unit = this.#unitOf(name);

@@ -4,8 +4,8 @@ import { button, element, setOptions, setRowCount, setValue } from "../dom.js";
 
 const MAX_SUGGESTIONS = 300;
 const LISTS = [["any_of", "is"], ["none_of", "is not"]];
-const RANGES = [["min", "≥"], ["max", "≤"]];
-const TESTS = { string: [...LISTS, ["contains", "has"]], integer: [...RANGES, ...LISTS], number: [...RANGES, ...LISTS] };
+const NUMERIC = [["min", "≥"], ["max", "≤"], ...LISTS];
+const TESTS = { string: [...LISTS, ["contains", "has"]], integer: NUMERIC, number: NUMERIC };
 
 let listCount = 0;
 
@@ -13,13 +13,14 @@ export class FilterEditor {
   #list = element("ol", { className: "rows" });
   #add;
   #change;
+  #stored;
   #rows = [];
   #types = new Map();
 
   /** `onChange` gets the new rows. `stored()` resolves to some of the dataset's points, to suggest values from. */
   constructor(container, onChange, stored) {
     this.#change = onChange;
-    this.stored = stored;
+    this.#stored = stored;
     this.#add = button(container.dataset.add, () => this.#addRow(), { className: "link" });
     container.append(this.#list, this.#add);
   }
@@ -33,8 +34,8 @@ export class FilterEditor {
       const [fields, tests, value] = this.#list.children[index].children;
       setOptions(fields, [...this.#types.keys()], field);
       setOptions(tests, this.#testsFor(field), test);
-      const numeric = test === "min" || test === "max";
-      Object.assign(value, { type: numeric ? "number" : "text", placeholder: test.endsWith("_of") ? "one, or several" : "" });
+      value.type = isRange(test) ? "number" : "text";
+      value.placeholder = test.endsWith("_of") ? "a, b, …" : "";
       if (value.value !== text) setValue(value, text);
     });
   }
@@ -59,9 +60,9 @@ export class FilterEditor {
     const test = element("select", { ariaLabel: "Test", className: "test" });
     const value = element("input", { ariaLabel: "Value", step: "any", autocomplete: "off" });
     const suggestions = element("datalist", { id: `values-${++listCount}` });
-    test.onchange = () => change({ test: test.value, text: isKept(test.value, value.value) ? value.value : "" });
+    test.onchange = () => change({ test: test.value, text: suits(test.value, value.value) ? value.value : "" });
     value.oninput = () => change({ text: value.value });
-    value.onfocus = async () => suggestions.replaceChildren(...suggested(await this.stored(), field.value));
+    value.onfocus = async () => suggestions.replaceChildren(...suggested(await this.#stored(), field.value));
     value.setAttribute("list", suggestions.id);
     const remove = button("×", null, { className: "remove", ariaLabel: "Remove the condition", title: "Remove" });
     remove.onclick = () => {
@@ -72,8 +73,8 @@ export class FilterEditor {
   }
 }
 
-/** A range takes only a number. */
-const isKept = (test, text) => !["min", "max"].includes(test) || Number.isFinite(Number(text));
+const isRange = (test) => test === "min" || test === "max";
+const suits = (test, text) => !isRange(test) || Number.isFinite(Number(text));
 
 /** A property's values as options, unless they are too many to choose from. */
 function suggested(stored, field) {

@@ -5,7 +5,7 @@ import { amount, distances } from "../format.js";
 import { takes } from "../queries.js";
 import { scoreName } from "../question.js";
 
-const RESULT_NAMES = { "reverse-nn": "picks Q", "closest-pair": "closest pair", join: "pair", "best-sites": "best site" };
+const RESULT_NAMES = { "reverse-nn": "picks Q", "closest-pair": "pair", join: "pair", "best-sites": "best site" };
 
 /** `shadeRange` is the best and the worst value that is shaded, or null without shading. */
 export function showLegend({ points, question, layers }, shadeRange) {
@@ -15,7 +15,8 @@ export function showLegend({ points, question, layers }, shadeRange) {
   if (question.members.some(({ weight }) => weight < 0)) entries.push(["repeller", "negative weight"]);
   if (question.within || question.polygon || question.extent) entries.push(["box", "area"]);
   entries.push(kind === "extent" ? ["cutoff", "best cell"] : ["result", RESULT_NAMES[question.query] ?? "result"]);
-  if (kind === "point") entries.push(["ball", `its ball, out to its k-th nearest ${question.rivals ? "rival" : "neighbour"}`]);
+  const competitor = question.rivals ? "rival" : "neighbour";
+  if (kind === "point") entries.push(["ball", `its ball, out to its k-th nearest ${competitor}`]);
   if (question.query === "best-sites" && question.rivals) entries.push(["loss", "loses customers to it"]);
   if (kind === "group" && shadeRange && points.dataset.dimensions <= 2) entries.push(["cutoff", "score to beat"]);
   const items = entries.map(([name, text]) => element("li", {}, swatch(name), text));

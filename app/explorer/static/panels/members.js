@@ -18,7 +18,7 @@ export class MembersPanel {
   constructor(map, card, edit) {
     [this.#map, this.#edit] = [map, edit];
     this.#finder = new PlaceField(map, (place) => {
-      if (this.#hasMembers) return edit(withMember(this.#question, memberOf(place)), { fit: this.#needsFit(place) });
+      if (this.#hasMembers) return edit(withMember(this.#question, memberOf(place)), { fit: true });
       map.move((camera) => (camera.view = [...camera.project(place.point), camera.span]));
       if (place.stored) card.open({ stored: place.stored, points: map.scene.points });
     });
@@ -55,17 +55,13 @@ export class MembersPanel {
     return fieldsOf(this.#question).includes("members");
   }
 
-  #needsFit({ point }) {
-    return !this.#map.camera.shows(this.#map.camera.toScreen(point));
-  }
-
   #makeRow(index) {
     const letter = memberLetter(index);
     const change = (parts, options) => {
       const { members } = this.#question;
       this.#edit({ members: members.with(index, { ...members[index], ...parts }) }, options);
     };
-    this.#fields[index] = new PlaceField(this.#map, (place) => change(memberOf(place), { fit: this.#needsFit(place) }));
+    this.#fields[index] = new PlaceField(this.#map, (place) => change(memberOf(place), { fit: true }));
     const weight = element("input", { className: "weight", type: "number", step: "any", required: true });
     weight.ariaLabel = `Weight of ${letter}`;
     weight.oninput = () => weight.validity.valid && change({ weight: weight.valueAsNumber });

@@ -58,7 +58,8 @@ export class PlaceField {
     if (this.#matches.length === 0 && !(await this.#suggest(0))) return;
     if (this.#matches.length > 0) return this.#choose(this.#matches[this.#active]);
     this.#close();
-    this.input.setCustomValidity(`Give a name in the dataset, or ${axisNames(this.#map.scene.points.dataset)} as numbers.`);
+    const { dataset } = this.#map.scene.points;
+    this.input.setCustomValidity(`Give a name in the dataset, or ${axisNames(dataset)} as numbers.`);
     this.input.reportValidity();
   }
 

@@ -43,7 +43,8 @@ export class PointCard {
     const terms = facts.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, String(value))]);
     byId("card-name").textContent = points.nameOf(stored);
     byId("card-facts").replaceChildren(...terms);
-    showText(byId("card-use"), fieldsOf(question).includes("members") && (takes(question) === "group" ? "Add to group" : "Use as Q"));
+    byId("card-use").hidden = !fieldsOf(question).includes("members");
+    byId("card-use").textContent = takes(question) === "group" ? "Add to group" : "Use as Q";
     byId("card-point").value = coordinates(stored.point);
     byId("card-save").textContent = `Save in ${points.dataset.name}`;
     byId("card-form").hidden = byId("card-problem").hidden = true;

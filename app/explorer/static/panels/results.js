@@ -8,6 +8,11 @@ import { columnsFor } from "./columns.js";
 
 const MAX_ROWS = 100; // More would slow a drag down.
 
+export function clearOutcome() {
+  byId("results").replaceChildren();
+  byId("download").disabled = byId("next-page").hidden = byId("first-page").hidden = true;
+}
+
 /** `map` is told which result the pointer or the keyboard is on, and zooms to one that is clicked. */
 export function showOutcome({ dataset, question, answer, error }, map, edit) {
   const results = answer?.results ?? [];
@@ -57,7 +62,8 @@ function tableParts(question, { results, total = results.length }, map) {
 
 function resultRows(result, index, columns, map) {
   const { firstRank, sources } = map.scene;
-  const rank = button(firstRank + index, null, { className: "badge", ariaLabel: `Zoom to result ${firstRank + index}` });
+  const rank = button(firstRank + index, null, { className: "badge" });
+  rank.ariaLabel = `Zoom to result ${rank.textContent}`;
   const rows = (result.polygon ? [null] : pointsOf(result)).map((stored, line) => {
     const cells = columns.map(({ className, read }) => {
       const text = String(read(stored, line === 0 ? result : null, sources[line]) ?? "");
