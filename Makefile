@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraints constraints.txt
 
-.PHONY: run roads test lint bench pins
+.PHONY: run roads test test-ray lint bench pins
 
 run: $(VENV)/with-s3
 	$(BIN)/nearfar serve --demo $(ARGS)
@@ -19,7 +19,12 @@ test: $(VENV)/with-test
 	$(BIN)/python -c "import nearfar; nearfar.warm_up(['all'])"
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --quiet $(ARGS)
 
-lint: $(VENV)/with-lint $(VENV)/with-s3
+# Ray starts only in a network namespace that has nothing but loopback. It is slow to start, so one process runs these.
+test-ray: $(VENV)/with-test $(VENV)/with-ray
+	$(BIN)/python -c "import nearfar; nearfar.warm_up(['all'])"
+	tests/cluster/isolated $(BIN)/pytest --quiet tests/cluster $(ARGS)
+
+lint: $(VENV)/with-lint $(VENV)/with-s3 $(VENV)/with-ray
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

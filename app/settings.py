@@ -54,6 +54,14 @@ def _checked_tile_url(url: str) -> str:
     return url
 
 
+def _checked_ray_address(address: str) -> str:
+    """Ray would start a cluster of its own for `local`, and for `ray://` send every call through a proxy."""
+    parts = re.fullmatch(r"(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})", address, re.ASCII)
+    if address == "auto" or (parts and 0 < int(parts[1]) < 2**16):
+        return address
+    raise ValueError("Give the head node's host and port, such as 10.0.0.5:6379, or `auto` for this machine's cluster.")
+
+
 def _ignore_service_link(port: object) -> object:
     """For a service named nearfar, Kubernetes sets NEARFAR_PORT=tcp://…: the service's address, not this server's."""
     return _DEFAULT_PORT if isinstance(port, str) and port.startswith(("tcp://", "udp://", "sctp://")) else port
@@ -97,6 +105,7 @@ class Settings(BaseSettings):
     store_cache_bytes: ByteSize = ByteSize(20 << 30)
     memory_bytes: ByteSize | None = None
     shard_points: int = Field(default=DEFAULT_SHARD_POINTS, ge=8, le=2**30)
+    ray_address: Annotated[str, AfterValidator(_checked_ray_address)] | None = None
 
     routers: Annotated[dict[str, RouterUrl], NoDecode, BeforeValidator(_split_modes)] = {}
     top_speeds: Annotated[dict[str, Speed], NoDecode, BeforeValidator(_split_modes)] = {}

@@ -27,7 +27,7 @@ def pinned(name):
 
 @pytest.mark.parametrize(
     ("folder", "extras"),
-    [("engine", []), ("app", ["s3"]), ("benchmarks", ["bench"]), ("tests", ["s3", "test", "bench"])],
+    [("engine", []), ("app", ["s3", "ray"]), ("benchmarks", ["bench"]), ("tests", ["s3", "ray", "test", "bench"])],
 )
 def test_everything_that_is_imported_is_declared(folder, extras):
     providers, names = packages_distributions(), declared(*extras).keys()

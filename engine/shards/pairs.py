@@ -44,7 +44,9 @@ def answer(shards: ShardSet, query: PairQuery, method: str, budget: Budget) -> P
         count = _selection(shards, query, budget).total
         refuse_past_limit(count * (count - 1) // 2)
     # No pair in a shard is closer than its narrowest radius, which the shard tells on its first visit.
-    narrowest = shards.cached(("narrowest", query.metric, scan), lambda: by_lane(np.full(len(shards.sizes), -inf if scan else 0.0)))
+    narrowest = shards.cached(
+        ("narrowest", query.metric, scan), lambda: by_lane(np.full(len(shards.sizes), -inf if scan else 0.0))
+    )
     bounds, numbers = by_least_radius(shards.directory, query.region, narrowest)
     best, by_number = TopK(query.k, 1, bounds.tolist(), numbers.tolist(), _NO_PAIRS, first), narrowest[1:].ravel()
     while visits := best.next_shards():

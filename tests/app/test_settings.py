@@ -106,3 +106,14 @@ def test_a_bad_router_or_speed_is_refused_without_showing_a_password(name, value
     with pytest.raises(ValidationError, match=words) as refusal:
         Settings(**{name: value})
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("address", ["auto", "10.0.0.5:6379", "ray-head.svc:6379", "[::1]:6379"])
+def test_a_ray_address_is_a_host_and_port_or_auto(address):
+    assert Settings(ray_address=address).ray_address == address
+
+
+@pytest.mark.parametrize("address", ["local", "ray://head:10001", "head", "head:0", "head:70000", "a b:1"])
+def test_any_other_ray_address_is_refused(address):
+    with pytest.raises(ValidationError, match="host and port"):
+        Settings(ray_address=address)

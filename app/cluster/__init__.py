@@ -1,0 +1,1 @@
+"""Shards hosted on a Ray cluster. Only `connection` may be imported without the `ray` extra."""
