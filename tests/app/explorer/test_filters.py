@@ -1,6 +1,8 @@
 """Conditions, areas, pages and downloads."""
 
 import json
+import math
+from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
@@ -12,6 +14,7 @@ from tests.app.explorer.driver import (
     download,
     drag,
     ids,
+    link,
     on_grid,
     opacity,
     request,
@@ -45,7 +48,7 @@ def test_the_map_follows_an_answer_that_a_filter_takes_out_of_view(page):
 
 
 @pytest.mark.parametrize(
-    ("link", "field", "name"),
+    ("question", "field", "name"),
     [
         ("query=ann&group_from=grid", "group_from", "group_where"),
         ("query=join&to=grid", "to_where", "to_where"),
@@ -53,8 +56,8 @@ def test_the_map_follows_an_answer_that_a_filter_takes_out_of_view(page):
         ("query=reverse-nn&rivals=grid", "rivals_where", "rivals_where"),
     ],
 )
-def test_a_second_dataset_has_a_filter_of_its_own(page, link, field, name):
-    visit(page, f"dataset=a-field&{link}")
+def test_a_second_dataset_has_a_filter_of_its_own(page, question, field, name):
+    visit(page, f"dataset=a-field&{question}")
     add_condition(page, name, "east", "≤", "20")
     sent = request(page)[1][field]
     assert (sent["where"] if field == "group_from" else sent) == [{"field": "east", "max": 20}]
@@ -91,6 +94,16 @@ def test_a_polygon_drawn_across_the_antimeridian_goes_the_short_way(page):
     longitudes = [longitude for longitude, _ in request(page)[1]["polygon"]["coordinates"][0]]
     assert longitudes == pytest.approx([175, 185, 180, 175], abs=0.1)
     assert ids(page)
+
+
+def test_a_polygon_too_large_for_a_link_is_used_and_the_link_says_that_it_lacks_it(page):
+    visit(page, f"{GRID}&members=1,1")
+    ring = [[70 + 5 * math.cos(step / 500), 70 + 5 * math.sin(step / 500)] for step in [*range(3141), 0]]
+    area = json.dumps({"features": [{"geometry": {"type": "MultiPolygon", "coordinates": [[ring]]}}]}).encode()
+    page.set_input_files("#polygon-file", {"name": "round.json", "mimeType": "application/json", "buffer": area})
+    expect(page.locator("#results td.id")).to_have_text(["70/70"])
+    visit(page, urlencode(link(page)))
+    expect(page.locator("#page-problem")).to_contain_text("polygon was too large")
 
 
 def test_a_file_without_a_polygon_is_refused_in_words(page):

@@ -86,7 +86,7 @@ function wonColumns(weight, noun, countOf) {
 /** A point that the page has not loaded goes by its id. */
 function namesIn(points, ids) {
   return ids.map((id) => {
-    const stored = points?.withId(id);
+    const stored = points?.nameProperty && points.withId(id);
     return stored ? points.nameOf(stored) : id;
   });
 }
