@@ -36,7 +36,9 @@ def run():
         targets = list(_queries(sets[1], sets[16]))
         times = in_turns(*((queries()["ann"][0](one), queries()["ann"][1]) for one in sets.values()))
         small, large = in_turns(_editing(stored(points[:MILLION], MILLION)), _editing(by_size[1]), rounds=5, limit=1)
-        targets.append(Target("A one-point edit", duration(large), f"a million points, {duration(small)}", large / small, 2))
+        targets.append(
+            Target("A one-point edit", duration(large), f"a million points, {duration(small)}", large / small, 2)
+        )
         rows = [
             [f"{size * MILLION:,}", POINTS // (size * MILLION), duration(time), duration(_edit_time(by_size[size]))]
             for size, time in zip(by_size, times, strict=True)
@@ -53,8 +55,14 @@ def queries():
         "afn": (lambda points: lambda group: points.afn(*group, K), groups),
         "ann-max": (lambda points: lambda group: points.ann_max(*group, K), groups),
         "reverse-nn": (lambda points: points.reverse_nn, sites),
-        "closest-pair`, wide box`": (lambda points: lambda box: points.closest_pair(within=box), inputs.wide_boxes(QUERIES)),
-        "closest-pair`, thin box`": (lambda points: lambda box: points.closest_pair(within=box), inputs.thin_boxes(QUERIES)),
+        "closest-pair`, wide box`": (
+            lambda points: lambda box: points.closest_pair(within=box),
+            inputs.wide_boxes(QUERIES),
+        ),
+        "closest-pair`, thin box`": (
+            lambda points: lambda box: points.closest_pair(within=box),
+            inputs.thin_boxes(QUERIES),
+        ),
     }
 
 
@@ -63,7 +71,9 @@ def _queries(sharded, whole):
         for one in given[:200]:
             assert call(sharded)(one).distances.tolist() == call(whole)(one).distances.tolist(), name
         ours, one_shard = in_turns((call(sharded), given), (call(whole), given))
-        yield Target(f"`{name}`".replace("``", ""), duration(ours), f"one shard, {duration(one_shard)}", ours / one_shard, 3)
+        yield Target(
+            f"`{name}`".replace("``", ""), duration(ours), f"one shard, {duration(one_shard)}", ours / one_shard, 3
+        )
 
 
 def _editing(catalog):

@@ -27,15 +27,15 @@ def with_later_neighbours(directory: Tree, region: Floats, reach: float, metric:
 
 @kernel
 def border_rows(
-    tree: Tree, points: Floats, region: Floats, directory: Tree, shard: int, reach: float, metric: int
-) -> Ints:
-    """A shard's live rows in the region that are within `reach` of a later shard's box."""
+    tree: Tree, points: Floats, region: Floats, directory: Tree, shard: int, reach: float, metric: int, cap: int
+) -> tuple[Ints, int]:
+    """A shard's live rows in the region within `reach` of a later shard's box, and the nodes visited, up to `cap`."""
     later = np.empty(WIDTH * len(directory.live), np.int64)
     later = later[: _later_neighbours(directory, _inside(directory, region), shard, reach, metric, later)]
-    rows, count = np.empty(len(tree.rows), np.int64), 0
+    rows, count, work = np.empty(len(tree.rows), np.int64), 0, 0
     stack, depth = np.zeros(WIDTH * MAX_DEPTH, np.int64), 1
-    while depth:
-        depth -= 1
+    while depth and work <= cap:
+        depth, work = depth - 1, work + 1
         node = stack[depth]
         leaf = node - first_leaf(tree)
         wanted, bits = children_in(tree, node, region) if leaf < 0 else points_in(tree, points, leaf, region), 0
@@ -50,7 +50,7 @@ def border_rows(
                 stack[depth], depth = child(node, place), depth + 1
             else:
                 rows[count], count = tree.rows[WIDTH * leaf + place], count + 1
-    return rows[:count]
+    return rows[:count], work
 
 
 @allocating

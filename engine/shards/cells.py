@@ -11,6 +11,7 @@ from nearfar.engine.query.budget import UNLIMITED, Budget
 from nearfar.engine.query.sites import radii_for_diagram
 from nearfar.engine.results import Cells
 from nearfar.engine.reverse_voronoi import balls
+from nearfar.engine.shards.directory import by_number
 from nearfar.engine.shards.radii import MARGIN, Rivals, exact_radii, run_with
 from nearfar.engine.shards.selection import Points, points_of
 from nearfar.engine.shards.shard_set import Recipe, Shard, indexes_of
@@ -24,12 +25,12 @@ def reverse_voronoi(
     from nearfar.engine.reverse_voronoi.arrangement import Arrangement  # It imports shapely, which is slow.
 
     shards, metric, budget = rivals.customers, rivals.metric, rivals.budget
-    reach = (rivals.widest()[1:].ravel()[: len(shards.sizes)] + shards.half_diagonals(metric)) * MARGIN
+    reach = (by_number(rivals.widest())[shards.numbers] + shards.half_diagonals(metric)) * MARGIN
     parts = [(np.empty(0, np.int64), shards.whole.points, np.empty(0), np.empty(0))]
     # One shard at a time, so that an extent with too many balls is refused before all of them are gathered.
     for number in np.flatnonzero(balls.reach(shards.centres, reach, rectangles, metric)).tolist():
         terms = number, subset, weights, rectangles, metric
-        if rivals.own and rivals.selection.filter.subset is None:
+        if rivals.own and rivals.subset is None:
             ((points, amounts),) = shards.run([(number, _candidates, (None, *terms))], budget)
         else:
             ((points, amounts),) = run_with(exact_radii(rivals), shards, {number: (_candidates, *terms)}, budget)

@@ -78,6 +78,11 @@ def by_lane(values: Floats) -> Floats:
     return np.concatenate([np.zeros(WIDTH), values, np.zeros(-len(values) % WIDTH)]).reshape(-1, WIDTH)
 
 
+def by_number(lanes: Floats) -> Floats:
+    """A view of numbers that are by lane, with each shard's at its own number, and some filler after the last."""
+    return lanes.ravel()[WIDTH:]
+
+
 @inline
 def shard_at(node: int, place: int) -> int:
     return WIDTH * (node - 1) + place

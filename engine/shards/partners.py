@@ -12,7 +12,7 @@ from nearfar.engine.indexes.tree.node_summaries import NO_VALUES, Summary, summa
 from nearfar.engine.indexes.tree.partners import Rules, Side
 from nearfar.engine.indexes.tree.partners_setup import labelled_side, side
 from nearfar.engine.query.budget import UNLIMITED, Budget
-from nearfar.engine.query.types import PairsFound
+from nearfar.engine.query.types import EVERYWHERE, PairsFound
 from nearfar.engine.shards.probes import Round, rounds
 from nearfar.engine.shards.selection import Filter, Points, Selection
 from nearfar.engine.shards.shard_set import Label, Shard, indexes_of, keys_of, same_region
@@ -35,6 +35,8 @@ class Found(NamedTuple):
 
 
 NOTHING = Found(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+_FEW_PROBES = 1000
+_EVERY_POINT = Filter(None, EVERYWHERE, None)
 
 
 class _Terms(NamedTuple):
@@ -140,6 +142,11 @@ def _nearest(shard: Shard, budget: Budget, probes: Points, terms: _Terms, k: int
 
 def _closest(shard: Shard, budget: Budget, probes: Points, terms: _Terms, k: int) -> PairsFound:
     most = min(k, len(probes.keys) * len(shard.seq))
+    if len(probes.keys) <= _FEW_PROBES and (terms.labels or len(terms.passing.region)) and not terms.rules.scan:
+        # Marking a region or arranging labels takes a pass. Often no probe has any point within reach, and needs none.
+        anywhere = _Terms(_EVERY_POINT, (), terms.metric, terms.rules._replace(same=0, different=0))
+        if not len((found := _closest(shard, budget, probes._replace(labels=[]), anywhere, 1))[0]):
+            return found
     return _with_seq(
         shard, partners_list.closest(*sides(shard, budget, probes, terms), terms.rules, most, budget, UNLIMITED)
     )

@@ -19,10 +19,10 @@ def rounds(
 ) -> Iterator[Round]:
     """Visit each shard within a probe's `reach` once. Between rounds, the caller may lower `reach` in place.
 
-    With `radii`, a shard is also visited only from within its own radius. A probe may get `results` from each shard.
+    With `radii` by lane, a shard is visited only from within its own. A probe may get `results` from each shard.
     """
     last = np.full(len(points), -np.inf), np.full(len(points), NO_SHARD)
-    limits = by_lane(np.full(len(among.shards.sizes), np.inf) if radii is None else radii)
+    limits = by_lane(np.full(len(among.shards.sizes), np.inf)) if radii is None else radii
     count, remaining = 1, len(points)
     while remaining:
         probes, shards = next_shards(among.directory, points, reach, limits, last, count, CODES[metric])

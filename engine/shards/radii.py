@@ -19,7 +19,6 @@ from nearfar.engine.kernels.distances import CODES, SPHERE_TIE, embedded_site
 from nearfar.engine.kernels.scores import distance_table
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.types import EVERYWHERE
-from nearfar.engine.shards.directory import by_lane
 from nearfar.engine.shards.partners import PartnerSearch, sides
 from nearfar.engine.shards.probes import rounds
 from nearfar.engine.shards.selection import Filter, Points, Selection, passing_rows
@@ -36,23 +35,34 @@ class Rivals:
         self, customers: ShardSet, rivals: ShardSet | None, subset: Any, metric: str, k: int, scan: bool, budget: Budget
     ) -> None:
         self.customers, self.metric, self.k, self.budget, self.own = customers, metric, k, budget, rivals is None
-        self.selection = Selection(rivals or customers, budget, subset)
-        self.search = PartnerSearch(self.selection, metric, Rules(CODES[metric], -np.inf, np.inf, scan=scan))
-        self.key = self.selection.shards.token, subset, self.own, metric, k, scan
+        self.shards, self.subset, self.scan = rivals or customers, subset, scan
+        self.key = self.shards.token, subset, self.own, metric, k, scan
+        self._search: PartnerSearch | None = None
+
+    @property
+    def search(self) -> PartnerSearch:
+        """Most reverse queries never need it."""
+        if self._search is None:
+            rules = Rules(CODES[self.metric], -np.inf, np.inf, scan=self.scan)
+            self._search = PartnerSearch(Selection(self.shards, self.budget, self.subset), self.metric, rules)
+        return self._search
+
+    @property
+    def work(self) -> int:
+        return self._search.work if self._search else 0
 
     def widest(self) -> Floats:
         """By lane, at least each shard's widest radius. Whoever learns a shard's true one may write it here."""
-        return self.customers.cached(("widest", self.key), self._widest)
+        return self.customers.cached(self.key, self._widest)
 
     def _widest(self) -> Floats:
         shards, half = self.customers, self.customers.half_diagonals(self.metric)
-        if self.search.rules.scan:
-            return by_lane(np.full(len(half), np.inf))
-        if self.own and self.selection.filter.subset is None:
-            return by_lane(np.where(shards.sizes > self.k, 2 * half * MARGIN, np.inf))
+        if self.scan:
+            return np.full(len(half), np.inf)
+        if self.own and self.subset is None:
+            return np.where(shards.sizes > self.k, 2 * half * MARGIN, np.inf)
         require_thread(self.budget)
-        centres = Points(np.arange(len(half)), shards.centres, [])
-        return by_lane((half + self._kth(centres, self.k + self.own)) * MARGIN)
+        return (half + self._kth(Points(shards.numbers, shards.centres, []), self.k + self.own)) * MARGIN
 
     def radii_of(self, points: Points, site: Floats | None = None) -> Floats:
         """With a `site`, a point that it does not win may get any radius that is too small for a win."""
@@ -70,9 +80,9 @@ class Rivals:
 
     def _are_rivals(self, keys: Ints) -> Mask:
         is_rival = np.full(len(keys), self.own)
-        if self.own and self.selection.filter.subset is not None:
+        if self.own and self.subset is not None:
             places = by_shard(keys)
-            calls = [(number, _pass, (self.selection.filter, seq_of(keys[at]))) for number, at in places.items()]
+            calls = [(number, _pass, (self.search.among.filter, seq_of(keys[at]))) for number, at in places.items()]
             for at, passes in zip(places.values(), self.customers.run(calls, self.budget), strict=True):
                 is_rival[at] = passes
         return is_rival
@@ -80,9 +90,9 @@ class Rivals:
     def _kth(self, points: Points, k: int, site: Floats | None = None) -> Floats:
         """The nearest shard gives an upper bound. Only a point whose ball then reaches another needs its k listed."""
         radii, unsettled = np.full(len(points.keys), np.inf), np.arange(len(points.keys))
-        if not self.search.rules.scan:
+        if not self.scan:
             reach = radii.copy()
-            visiting = rounds(points.points, reach, self.selection, self.metric)
+            visiting = rounds(points.points, reach, self.search.among, self.metric)
             visits = next(visiting, {})
             for places, (found, work) in zip(
                 visits.values(), self.search.ask(visits, points, _upper_bounds, k, site), strict=True
@@ -132,9 +142,8 @@ def run_with(derived: Derived, shards: ShardSet, calls: dict[int, tuple[Any, ...
     return list(results.values())
 
 
-def widest_of(shard: Shard, radii: Radii) -> float:
-    indexes = shard.point_set._indexes
-    return float(radii.widest[0, : int(indexes.get(TREE, indexes.metric).live[0]).bit_length()].max())
+def widest_of(radii: Radii) -> float:
+    return float(max(radii.widest[0].tolist()))  # A lane without points has 0.
 
 
 def _with(

@@ -20,11 +20,12 @@ from nearfar.engine.kernels.distances import CODES, SPHERE_TIE
 from nearfar.engine.query import planner
 from nearfar.engine.query.budget import UNLIMITED, Budget
 from nearfar.engine.query.types import ReverseQuery
+from nearfar.engine.query.validate import Options
 from nearfar.engine.results import ReverseHits, WeightedReverseHits
-from nearfar.engine.shards.directory import reached_by_site
+from nearfar.engine.shards.directory import by_number, reached_by_site
 from nearfar.engine.shards.radii import MARGIN, Rivals, exact_radii, run_with, widest_of
-from nearfar.engine.shards.selection import Selection
-from nearfar.engine.shards.shard_set import Recipe, Shard, ShardSet, by_shard, keys_of, localised, seq_of
+from nearfar.engine.shards.selection import Points, Selection
+from nearfar.engine.shards.shard_set import Recipe, Shard, ShardSet, by_shard, keys_of, localised, seq_of, shard_of
 
 # Past this value of k·2^dimensions, a shard's exact radii take longer than a query may wait.
 _MAX_RADII_COST = 128
@@ -58,7 +59,7 @@ def answer(
     else:
         parts = search.by_every_point()
     keys, distances, radii, total, weight = _merged(parts, query.limit)
-    found = keys, distances, radii, total, query.metric, search.method, search.work + search.rivals.search.work or 1
+    found = keys, distances, radii, total, query.metric, search.method, search.work + search.rivals.work or 1
     return ReverseHits(*found) if query.weights is None else WeightedReverseHits(*found, weight)
 
 
@@ -68,12 +69,14 @@ class _Search:
     ) -> None:
         self.method = planner.plan_for(shards.whole, query, method).first.name
         self.rivals = Rivals(shards, rivals, subset, query.metric, query.k, method == "scan", budget)
-        self._shards, self._query, self._asked, self._budget = shards, query._replace(rivals=None), method, budget
+        self._shards, self._query, self._asked, self._budget = shards, query, method, budget
+        if query.rivals is not None:  # It only stood in for them, and a call to a cluster could not carry it.
+            self._query = query._replace(rivals=None)
         widest = self.rivals.widest()
         self._numbers, self._nearest, self._clearance = reached_by_site(
             shards.directory, query.region, query.site, widest, query.max_distance, CODES[query.metric]
         )
-        self._widest, self.work = widest[1:].ravel(), len(self._numbers)
+        self._widest, self.work = by_number(widest), len(self._numbers)
 
     def by_candidates(self) -> Iterator[_Won]:
         numbers, unverified = self._numbers.tolist(), []
@@ -83,11 +86,7 @@ class _Search:
             self.method = self.method if method == "tree" else method
             if not won.total:
                 continue
-            if (
-                number == self._nearest
-                and (won.distances[-1] + won.radii.max() + SPHERE_TIE * (self._query.metric == "haversine")) * MARGIN
-                < self._clearance
-            ):
+            if number == self._nearest and self._balls_stay_inside(won):
                 yield won
             else:
                 unverified.append(won.keys)
@@ -104,10 +103,15 @@ class _Search:
     def by_every_point(self) -> Iterator[_Won]:
         candidates = Selection(self._shards, self._budget, self._query.subset, self._query.region)  # type: ignore[arg-type]
         if self._asked == "scan":
-            refuse_past_limit(candidates.total * self.rivals.selection.shards.whole.count)
+            refuse_past_limit(candidates.total * self.rivals.shards.whole.count)
         return map(self._verified, candidates.in_chunks(self._numbers))
 
-    def _verified(self, points: Any) -> _Won:
+    def _balls_stay_inside(self, won: _Won) -> bool:
+        """Whether the nearest shard's candidates are all too near the site for their balls to reach another shard."""
+        tie = SPHERE_TIE if self._query.metric == "haversine" else 0.0
+        return bool((won.distances.item(-1) + max(won.radii.tolist()) + tie) * MARGIN < self._clearance)
+
+    def _verified(self, points: Points) -> _Won:
         query = self._query
         distances = self.rivals.distances_to(query.site, points.points)
         wanted = (query.min_distance <= distances) & (distances <= query.max_distance) & (points.keys != query.own_row)
@@ -134,8 +138,8 @@ def _merged(parts: Iterable[_Won], limit: int) -> _Won:
 
 def _in_shard(shard: Shard, budget: Budget, number: int, query: ReverseQuery, limit: int, weights: Any) -> ReverseQuery:
     own_row, count = -1, len(shard.seq)
-    if query.own_row >= 0 and number in by_shard(key := np.array([query.own_row])):
-        own_row = int(np.searchsorted(shard.seq, seq_of(key))[0])
+    if query.own_row >= 0 and shard_of(key := np.array(query.own_row)) == number:
+        own_row = int(np.searchsorted(shard.seq, seq_of(key)))
     head = query.site, own_row, min(query.k, count + 1), min(limit, count), None, weights
     local: ReverseQuery = localised(query, head, shard, budget)
     return local
@@ -146,16 +150,14 @@ def _candidates(
 ) -> tuple[_Won, str, int, float]:
     """All that the site wins among this shard's points alone."""
     indexes, local = shard.point_set._indexes, _in_shard(shard, budget, number, query, _FIRST_CANDIDATES, None)
-    hits, work = planner.answer(indexes, local, {"method": method, "budget": budget}), 0
+    options: Options = {"method": method, "budget": budget}
+    hits, work = planner.answer(indexes, local, options), 0
     if hits.total > len(hits.rows):
-        work, hits = (
-            hits.work,
-            planner.answer(indexes, local._replace(limit=hits.total), {"method": method, "budget": budget}),
-        )
+        work, hits = hits.work, planner.answer(indexes, local._replace(limit=hits.total), options)
     weight = 0.0 if query.weights is None else float(np.nansum(query.weights(shard, budget)[hits.rows]))  # type: ignore[operator]
     radii = indexes.cache.peek(RADII, query.metric, None if local.k == 1 else local.k)
     won = _Won(keys_of(shard.seq[hits.rows], number), hits.distances, hits.radii, hits.total, weight)
-    return won, hits.method, work + hits.work, widest_of(shard, radii) if radii else np.inf
+    return won, hits.method, work + hits.work, widest_of(radii) if radii else np.inf
 
 
 def _with_radii(
@@ -173,7 +175,7 @@ def _with_radii(
     return (
         _Won(keys_of(shard.seq[rows], number), distances, found_radii, total, sum(weight)),
         work,
-        widest_of(shard, radii),
+        widest_of(radii),
     )
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Hashable, Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,23 +62,25 @@ class Selection:
         self.shards, self.budget, self.labels = shards, budget, tuple(labels)
         self.filter = Filter(subset, region, (subset, hashlib.sha256(region.data).digest() if len(region) else None))
         self.directory = narrowed(shards.directory, region)
-        self.numbers = live_shards(self.directory)
+        self.numbers = live_shards(self.directory) if len(region) else shards.numbers
+        # Not a `cached_property`, which in Python 3.11 would make all selections wait for this one's calls.
+        self._starts: Ints | None = None
 
-    @cached_property
+    @property
     def total(self) -> int:
         is_whole = self.filter.subset is None and not len(self.filter.region)
-        return self.shards.whole.count if is_whole else int(self._bucket_starts[-1])
+        return self.shards.whole.count if is_whole else int(self._bucket_starts()[-1])
 
     def in_chunks(self, numbers: Ints | None = None) -> Iterator[Points]:
         """The points of these shards, or of all, a few whole shards at a time."""
-        for chunk in self.shards.in_chunks(self.numbers if numbers is None else numbers):
+        for chunk in self.shards.in_chunks((self.numbers if numbers is None else numbers).tolist()):
             yield self.joined(
-                self.shards.run([(n, _live_points, (n, self.filter, self.labels)) for n in chunk.tolist()], self.budget)
+                self.shards.run([(n, _live_points, (n, self.filter, self.labels)) for n in chunk], self.budget)
             )
 
     def keys_at(self, positions: Ints) -> Ints:
         """The points at these rising positions, counted in upload order from 0."""
-        starts, keys = self._bucket_starts, [np.empty(0, np.int64)]
+        starts, keys = self._bucket_starts(), [np.empty(0, np.int64)]
         while len(positions):
             first = int(np.searchsorted(starts, positions[0], "right")) - 1
             wanted, positions = np.split(positions, [np.searchsorted(positions, positions[0] + CHUNK)])
@@ -101,14 +102,15 @@ class Selection:
         columns = [np.concatenate(column) for column in zip(*labels, strict=True)]
         return Points(np.concatenate(keys), frozen(np.concatenate(points)), columns)
 
-    @cached_property
     def _bucket_starts(self) -> Ints:
         """How many points come before each bucket, and then their total."""
-        found = self.shards.each(self.numbers, _bucket_counts, self.budget, self.filter)
-        counts = np.zeros(max(map(len, found), default=0) + 1, np.int64)
-        for part in found:
-            counts[1 : len(part) + 1] += part
-        return np.cumsum(counts)
+        if self._starts is None:
+            found = self.shards.each(self.numbers, _bucket_counts, self.budget, self.filter)
+            counts = np.zeros(max(map(len, found), default=0) + 1, np.int64)
+            for part in found:
+                counts[1 : len(part) + 1] += part
+            self._starts = np.cumsum(counts)
+        return self._starts
 
 
 def points_of(shard: Shard, number: int, rows: Ints | slice, labels: Sequence[Label]) -> Points:

@@ -22,11 +22,7 @@ from nearfar.engine.query.validate import Subset
 from nearfar.engine.runtime.index_cache import IndexCache
 from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
-from nearfar.engine.shards.directory import (
-    ShardInfo,
-    directory_of,
-    farthest_corners,
-)
+from nearfar.engine.shards.directory import ShardInfo, by_lane, directory_of, farthest_corners
 from nearfar.engine.shards.warmup import load_kernels
 
 T = TypeVar("T")
@@ -84,8 +80,9 @@ class ShardSet:
         memory: MemoryBudget,
     ) -> None:
         load_kernels()
-        self.infos, self.run, self.token = infos, host, token
+        self.infos, self.run, self.token, self._memory = infos, host, token, memory
         self.sizes = np.array([info.size for info in infos], np.int64)
+        self.numbers = np.arange(len(infos))
         self.directory = directory_of(infos, dimensions, metric)
         self.whole = IndexSet(np.empty((0, dimensions)), metric, IndexCache(None, memory))
         self.whole.count = int(self.sizes.sum())
@@ -102,14 +99,23 @@ class ShardSet:
     def each(self, numbers: Ints, function: Callable[..., T], budget: Budget, *arguments: Any) -> list[T]:
         return self.run([(number, function, arguments) for number in numbers.tolist()], budget)
 
-    def in_chunks(self, numbers: Ints) -> list[Ints]:
-        """The shards in runs of about CHUNK points."""
-        cuts = np.flatnonzero(np.diff((np.cumsum(self.sizes[numbers]) - 1) // CHUNK)) + 1
-        return np.split(numbers, cuts) if len(numbers) else []
+    def in_chunks(self, numbers: Sequence[int], fewest: int = 1) -> Iterator[list[int]]:
+        """The shards in runs of about CHUNK points, or of the `fewest` shards if that is more."""
+        chunk, size = [], 0
+        for number in numbers:
+            chunk.append(number)
+            if (size := size + self.infos[number].size) >= CHUNK and len(chunk) >= fewest:
+                yield chunk
+                chunk, size = [], 0
+        if chunk:
+            yield chunk
 
     def cached(self, key: Hashable, make: Callable[[], Floats]) -> Floats:
-        """A number for each shard, which the caller may tighten in place as it learns more."""
-        return self.whole.cache.derived(key, [], lambda: (values := make(), values.nbytes))
+        """A number for each shard, by lane, which the caller may tighten in place as it learns more."""
+        values: Floats | None = self._memory.get(self, key)
+        if values is None:
+            self._memory.put(self, key, values := by_lane(make()), values.nbytes)
+        return values
 
 
 def keys_of(seq: Ints, number: int) -> Ints:

@@ -55,7 +55,7 @@ class SiteSearch:
     def best(self, sites: Selection, k: int) -> Sites:
         rivals, rules = self._rivals, self._terms.rules
         if rules.scan:
-            rival_count = rivals.selection.shards.whole.count if rivals else 0
+            rival_count = rivals.shards.whole.count if rivals else 0
             refuse_past_limit(self._customers.total * (sites.total + rival_count))
         best, counts, weights = sites.joined([]), np.empty(0, np.int64), np.empty(0)
         for chunk in sites.in_chunks():
@@ -71,7 +71,7 @@ class SiteSearch:
             order = np.lexsort((best.keys, -weights))[:k]
             best, counts, weights = best.take(order), counts[order], weights[order]
         shares = self._taken_from(best) if rivals else [np.empty(0, RIVAL_SHARE)] * len(counts)
-        work = self._work + (rivals.search.work if rivals else 0)
+        work = self._work + (rivals.work if rivals else 0)
         return Sites(best.keys, counts, weights, shares, self._terms.metric, "scan" if rules.scan else "tree", work)
 
     def _taken_from(self, sites: Points) -> list[np.ndarray]:
@@ -96,7 +96,7 @@ class SiteSearch:
         """What `function` finds in each shard of customers, after the places of the sites that went there."""
         customers, rivals, terms = self._customers, self._rivals, self._terms
         reach = np.full(len(sites.keys), np.inf if terms.rules.scan else terms.rules.max_distance)
-        radii = rivals.widest()[1:].ravel()[: len(customers.shards.sizes)] if rivals else None
+        radii = rivals.widest() if rivals else None
         for visits in rounds(sites.points, reach, customers, terms.metric, radii=radii):
             calls = {number: (frozen(sites.points[places]), terms) for number, places in visits.items()}
             if rivals:

@@ -27,4 +27,4 @@ def load_kernels() -> None:
     directory.narrowed(boxes, region_of(Box(*corners), None, None, 1, "l2"))
     directory.next_shards(boxes, points, np.zeros(1), radii, (np.zeros(1), np.zeros(1, np.int64)), 1, L2)
     borders.with_later_neighbours(boxes, EVERYWHERE, 0.0, L2)
-    borders.border_rows(tree_of(points, "l2"), points, EVERYWHERE, boxes, 0, 0.0, L2)
+    borders.border_rows(tree_of(points, "l2"), points, EVERYWHERE, boxes, 0, 0.0, L2, 1)
