@@ -43,7 +43,7 @@ def use(http, url):
     assert fairest == by_scan != []
     copy = http.put("/v1/datasets/copy/file", content=http.get(f"{airports}/file").content).json()
     assert copy["count"] == http.get(airports).json()["count"]
-    for page in "/", "/docs", "/openapi.json":
+    for page in "/", "/docs", "/openapi.json", "/explorer/basemap.json.gz":
         http.get(page).raise_for_status()
     listed = json.loads(subprocess.check_output([NEARFAR, "datasets", "--url", url, "--json"]))
     assert [dataset["name"] for dataset in listed["datasets"]] == ["airports", "copy"]
