@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 PROPERTY_TYPES = {
@@ -16,8 +17,10 @@ PROPERTY_TYPES = {
 ARROW_TYPES = {name: arrow_type for arrow_type, name in PROPERTY_TYPES.items()}
 
 Rows = NDArray[np.int64]
+Corners = tuple[list[float], list[float]]
 
 _BLOCK_ROWS = 1 << 20
+_EXACT_INTEGERS = 2**53
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,11 @@ class PointTable:
     @property
     def nbytes(self) -> int:
         return sum(column.nbytes for column in (self.points, self.ids, *self.properties.values()) if column is not None)
+
+    def bounds(self) -> Corners | None:
+        """The least and the greatest value on each axis. It takes a pass."""
+        axes = self.points.T
+        return ([float(axis.min()) for axis in axes], [float(axis.max()) for axis in axes]) if len(self) else None
 
     def seq_at(self, rows: Rows) -> Rows:
         return rows if self.seq is None else self.seq.take(rows)
@@ -124,6 +132,21 @@ def empty_table(dimensions: int, metric: str, types: dict[str, str]) -> PointTab
 
 def property_types(table: PointTable) -> dict[str, str]:
     return {name: PROPERTY_TYPES[column.type] for name, column in table.properties.items()}
+
+
+def value_counts(table: PointTable) -> dict[str, int]:
+    """How many values each property has, if it has any."""
+    return {name: count for name, column in table.properties.items() if (count := len(column) - column.null_count)}
+
+
+def large_integer_counts(table: PointTable) -> dict[str, int]:
+    """How many integers of each property are too large to become numbers exactly, if any are."""
+    return {
+        name: count
+        for name, column in table.properties.items()
+        if column.type == pa.int64()
+        and (count := pc.or_(pc.less(column, -_EXACT_INTEGERS), pc.greater(column, _EXACT_INTEGERS)).true_count)
+    }
 
 
 def concatenated(parts: Sequence[PointTable]) -> PointTable:

@@ -1,9 +1,8 @@
 """Edits that wait for the same dataset are stored by one write."""
 
-from collections import defaultdict
+import asyncio
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from copy import copy
 
 from nearfar.app.errors import ServiceError
 from nearfar.app.server.thread_pools import ThreadPool
@@ -12,52 +11,61 @@ from nearfar.app.store import MAX_EDITS_PER_WRITE, Catalog, Change, Summary
 # A larger edit is written alone, so that a write's memory stays that of one request.
 _SHARED_BYTES = 4 << 20
 
-
-@dataclass(eq=False)
-class _Waiting:
-    read: Callable[[], Change]
-    outcome: Summary | Exception | None = None
+# Parses one request's body, and stands for that request.
+Read = Callable[[], Change]
+Outcomes = dict[Read, Summary | Exception]
 
 
 class EditQueue:
+    """Each write is a task of its own, so a request that is cancelled neither stops it nor has it repeated.
+
+    Errors are handed on as copies. A traceback would make a reference cycle that keeps the old version on the disk.
+    """
+
     def __init__(self, catalog: Catalog, pool: ThreadPool) -> None:
         self._catalog, self._pool = catalog, pool
-        self._waiting: dict[str, list[_Waiting]] = defaultdict(list)
+        # For each dataset, the write that further edits may still join.
+        self._next: dict[str, tuple[list[Read], asyncio.Task[Outcomes]]] = {}
+        self._tasks: set[asyncio.Task[Outcomes]] = set()  # The event loop holds them only weakly.
 
-    async def edit(self, name: str, read: Callable[[], Change], size: int, if_match: Sequence[str] | None) -> Summary:
+    async def edit(self, name: str, read: Read, size: int, if_match: Sequence[str] | None) -> Summary:
         """`read` parses the body, of `size` bytes. An edit with If-Match is written alone too."""
-        own, shares = _Waiting(read), if_match is None and size <= _SHARED_BYTES
-        if shares:
-            self._waiting[name].append(own)
+        shares, waiting = if_match is None and size <= _SHARED_BYTES, self._next.pop(name, None)
+        reads, task = waiting if waiting and shares else self._start_write(name, if_match)
+        reads.append(read)
+        if shares and len(reads) < MAX_EDITS_PER_WRITE:
+            self._next[name] = reads, task
         try:
-            async with self._pool.turn(name):
-                if own.outcome is None:
-                    edits = self._waiting[name][:MAX_EDITS_PER_WRITE] if shares else [own]
-                    await self._pool.run(
-                        partial(self._write, name, [one for one in edits if one.outcome is None], if_match)
-                    )
+            outcome = (await asyncio.shield(task))[read]
         finally:
-            if shares:
-                self._waiting[name].remove(own)
-                if not self._waiting[name]:
-                    del self._waiting[name]
-        if isinstance(own.outcome, Summary):
-            return own.outcome
-        try:
-            raise own.outcome or AssertionError
-        finally:
-            own.outcome = None  # The exception's traceback refers to this frame.
+            reads.remove(read)  # This withdraws a cancelled edit, if its write has not begun.
+        if isinstance(outcome, Exception):
+            raise copy(outcome)
+        return outcome
 
-    def _write(self, name: str, edits: list[_Waiting], if_match: Sequence[str] | None) -> None:
+    def _start_write(self, name: str, if_match: Sequence[str] | None) -> tuple[list[Read], asyncio.Task[Outcomes]]:
+        reads: list[Read] = []
+
+        async def write() -> Outcomes:
+            async with self._pool.turn(name):
+                if name in self._next and self._next[name][0] is reads:
+                    del self._next[name]
+                return await self._pool.run(self._write, name, reads.copy(), if_match)
+
+        self._tasks.add(task := asyncio.create_task(write()))
+        task.add_done_callback(self._tasks.discard)
+        return reads, task
+
+    def _write(self, name: str, reads: list[Read], if_match: Sequence[str] | None) -> Outcomes:
+        outcomes: Outcomes = {}
         changes = {}
-        for edit in edits:
+        for read in reads:
             try:
-                changes[edit] = edit.read()
-            except ServiceError as error:
-                edit.outcome = error
+                changes[read] = read()
+            except (ServiceError, OSError) as error:  # A cancelled request's body is gone.
+                outcomes[read] = copy(error)
         try:
-            outcomes = self._catalog.edit(name, list(changes.values()), if_match=if_match) if changes else []
-        except Exception as error:
-            outcomes = [error] * len(changes)  # type: ignore[list-item]
-        for edit, outcome in zip(changes, outcomes, strict=True):
-            edit.outcome = outcome
+            stored = self._catalog.edit(name, list(changes.values()), if_match=if_match) if changes else []
+        except ServiceError as error:
+            stored = [copy(error)] * len(changes)
+        return outcomes | dict(zip(changes, stored, strict=True))

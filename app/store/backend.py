@@ -5,9 +5,12 @@ from pathlib import Path
 
 from nearfar.app.store.files import MANIFEST
 from nearfar.app.store.folder import Folder
-from nearfar.app.store.indexes import file_sizes
+from nearfar.app.store.indexes import file_sizes, index_names, index_sizes
 from nearfar.app.store.pointer import Pointer
-from nearfar.app.store.version import Manifest, Version, read_version, shard_folder
+from nearfar.app.store.version import SHARDS, Manifest, Version, read_version
+from nearfar.engine import IndexKey
+
+IndexSizes = Mapping[IndexKey, int]
 
 
 class Backend:
@@ -15,6 +18,8 @@ class Backend:
 
     def __init__(self, data_dir: Path) -> None:
         self.folder = Folder(data_dir)
+        # By dataset and shard: the names in its folder of indexes when they were last measured, and their sizes.
+        self._measured: dict[str, dict[str, tuple[frozenset[str], IndexSizes]]] = {}
 
     def is_fresh(self) -> bool:
         """Record a read, and tell whether the folder's pointers are recent enough for it. It never waits."""
@@ -37,17 +42,18 @@ class Backend:
             return Pointer.damaged(path.name for path in self.folder.versions(name))
         return pointer
 
-    def commit(self, name: str, old: Pointer, new: Pointer) -> bool:
+    def commit(self, name: str, old: Pointer, new: Pointer, started: float) -> bool:
         """Make `new` current, with its version from the folder. False if another write replaced `old` first.
 
         The caller holds the folder's write lock, so only a writer with another folder can do that.
+        `started` is the wall-clock time at which the write began.
         """
         self.folder.write_pointer(name, new.encode())
         return True
 
-    def load(self, name: str, etag: str) -> Version:
-        """Map a version from the folder, and verify its checksums."""
-        return read_version(self.folder.version(name, etag))
+    def load(self, name: str, subfolder: str) -> Version:
+        """Map a version or a shard from the folder, and verify its checksums."""
+        return read_version(self.folder.path(name, subfolder))
 
     def inspect(self, name: str, etag: str) -> tuple[Manifest, Mapping[str, int]]:
         """A version's manifest and the sizes of its files, without touching its points."""
@@ -55,9 +61,17 @@ class Backend:
         sizes = file_sizes(version)
         return Manifest.read(version / MANIFEST), sizes
 
-    def shard_files(self, name: str, shard_ids: Sequence[str]) -> list[dict[str, int]]:
-        """The sizes of each shard's files."""
-        return [file_sizes(self.folder.version(name, shard_folder(shard_id))) for shard_id in shard_ids]
+    def shard_indexes(self, name: str, shard_ids: Sequence[str]) -> dict[str, IndexSizes]:
+        """The sizes of each shard's indexes. Only those that have changed are measured again."""
+        shards, before, measured = str(self.folder.path(name, SHARDS)), self._measured.get(name, {}), {}
+        for shard_id in shard_ids:
+            names = index_names(path := f"{shards}/{shard_id}")
+            if shard_id in before and before[shard_id][0] == names:
+                measured[shard_id] = before[shard_id]
+            else:
+                measured[shard_id] = names, index_sizes(file_sizes(Path(path)))
+        self._measured[name] = measured
+        return {shard_id: sizes for shard_id, (_, sizes) in measured.items()}
 
     def share_shard(self, shard: Path) -> None:
         """Store a newly written shard for good. The version that refers to it is committed later."""
@@ -65,8 +79,8 @@ class Backend:
     def share_index(self, index: Path) -> None:
         """Make a newly built index available to other replicas. It never waits."""
 
-    def mark_used(self, name: str, etag: str) -> None:
-        """Record that a version was queried, so that the cache evicts it later than others."""
+    def mark_used(self, name: str, subfolder: str) -> None:
+        """Record that a version or a shard was queried, so that the cache evicts it later than others."""
 
     def close(self) -> None:
         self.folder.close()

@@ -125,6 +125,8 @@ class Bucket:
                 file.writelines(chunks)
 
     def delete(self, keys: Sequence[str]) -> None:
+        if not keys:
+            return
         with self._reporting_outage(), _allowing_missing_key():
             self._file_client.delete(keys)
 

@@ -13,7 +13,7 @@ from nearfar.app.store.bucket import Bucket
 from nearfar.app.store.files import MANIFEST, DamagedError, NewerFormatError
 from nearfar.app.store.folder import VERSIONS, Folder
 from nearfar.app.store.pointer import ETAG, Pointer, version_of
-from nearfar.app.store.version import SHARD_ID, SHARDS, Manifest, shard_folder, writer_of
+from nearfar.app.store.version import SHARD_ID, SHARDS, Manifest, shard_folder
 
 # An incomplete upload that could still become current counts as abandoned after this. Its writer gives up at half.
 _ABANDONED_SECONDS = 24 * 3600.0
@@ -33,7 +33,7 @@ class BucketCleanUp:
         return any(due <= time.monotonic() for due in self._removal_times.values())
 
     def run(self) -> dict[tuple[str, str], list[str]]:
-        """Returns the files that are left, by their dataset's name and their folder there."""
+        """Returns the files that are left, by their dataset's name and their subfolder."""
         versions: dict[str, Files] = defaultdict(lambda: defaultdict(list))
         shards: dict[str, Files] = defaultdict(lambda: defaultdict(list))
         for key in self._bucket.list(VERSIONS):
@@ -91,9 +91,8 @@ class BucketCleanUp:
         if not due or not (latest := self._latest(name)).is_readable:
             return
         current = self._shards_of(name, latest.etag) if latest.state == "present" else frozenset()
-        for shard in due:
-            if shard not in current and writer_of(shard) not in latest.orphans:
-                self._bucket.delete([f"{VERSIONS}/{name}/{shard_folder(shard)}/{path}" for path in shards.pop(shard)])
+        unused = {shard_folder(shard): shards.pop(shard) for shard in due if shard not in current}
+        self._bucket.delete([f"{VERSIONS}/{name}/{folder}/{path}" for folder in unused for path in unused[folder]])
 
     def _has_waited(self, name: str, folder: str, superseded: bool) -> bool:
         wait = self._grace_seconds if superseded else max(self._grace_seconds, _ABANDONED_SECONDS)

@@ -1,41 +1,32 @@
 """The datasets by name: reading the current version, and writing the next."""
 
-import random
-import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
 from nearfar.app.dataset_names import NAME, NAME_RULE
-from nearfar.app.errors import (
-    InvalidInputError,
-    NotFoundError,
-    ServiceError,
-    StaleVersionError,
-    UnavailableError,
-    UnreadableDatasetError,
-)
+from nearfar.app.errors import InvalidInputError, NotFoundError, ServiceError, UnreadableDatasetError
 from nearfar.app.logs import log
 from nearfar.app.settings import DEFAULT_SHARD_POINTS
 from nearfar.app.store.backend import open_backend
-from nearfar.app.store.dataset import Dataset, ShardedDataset, Summary, WholeDataset, open_dataset
+from nearfar.app.store.commits import Committer
+from nearfar.app.store.dataset import Dataset, ShardedDataset, WholeDataset, open_dataset
 from nearfar.app.store.drafts import Draft
-from nearfar.app.store.edits import AppliedEdits, Change
-from nearfar.app.store.files import DamagedError, NewerFormatError, reporting_disk_errors
+from nearfar.app.store.edits import Applied, AppliedEdits, Change
+from nearfar.app.store.files import reporting_disk_errors
 from nearfar.app.store.hosts import LocalHost, ShardHost
 from nearfar.app.store.indexes import VersionReplacedError
-from nearfar.app.store.open_datasets import OpenDatasets, newer_format_error, not_found_error
+from nearfar.app.store.open_datasets import OpenDatasets
 from nearfar.app.store.periodic_task import PeriodicTask
 from nearfar.app.store.pointer import Pointer
-from nearfar.app.store.summaries import SummaryCache
-from nearfar.app.store.version import Origin, damaged_error
+from nearfar.app.store.summaries import Summary, SummaryCache
+from nearfar.app.store.version import Origin
 from nearfar.app.table import PointTable
 from nearfar.engine import MemoryBudget
 
 _CLEAN_UP_SECONDS = 60.0
-_CONFLICT_RETRY_SECONDS = 60.0
 
 
 class Catalog:
@@ -66,6 +57,7 @@ class Catalog:
         self.host = cluster or self._local
         self._open = partial(open_dataset, self._backend, host=self.host, memory=memory)
         self._datasets = OpenDatasets(self._backend, self._open)
+        self._write = Committer(self._backend, self._datasets, self._local).write
         self._edited: set[str] = set()
         self._summaries = SummaryCache(self._backend)
         self._folder.clean_up()
@@ -73,8 +65,8 @@ class Catalog:
         self._rebuild_task = PeriodicTask("rebuild-indexes", self._rebuild_requested_indexes, _CLEAN_UP_SECONDS)
         self._tasks = [
             self._rebuild_task,
-            PeriodicTask("follow-writes", self._datasets.refresh, sync_seconds),
-            PeriodicTask("clean-up", self._clean_up, _CLEAN_UP_SECONDS),
+            PeriodicTask("follow-writes", self._follow_writes, sync_seconds),
+            PeriodicTask("clean-up", self._folder.clean_up, _CLEAN_UP_SECONDS),
         ]
 
     def close(self) -> None:
@@ -101,10 +93,10 @@ class Catalog:
     def verified(self, name: str) -> Iterator[Dataset]:
         """The current version, to be copied. A copy would hide damage, so it is checked before and after."""
         self._catch_up()
-        with self._checking(name):
-            dataset = self._reopen(name)
+        with self._datasets.closing_on_damage(name):
+            dataset = self._datasets.reopen(name)
             if isinstance(dataset, ShardedDataset):
-                dataset.verify()
+                dataset.reopen_damaged(range(len(dataset.manifest.shards)))
             yield dataset
             dataset.verify()
 
@@ -175,17 +167,16 @@ class Catalog:
 
         Only the last of those versions is ever served, as if each had been replaced at once.
         """
-        outcomes: list[tuple[Pointer, int, dict[str, str]] | ServiceError] = []
+        outcomes: list[Applied | ServiceError] = []
 
         def draft(old: Pointer) -> tuple[Pointer, Dataset | None]:
-            with self._checking(name):
-                base, new = self._reopen(name), old
-                edits, outcomes[:] = AppliedEdits(base, changes), []
-                for outcome in edits.outcomes:
-                    outcomes.append(
-                        outcome if isinstance(outcome, ServiceError) else (new := new.successor("present"), *outcome)
-                    )
-                return new, None if new is old else self._draft(name, new.etag, base.manifest.origin, edits.write, ())
+            with self._datasets.closing_on_damage(name):
+                base = self._datasets.reopen(name)
+                edits = AppliedEdits(base, old, changes)
+                outcomes[:] = edits.outcomes
+                if edits.pointer is old:
+                    return old, None
+                return edits.pointer, self._draft(name, edits.pointer.etag, base.manifest.origin, edits.write, ())
 
         with reporting_disk_errors():
             self._datasets.find_pointer(name)
@@ -195,14 +186,14 @@ class Catalog:
         if dataset.manifest.origin.methods:
             self._edited.add(name)
             self._rebuild_task.wake()
-        summary = dataset.summary()
-        return [one if isinstance(one, ServiceError) else _as_it_was(summary, *one) for one in outcomes]
+        last = dataset.summary()
+        return [outcome.summary(last) if isinstance(outcome, Applied) else outcome for outcome in outcomes]
 
     def delete(self, name: str, *, if_match: Sequence[str] | None = None) -> None:
         with reporting_disk_errors():
             self._datasets.find_pointer(name)
             with self._folder.releasing_reserved_space():
-                self._write(name, if_match, lambda old: (old.successor("absent"), None))
+                self._write(name, if_match, lambda old: (old.deleted(self._backend.stored_etags(name)), None))
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
@@ -219,26 +210,8 @@ class Catalog:
             return dataset.summary()
         return self._datasets.read_current(name, self._summaries.read)
 
-    def _reopen(self, name: str) -> Dataset:
-        """The current version, with a whole dataset's files verified again. Shards are verified where they are read."""
-        dataset = self._datasets.peek(name)
-        if isinstance(dataset, ShardedDataset):
-            return dataset
-        return self._datasets.read_current(name, lambda _, file: self._open(name, file.pointer.etag))
-
-    @contextmanager
-    def _checking(self, name: str) -> Iterator[None]:
-        try:
-            try:
-                yield
-            except DamagedError as error:
-                raise damaged_error(name, str(error)) from error
-        except UnreadableDatasetError:
-            self._datasets.discard(name)  # Queries must not go on reading the same bytes.
-            raise
-
-    def _clean_up(self) -> None:
-        self._folder.clean_up()
+    def _follow_writes(self) -> None:
+        self._datasets.refresh()
         self._local.close_removed()
 
     def _warn_of_lost_pointers(self) -> None:
@@ -258,73 +231,8 @@ class Catalog:
             dataset.prepare(methods)
         return dataset
 
-    def _write(
-        self,
-        name: str,
-        if_match: Sequence[str] | None,
-        draft: Callable[[Pointer], tuple[Pointer, Dataset | None]],
-        *,
-        may_create: bool = False,
-    ) -> tuple[Dataset | None, Pointer]:
-        """Draft the successor of the current pointer, and switch to it. Returns the draft, and the old pointer."""
-        self._backend.check_writes()
-        deadline = None
-        while deadline is None or time.monotonic() < deadline:
-            with ExitStack() as writing:
-                writing.callback(self._local.close_removed)
-                writing.enter_context(reporting_disk_errors())
-                writing.enter_context(self._folder.write_lock(name))
-                old = self._backend.latest(name)
-                if old.state == "absent" and not may_create:
-                    raise not_found_error(name)
-                self._refuse_newer(name, old)
-                _check_match(name, old, if_match)
-                if old.state == "absent":
-                    old = old.with_orphans(self._backend.stored_etags(name))
-                new, drafted = draft(old)
-                if new is old:
-                    return None, old
-                if drafted is not None:  # An older release must not touch a version that it cannot read.
-                    new = new.model_copy(update={"format": drafted.manifest.format})
-                if self._backend.commit(name, old, new):
-                    self._datasets.replace(name, drafted)
-                    return drafted, old
-            deadline = deadline or time.monotonic() + _CONFLICT_RETRY_SECONDS
-            time.sleep(random.uniform(0, 0.05))
-        raise UnavailableError(
-            f"Other replicas kept writing to {name!r} first, so this write was not applied. Try again."
-        )
-
-    def _refuse_newer(self, name: str, pointer: Pointer) -> None:
-        if pointer.state == "newer":
-            raise newer_format_error(name)
-        if pointer.state == "present" and not self._datasets.peek(name):
-            try:
-                with suppress(DamagedError):
-                    self._backend.inspect(name, pointer.etag)
-            except NewerFormatError:
-                raise newer_format_error(name) from None
-
     def _rebuild_requested_indexes(self) -> None:
         while self._edited:
             if dataset := self._datasets.peek(self._edited.pop()):
                 with suppress(VersionReplacedError):  # The later write rebuilds its own indexes.
                     dataset.prepare(dataset.manifest.origin.methods)
-
-
-def _as_it_was(summary: Summary, pointer: Pointer, count: int, properties: dict[str, str]) -> Summary:
-    """The description after one of a write's edits. Its bounds and indexes are those after the last."""
-    manifest = summary.manifest.model_copy(update={"count": count, "properties": properties})
-    return summary._replace(version=pointer.version, etag=pointer.etag, manifest=manifest)
-
-
-def _check_match(name: str, pointer: Pointer, if_match: Sequence[str] | None) -> None:
-    if if_match is None:
-        return
-    if pointer.state == "absent":
-        raise StaleVersionError(f"There is no dataset {name!r} for If-Match to match. Leave it out to create one.")
-    if "*" not in if_match and not (pointer.etag and pointer.etag in if_match):
-        raise StaleVersionError(
-            f"Dataset {name!r} is at version {pointer.version}, which If-Match does not name. "
-            "Read it again, and send its current ETag."
-        )

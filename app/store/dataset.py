@@ -1,34 +1,28 @@
 """One version of a dataset, ready for queries: whole in this process, or in shards."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import orjson
 
+from nearfar.app.errors import UnreadableDatasetError
 from nearfar.app.store.backend import Backend
-from nearfar.app.store.files import DamagedError, checksum
+from nearfar.app.store.files import DamagedError, NewerFormatError, checksum, reporting_disk_errors
 from nearfar.app.store.hosts import ShardAddress, ShardHost
-from nearfar.app.store.indexes import ListedIndexes, StoredIndexes, VersionReplacedError, index_sizes
+from nearfar.app.store.indexes import StoredIndexes, VersionReplacedError
 from nearfar.app.store.pointer import version_of
 from nearfar.app.store.shard import Shard
 from nearfar.app.store.sharded_table import ShardedTable
-from nearfar.app.store.version import Manifest, Version, damaged_error, pin
+from nearfar.app.store.summaries import Summary, summarise_shards
+from nearfar.app.store.version import Manifest, Version, damaged_error, newer_format_error, pin
 from nearfar.app.table import PointTable, empty_table
-from nearfar.engine import Budget, IndexInfo, IndexKey, MemoryBudget, PointSet
+from nearfar.engine import Budget, MemoryBudget
 from nearfar.engine.shards import Call, ShardedPointSet, ShardInfo
 
-
-class Summary(NamedTuple):
-    """A description of one version, without its points."""
-
-    name: str
-    version: int
-    etag: str
-    manifest: Manifest
-    indexes: list[IndexInfo]
+_MAX_ROWS_AT_A_TIME = 1 << 20
 
 
 class WholeDataset(Shard):
@@ -103,23 +97,39 @@ class ShardedDataset(Shards):
         def run(calls: Sequence[Call], budget: Budget) -> list[Any]:
             try:
                 return host.run([(addresses[number], function, rest) for number, function, rest in calls], budget)
+            except NewerFormatError:
+                raise newer_format_error(name) from None
             except DamagedError as error:
-                if backend.latest(name).etag != etag:
+                with reporting_disk_errors():
+                    is_replaced = backend.latest(name).etag != etag
+                if is_replaced:
                     raise VersionReplacedError(f"Dataset {name!r} changed meanwhile. Send the request again.") from None
                 raise damaged_error(name, str(error)) from error
 
         pin(self.path, run)  # A lazy answer may outlive this object, but not its way to the shards.
-        infos = [ShardInfo(entry.count, entry.box, entry.bounds) for entry in entries]
+        infos = [ShardInfo(entry.count, entry.box or entry.bounds, entry.bounds) for entry in entries]
         super().__init__(name, etag, manifest, infos, run, max(entry.longest_text for entry in entries), memory)
 
     def summary(self) -> Summary:
-        return _summary(self._backend, self.name, self.etag, self.manifest, {})
+        return summarise_shards(self._backend, self.name, self.etag, self.manifest)
 
     def prepare(self, methods: Sequence[str]) -> None:
         self.table.each(_prepare, Budget(), methods)
 
     def verify(self) -> None:
         self.table.each(_verify, Budget())
+
+    def reopen_damaged(self, numbers: Iterable[int]) -> None:
+        """Verify these shards before they are copied. One that fails is opened anew, so a replica downloads it."""
+        calls: list[Call] = [(number, _verify, ()) for number in numbers]
+        with suppress(UnreadableDatasetError):
+            self.table.run(calls, Budget())
+            return
+        for call in calls:
+            try:
+                self.table.run([call], Budget())
+            except UnreadableDatasetError:  # The host has closed it.
+                self.table.run([call], Budget())
 
     def tables(self, size: int) -> Iterator[PointTable]:
         """All the rows in upload order, about `size` bytes at a time."""
@@ -131,8 +141,6 @@ class ShardedDataset(Shards):
 
 Dataset = WholeDataset | ShardedDataset
 
-_MAX_ROWS_AT_A_TIME = 1 << 20
-
 
 def rows_in(size: int, count: int, total_bytes: int) -> int:
     return max(1, min(_MAX_ROWS_AT_A_TIME, count * size // max(total_bytes, 1)))
@@ -143,22 +151,6 @@ def open_dataset(backend: Backend, name: str, etag: str, host: ShardHost, memory
     if version.manifest.shards:
         return ShardedDataset(backend, name, etag, version.manifest, host, memory)
     return WholeDataset(backend, name, etag, version, memory)
-
-
-def summarise(backend: Backend, name: str, etag: str) -> Summary:
-    """Describe a version that is not open."""
-    manifest, files = backend.inspect(name, etag)
-    return _summary(backend, name, etag, manifest, index_sizes(files))
-
-
-def _summary(backend: Backend, name: str, etag: str, manifest: Manifest, sizes: dict[IndexKey, int]) -> Summary:
-    """An index counts as ready once any shard has it. The others build theirs on first use."""
-    total = Counter(sizes)
-    for files in backend.shard_files(name, [entry.id for entry in manifest.shards]) if manifest.shards else ():
-        total.update(index_sizes(files))
-    # Only the engine knows which stored indexes it can use, and it needs no points to say so.
-    empty_set = PointSet(np.empty((0, manifest.dimensions)), manifest.metric, store=ListedIndexes(total))
-    return Summary(name, version_of(etag), etag, manifest, empty_set.indexes())
 
 
 def _prepare(shard: Shard, _: Budget, methods: Sequence[str]) -> None:

@@ -40,7 +40,7 @@ class Document(BaseModel, frozen=True):
 
     def encode(self) -> bytes:
         fields = self.model_dump(mode="json")
-        return json.dumps({**fields, "checksum": _checksum_of_fields(fields)}, indent=2).encode() + b"\n"
+        return json.dumps({**fields, "checksum": _checksum_of_fields(fields)}, separators=(",", ":")).encode() + b"\n"
 
     @classmethod
     def decode(cls, content: bytes) -> Self:

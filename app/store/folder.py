@@ -125,9 +125,12 @@ class Folder:
             draft.replace(self._pointer(name))
         flush(self.root / POINTERS)
 
+    def path(self, name: str, subfolder: str) -> Path:
+        """The `subfolder` of a version is its ETag, and that of a shard is its `shard_folder`."""
+        return self.root.joinpath(VERSIONS, name, subfolder)
+
     def version(self, name: str, etag: str) -> Path:
-        """Here and in the backends, a `shard_folder` may stand in place of an ETag."""
-        return self.root / VERSIONS / name / etag
+        return self.path(name, etag)
 
     def versions(self, name: str) -> list[Path]:
         return matching_entries(self.root / VERSIONS / name, ETAG)
@@ -232,17 +235,14 @@ class Folder:
             (self.root / VERSIONS / name).rmdir()  # Fails unless it is empty.
 
     def _remove_unused_shards(self, name: str, pointer: Pointer, failed_drafts: set[str]) -> None:
-        """One that a later version than the pointer's wrote is kept, unless that is known to have failed."""
+        """Remove the shards that no stored version lists, unless their own version may still be on its way."""
         if not (shards := self.shards(name)):
             return
         versions = {*self.versions(name), *([self.version(name, pointer.etag)] if pointer.state == "present" else [])}
         used = {shard.id for version in versions for shard in Manifest.read(version / MANIFEST).shards}
         for shard in shards:
             writer = writer_of(shard.name)
-            is_settled = writer in failed_drafts or (
-                version_of(writer) <= pointer.version and writer not in pointer.orphans
-            )
-            if is_settled and shard.name not in used:
+            if shard.name not in used and (writer in failed_drafts or version_of(writer) <= pointer.version):
                 remove_version(shard)
         with suppress(OSError):
             shards[0].parent.rmdir()  # Fails unless it is empty.

@@ -3,19 +3,17 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
-
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from nearfar.app.store.backend import Backend
 from nearfar.app.store.files import DamagedError, reporting_disk_errors
 from nearfar.app.store.indexes import StoredIndexes
 from nearfar.app.store.shard import Shard, write_shard
 from nearfar.app.store.version import Origin, ShardEntry, is_complete, remove_version, shard_folder
-from nearfar.app.table import PointTable
+from nearfar.app.table import PointTable, large_integer_counts, value_counts
 from nearfar.engine import Budget, BudgetExceededError, MemoryBudget, SearchCancelledError
 from nearfar.engine.runtime.threads import in_parallel
 from nearfar.engine.shards import ShardInfo
@@ -26,7 +24,6 @@ T = TypeVar("T")
 _MAX_OPEN = 2000
 # Each call may use all of a numeric budget, so a round on the event loop has only this many.
 _INLINE_CALLS = 4
-_EXACT_INTEGERS = 2**53
 
 
 class ShardAddress(NamedTuple):
@@ -58,12 +55,22 @@ class HostedShard(Shard):
     host: "LocalHost"
 
 
+@dataclass(slots=True)
+class _OpenShard:
+    """`views` has the shard with each of the dataset's latest two sets of properties, by `ShardAddress.key`."""
+
+    stored: HostedShard
+    path: Path
+    views: dict[str, HostedShard] = field(default_factory=dict)
+    recently_used: bool = True
+
+
 class LocalHost:
     """Opens a shard on first use. All the versions that share it then share its indexes and cached filters."""
 
     def __init__(self, backend: Backend, memory: MemoryBudget) -> None:
         self._backend, self._memory = backend, memory
-        self._open: OrderedDict[str, tuple[ShardAddress, HostedShard]] = OrderedDict()  # least recently used first
+        self._open: OrderedDict[tuple[str, str], _OpenShard] = OrderedDict()  # by name and id, oldest use first
         self._lock = threading.Lock()
         self._opening_locks = [threading.Lock() for _ in range(64)]
 
@@ -77,7 +84,7 @@ class LocalHost:
             try:
                 results.append(function(self._peek(address) or self._load(address, budget), budget, *arguments))
             except DamagedError:
-                self._close([address.key])  # Queries must not go on reading the same bytes.
+                self._close([address[:2]])  # Queries must not go on reading the same bytes.
                 raise
         return results
 
@@ -88,60 +95,65 @@ class LocalHost:
         self._close(list(self._open))
 
     def close_removed(self) -> None:
-        """Close the shards whose files are gone, so that their space is freed."""
+        """Close the shards whose files are gone, to free their space, and tell the cache which others are in use."""
         with self._lock:
-            addresses = [address for address, _ in self._open.values()]
-        folder = self._backend.folder
-        self._close([one.key for one in addresses if not is_complete(folder.version(one.name, shard_folder(one.id)))])
+            shards = list(self._open.items())
+        self._close([key for key, shard in shards if not is_complete(shard.path)])
+        for (name, shard_id), shard in shards:
+            if shard.recently_used:
+                shard.recently_used = False
+                self._backend.mark_used(name, shard_folder(shard_id))
 
     def write(self, name: str, shard_id: str, table: PointTable, origin: Origin, methods: Sequence[str]) -> ShardEntry:
         """Store a new shard, which no version refers to yet. Its rows must rise by `seq`."""
-        filled = {name: column for name, column in table.properties.items() if column.null_count < len(column)}
-        folder = self._backend.folder.version(name, shard_folder(shard_id))
+        table = table.with_properties(values := value_counts(table))
+        folder = self._backend.folder.path(name, shard_folder(shard_id))
         remove_version(folder)  # A call to a cluster may be repeated.
-        point_set = write_shard(folder, replace(table, properties=filled), origin, methods, self._memory)
+        point_set = write_shard(folder, table, origin, methods, self._memory)
         self._backend.share_shard(folder)
         info = ShardInfo.of(point_set)
         return ShardEntry(
             id=shard_id,
             count=len(table),
             bounds=info.bounds,
-            box=info.box,
+            box=info.box if table.metric == "haversine" else None,
             bytes=table.nbytes,
             longest_text=sum(table.longest_texts().values()),
-            properties=tuple(filled),
-            large_integers=tuple(name for name, column in filled.items() if _has_large_integers(column)),
+            values=values,
+            large_integers=large_integer_counts(table),
         )
 
     def _peek(self, address: ShardAddress) -> HostedShard | None:
         with self._lock:
-            if entry := self._open.get(address.key):
-                self._open.move_to_end(address.key)
-                return entry[1]
-        return None
+            if (shard := self._open.get(key := address[:2])) is None:
+                return None
+            self._open.move_to_end(key)
+            shard.recently_used = True
+            return shard.views.get(address.key)
 
     def _load(self, address: ShardAddress, budget: Budget) -> HostedShard:
         if budget.distances is not None:
             raise BudgetExceededError
-        backend, (name, shard_id, types, key) = self._backend, address
-        with self._opening_locks[hash(key) % len(self._opening_locks)], reporting_disk_errors():
-            if shard := self._peek(address):
-                return shard
-            version = backend.load(name, part := shard_folder(shard_id))
-            indexes = StoredIndexes(backend.folder, name, part, backend.share_index)
-            shard = HostedShard(version._replace(table=version.table.with_types(types)), indexes, self._memory)
-            shard.host = self
+        with self._opening_locks[hash(address.id) % len(self._opening_locks)], reporting_disk_errors():
+            if view := self._peek(address):
+                return view
+            shard = self._open.get(address[:2]) or self._map(address.name, shard_folder(address.id))
+            view = shard.stored.with_types(address.types)
+            shard.views = dict([*shard.views.items(), (address.key, view)][-2:])
             with self._lock:
-                self._open[key] = address, shard
+                self._open[address[:2]] = shard
                 excess = list(islice(self._open, max(0, len(self._open) - _MAX_OPEN)))
             self._close(excess)
-            return shard
+            return view
 
-    def _close(self, keys: Iterable[str]) -> None:
+    def _map(self, name: str, subfolder: str) -> _OpenShard:
+        backend = self._backend
+        version = backend.load(name, subfolder)
+        stored = HostedShard(version, StoredIndexes(backend.folder, name, subfolder, backend.share_index), self._memory)
+        stored.host = self
+        return _OpenShard(stored, backend.folder.path(name, subfolder))
+
+    def _close(self, keys: Iterable[tuple[str, str]]) -> None:
         with self._lock:
             closed = [self._open.pop(key, None) for key in keys]
         del closed  # Only now, outside the lock: unmapping takes a while.
-
-
-def _has_large_integers(column: pa.Array) -> bool:
-    return bool(column.type == pa.int64() and max(map(abs, pc.min_max(column).as_py().values())) > _EXACT_INTEGERS)

@@ -56,13 +56,13 @@ class IndexManifest(Document, frozen=True):
 class StoredIndexes:
     """The engine's `IndexStore` for a version or a shard that is being served."""
 
-    def __init__(self, folder: Folder, name: str, etag: str, on_saved: Callable[[Path], None]) -> None:
+    def __init__(self, folder: Folder, name: str, subfolder: str, on_saved: Callable[[Path], None]) -> None:
         self._folder = folder
         self._name = name
         # A shard outlasts its version, so its builds neither wait for other versions' nor give up.
-        self._version = math.inf if (is_shard := etag.startswith(SHARDS)) else version_of(etag)
-        self._lock_name = etag if is_shard else name
-        self._path = folder.version(name, etag) / INDEXES
+        self._version = math.inf if (is_shard := subfolder.startswith(SHARDS)) else version_of(subfolder)
+        self._lock_name = subfolder if is_shard else name
+        self._path = folder.path(name, subfolder) / INDEXES
         self._on_saved = on_saved
         # Mapped now, so that a running query still finds them after a write has removed this version.
         self._mapped = {index.name: _map_index(index) for index in matching_entries(self._path, INDEX_NAME)}
@@ -171,6 +171,14 @@ def file_sizes(folder: Path) -> dict[str, int]:
             with suppress(FileNotFoundError):
                 sizes[prefix + name] = Path(parent, name).stat().st_size
     return sizes
+
+
+def index_names(folder: str) -> frozenset[str]:
+    """What a version's or a shard's folder of indexes holds. It changes whenever an index is added."""
+    try:
+        return frozenset(os.listdir(f"{folder}/{INDEXES}"))  # noqa: PTH208 (pathlib would take longer than the call)
+    except FileNotFoundError:
+        return frozenset()
 
 
 def index_sizes(files: Mapping[str, int]) -> dict[IndexKey, int]:

@@ -1,17 +1,18 @@
 """Open each dataset's current version, and keep it open until a write replaces it."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
 from nearfar.app.dataset_names import NAME
 from nearfar.app.errors import NotFoundError, ServiceError, UnreadableDatasetError
 from nearfar.app.store.backend import Backend
-from nearfar.app.store.dataset import Dataset
-from nearfar.app.store.files import FORMAT, DamagedError, NewerFormatError, reporting_disk_errors
+from nearfar.app.store.dataset import Dataset, ShardedDataset
+from nearfar.app.store.files import DamagedError, NewerFormatError, reporting_disk_errors
 from nearfar.app.store.folder import PointerFile
-from nearfar.app.store.version import damaged_error, is_complete
+from nearfar.app.store.version import damaged_error, is_complete, newer_format_error
 
 # An open dataset takes a dozen or more of the 65,530 mappings that Linux allows a process.
 _MAX_OPEN = 1000
@@ -46,6 +47,25 @@ class OpenDatasets:
 
     def open(self, name: str) -> Dataset:
         return self.peek(name) or self.read_current(name, self._open_version)
+
+    def reopen(self, name: str) -> Dataset:
+        """The current version, with a whole dataset's files verified again. Shards are verified where they are read."""
+        dataset = self.peek(name)
+        if isinstance(dataset, ShardedDataset):
+            return dataset
+        return self.read_current(name, lambda _, file: self._open(name, file.pointer.etag))
+
+    @contextmanager
+    def closing_on_damage(self, name: str) -> Iterator[None]:
+        """Report damage that is found inside, and keep queries from going on reading the same bytes."""
+        try:
+            try:
+                yield
+            except DamagedError as error:
+                raise damaged_error(name, str(error)) from error
+        except UnreadableDatasetError:
+            self.discard(name)
+            raise
 
     def discard(self, name: str) -> None:
         self._entries.pop(name, None)
@@ -121,10 +141,3 @@ class OpenDatasets:
 
 def not_found_error(name: str) -> NotFoundError:
     return NotFoundError(f"There is no dataset {name!r}. GET /v1/datasets lists those that exist.")
-
-
-def newer_format_error(name: str) -> UnreadableDatasetError:
-    return UnreadableDatasetError(
-        f"Dataset {name!r} was written by a newer release of nearfar, and this one reads storage format "
-        f"{FORMAT} at most. It was left untouched. Upgrade nearfar to use it."
-    )

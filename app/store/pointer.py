@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Literal
 
 from pydantic import Field
@@ -57,6 +57,18 @@ class Pointer(Document, frozen=True):
         earlier = (self.etag, *self.earlier)[:_HISTORY_LENGTH] if self.etag else ()
         etag = f"{version}-{secrets.token_hex(12)}"
         return Pointer(state=state, version=version, etag=etag, earlier=earlier, orphans=self.orphans)
+
+    def deleted(self, stored_etags: Collection[str]) -> "Pointer":
+        """The successor that records a delete.
+
+        It passes the number of any upload that was to store several edits and never became current. No later write
+        might reach that number, and the upload would keep the dataset's points for ever.
+        """
+        numbers = [version_of(etag) for etag in stored_etags if self.etag in stored_etags and etag not in self.orphans]
+        pointer = self.successor("absent")
+        while any(pointer.version < number <= self.version + MAX_EDITS_PER_WRITE for number in numbers):
+            pointer = pointer.successor("absent")
+        return pointer
 
     def with_orphans(self, stored_etags: Iterable[str]) -> "Pointer":
         """Record the stored versions that this `absent` pointer does not account for."""

@@ -12,25 +12,36 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from filelock import Timeout
-
 from nearfar.app.dataset_names import NAME
 from nearfar.app.errors import UnavailableError
 from nearfar.app.logs import log
-from nearfar.app.store.backend import Backend
+from nearfar.app.store.backend import Backend, IndexSizes
 from nearfar.app.store.bucket import Bucket
 from nearfar.app.store.bucket_clean_up import BucketCleanUp, may_count_as_abandoned
+from nearfar.app.store.cache_limit import CacheLimit
 from nearfar.app.store.conditional_writes import ConditionalWrites
 from nearfar.app.store.files import MANIFEST, DamagedError, checksum
 from nearfar.app.store.folder import POINTERS, VERSIONS
-from nearfar.app.store.indexes import INDEX_NAME, INDEXES, file_sizes, read_index
+from nearfar.app.store.indexes import INDEX_NAME, INDEXES, file_sizes, index_sizes, read_index
 from nearfar.app.store.periodic_task import PeriodicTask
 from nearfar.app.store.pointer import ETAG, Pointer
 from nearfar.app.store.poller import Poller
-from nearfar.app.store.version import SHARDS, TABLE_FILES, Manifest, Version, is_complete, read_version, remove_version
+from nearfar.app.store.version import (
+    SHARDS,
+    TABLE_FILES,
+    Manifest,
+    Version,
+    is_complete,
+    read_version,
+    remove_version,
+    shard_folder,
+    writer_of,
+)
 from nearfar.engine.runtime.threads import in_parallel
 
 _MAX_TRANSFERS = 4
+# More shards than this are listed together with all of their dataset's.
+_MAX_SEPARATE_LISTINGS = 16
 _SWAP_ATTEMPTS = 3
 _CLEAN_UP_SECONDS = 60.0
 _DOWNLOAD_RETRY_SECONDS = 10.0
@@ -42,11 +53,12 @@ class Replica(Backend):
         self._conditional = ConditionalWrites(self._bucket)
         # A folder for each bucket, so that a cache never evicts local datasets or serves another bucket's.
         super().__init__(data_dir / "cache" / checksum(self._bucket.address.encode()))
-        self._cache_bytes = cache_bytes
+        self._cache_limit = CacheLimit(self.folder, cache_bytes)
         # What the poll last saw of each pointer, so that it reads only those that changed.
         self._revisions: dict[str, str | None] = {}
         self._indexes_to_upload: set[Path] = set()
         self._bad_downloads: dict[str, tuple[str, float]] = {}
+        self._listed_indexes: dict[str, dict[str, IndexSizes]] = {}  # by dataset and shard
         self._old_versions = BucketCleanUp(self._bucket, self.folder, self._refresh, grace_seconds)
         self._cleaned_at = -math.inf
         try:
@@ -91,25 +103,27 @@ class Replica(Backend):
         self._bucket.fail_if_down()
         return self._refresh(name)
 
-    def commit(self, name: str, old: Pointer, new: Pointer) -> bool:
+    def commit(self, name: str, old: Pointer, new: Pointer, started: float) -> bool:
         try:
-            return self._commit(name, old, new)
+            return self._commit(name, old, new, started)
         finally:
             self._poller.keep_active()  # Whatever the outcome, there is something to clean up.
 
-    def load(self, name: str, etag: str) -> Version:
-        self.mark_used(name, etag)
+    def load(self, name: str, subfolder: str) -> Version:
+        self.mark_used(name, subfolder)
+        with suppress(DamagedError):  # A cached shard does not wait for the download of another.
+            return super().load(name, subfolder)
         with self.folder.lock(f"{name}.download"):
             with suppress(DamagedError):
-                return super().load(name, etag)
+                return super().load(name, subfolder)
             # Otherwise every query on a damaged version would download it anew.
-            reason, retry_at = self._bad_downloads.get(etag, ("", 0.0))
+            reason, retry_at = self._bad_downloads.get(subfolder, ("", 0.0))
             if time.monotonic() < retry_at:
                 raise DamagedError(reason)
             try:
-                return self._download_version(self.folder.version(name, etag))
+                return self._download_version(self.folder.path(name, subfolder))
             except DamagedError as error:
-                self._bad_downloads[etag] = str(error), time.monotonic() + _DOWNLOAD_RETRY_SECONDS
+                self._bad_downloads[subfolder] = str(error), time.monotonic() + _DOWNLOAD_RETRY_SECONDS
                 raise
 
     def inspect(self, name: str, etag: str) -> tuple[Manifest, Mapping[str, int]]:
@@ -120,15 +134,14 @@ class Replica(Backend):
         content, _ = self._bucket.read(self._key(version / MANIFEST))
         return Manifest.decode(content or b""), self._stored_files(version)
 
-    def shard_files(self, name: str, shard_ids: Sequence[str]) -> list[dict[str, int]]:
-        """Those in the cache, and those in the bucket if it answers."""
-        files = dict(zip(shard_ids, super().shard_files(name, shard_ids), strict=True))
-        with suppress(UnavailableError):
-            self._bucket.fail_if_down()
-            for key, item in self._bucket.list(f"{VERSIONS}/{name}/{SHARDS}").items():
-                shard_id, _, path = key.partition("/")
-                files.get(shard_id, {})[path] = item.size
-        return list(files.values())
+    def shard_indexes(self, name: str, shard_ids: Sequence[str]) -> dict[str, IndexSizes]:
+        """A shard that is not cached is looked up in the bucket, if that answers, at most once between clean-ups."""
+        cached, listed = super().shard_indexes(name, shard_ids), self._listed_indexes.setdefault(name, {})
+        if unknown := [shard_id for shard_id, sizes in cached.items() if not sizes and shard_id not in listed]:
+            with suppress(UnavailableError):
+                self._bucket.fail_if_down()
+                listed |= {one: index_sizes(files) for one, files in self._stored_shards(name, unknown).items()}
+        return {shard_id: sizes or listed.get(shard_id, {}) for shard_id, sizes in cached.items()}
 
     def share_shard(self, shard: Path) -> None:
         self._upload(shard)
@@ -137,9 +150,9 @@ class Replica(Backend):
         self._indexes_to_upload.add(index)
         self._upload_task.wake()
 
-    def mark_used(self, name: str, etag: str) -> None:
+    def mark_used(self, name: str, subfolder: str) -> None:
         with suppress(OSError):
-            os.utime(self.folder.version(name, etag))
+            os.utime(self.folder.path(name, subfolder))
 
     # Pointers
 
@@ -175,23 +188,37 @@ class Replica(Backend):
                 self.folder.write_pointer(name, content)
                 self._revisions.pop(name, None)
 
-    def _commit(self, name: str, old: Pointer, new: Pointer) -> bool:
-        version = self.folder.version(name, new.etag)
-        started = time.time()
+    def _commit(self, name: str, old: Pointer, new: Pointer, started: float) -> bool:
         if new.state == "present":
-            self._upload(version)
+            self._upload(self.folder.version(name, new.etag))
+        if may_count_as_abandoned(started):
+            self._withdraw(name, new.etag)
+            raise UnavailableError(
+                f"The write to {name!r} took so long that other replicas may have removed its files as abandoned, "
+                "so it was not applied. Try again."
+            )
         before = self.folder.pointer_content(name)
-        if may_count_as_abandoned(started) or not self._swap_pointer(name, old, new):
-            # The clean-up would keep this upload if the winner, in creating the name, took it for an orphan.
-            with suppress(UnavailableError):
-                self._bucket.delete([self._key(version / path) for path in self._stored_files(version)])
+        if not self._swap_pointer(name, old, new):
+            self._withdraw(name, new.etag)
             return False
         try:
             self._cache_pointer(name, before, new.encode())
-            self._evict(0)
+            self._cache_limit.enforce()
         except OSError as error:
             log.warning("write stored but not cached", dataset=name, error=str(error))
         return True
+
+    def _withdraw(self, name: str, etag: str) -> None:
+        """Remove an upload that cannot become current, with its new shards.
+
+        The clean-up would keep it if the winner of the race, in creating the name, took it for an orphan.
+        """
+        version = self.folder.version(name, etag)
+        with suppress(UnavailableError, DamagedError):
+            self._bucket.delete([self._key(version / path) for path in self._stored_files(version)])
+            own = [one.id for one in Manifest.read(version / MANIFEST).shards if writer_of(one.id) == etag]
+            shards, stored = self._key(self.folder.path(name, SHARDS)), self._stored_shards(name, own)
+            self._bucket.delete([f"{shards}/{shard_id}/{path}" for shard_id in own for path in stored[shard_id]])
 
     def _swap_pointer(self, name: str, old: Pointer, new: Pointer) -> bool:
         """Replace the pointer, and find out for certain whether that happened.
@@ -221,8 +248,17 @@ class Replica(Backend):
     def _stored_files(self, folder: Path) -> dict[str, int]:
         return {path: item.size for path, item in self._bucket.list(self._key(folder)).items()}
 
+    def _stored_shards(self, name: str, shard_ids: Sequence[str]) -> dict[str, dict[str, int]]:
+        if len(shard_ids) <= _MAX_SEPARATE_LISTINGS:
+            return {one: self._stored_files(self.folder.path(name, shard_folder(one))) for one in shard_ids}
+        shards: dict[str, dict[str, int]] = {shard_id: {} for shard_id in shard_ids}
+        for key, size in self._stored_files(self.folder.path(name, SHARDS)).items():
+            shard_id, _, path = key.partition("/")
+            shards.get(shard_id, {})[path] = size
+        return shards
+
     def _upload(self, folder: Path) -> None:
-        """Copy a version or an index to the bucket, the folder's own manifest last."""
+        """Copy a version, a shard or an index to the bucket, the folder's own manifest last."""
         paths = [folder / path for path in file_sizes(folder) if path != MANIFEST and not path.endswith(".lock")]
         in_parallel(self._bucket.upload, [(self._key(path), path) for path in paths], _MAX_TRANSFERS)
         self._bucket.upload(self._key(folder / MANIFEST), folder / MANIFEST)
@@ -233,7 +269,7 @@ class Replica(Backend):
     def _download_version(self, version: Path) -> Version:
         self._bucket.fail_if_down()
         files = self._stored_files(version)
-        self._evict(sum(files.values()))
+        self._cache_limit.make_room(sum(files.values()))
         with self.folder.scratch() as draft:
             self._download(version, files.keys() & {MANIFEST, *TABLE_FILES}, draft)
             verified = read_version(draft)
@@ -270,32 +306,16 @@ class Replica(Backend):
 
     # Housekeeping
 
-    def _evict(self, needed: int) -> None:
-        """Evict the least recently used versions and shards until `needed` more bytes fit, or only one is left."""
-        cached = []
-        for name in self.folder.names_with_versions():
-            for version in (*self.folder.versions(name), *self.folder.shards(name)):
-                with suppress(FileNotFoundError):
-                    cached.append((version.stat().st_mtime, name, version, sum(file_sizes(version).values())))
-        cached.sort()
-        excess = needed + sum(size for *_, size in cached) - self._cache_bytes
-        for _, name, version, size in cached if needed else cached[:-1]:
-            if excess <= 0:
-                return
-            with suppress(Timeout), self.folder.lock(f"{name}.write", wait=False):
-                remove_version(version)
-                excess -= size
-
     def _clean_up(self) -> None:
         """An idle replica goes to the bucket only when a removal is due."""
         began = time.monotonic()
         if self._poller.last_active_at < self._cleaned_at and not self._old_versions.is_due():
             return
-        for (name, etag), files in self._old_versions.run().items():
-            version = self.folder.version(name, etag)
-            if is_complete(version):
-                self._download_indexes(version, files, version)
-        self._evict(0)
+        for (name, subfolder), files in self._old_versions.run().items():
+            if is_complete(path := self.folder.path(name, subfolder)):
+                self._download_indexes(path, files, path)
+        self._listed_indexes = {}
+        self._cache_limit.enforce()
         self._cleaned_at = began
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import wait
+from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,24 +34,33 @@ class Shard:
     def seq(self) -> NDArray[np.int64]:
         return np.arange(len(self.table)) if self.table.seq is None else self.table.seq
 
+    def with_types(self, types: dict[str, str]) -> Self:
+        """A view with just these properties, which shares the files and the indexes."""
+        view = copy(self)
+        view.table = self.table.with_types(types)
+        return view
+
     def verify(self) -> None:
         """Raise `DamagedError` if its files have changed since they were mapped."""
         self.manifest.verify(self._mapped_files)
 
     def cached(self, key: Hashable, make: Callable[[], tuple[T, int]], budget: Budget) -> T:
         """A value that is kept in the memory budget while this lives. `make` gives it and its size in bytes."""
-        value: T | None = self._memory.get(self, key)
+        return self._cached(self, key, make, budget)
+
+    def rows_of(self, wanted: WantedIds, budget: Budget) -> Rows:
+        """An unknown id is left out."""
+        index = None if self.table.ids is None else self._cached(self._indexes, _ID_INDEX, self._id_index, budget)
+        return wanted.rows_in(self.table, index)
+
+    def _cached(self, owner: object, key: Hashable, make: Callable[[], tuple[T, int]], budget: Budget) -> T:
+        value: T | None = self._memory.get(owner, key)
         if value is None:
             if budget.distances is not None:
                 raise BudgetExceededError
             value, size = make()
-            self._memory.put(self, key, value, size)
+            self._memory.put(owner, key, value, size)
         return value
-
-    def rows_of(self, wanted: WantedIds, budget: Budget) -> Rows:
-        """An unknown id is left out."""
-        index = None if self.table.ids is None else self.cached(_ID_INDEX, self._id_index, budget)
-        return wanted.rows_in(self.table, index)
 
     def _id_index(self) -> tuple[Hashes, int]:
         if stored := self._indexes.load(_ID_INDEX):
@@ -77,16 +87,15 @@ def write_shard(
     checksums = in_background("write-table", write_files)
     try:
         point_set = PointSet(points, table.metric, store=indexes, memory=memory)
-        measured = in_background("measure-bounds", lambda: point_set.bounds)
+        measured = in_background("measure-bounds", table.bounds)
         point_set.prepare(methods)
-        bounds = measured.result()
         manifest = Manifest(
             format=SHARDED_FORMAT if is_part else 1,
             origin=origin,
             count=len(table),
             dimensions=points.shape[1],
             metric=table.metric,
-            bounds=None if bounds is None else (list(bounds.min), list(bounds.max)),
+            bounds=measured.result(),
             properties=property_types(table),
             files=checksums.result(),
         )

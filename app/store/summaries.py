@@ -1,22 +1,36 @@
-"""Summaries of datasets that are not open, cached so that a listing need not read every manifest again."""
+"""Describe a version without its points. A cache spares a listing from reading every manifest again."""
 
 import math
 import os
 import time
-from contextlib import suppress
+from collections import Counter
 from typing import NamedTuple
 
-from nearfar.app.store.backend import Backend
-from nearfar.app.store.dataset import Summary, summarise
+import numpy as np
+
+from nearfar.app.store.backend import Backend, IndexSizes
 from nearfar.app.store.files import MANIFEST
 from nearfar.app.store.folder import PointerFile
-from nearfar.app.store.indexes import INDEXES
+from nearfar.app.store.indexes import ListedIndexes, index_names, index_sizes
+from nearfar.app.store.pointer import version_of
+from nearfar.app.store.version import Manifest
+from nearfar.engine import IndexInfo, IndexKey, PointSet
 
 # How long a summary lasts if its version has shards or is only in the bucket, where indexes can be added unnoticed.
 _UNCACHED_SECONDS = 60.0
 
 # The manifest's inode, size and time of change, and the names of the indexes. None if the version is not here.
 _Fingerprint = tuple[int, int, int, frozenset[str]] | None
+
+
+class Summary(NamedTuple):
+    """A description of one version, without its points."""
+
+    name: str
+    version: int
+    etag: str
+    manifest: Manifest
+    indexes: list[IndexInfo]
 
 
 class _Entry(NamedTuple):
@@ -53,13 +67,32 @@ class SummaryCache:
         return None
 
 
+def summarise(backend: Backend, name: str, etag: str) -> Summary:
+    """Describe a version that is not open."""
+    manifest, files = backend.inspect(name, etag)
+    if manifest.shards:
+        return summarise_shards(backend, name, etag, manifest)
+    return _summary(name, etag, manifest, index_sizes(files))
+
+
+def summarise_shards(backend: Backend, name: str, etag: str, manifest: Manifest) -> Summary:
+    """An index counts as ready once any shard has it. The others build theirs on first use."""
+    total: Counter[IndexKey] = Counter()
+    for sizes in backend.shard_indexes(name, [entry.id for entry in manifest.shards]).values():
+        total.update(sizes)
+    return _summary(name, etag, manifest, total)
+
+
+def _summary(name: str, etag: str, manifest: Manifest, sizes: IndexSizes) -> Summary:
+    # Only the engine knows which stored indexes it can use, and it needs no points to say so.
+    empty_set = PointSet(np.empty((0, manifest.dimensions)), manifest.metric, store=ListedIndexes(sizes))
+    return Summary(name, version_of(etag), etag, manifest, empty_set.indexes())
+
+
 def _fingerprint(version_path: str) -> _Fingerprint:
     # Plain strings, because pathlib would take longer than the system calls.
     try:
         manifest = os.stat(f"{version_path}/{MANIFEST}")  # noqa: PTH116
     except FileNotFoundError:
         return None
-    indexes: frozenset[str] = frozenset()
-    with suppress(FileNotFoundError):
-        indexes = frozenset(os.listdir(f"{version_path}/{INDEXES}"))  # noqa: PTH208
-    return manifest.st_ino, manifest.st_size, manifest.st_ctime_ns, indexes
+    return manifest.st_ino, manifest.st_size, manifest.st_ctime_ns, index_names(version_path)

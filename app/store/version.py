@@ -16,17 +16,15 @@ import pyarrow as pa
 from pydantic import BaseModel, Field
 
 from nearfar.app.errors import UnreadableDatasetError
-from nearfar.app.store.files import MANIFEST, Checksum, DamagedError, Document, checksum, flush, map_file
+from nearfar.app.store.files import FORMAT, MANIFEST, Checksum, DamagedError, Document, checksum, flush, map_file
 from nearfar.app.store.pointer import ETAG
-from nearfar.app.table import PointTable, empty_table
+from nearfar.app.table import Corners, PointTable, empty_table
 
 TABLE_FILES = _POINTS, _IDS, _PROPERTIES, _SEQ = "points.arrow", "ids.arrow", "properties.arrow", "seq.arrow"
 SHARDED_FORMAT = 2
 SHARDS = "shards"
 # The ETag of the version that wrote it, and a number that its successors keep.
 SHARD_ID = re.compile(rf"{ETAG.pattern}\.[0-9]+")
-
-Corners = tuple[list[float], list[float]]
 
 
 class Origin(BaseModel, frozen=True):
@@ -43,11 +41,12 @@ class ShardEntry(BaseModel, frozen=True):
     id: str = Field(pattern=f"^{SHARD_ID.pattern}$")
     count: int
     bounds: Corners
-    box: Corners  # round the points as the engine embeds them
+    box: Corners | None = Field(default=None, exclude_if=not_)  # round the unit vectors of geographic points
     bytes: int
     longest_text: int
-    properties: tuple[str, ...]  # those that have a value in it
-    large_integers: tuple[str, ...]  # those with an integer that a number cannot hold exactly
+    # By property, so that an edit can tell which types it may take: its values, and its integers beyond ±2⁵³.
+    values: dict[str, int] = Field(default={}, exclude_if=not_)
+    large_integers: dict[str, int] = Field(default={}, exclude_if=not_)
 
 
 class Manifest(Document, frozen=True):
@@ -147,7 +146,7 @@ def remove_unless_pinned(folder: Path) -> None:
 
 
 def shard_folder(shard_id: str) -> str:
-    """Below its dataset's folder, where a version's is its ETag."""
+    """A shard's subfolder of its dataset's folder. A version's subfolder is its ETag."""
     return f"{SHARDS}/{shard_id}"
 
 
@@ -162,6 +161,13 @@ def shard_number(shard_id: str) -> int:
 def damaged_error(name: str, reason: str) -> UnreadableDatasetError:
     return UnreadableDatasetError(
         f"Dataset {name!r} is damaged: {reason}. Restore it from a backup, upload it again, or delete it."
+    )
+
+
+def newer_format_error(name: str) -> UnreadableDatasetError:
+    return UnreadableDatasetError(
+        f"Dataset {name!r} was written by a newer release of nearfar, and this one reads storage format "
+        f"{FORMAT} at most. It was left untouched. Upgrade nearfar to use it."
     )
 
 

@@ -224,7 +224,7 @@ def test_the_loser_of_a_race_is_refused_if_it_named_a_version(catalog, open_cata
 def test_a_writer_that_keeps_losing_gives_up_with_nothing_applied(catalog, open_catalog, monkeypatch):
     catalog.put("places", make_table())
     rival = open_catalog()
-    monkeypatch.setattr("nearfar.app.store.catalog._CONFLICT_RETRY_SECONDS", 0)
+    monkeypatch.setattr("nearfar.app.store.commits._CONFLICT_RETRY_SECONDS", 0)
 
     def change_too_slowly(table):
         edit(rival, "places", adding("won"))
