@@ -9,6 +9,7 @@ import numpy as np
 
 from nearfar.app.errors import ColumnsError
 from nearfar.app.ingest.arrow.arrays import Column, Floats, Rows
+from nearfar.app.ingest.decisions import WHOLE, Decisions
 from nearfar.app.messages import listed, quoted
 
 # Placeholders for an empty coordinate and an unparsable one, until invalid rows are filtered out.
@@ -46,6 +47,9 @@ class Frame:
     layer: str | None = None
     # The upload on disk. Temporary files go beside it.
     source: Path | None = None
+    # For a piece of an import: the decisions of all the pieces, and each row's file and its number there.
+    decisions: Decisions = WHOLE
+    find_row: Callable[[int], tuple[str, int]] | None = None
 
     # What the file itself declares. Columns are given by position.
     metric: str | None = None
@@ -70,6 +74,8 @@ class Frame:
         return [self.label(column) for column in (range(len(self.names)) if columns is None else columns)]
 
     def describe_row(self, row: int) -> str:
+        if self.find_row:
+            return describe_row_of_file(*self.find_row(row))
         return f"Data row {row} ({self.locate_row(row) if self.locate_row else 'counting from 0'})"
 
     def find_column(self, wanted: str, parameter: str) -> int:
@@ -90,6 +96,10 @@ class Frame:
             f"{parameter} names {quoted(wanted)}, which is not a column of the file. "
             f"Give a position from 0, or one of: {listed(self.labels())}."
         )
+
+
+def describe_row_of_file(file: str, row: int) -> str:
+    return f"Data row {row} of {file!r} (counting from 0)"
 
 
 def normalize_name(name: str) -> str:

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from nearfar.app.datasets import edits
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest import IdList, Lists, Upload, UploadLimits
-from nearfar.app.ingest.coordinates.check_points import Reading, point_warnings
+from nearfar.app.ingest.coordinates.check_points import Reading, count_at_origin, point_warnings
 from nearfar.app.ingest.formats.encodings import mapped
 from nearfar.app.ingest.formats.request_lists import SlicedList
 from nearfar.app.json_stream import JsonStream
@@ -26,7 +26,8 @@ def read_dataset(path: Path, limits: UploadLimits) -> tuple[Upload, list[str]]:
     new = _read(path, NewDataset, lists.points, lists.ids, lists.properties)
     table = lists.table(new.metric)
     reading = Reading(new.metric, assumed_flat="metric" not in new.model_fields_set)
-    return Upload(table, 0, point_warnings(table.points, table.properties, reading), []), new.indexes or []
+    warnings = point_warnings(table.points, table.properties, reading, count_at_origin(table.points, reading))
+    return Upload(table, 0, warnings, []), new.indexes or []
 
 
 def read_edit(path: Path, limits: UploadLimits) -> edits.Edit:

@@ -1,6 +1,7 @@
 """Reads points from a table that has one column for each axis."""
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearfar.app.errors import InvalidInputError
@@ -26,11 +27,17 @@ def read_axis_columns(
     `declared` says that the file's metadata names the columns, so that their headings mean nothing.
     """
     cells = [frame.columns[column] for column in columns]
+    with_sample = frame.decisions.shared and not degrees and any(map(is_text, cells))
+    if with_sample:  # The cells of all pieces are parsed beside the same others, which show the unit and the marks.
+        others = frame.decisions.once("cells", cells.copy)
+        cells = [pa.chunked_array(chunks(own) + chunks(other)) for own, other in zip(cells, others, strict=True)]
     if not degrees:
         cells = _without_units(frame, columns, cells)
     try:
         numbers = parse_numbers(cells, degrees=degrees, likely_mark=frame.decimal_mark)
     except AmbiguousNumberError as error:
+        if error.row >= frame.row_count:
+            raise _mixed_marks(frame, columns) from None
         column = columns[error.column]
         raise InvalidInputError(
             f"{frame.describe_row(error.row)} has {quoted(frame.columns[column][error.row].as_py())} in the column "
@@ -39,9 +46,20 @@ def read_axis_columns(
         ) from None
     if not degrees and frame.decimal_mark == "," and numbers.decimal_mark == ".":
         _warn_of_thousands(frame, cells)
-    points = _stack_columns(numbers.columns, frame.row_count)
+    points = _stack_columns(numbers.columns, len(cells[0]))
+    if with_sample:
+        points, of_others = np.split(points, [frame.row_count])
+        if not np.array_equal(of_others, frame.decisions.once("numbers", of_others.copy), equal_nan=True):
+            raise _mixed_marks(frame, columns)
     extra = apply_dms_and_hemispheres(frame, columns[:2], points, metric) if degrees and not declared else []
     return points, [*columns, *extra], numbers.decimal_mark
+
+
+def _mixed_marks(frame: Frame, columns: tuple[int, ...]) -> InvalidInputError:
+    return InvalidInputError(
+        f"The numbers in {listed(frame.labels(columns))} do not all have the same marks for decimals and thousands. "
+        f"{frame.describe_row(0)} or a later one differs. Save them with decimal points and no thousands marks."
+    )
 
 
 def _without_units(frame: Frame, columns: tuple[int, ...], cells: list[Column]) -> list[Column]:

@@ -38,16 +38,24 @@ class Reading(NamedTuple):
         return bool(self.crs and not self.crs.geographic)
 
 
-def point_warnings(points: Floats, properties: dict[str, pa.Array], reading: Reading) -> list[str]:
+def point_warnings(points: Floats, properties: dict[str, pa.Array], reading: Reading, at_origin: int) -> list[str]:
+    """The points may be a sample, while `at_origin` counts all those at 0, 0."""
     as_written = points if reading.original is None else reading.original
     were_degrees = reading.metric == "haversine" and reading.original is None
     return [
         *_flat_degrees(points, reading),
         *_system_warnings(points, reading),
         *(() if were_degrees else mixed_system_warnings(_sample(as_written), properties)),
-        *_pile_at_origin(as_written, reading),
+        *_pile_at_origin(as_written, reading, at_origin),
         *_many_axes(points, reading),
     ]
+
+
+def count_at_origin(points: Floats, reading: Reading) -> int:
+    points = points if reading.original is None else reading.original
+    if points.shape[1] < 2 or not (at_origin := points[:, 0] == 0).any():
+        return 0
+    return int((at_origin & (points[:, 1] == 0)).sum())
 
 
 def looks_like_degrees(points: Floats) -> bool:
@@ -116,12 +124,11 @@ def _system_warnings(points: Floats, reading: Reading) -> Iterator[str]:
             )
 
 
-def _pile_at_origin(points: Floats, reading: Reading) -> Iterator[str]:
+def _pile_at_origin(points: Floats, reading: Reading, count: int) -> Iterator[str]:
     """Programs write 0, 0 for a missing position. In flat data, it stands out only if the rest are far from it."""
-    if points.shape[1] < 2 or not (at_origin := points[:, 0] == 0).any():
+    if not count:
         return
-    at_origin &= points[:, 1] == 0
-    count, sample = int(at_origin.sum()), _sample(points)
+    sample = _sample(points)
     others = sample[sample.any(axis=1)]
     # On some axis, the other points are farther from 0 than from each other.
     is_apart = (
@@ -129,7 +136,7 @@ def _pile_at_origin(points: Floats, reading: Reading) -> Iterator[str]:
         and len(others) > 0
         and (abs(others).min(axis=0) > np.ptp(others, axis=0) + _OPEN_SEA_DEGREES).any()
     )
-    if (count > 1 and reading.metric == "haversine") or (count and is_apart):
+    if (count > 1 and reading.metric == "haversine") or is_apart:
         yield (
             f"Found {counted(count, 'point')} at 0, 0, which often stands for a missing position. "
             "If so, leave those rows out, or set their coordinates to blank in a file."

@@ -8,6 +8,7 @@ from nearfar.app.ingest.coordinates.column_names import is_west_or_south_positiv
 from nearfar.app.ingest.coordinates.hemisphere_columns import (
     apply_hemispheres,
     find_hemisphere_columns,
+    is_unsigned,
     sign_of_o,
     warn_of_unused_hemispheres,
 )
@@ -31,7 +32,7 @@ def apply_dms_and_hemispheres(frame: Frame, columns: tuple[int, ...], points: Fl
         if letters is None:
             _apply_sign_of_heading(frame, column, axis, points[:, axis])
         else:
-            apply_hemispheres(frame.columns[letters], frame.names[column], axis, points[:, axis])
+            apply_hemispheres(frame, frame.columns[letters], column, axis, points[:, axis])
             used.append(letters)
     if hemispheres == [None, None]:
         warn_of_unused_hemispheres(frame, spans, points)
@@ -50,16 +51,16 @@ def _parse_text_angles(frame: Frame, column: int, axis: int, values: Floats) -> 
             if angle.letter == "o":
                 with_o.append(row)
     if with_o:
-        values[with_o] *= sign_of_o(frame.names[column], letters)
+        values[with_o] *= sign_of_o(frame, column, letters)
 
 
 def _apply_sign_of_heading(frame: Frame, column: int, axis: int, values: Floats) -> None:
     heading, (opposite, direction) = frame.heading(column), (("east", "west"), ("north", "south"))[axis]
     letters = [hemisphere_letter(word) for word in split_words(heading)[-2:]]  # `Lat N/S` has both.
-    if is_west_or_south_positive(heading) and not (values < 0).any():
+    if is_west_or_south_positive(heading) and is_unsigned(frame, axis, values):
         values *= -1
         frame.warnings.append(f"{quoted(heading)} counts degrees {direction}, so its values were negated.")
-    elif letters[-1:] == [direction[0]] and opposite[0] not in letters and not (values < 0).any():
+    elif letters[-1:] == [direction[0]] and opposite[0] not in letters and is_unsigned(frame, axis, values):
         frame.warnings.append(
             f"{quoted(heading)} was read as degrees {opposite}. "
             f"If it counts {direction}, negate it, or end its heading in (°{direction[0].upper()})."

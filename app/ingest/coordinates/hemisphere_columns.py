@@ -28,7 +28,7 @@ def find_hemisphere_columns(frame: Frame, spans: Sequence[Sequence[int]], points
 
     def changes_signs(column: int, axis: int) -> bool:
         """On weaker evidence, a column that only repeats the signs stays a property."""
-        return _has_south_or_west(frame, column) and not (points[:, axis] < 0).any()
+        return _has_south_or_west(frame, column) and is_unsigned(frame, axis, points[:, axis])
 
     after, before = [max(span) + 1 for span in spans], [min(span) - 1 for span in spans]
     if all(hemisphere_axis(frame, column) == axis for axis, column in enumerate(after)):
@@ -54,16 +54,25 @@ def find_hemisphere_columns(frame: Frame, spans: Sequence[Sequence[int]], points
     return found
 
 
+def is_unsigned(frame: Frame, axis: int, values: Floats) -> bool:
+    return frame.decisions.always(("unsigned", axis), not (values < 0).any())
+
+
 def _has_south_or_west(frame: Frame, column: int) -> bool:
     letters = map(hemisphere_letter, iter_strings(pc.unique(frame.columns[column]).drop_null()))
-    return any(HEMISPHERES[letter][1] < 1 for letter in letters if letter)
+    positive = all(HEMISPHERES[letter][1] == 1 for letter in letters if letter)
+    return not frame.decisions.always(("north or east", column), positive)
 
 
 def hemisphere_axis(frame: Frame, column: int) -> int | None:
     """The axis whose hemisphere letters fill most of a column, if any."""
     if not 0 <= column < len(frame.columns) or not is_text(frame.columns[column]):
         return None
-    letters = [hemisphere_letter(cell) for cell in sample(frame.columns[column]).to_pylist()]
+    return frame.decisions.once(("hemispheres", column), lambda: _axis_of_letters(frame.columns[column]))
+
+
+def _axis_of_letters(cells: Column) -> int | None:
+    letters = [hemisphere_letter(cell) for cell in sample(cells).to_pylist()]
     axes = [HEMISPHERES[letter][0] for letter in letters if letter]
     return next((axis for axis in (LONGITUDE, LATITUDE) if 2 * axes.count(axis) > len(letters)), None)
 
@@ -92,7 +101,7 @@ def axes_before_hemispheres(frame: Frame, numeric: set[int]) -> tuple[int, ...]:
 
 def warn_of_unused_hemispheres(frame: Frame, spans: Sequence[Sequence[int]], points: Floats) -> None:
     """Warns of a column of letters for each axis, or of one that follows its axis, if it would change a sign."""
-    by_axis = _columns_of_letters(frame)
+    by_axis = frame.decisions.once("letters", lambda: _columns_of_letters(frame))
     suspects = [
         column
         for axis, span in enumerate(spans)
@@ -106,13 +115,15 @@ def warn_of_unused_hemispheres(frame: Frame, spans: Sequence[Sequence[int]], poi
         )
 
 
-def apply_hemispheres(cells: Column, name: str, axis: int, values: Floats) -> None:
-    """Gives `values`, from the column `name`, the signs of the letters in `cells`."""
+def apply_hemispheres(frame: Frame, cells: Column, column: int, axis: int, values: Floats) -> None:
+    """Gives `values`, from `column`, the signs of the letters in `cells`."""
     cells = cells.fill_null("")
     distinct = pc.unique(cells)
     letters = [hemisphere_letter(cell) for cell in iter_strings(distinct)]
     signs = [
-        HEMISPHERES[letter][1] or sign_of_o(name, set(letters)) if letter and HEMISPHERES[letter][0] == axis else 0
+        HEMISPHERES[letter][1] or sign_of_o(frame, column, set(letters))
+        if letter and HEMISPHERES[letter][0] == axis
+        else 0
         for letter in letters
     ]
     row_signs = to_floats(pa.array(signs).take(pc.index_in(cells, distinct)))
@@ -121,9 +132,11 @@ def apply_hemispheres(cells: Column, name: str, axis: int, values: Floats) -> No
     values[inconsistent] = UNREADABLE
 
 
-def sign_of_o(name: str, letters: set[str | None]) -> int:
-    """`letters` are the hemisphere letters of the column `name`."""
-    sign = ("w" in letters) - bool({"e", "l"} & letters) or o_sign_by_language(name)
+def sign_of_o(frame: Frame, column: int, letters: set[str | None]) -> int:
+    """`letters` are the hemisphere letters that go with `column`."""
+    name = frame.names[column]
+    by_letters = frame.decisions.once(("letter O", column), lambda: ("w" in letters) - bool({"e", "l"} & letters))
+    sign = by_letters or o_sign_by_language(name)
     if not sign:
         raise InvalidInputError(
             f"The longitudes in the column {quoted(name)} are marked O, which is east in some languages and "

@@ -19,7 +19,7 @@ from nearfar.app.ingest.coordinates.hemisphere_columns import apply_hemispheres,
 from nearfar.app.ingest.coordinates.parse_numbers import parse_numbers, to_floats
 from nearfar.app.ingest.coordinates.vocabulary import DEGREE_UNITS
 from nearfar.app.ingest.frame import UNREADABLE, Frame
-from nearfar.app.messages import counted, listed, quoted
+from nearfar.app.messages import CountMessage, listed, quoted
 
 _PARTS = ("minutes", "seconds")
 _NO_NAME = re.compile(r"|Unnamed: \d+|\.\.\.\d+")  # Also as pandas and readr fill one in.
@@ -31,11 +31,11 @@ def add_minutes_and_seconds(frame: Frame, columns: Sequence[int], points: Floats
     """Updates `points` in place. Returns each axis's column of minutes, and then that of seconds, where it has them."""
     names = parse_axis_names(frame.names)
     parts = [_named_parts(names, frame.names, column) for column in columns]
-    whole = [_is_mostly_whole(values) for values in points.T]
+    whole = frame.decisions.once("whole degrees", lambda: [_is_mostly_whole(values) for values in points.T])
     following: list[list[int]] = [[] for _ in columns]  # The columns after each axis whose values could be parts.
     beside = following  # Those that their place shows to be parts, though their names do not name the axis.
     if whole == [True, True]:
-        following = _following_numbers(frame, columns)
+        following = frame.decisions.once("following numbers", lambda: _following_numbers(frame, columns))
         beside = [
             max(_named_after(frame, column, axis), _unnamed_parts(frame, following[axis], axis), key=len)
             for axis, column in enumerate(columns)
@@ -160,14 +160,14 @@ def _add(frame: Frame, parts: list[int], axis: int, degrees: Floats) -> bool:
     sixtieths = [np.nan_to_num(values, posinf=np.inf, neginf=np.inf) for values in as_written]
     has_parts = np.isfinite(degrees) & np.any(sixtieths, axis=0)
     invalid = has_parts & (degrees != np.floor(degrees))
-    if (invalid.any() or not _is_mostly_whole(degrees)) and 2 * invalid.sum() >= has_parts.sum():
+    have_decimals = (invalid.any() or not _is_mostly_whole(degrees)) and 2 * invalid.sum() >= has_parts.sum()
+    if frame.decisions.once(("decimals", axis), lambda: have_decimals):
         return False
     lacks_minutes = np.isnan(as_written[0]) & np.isfinite(degrees) & (degrees == np.floor(degrees))
     if has_parts.any() and lacks_minutes.any():
-        frame.warnings.append(
-            f"{quoted(frame.label(parts[0]))} is blank in {counted(int(lacks_minutes.sum()), 'row')}, and was read as "
-            f"0 minutes. {frame.describe_row(int(lacks_minutes.argmax()))} is the first."
-        )
+        after = f", and was read as 0 minutes. {frame.describe_row(int(lacks_minutes.argmax()))} is the first."
+        before = f"{quoted(frame.label(parts[0]))} is blank in"
+        frame.warnings.append(CountMessage(before, int(lacks_minutes.sum()), "row", after))
     # Zero degrees cannot carry a sign in a spreadsheet, so it goes on the minutes: 0, -30.
     negative = np.any([values < 0 for values in sixtieths], axis=0)
     invalid |= negative & (degrees > 0)
@@ -187,5 +187,5 @@ def _apply_final_letters(frame: Frame, part: int, axis: int, degrees: Floats) ->
     if is_text(cells) and (lettered := as_mask(pc.match_substring_regex(cells, r"\d[^\w]*[NSEW] *$"))).any():
         letters = pc.struct_field(pc.extract_regex(cells.filter(lettered), _ENDING), "letter")
         values = degrees[lettered]
-        apply_hemispheres(letters, frame.names[part], axis, values)
+        apply_hemispheres(frame, letters, part, axis, values)
         degrees[lettered] = values

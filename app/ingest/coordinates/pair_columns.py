@@ -23,8 +23,9 @@ def read_pair_column(
     if form is CellFormat.R_VECTOR:
         return _read_r_vectors(frame, column, requested, limits)
     if form is CellFormat.SPACED:
-        if requested != "haversine" and (requested or not _is_geopoint(name, cells)):
-            return Positions(read_arrays(cells, limits)), None
+        is_geopoint = frame.decisions.once("geopoint", lambda: _is_geopoint(name, frame.columns[column]))
+        if requested != "haversine" and (requested or not is_geopoint):
+            return Positions(read_arrays(cells, limits, frame.decisions)), None
         cells = pc.replace_substring_regex(cells, r"^\s*(\S+) (\S+)( \S+){1,2}\s*$", r"\1, \2")
         frame.warnings.append(f"The altitude and accuracy after the first two numbers in {quoted(name)} were left out.")
     declared = "l2" if is_xy_name(name) else "haversine"
@@ -45,8 +46,8 @@ def _read_r_vectors(frame: Frame, column: int, requested: str | None, limits: Up
     cells = frame.columns[column]
     is_shape = matches(cells, r"(?s)\s*(list\(.*|c\(([^,]*,){3}.*)")
     numbers = pc.replace_substring_regex(null_unless(pc.invert(is_shape), cells), r"^\s*c\(|\)\s*$|[XYZxyz] = ", "")
-    points = read_arrays(numbers, limits)
-    metric = requested or ("haversine" if could_be_degrees(points[:, :2]) else "l2")
+    points = read_arrays(numbers, limits, frame.decisions)
+    metric = requested or ("haversine" if frame.decisions.always("in range", could_be_degrees(points[:, :2])) else "l2")
     if metric == "haversine" and not requested:
         frame.warnings.append(
             f"The cells of {quoted(frame.label(column))} were read as longitude, then latitude. "
@@ -63,10 +64,13 @@ def _often_beyond_90(latitudes: Floats) -> bool:
 def _read_latitude_first(frame: Frame, cells: Column, name: str, form: CellFormat, limits: UploadLimits) -> Positions:
     """Assumes latitude first, the convention for a pair whose order no column name or hemisphere letter gives."""
     positions = read_pairs(cells, form, (LATITUDE, LONGITUDE), limits)
-    if has_hemispheres(cells):
+    if frame.decisions.once("lettered pairs", lambda: has_hemispheres(cells)):
         return positions
     advice = "If the longitude comes first, name the column lon_lat; if they are not degrees, set metric=l2."
-    if _often_beyond_90(positions.points[:, LATITUDE]) and could_be_degrees(positions.points[:, ::-1]):
+    points = positions.points
+    if frame.decisions.once(
+        "swapped", lambda: _often_beyond_90(points[:, LATITUDE]) and could_be_degrees(points[:, ::-1])
+    ):
         raise ColumnsError(
             f"Some cells of {name} start with a number beyond ±90, so it is no latitude: are the axes swapped? {advice}"
         )

@@ -22,6 +22,7 @@ from nearfar.app.ingest.coordinates.parse_numbers import (
     to_floats,
     trimmed,
 )
+from nearfar.app.ingest.decisions import Decisions
 from nearfar.app.ingest.frame import MISSING, UNREADABLE, Positions
 from nearfar.app.ingest.limits import CELL_BYTES, MAX_DIMENSIONS, UploadLimits
 
@@ -116,14 +117,15 @@ def has_hemispheres(column: Column) -> bool:
     return all({first.axis, second.axis} == {LONGITUDE, LATITUDE} for first, second in pairs)
 
 
-def read_arrays(column: Column, limits: UploadLimits) -> Floats:
+def read_arrays(column: Column, limits: UploadLimits, decisions: Decisions) -> Floats:
     """Every array must be as long as the first."""
     if not is_list(column):
         text = pc.utf8_trim(trimmed(column), "[] ")
         blank = pc.is_in(pc.utf8_lower(text), pa.array(BLANKS, text.type))
         column = pc.split_pattern_regex(arrays.null_unless(pc.invert(blank), text), r"\s*,\s*|\s+")
     lengths = arrays.list_lengths(column)
-    dimensions = int(np.clip(lengths[(lengths > 0).argmax()], 1, MAX_DIMENSIONS + 1))
+    first = decisions.once("array length", lambda: lengths[(lengths > 0).argmax()])
+    dimensions = int(np.clip(first, 1, MAX_DIMENSIONS + 1))
     fits = lengths == dimensions
     absent = dimensions * int((~fits).sum())
     limits.check_memory(CELL_BYTES * absent, "rows without a point take as much room as those with one")

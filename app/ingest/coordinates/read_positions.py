@@ -61,7 +61,8 @@ def read_positions(frame: Frame, options: FileOptions, id_column: int | None, li
     if frame.positions and not (options.columns and options.columns != [frame.positions_name]):
         coordinates = _from_declared(frame, frame.positions, request, options, limits)
     else:
-        candidate = detect_columns(frame, replace(options, metric=request.metric_as_written), id_column)
+        as_written = replace(options, metric=request.metric_as_written)
+        candidate = frame.decisions.once("columns", lambda: detect_columns(frame, as_written, id_column))
         if candidate.form is CellFormat.GEOMETRY:
             coordinates = _from_geometry_cells(frame, candidate.columns[0], request, options, limits)
         elif candidate.form:
@@ -69,7 +70,7 @@ def read_positions(frame: Frame, options: FileOptions, id_column: int | None, li
         else:
             coordinates = _from_axes(frame, candidate, request, options)
     _check_dimensions(coordinates.positions.points.shape[1], coordinates.reading, coordinates.names)
-    if not _needs_conversion(coordinates.positions.points, coordinates.reading, request):
+    if not _needs_conversion(frame, coordinates.positions.points, coordinates.reading, request):
         return coordinates
     (points, rows), reading = coordinates.positions, coordinates.reading
     assert reading.crs
@@ -77,7 +78,7 @@ def read_positions(frame: Frame, options: FileOptions, id_column: int | None, li
     return coordinates._replace(positions=positions, reading=reading._replace(original=points))
 
 
-def _needs_conversion(points: Floats, reading: Reading, request: _Request) -> bool:
+def _needs_conversion(frame: Frame, points: Floats, reading: Reading, request: _Request) -> bool:
     """Unless `crs` is set, degrees stay as they are, whatever their datum and whatever the file calls them."""
     crs = reading.crs
     if reading.metric != "haversine" or crs is None or crs == WGS84:
@@ -86,7 +87,7 @@ def _needs_conversion(points: Floats, reading: Reading, request: _Request) -> bo
         return True
     if crs.definition is None or crs.geographic:
         return crs.geographic and not crs.in_greenwich_degrees
-    return not looks_like_degrees(points[np.isfinite(points).all(axis=1)])
+    return not frame.decisions.once("degrees", lambda: looks_like_degrees(points[np.isfinite(points).all(axis=1)]))
 
 
 def _globe_axes(reading: Reading) -> int | None:
@@ -123,7 +124,9 @@ def _from_geometry_cells(
     frame: Frame, column: int, request: _Request, options: FileOptions, limits: UploadLimits
 ) -> Coordinates:
     cells, name = frame.columns[column], frame.label(column)
-    systems = geometry_systems(cells)
+    own = geometry_systems(cells)
+    if systems := frame.decisions.once("systems", lambda: own):
+        systems = systems + [crs for crs in own if crs not in systems]
     reading = request.reading(systems[0] if systems else None)
     if len(systems) > 1:
         problem = (
@@ -156,7 +159,7 @@ def _keep_or_drop_z(frame: Frame, positions: Positions, geographic: bool) -> Pos
     points = positions.points
     if not geographic and points.shape[1] == 3:
         has_z = ~np.isnan(points[:, 2])[np.isfinite(points[:, 0])]
-        if has_z.any() and has_z.all():
+        if frame.decisions.always("z", has_z.all()) and frame.decisions.once("some z", has_z.any):
             return positions
         if has_z.any():
             frame.warnings.append("Only some of the points have a z, so it was left out.")
@@ -188,7 +191,7 @@ def _from_cells(frame: Frame, column: int, form: CellFormat, request: _Request, 
     if form is CellFormat.ARRAY:
         order = axis_order(name)
         implied = "haversine" if order else None
-        points = read_arrays(frame.columns[column], limits)
+        points = read_arrays(frame.columns[column], limits, frame.decisions)
         if (order or _globe_axes(request.reading()) == 2) and points.shape[1] == 3:
             points = points[:, :2]
         positions = Positions(points[:, ::-1] if order == (LATITUDE, LONGITUDE) else points)

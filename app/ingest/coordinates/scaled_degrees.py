@@ -6,7 +6,9 @@ projected coordinates.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,42 +30,53 @@ _PACKED = r"\b(d{2,3}mm+(ss+)?|nmea)\b"
 _PACKED_DECIMALS = r"(?i)(?<![a-z])d{2,3}\.mm(ss+)?(?![a-z])"
 
 
+class _Notation(NamedTuple):
+    name: str
+    convert: Callable[[Floats], None]  # in place
+
+
 def unscale(frame: Frame, columns: Sequence[int], points: Floats) -> None:
     """Updates longitudes and latitudes in place."""
-    if len(columns) != 2:
-        return
+    if len(columns) == 2 and (notation := frame.decisions.once("notation", lambda: _notation(frame, columns, points))):
+        notation.convert(points)
+        frame.warnings.append(f"The numbers in {listed(frame.labels(columns))} were read as {notation.name}.")
+
+
+def _notation(frame: Frame, columns: Sequence[int], points: Floats) -> _Notation | None:
     headings = [frame.heading(column) for column in columns]
     words = [" ".join(split_words(heading)) for heading in headings]
     size = abs(sample_rows(points))
     size = size[np.isfinite(size).all(axis=1) & size.any(axis=1)]
     if not len(size):
-        return
+        return None
     too_large = (size > (360, 90)).any(axis=1).mean() > 0.5
 
     def all_say(pattern: str, texts: list[str] = words) -> bool:
         return all(re.search(pattern, text) for text in texts)
 
     if too_large and (scale := next((units for pattern, units in _SCALES.items() if all_say(pattern)), None)):
-        points /= scale
-        notation = f"degrees multiplied by {scale:,.0f}"
-    elif all_say(_RADIANS) and size.max() <= 2 * math.pi:
-        np.degrees(points, out=points)
-        notation = "radians"
-    elif all_say(_PACKED_DECIMALS, headings):
+        return _Notation(f"degrees multiplied by {scale:,.0f}", partial(_divide, scale=scale))
+    if all_say(_RADIANS) and size.max() <= 2 * math.pi:
+        return _Notation("radians", _from_radians)
+    if all_say(_PACKED_DECIMALS, headings):
         has_seconds = all_say(r"(?i)\.mmss", headings)
-        _unpack(points, has_seconds, scale=1e4 if has_seconds else 1e2)
-        notation = "degrees, with minutes after the point"
-    elif too_large and (all_say(_PACKED) or _has_hemispheres(frame, columns, points)):
+        unpack = partial(_unpack, has_seconds=has_seconds, scale=1e4 if has_seconds else 1e2)
+        return _Notation("degrees, with minutes after the point", unpack)
+    if too_large and (all_say(_PACKED) or _has_hemispheres(frame, columns, points)):
         has_seconds = all_say("mmss") or (size > (18000, 9000)).any(axis=1).mean() > 0.5
-        trial = size.copy()
-        _unpack(trial, has_seconds)
-        if (trial <= (180, 90)).all(axis=1).mean() < 0.9:
-            return
-        _unpack(points, has_seconds)
-        notation = "degrees, minutes and seconds (ddmmss)" if has_seconds else "degrees and minutes (ddmm.mm)"
-    else:
-        return
-    frame.warnings.append(f"The numbers in {listed(frame.labels(columns))} were read as {notation}.")
+        _unpack(size, has_seconds)
+        if (size <= (180, 90)).all(axis=1).mean() >= 0.9:
+            name = "degrees, minutes and seconds (ddmmss)" if has_seconds else "degrees and minutes (ddmm.mm)"
+            return _Notation(name, partial(_unpack, has_seconds=has_seconds))
+    return None
+
+
+def _divide(points: Floats, scale: float) -> None:
+    points /= scale
+
+
+def _from_radians(points: Floats) -> None:
+    np.degrees(points, out=points)
 
 
 def _has_hemispheres(frame: Frame, columns: Sequence[int], points: Floats) -> bool:

@@ -9,7 +9,7 @@ from nearfar.app.ingest.child_process import new_folder, run_in_child
 from nearfar.app.ingest.frame import Frame, Positions
 from nearfar.app.ingest.limits import UploadLimits
 from nearfar.app.ingest.options import FileOptions
-from nearfar.app.messages import counted
+from nearfar.app.messages import CountMessage
 
 _MEMORY_PER_BYTE = 32  # GEOS takes 24 bytes for a vertex, which may be 4 bytes of text, and copies it.
 # The start of WKB, in either byte order, whose type is a line or an area.
@@ -44,16 +44,15 @@ def place_shapes(
     if options.shapes == "center":
         points[vacant[is_shape], :2], crossing = _centers(frame, cells.filter(is_shape), limits)
         if degrees and crossing:
-            frame.warnings.append(
-                f"Found {counted(crossing, 'shape')} with a step of over 180° of longitude. If that crosses the "
+            after = (
+                " with a step of over 180° of longitude. If that crosses the "
                 "antimeridian, the centre is on the wrong side of the globe: cut the shape there."
             )
+            frame.warnings.append(CountMessage("Found", crossing, "shape", after))
     else:
         frame.has_skipped_shapes = True
-        frame.notes.append(
-            f"The file has lines or areas in {counted(int(is_shape.sum()), 'row')}. "
-            "To read each as a point, set shapes=center."
-        )
+        advice = ". To read each as a point, set shapes=center."
+        frame.notes.append(CountMessage("The file has lines or areas in", int(is_shape.sum()), "row", advice))
 
 
 def _is_shape(cells: Column) -> Column:

@@ -13,6 +13,7 @@ from nearfar.app.ingest.arrow.nested_sizes import nested_size, small_slices
 from nearfar.app.ingest.coordinates.crs import UNSTATED, WGS84
 from nearfar.app.ingest.coordinates.parse_numbers import parse_numbers, to_floats
 from nearfar.app.ingest.coordinates.point_cells import read_arrays, read_geometries
+from nearfar.app.ingest.decisions import WHOLE, Decisions
 from nearfar.app.ingest.frame import MISSING, Frame, Positions
 from nearfar.app.ingest.limits import UploadLimits
 from nearfar.app.ingest.options import FileOptions
@@ -29,7 +30,11 @@ class GeometryColumn(NamedTuple):
 
 
 def table_frame(
-    table: pa.Table, geometries: dict[str, GeometryColumn], options: FileOptions, limits: UploadLimits
+    table: pa.Table,
+    geometries: dict[str, GeometryColumn],
+    options: FileOptions,
+    limits: UploadLimits,
+    decisions: Decisions = WHOLE,
 ) -> Frame:
     """The first of `geometries` gives the positions, unless the `columns` option names another."""
     limits.check_name_prefixes(sum(_prefix_characters(field, 0) for field in table.schema))
@@ -44,10 +49,10 @@ def table_frame(
         if index != position and name not in boxes
         for pair in _flattened(name, column)
     ]
-    frame = Frame([name for name, _ in columns], [column for _, column in columns], len(table))
+    frame = Frame([name for name, _ in columns], [column for _, column in columns], len(table), decisions=decisions)
     if primary is not None and len(table):
         frame.positions_name, frame.crs = primary, geometries[primary].crs
-        _add_positions(frame, _simplify_type(table[position]), str(geometries[primary].encoding), limits)
+        _add_positions(frame, simplify_type(table[position]), str(geometries[primary].encoding), limits)
     _restore_export(frame, json_object((table.schema.metadata or {}).get(EXPORT_METADATA_KEY)))
     return frame
 
@@ -85,14 +90,14 @@ def json_object(value: Any) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _simplify_type(column: Column) -> Column:
+def simplify_type(column: Column) -> Column:
     """Removes extension types, dictionary encoding and other types that some Arrow kernels do not support."""
     kind = column.type
     if isinstance(kind, pa.BaseExtensionType):
         if kind.extension_name == "arrow.uuid":
             parts = (part.to_pylist() for part in small_slices(column))
             return pa.chunked_array([pa.array([one and str(one) for one in part], TEXT) for part in parts], TEXT)
-        return _simplify_type(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
+        return simplify_type(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
     if pa.types.is_dictionary(kind):
         values = {pa.string(): TEXT, pa.binary(): pa.large_binary()}.get(kind.value_type, kind.value_type)
         return pa.chunked_array([one.dictionary.cast(values).take(one.indices) for one in column.chunks], values)
@@ -110,7 +115,7 @@ def _prefix_characters(field: pa.Field, prefix: int) -> int:
 
 
 def _flattened(name: str, column: Column) -> Iterator[tuple[str, Column]]:
-    column = _simplify_type(column)
+    column = simplify_type(column)
     if pa.types.is_struct(column.type):
         for field, member in zip(column.type, column.flatten(), strict=True):
             yield from _flattened(f"{name}.{field.name}", member)
@@ -122,9 +127,9 @@ def _add_positions(frame: Frame, column: Column, encoding: str, limits: UploadLi
     if column.type in (pa.binary(), pa.large_binary(), pa.string(), TEXT):
         frame.positions, frame.geometries = read_geometries(column, limits), column
     elif encoding == "point":
-        frame.positions = Positions(_native_points(column, limits))
+        frame.positions = Positions(_native_points(column, limits, frame.decisions))
     elif encoding == "multipoint" and is_list(column):
-        frame.positions = _native_multipoints(column, limits)
+        frame.positions = _native_multipoints(column, limits, frame.decisions)
     else:
         frame.positions = Positions(np.full((len(column), 2), MISSING))
         if encoding in _NATIVE_SHAPES:
@@ -145,19 +150,19 @@ def _as_geojson(column: Column, kind: str, limits: UploadLimits) -> Column:
     return pa.chunked_array(parts, TEXT)
 
 
-def _native_multipoints(column: Column, limits: UploadLimits) -> Positions:
+def _native_multipoints(column: Column, limits: UploadLimits, decisions: Decisions) -> Positions:
     counts = list_lengths(column)
     limits.check_points(int(counts.clip(min=1).sum()))
-    members = _native_points(pc.list_flatten(column), limits)
+    members = _native_points(pc.list_flatten(column), limits, decisions)
     rows = np.repeat(np.arange(len(column)), counts.clip(min=1))
     points = np.full((len(rows), members.shape[1]), MISSING)
     points[counts[rows] > 0] = members
     return Positions(points, rows)
 
 
-def _native_points(column: Column, limits: UploadLimits) -> Floats:
+def _native_points(column: Column, limits: UploadLimits, decisions: Decisions) -> Floats:
     if is_list(column) and len(column):
-        return read_arrays(column, limits)[:, :3]
+        return read_arrays(column, limits, decisions)[:, :3]
     members = dict(_flattened("", column))
     axes = [members[name] for name in (".x", ".y", ".z") if name in members]
     if len(axes) < 2:

@@ -17,6 +17,7 @@ from nearfar.app.ingest.arrow.arrays import TEXT, Column, as_one_array, is_text,
 from nearfar.app.ingest.arrow.column_groups import columns_matching, map_cells
 from nearfar.app.ingest.arrow.nested_sizes import nested_size, small_slices
 from nearfar.app.ingest.coordinates.parse_numbers import AMBIGUOUS_NUMBER, trimmed
+from nearfar.app.ingest.decisions import WHOLE, Decisions
 from nearfar.app.messages import quoted
 
 # No plus sign, no leading zero and no bare exponent: +4930, 01234 and 12E3 are codes.
@@ -101,8 +102,8 @@ def _trim_and_mark_nulls(text: Column) -> Column:
     return null_unless(pc.invert(pc.is_in(text, pa.array(NULL_MARKERS, text.type))), text)
 
 
-def as_property(column: Column) -> Column:
-    """Converts a typed column to the nearest property type, or else to text."""
+def as_property(column: Column, decisions: Decisions = WHOLE, position: int = 0) -> Column:
+    """Converts a typed column to the nearest property type, or else to text. `position` names it in `decisions`."""
     kind = column.type
     if pa.types.is_boolean(kind):
         return column
@@ -112,10 +113,12 @@ def as_property(column: Column) -> Column:
         finite = pc.is_finite(column)
         return column if pc.all(finite).as_py() else null_unless(finite, column)
     if pa.types.is_decimal(kind):
-        return infer_types([as_one_array(column.cast(TEXT))], ".")[0]
+        (typed,) = infer_types([text := as_one_array(column.cast(TEXT))], ".")
+        fits = not is_text(typed) or text.null_count == len(text)
+        return typed if decisions.always(("decimal", position), fits) else text
     for target in [pa.int64(), TEXT] if pa.types.is_integer(kind) else [TEXT]:
-        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            return _cast(column, target)
+        if (cast := _cast_if_all_can(column, target, decisions, position)) is not None:
+            return cast
     return pa.chunked_array([_to_text_array(part) for part in small_slices(column)], TEXT)
 
 
@@ -137,6 +140,13 @@ def cell_value(column: Column, row: int) -> object:
     return (cell if pa.types.is_floating(cell.type) else as_property(cell))[0].as_py()
 
 
+def _cast_if_all_can(column: Column, target: pa.DataType, decisions: Decisions, position: int) -> Column | None:
+    cast = None
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        cast = _cast(column, target)
+    return cast if decisions.always(("cast", position, str(target)), cast is not None) else None
+
+
 def _cast(column: Column, target: pa.DataType) -> Column:
     if pa.types.is_nested(column.type):
         raise pa.ArrowNotImplementedError
@@ -146,12 +156,12 @@ def _cast(column: Column, target: pa.DataType) -> Column:
     return cast
 
 
-def as_ids(column: Column) -> Column:
+def as_ids(column: Column, decisions: Decisions = WHOLE, position: int = 0) -> Column:
     if not is_text(column):
-        column = as_property(column)
+        column = as_property(column, decisions, position)
     if pa.types.is_floating(column.type):  # Probably integers that became floats because of a missing value.
-        with suppress(pa.ArrowInvalid):
-            column = column.cast(pa.int64())
+        integers = _cast_if_all_can(column, pa.int64(), decisions, position)
+        column = column if integers is None else integers
     return column.cast(TEXT)
 
 

@@ -5,24 +5,23 @@ null list its full size, so a few bytes can take gigabytes that no page header s
 """
 
 import base64
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from nearfar.app.ingest.formats.encodings import mapped
 from nearfar.app.ingest.formats.parquet.thrift import encoded_binary
 
 
-def metadata_without_fixed_lists(path: Path) -> pq.FileMetaData:
-    metadata = pq.read_metadata(path, memory_map=True)
+def metadata_without_fixed_lists(file: pa.NativeFile) -> pq.FileMetaData:
+    metadata = pq.read_metadata(file)
     schema = metadata.schema.to_arrow_schema()
     plain = pa.schema(map(_without_fixed_lists, schema))
     if plain == schema:
         return metadata
     # pyarrow cannot be given another schema, so it is given a copy of the footer that holds one.
-    content = mapped(path).content
-    footer = content[-8 - int.from_bytes(content[-8:-4], "little") : -8]
+    file.seek(end := file.size() - 8)
+    file.seek(end - (size := int.from_bytes(file.read(4), "little")))
+    footer = file.read(size)
     stored, wanted = metadata.metadata[b"ARROW:schema"], base64.b64encode(plain.serialize())
     footer = footer.replace(encoded_binary(stored), encoded_binary(wanted), 1)
     metadata = pq.read_metadata(pa.BufferReader(b"PAR1" + footer + len(footer).to_bytes(4, "little") + b"PAR1"))
