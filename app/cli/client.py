@@ -8,6 +8,7 @@ from typer.core import TyperCommand, TyperOption
 
 from nearfar.app.cli import datasets, queries
 from nearfar.app.cli.export import export
+from nearfar.app.cli.importing import import_files
 from nearfar.app.cli.option_groups import with_option_groups
 
 _NEGATIVE_NUMBER = re.compile(r"-\.?\d")
@@ -16,6 +17,7 @@ _NEGATIVE_NUMBER = re.compile(r"-\.?\d")
 def add_commands(typer_app: Typer) -> None:
     for dataset_command in (datasets.upload, datasets.datasets, export, datasets.delete):
         typer_app.command(rich_help_panel="Datasets")(with_option_groups(dataset_command))
+    typer_app.command("import", rich_help_panel="Datasets")(with_option_groups(import_files))
     for name, query_command in queries.COMMANDS.items():
         typer_app.command(name, cls=_CommandWithPoints, rich_help_panel="Queries")(with_option_groups(query_command))
     typer_app.command()(datasets.travel_modes)

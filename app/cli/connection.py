@@ -74,7 +74,7 @@ class Connection:
         return answer
 
     def reworded(self, message: str) -> str:
-        message = reworded(message, self._typed())
+        message = reworded(message, typed_options(self._context))
         for name, file in self.file_names.items():
             message = message.replace(name, file)
         return message
@@ -92,12 +92,12 @@ class Connection:
                 fail(f"{self._url} does not know this command or one of its options. Check --url, or update it.")
             print_note(f"Error: {prefix}{self.reworded(detail)}{self._hint * ('There is no dataset' in detail)}")
             if table := refusal.problem.get("table"):
-                _print_first_rows(table)
+                print_first_rows(table)
             raise typer.Exit(status) from None
 
-    def _typed(self) -> dict[str, Any]:
-        values = self._context.params
-        return {flag: values.get(param.name or "") for param in self._context.command.params for flag in param.opts}
+
+def typed_options(context: typer.Context) -> dict[str, Any]:
+    return {flag: context.params.get(param.name or "") for param in context.command.params for flag in param.opts}
 
 
 @contextmanager
@@ -139,7 +139,7 @@ def _authorization() -> dict[str, str]:
     return {}
 
 
-def _print_first_rows(table: Json) -> None:
+def print_first_rows(table: Json) -> None:
     """A line for each column, since the one to choose may be the last of many."""
     names, rows = table["columns"], table["rows"][:3]
     samples = [Column(f"row {number}", row) for number, row in enumerate(rows, 1)]

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from typer import Argument, FileBinaryRead, Option
 
-from nearfar.app.cli.connection import DEFAULT_URL, AsJson, Url, connect
+from nearfar.app.cli.connection import DEFAULT_URL, AsJson, Json, Url, connect
 from nearfar.app.cli.file_options import ReadingOptions
 from nearfar.app.cli.printing import print_json, print_note
 from nearfar.app.cli.tables import Column, print_table
@@ -51,8 +51,12 @@ def upload(
     if as_json:
         print_json(dataset)
     else:
-        fields = ["name", "version", "count", "skipped", "columns", "metric"]
-        print_table([Column(field, [dataset[field]], essential=True) for field in fields])
+        print_written(dataset)
+
+
+def print_written(dataset: Json, *more_fields: str) -> None:
+    fields = ["name", "version", "count", "skipped", "columns", "metric", *more_fields]
+    print_table([Column(field, [dataset[field]], essential=True) for field in fields])
 
 
 def datasets(context: typer.Context, url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:

@@ -17,17 +17,16 @@ if TYPE_CHECKING:
 # A worker on an overloaded machine may be slow to answer its supervisor, which must not kill it mid-write.
 _WORKER_HEALTHCHECK_SECONDS = 300
 
+DataDir = Annotated[Path | None, Option(help="Where datasets are kept.", show_default="your user data folder")]
+Store = Annotated[str | None, Option(help="Keep datasets in s3://bucket/prefix, with --data-dir as the local cache.")]
+
 
 def serve(
     context: typer.Context,
     host: Annotated[str | None, Option(help="The address to listen on.", show_default="127.0.0.1")] = None,
     port: Annotated[int | None, Option(help="The port to listen on.", show_default="8000")] = None,
-    data_dir: Annotated[
-        Path | None, Option(help="Where datasets are kept.", show_default="your user data folder")
-    ] = None,
-    store: Annotated[
-        str | None, Option(help="Keep datasets in s3://bucket/prefix, with --data-dir as the local cache.")
-    ] = None,
+    data_dir: DataDir = None,
+    store: Store = None,
     workers: Annotated[int | None, Option(help="How many processes answer.", show_default="1")] = None,
     demo: Annotated[bool, Option("--demo", help="Load the world's airports as `airports`.")] = False,
     allow_keyless: Annotated[

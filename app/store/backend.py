@@ -76,6 +76,12 @@ class Backend:
     def share_shard(self, shard: Path) -> None:
         """Store a newly written shard for good. The version that refers to it is committed later."""
 
+    def evict_shard(self, shard: Path) -> None:
+        """Remove the cached copy of a shard that has been shared."""
+
+    def discard_shards(self, name: str, etag: str) -> None:
+        """Undo `share_shard` for a draft that will never be committed. The folder's copies go with its write lock."""
+
     def share_index(self, index: Path) -> None:
         """Make a newly built index available to other replicas. It never waits."""
 

@@ -1,11 +1,12 @@
 """An S3 bucket, with its failures raised as the service's errors. Only this module knows the client."""
 
 import asyncio
+import io
 import math
 import os
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
@@ -108,6 +109,22 @@ class Bucket:
                 for entry in self._metadata_client.list(folder).collect()
             }
 
+    def info(self, key: str) -> ObjectInfo | None:
+        """An answer to HEAD has no body, so a missing bucket looks like a missing object."""
+        with self._reporting_outage(), suppress(FileNotFoundError):
+            entry = self._metadata_client.head(key)
+            return ObjectInfo(entry["size"], entry["e_tag"])
+        return None
+
+    def open(self, key: str, size: int) -> io.RawIOBase:
+        """An object as a file that can seek. Each read is one request."""
+
+        def read(start: int, end: int) -> bytes:
+            with self._reporting_outage():
+                return bytes(self._file_client.get_range(key, start=start, end=end))
+
+        return _RangeReader(read, size)
+
     def upload(self, key: str, path: Path) -> None:
         """Store a file. The client reports no progress, so a heartbeat tells a slow upload from a dead store."""
         with self._reporting_outage():
@@ -161,6 +178,24 @@ class Bucket:
                 log.warning("object store request failed", error=self.last_failure)
             self._failed_at = time.monotonic()
             raise _unavailable() from error
+
+
+class _RangeReader(io.RawIOBase):
+    def __init__(self, read: Callable[[int, int], bytes], size: int) -> None:
+        self._read, self._size, self._position = read, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        start, end = self._position, self._size if size < 0 else min(self._size, self._position + size)
+        content = self._read(start, end) if start < end else b""
+        self._position += len(content)
+        return content
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 from nearfar.app.errors import TooLargeError
 from nearfar.app.store.hosts import LocalHost
 from nearfar.app.store.shard import write_shard
-from nearfar.app.store.version import SHARDED_FORMAT, Manifest, Origin, ShardEntry, write_manifest
+from nearfar.app.store.version import SHARDED_FORMAT, Manifest, Origin, ShardEntry, shard_id_of, write_manifest
 from nearfar.app.table import PointTable, Rows, property_types
 from nearfar.engine import MemoryBudget
 from nearfar.engine.runtime.threads import in_parallel
@@ -42,7 +42,7 @@ class Draft:
         self.write_manifest(shards, table, len(table))
 
     def shard_id(self, number: int) -> str:
-        return f"{self.etag}.{number}"
+        return shard_id_of(self.etag, number)
 
     def check_count(self, points: int) -> None:
         if points > self.shard_points * MAX_SHARDS // 4:  # Edits can leave shards far from full.

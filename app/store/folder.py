@@ -140,13 +140,13 @@ class Folder:
 
     def committed_etags(self, name: str) -> list[str]:
         """The stored versions that are not marked as drafts."""
-        return [path.name for path in self.versions(name) if not _draft_marker(path).exists()]
+        return [path.name for path in self.versions(name) if not draft_marker(path).exists()]
 
     def begin_draft(self, name: str, etag: str) -> Path:
         """Where to write a version, under the write lock. A marker file identifies it as a draft."""
         version = self.version(name, etag)
         version.parent.mkdir(exist_ok=True)
-        _draft_marker(version).touch()
+        draft_marker(version).touch()
         return version
 
     def names_with_versions(self) -> list[str]:
@@ -254,7 +254,7 @@ class Folder:
             owner_lock.unlink()
 
 
-def _draft_marker(version: Path) -> Path:
+def draft_marker(version: Path) -> Path:
     return version.with_suffix(".draft")
 
 

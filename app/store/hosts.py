@@ -123,6 +123,14 @@ class LocalHost:
             large_integers=large_integer_counts(table),
         )
 
+    def evict(self, name: str, shard_id: str) -> None:
+        """Free the local disk of a written shard, if a bucket has it."""
+        self._backend.evict_shard(self._backend.folder.path(name, shard_folder(shard_id)))
+
+    def discard(self, name: str, etag: str) -> None:
+        """Remove from a bucket the shards of a draft that failed before its commit."""
+        self._backend.discard_shards(name, etag)
+
     def _peek(self, address: ShardAddress) -> HostedShard | None:
         with self._lock:
             if (shard := self._open.get(key := address[:2])) is None:

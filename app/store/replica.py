@@ -146,6 +146,14 @@ class Replica(Backend):
     def share_shard(self, shard: Path) -> None:
         self._upload(shard)
 
+    def evict_shard(self, shard: Path) -> None:
+        remove_version(shard)
+
+    def discard_shards(self, name: str, etag: str) -> None:
+        with suppress(UnavailableError):  # The bucket's clean-up then removes them, later.
+            folder = f"{VERSIONS}/{name}/{SHARDS}"
+            self._bucket.delete([f"{folder}/{path}" for path in self._bucket.list(folder) if writer_of(path) == etag])
+
     def share_index(self, index: Path) -> None:
         self._indexes_to_upload.add(index)
         self._upload_task.wake()

@@ -150,6 +150,10 @@ def shard_folder(shard_id: str) -> str:
     return f"{SHARDS}/{shard_id}"
 
 
+def shard_id_of(etag: str, number: int) -> str:
+    return f"{etag}.{number}"
+
+
 def writer_of(shard_id: str) -> str:
     return shard_id.partition(".")[0]
 

@@ -18,13 +18,14 @@ These names are for the app. They are not public.
 
 from nearfar.engine.shards.directory import ShardInfo
 from nearfar.engine.shards.joins import ShardedJoin
-from nearfar.engine.shards.partition import partition
+from nearfar.engine.shards.partition import Cells, partition
 from nearfar.engine.shards.point_set import ShardedPointSet
 from nearfar.engine.shards.shard_set import MAX_SHARDS, Call, Host, by_shard, keys_of, seq_of
 
 __all__ = [
     "MAX_SHARDS",
     "Call",
+    "Cells",
     "Host",
     "ShardInfo",
     "ShardedJoin",
