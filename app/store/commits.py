@@ -2,8 +2,8 @@
 
 import random
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from nearfar.app.errors import StaleVersionError, UnavailableError
 from nearfar.app.store.backend import Backend
@@ -37,11 +37,8 @@ class Committer:
         self._backend.check_writes()
         deadline = None
         while deadline is None or time.monotonic() < deadline:
-            with ExitStack() as writing:
-                writing.callback(self._local.close_removed)
-                writing.enter_context(suppress(VersionReplacedError))  # That too is a lost race.
-                writing.enter_context(reporting_disk_errors())
-                writing.enter_context(self._backend.folder.write_lock(name))
+            # A version that is replaced while it is read means a lost race too.
+            with suppress(VersionReplacedError), self._locked(name):
                 old = self._backend.latest(name)
                 if old.state == "absent" and not may_create:
                     raise not_found_error(name)
@@ -63,6 +60,14 @@ class Committer:
         raise UnavailableError(
             f"Other replicas kept writing to {name!r} first, so this write was not applied. Try again."
         )
+
+    @contextmanager
+    def _locked(self, name: str) -> Iterator[None]:
+        try:
+            with reporting_disk_errors(), self._backend.folder.write_lock(name):
+                yield
+        finally:
+            self._local.close_removed()
 
     def _refuse_newer(self, name: str, pointer: Pointer) -> None:
         if pointer.state == "newer":

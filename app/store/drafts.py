@@ -15,6 +15,10 @@ from nearfar.engine import MemoryBudget
 from nearfar.engine.runtime.threads import in_parallel
 from nearfar.engine.shards import MAX_SHARDS, partition
 
+# Writing a small shard is mostly waiting for the disk or the bucket, so more are written at once than there are cores.
+_SMALL_SHARD_POINTS = 10_000
+_SMALL_SHARD_THREADS = 16
+
 
 @dataclass(frozen=True)
 class Draft:
@@ -38,7 +42,8 @@ class Draft:
         def write(number: int, rows: Rows) -> ShardEntry:
             return self.host.write(self.name, self.shard_id(number), table.take(rows), self.origin, methods)
 
-        shards = in_parallel(write, enumerate(partition(table.points, table.metric, self.shard_points)))
+        threads = _SMALL_SHARD_THREADS if self.shard_points <= _SMALL_SHARD_POINTS else 0
+        shards = in_parallel(write, enumerate(partition(table.points, table.metric, self.shard_points)), threads)
         self.write_manifest(shards, table, len(table))
 
     def shard_id(self, number: int) -> str:

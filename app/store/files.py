@@ -17,6 +17,7 @@ from nearfar.app.logs import log
 # The newest that can be read. A file has the oldest format that describes it, so older releases read what they can.
 FORMAT = 2
 MANIFEST = "manifest.json"
+SMALL_FILE_BYTES = 32 * 1024
 
 Checksum = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
 
@@ -56,7 +57,8 @@ class Document(BaseModel, frozen=True):
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        return cls.decode(map_file(path).to_pybytes())
+        with _expecting(path):
+            return cls.decode(path.read_bytes())
 
 
 def checksum(*parts: Any) -> str:
@@ -69,13 +71,14 @@ def checksum(*parts: Any) -> str:
 
 def map_file(path: Path) -> pa.Buffer:
     """Map a file read-only. The buffer holds no descriptor, and outlives the file's removal."""
-    try:
-        with pa.memory_map(str(path)) as file:
-            return file.read_buffer()
-    except FileNotFoundError as error:
-        raise DamagedError(f"{path.name} is missing") from error
-    except PermissionError as error:
-        raise DamagedError(f"the server is not permitted to read {path.name}") from error
+    with _expecting(path), pa.memory_map(str(path)) as file:
+        return file.read_buffer()
+
+
+def read_or_map_file(path: Path) -> pa.Buffer:
+    """A small file is copied into memory, since thousands of small shards would use up the process's mappings."""
+    with _expecting(path), pa.OSFile(str(path)) as file:
+        return file.read_buffer() if file.size() <= SMALL_FILE_BYTES else map_file(path)
 
 
 def flush(path: Path) -> None:
@@ -105,6 +108,16 @@ def reporting_disk_errors() -> Iterator[None]:
         raise UnavailableError(
             f"The server's data folder cannot be used ({cause}). Its operator must check the disk and the folder."
         ) from error
+
+
+@contextmanager
+def _expecting(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise DamagedError(f"{path.name} is missing") from error
+    except PermissionError as error:
+        raise DamagedError(f"the server is not permitted to read {path.name}") from error
 
 
 def _checksum_of_fields(fields: dict[str, Any]) -> str:

@@ -138,6 +138,13 @@ class Folder:
     def shards(self, name: str) -> list[Path]:
         return matching_entries(self.root / VERSIONS / name / SHARDS, SHARD_ID)
 
+    def shard_ids(self, name: str) -> set[str]:
+        """The names of the `shards`, for a fraction of their cost."""
+        try:
+            return set(os.listdir(self.path(name, SHARDS)))  # noqa: PTH208
+        except OSError:
+            return set()
+
     def committed_etags(self, name: str) -> list[str]:
         """The stored versions that are not marked as drafts."""
         return [path.name for path in self.versions(name) if not draft_marker(path).exists()]

@@ -4,15 +4,13 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from nearfar.app.store.backend import Backend
-from nearfar.app.store.files import DamagedError, reporting_disk_errors
+from nearfar.app.store.files import SMALL_FILE_BYTES, DamagedError, reporting_disk_errors
 from nearfar.app.store.indexes import StoredIndexes
 from nearfar.app.store.shard import Shard, write_shard
-from nearfar.app.store.version import Origin, ShardEntry, is_complete, remove_version, shard_folder
+from nearfar.app.store.version import Origin, ShardEntry, remove_version, shard_folder
 from nearfar.app.table import PointTable, large_integer_counts, value_counts
 from nearfar.engine import Budget, BudgetExceededError, MemoryBudget, SearchCancelledError
 from nearfar.engine.runtime.threads import in_parallel
@@ -20,8 +18,10 @@ from nearfar.engine.shards import ShardInfo
 
 T = TypeVar("T")
 
-# An open shard takes about 15 of the 65,530 mappings that Linux allows a process.
-_MAX_OPEN = 2000
+# An open shard takes about 15 of the 65,530 mappings that Linux allows a process, unless its files are small enough
+# to be read. So this many small shards stay open, and any other counts as several.
+_MAX_OPEN = 10_000
+_MAPPED_WEIGHT = 5
 # Each call may use all of a numeric budget, so a round on the event loop has only this many.
 _INLINE_CALLS = 4
 
@@ -60,7 +60,7 @@ class _OpenShard:
     """`views` has the shard with each of the dataset's latest two sets of properties, by `ShardAddress.key`."""
 
     stored: HostedShard
-    path: Path
+    weight: int
     views: dict[str, HostedShard] = field(default_factory=dict)
     recently_used: bool = True
 
@@ -71,6 +71,7 @@ class LocalHost:
     def __init__(self, backend: Backend, memory: MemoryBudget) -> None:
         self._backend, self._memory = backend, memory
         self._open: OrderedDict[tuple[str, str], _OpenShard] = OrderedDict()  # by name and id, oldest use first
+        self._weight = 0
         self._lock = threading.Lock()
         self._opening_locks = [threading.Lock() for _ in range(64)]
 
@@ -98,7 +99,8 @@ class LocalHost:
         """Close the shards whose files are gone, to free their space, and tell the cache which others are in use."""
         with self._lock:
             shards = list(self._open.items())
-        self._close([key for key, shard in shards if not is_complete(shard.path)])
+        stored = {name: self._backend.folder.shard_ids(name) for name in {name for (name, _), _ in shards}}
+        self._close([(name, shard_id) for (name, shard_id), _ in shards if shard_id not in stored[name]])
         for (name, shard_id), shard in shards:
             if shard.recently_used:
                 shard.recently_used = False
@@ -149,9 +151,11 @@ class LocalHost:
             view = shard.stored.with_types(address.types)
             shard.views = dict([*shard.views.items(), (address.key, view)][-2:])
             with self._lock:
-                self._open[address[:2]] = shard
-                excess = list(islice(self._open, max(0, len(self._open) - _MAX_OPEN)))
-            self._close(excess)
+                self._weight += 0 if address[:2] in self._open else shard.weight
+                self._open[address[:2]], closed = shard, []
+                while self._weight > _MAX_OPEN:
+                    closed.append(self._open.popitem(last=False)[1])  # It is unmapped later, outside the lock.
+                    self._weight -= closed[-1].weight
             return view
 
     def _map(self, name: str, subfolder: str) -> _OpenShard:
@@ -159,9 +163,11 @@ class LocalHost:
         version = backend.load(name, subfolder)
         stored = HostedShard(version, StoredIndexes(backend.folder, name, subfolder, backend.share_index), self._memory)
         stored.host = self
-        return _OpenShard(stored, backend.folder.path(name, subfolder))
+        is_small = sum(map(len, version.mapped_files.values())) <= SMALL_FILE_BYTES
+        return _OpenShard(stored, 1 if is_small else _MAPPED_WEIGHT)
 
     def _close(self, keys: Iterable[tuple[str, str]]) -> None:
         with self._lock:
-            closed = [self._open.pop(key, None) for key in keys]
+            closed = [self._open.pop(key) for key in keys if key in self._open]
+            self._weight -= sum(shard.weight for shard in closed)
         del closed  # Only now, outside the lock: unmapping takes a while.

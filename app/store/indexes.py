@@ -25,7 +25,16 @@ from numpy.typing import NDArray
 
 from nearfar.app.errors import UnavailableError
 from nearfar.app.logs import log
-from nearfar.app.store.files import MANIFEST, Checksum, DamagedError, Document, NewerFormatError, checksum, map_file
+from nearfar.app.store.files import (
+    MANIFEST,
+    Checksum,
+    DamagedError,
+    Document,
+    NewerFormatError,
+    checksum,
+    map_file,
+    read_or_map_file,
+)
 from nearfar.app.store.folder import Folder, matching_entries
 from nearfar.app.store.pointer import version_of
 from nearfar.app.store.version import SHARDS, is_complete
@@ -64,12 +73,13 @@ class StoredIndexes:
         self._lock_name = subfolder if is_shard else name
         self._path = folder.path(name, subfolder) / INDEXES
         self._on_saved = on_saved
+        self._read = read_or_map_file if is_shard else map_file
         # Mapped now, so that a running query still finds them after a write has removed this version.
-        self._mapped = {index.name: _map_index(index) for index in matching_entries(self._path, INDEX_NAME)}
+        self._mapped = {index.name: _map_index(index, self._read) for index in matching_entries(self._path, INDEX_NAME)}
 
     def load(self, key: IndexKey) -> Arrays | None:
         index = _folder_name(key)
-        return _verified(self._mapped.pop(index, None)) or read_index(self._path / index)
+        return _verified(self._mapped.pop(index, None)) or _verified(_map_index(self._path / index, self._read))
 
     def save(self, key: IndexKey, arrays: Arrays) -> None:
         """Keep an index if the disk allows. If not, the engine serves it from memory."""
@@ -159,7 +169,7 @@ def write_index(index: Path, arrays: Arrays) -> None:
 
 def read_index(index: Path) -> Arrays | None:
     """Map an index, or return None unless every byte is as written: kernels do not check bounds."""
-    return _verified(_map_index(index))
+    return _verified(_map_index(index, map_file))
 
 
 def file_sizes(folder: Path) -> dict[str, int]:
@@ -209,10 +219,10 @@ def _write_array(index: Path, array: NDArray[Any]) -> str:
     return digest
 
 
-def _map_index(index: Path) -> _Unverified | None:
+def _map_index(index: Path, read: Callable[[Path], pa.Buffer]) -> _Unverified | None:
     try:
         arrays = IndexManifest.read(index / MANIFEST).arrays
-        return {name: (digest, map_file(index / f"{digest}.npy")) for name, digest in arrays.items()}
+        return {name: (digest, read(index / f"{digest}.npy")) for name, digest in arrays.items()}
     except (DamagedError, NewerFormatError, OSError):
         return None
 

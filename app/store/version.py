@@ -16,7 +16,17 @@ import pyarrow as pa
 from pydantic import BaseModel, Field
 
 from nearfar.app.errors import UnreadableDatasetError
-from nearfar.app.store.files import FORMAT, MANIFEST, Checksum, DamagedError, Document, checksum, flush, map_file
+from nearfar.app.store.files import (
+    FORMAT,
+    MANIFEST,
+    Checksum,
+    DamagedError,
+    Document,
+    checksum,
+    flush,
+    map_file,
+    read_or_map_file,
+)
 from nearfar.app.store.pointer import ETAG
 from nearfar.app.table import Corners, PointTable, empty_table
 
@@ -99,7 +109,8 @@ def read_version(folder: Path) -> Version:
     manifest = Manifest.read(folder / MANIFEST)
     if manifest.shards:
         return Version(manifest, empty_table(manifest.dimensions, manifest.metric, manifest.properties), {})
-    mapped_files = {name: map_file(folder / name) for name in TABLE_FILES if name in manifest.files}
+    read = read_or_map_file if manifest.format == SHARDED_FORMAT else map_file
+    mapped_files = {name: read(folder / name) for name in TABLE_FILES if name in manifest.files}
     manifest.verify(mapped_files)
     files = {name: _read_columns(content) for name, content in mapped_files.items()}
     coordinates = files[_POINTS]["point"].values

@@ -32,7 +32,7 @@ def test_the_health_check_passes_under_a_root_path_and_a_key(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 def test_a_windows_checkout_changes_no_script_or_stored_dataset(tmp_path):
-    folders = ["deploy", ".ci", "tests/app/store/format-1"]
+    folders = ["deploy", ".ci", "tests/app/store/format-1", "tests/app/store/format-2"]
     for folder in folders:
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / ".gitattributes", tmp_path)

@@ -5,6 +5,7 @@ import secrets
 import pytest
 
 from nearfar import MemoryBudget
+from nearfar.app.settings import DEFAULT_SHARD_POINTS
 from nearfar.app.store import Catalog
 from tests.app.store.object_store import BucketFiles, ObjectStore
 
@@ -27,7 +28,8 @@ class FolderFiles:
         return (self.root / path).read_bytes()
 
     def write(self, path, content):
-        self.remove(path)  # Writing in place would change it under the catalogs that map it.
+        (self.root / path).parent.mkdir(parents=True, exist_ok=True)
+        (self.root / path).unlink(missing_ok=True)  # Writing in place would change it under the catalogs that map it.
         (self.root / path).write_bytes(content)
 
     def remove(self, path):
@@ -71,12 +73,30 @@ def files(request):
 
 
 @pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("nearfar.app.store.bucket._REQUEST_SECONDS", 0.5)
+    monkeypatch.setattr("nearfar.app.store.bucket._FAIL_FAST_SECONDS", 0)
+
+
+@pytest.fixture
+def mapped_shards(monkeypatch):
+    """Even small shards are mapped, as large ones are."""
+    for module in ("files", "hosts"):
+        monkeypatch.setattr(f"nearfar.app.store.{module}.SMALL_FILE_BYTES", 0)
+
+
+@pytest.fixture
 def builds():
     return []
 
 
 @pytest.fixture
-def open_catalog(files, builds, tmp_path):
+def shard_points():
+    return DEFAULT_SHARD_POINTS
+
+
+@pytest.fixture
+def open_catalog(files, builds, tmp_path, shard_points):
     """Opens another worker on the folder, or another replica of the bucket with an empty cache."""
     catalogs = []
     numbers = itertools.count()
@@ -86,7 +106,7 @@ def open_catalog(files, builds, tmp_path):
         memory.on_build = lambda method, *_: builds.append(method)
         data_dir = data_dir or (tmp_path / f"replica-{next(numbers)}" if files.url else files.root)
         # No polling unless a test asks for it, so that what a replica knows is up to the test.
-        options = {"store": files.url, "sync_seconds": 3600} | options
+        options = {"store": files.url, "sync_seconds": 3600, "shard_points": shard_points} | options
         catalogs.append(Catalog(data_dir, memory=memory, **options))
         return catalogs[-1]
 

@@ -1,7 +1,7 @@
-"""Kills a write at each of its steps in turn: python -m tests.app.store.dying_writer DATA OUT OPERATION…
+"""Kills a write at each of its steps in turn: python -m tests.app.store.dying_writer DATA OUT LIMIT STRIDE OPERATION…
 
 Each run works on its own copy of DATA, left in OUT under the number of its step. The last one is not killed
-until its write has been acknowledged.
+until its write has been acknowledged. LIMIT is the most points in a shard, and only every STRIDE-th step is tried.
 """
 
 import itertools
@@ -13,11 +13,12 @@ from pathlib import Path
 
 from nearfar import MemoryBudget, PointSet
 from nearfar.app.store import Catalog
-from tests.app.store.support import adding, edit, make_table
+from nearfar.engine.shards.warmup import load_kernels
+from tests.app.store.support import adding, make_table
 
 OPERATIONS = {
     "create": lambda catalog: catalog.put("fresh", make_table(1)),
-    "edit": lambda catalog: edit(catalog, "places", adding("new")),
+    "edit": lambda catalog: catalog.edit("places", [adding("new"), adding("next")]),
     "delete": lambda catalog: catalog.delete("places"),
 }
 
@@ -41,15 +42,16 @@ def die_at_change(number):
     sys.addaudithook(count)
 
 
-def main(data, out, *operations):
+def main(data, out, limit, stride, *operations):
     # Loaded once here, the kernels are ready in every fork.
     PointSet(make_table().points).prepare()
     adding("new")(make_table())
+    load_kernels()
     for operation in operations:
-        for step in itertools.count():
+        for step in itertools.count(step=int(stride)):
             copy = shutil.copytree(data, Path(out, operation, f"{step:03}"))
             if os.fork() == 0:
-                catalog = Catalog(copy, memory=MemoryBudget())
+                catalog = Catalog(copy, memory=MemoryBudget(), shard_points=int(limit))
                 die_at_change(step)
                 OPERATIONS[operation](catalog)
                 os.close(os.open(copy / "acknowledged", os.O_CREAT))

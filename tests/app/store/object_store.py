@@ -8,6 +8,8 @@ from moto.moto_server.werkzeug_app import create_backend_app
 from werkzeug import Request, Response
 from werkzeug.serving import make_server
 
+from tests.app.store.support import eventually
+
 BUCKET = "datasets"
 
 
@@ -87,6 +89,27 @@ class BucketFiles:
 
 def is_switch(request):
     return request.method == "PUT" and "/current/" in request.path
+
+
+def on_next_switch(object_store, fault):
+    def once(request, forward):
+        if not is_switch(request):
+            return None
+        object_store.fault = None
+        return fault(forward)
+
+    object_store.fault = once
+
+
+def wait_for_sweeps(replica, object_store):
+    """Keep a replica in use until it has looked for old versions three times."""
+    object_store.requests.clear()
+
+    def swept():
+        replica.names()
+        return sum("list-type" in line and "versions" in line for line in object_store.requests) > 3
+
+    eventually(swept)
 
 
 def refusal(status, code):

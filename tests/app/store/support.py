@@ -7,11 +7,17 @@ import time
 
 import numpy as np
 import pyarrow as pa
+import pytest
 
 from nearfar.app.datasets.edits import Edit
 from nearfar.app.ingest import Lists, UploadLimits
+from nearfar.app.settings import DEFAULT_SHARD_POINTS
+from nearfar.app.store import ShardedDataset
 from nearfar.app.store.files import FORMAT
-from nearfar.app.table import PointTable
+from nearfar.app.table import PointTable, concatenated
+
+# Runs a test again with catalogs that cut `make_table()` into two full shards.
+whole_or_sharded = pytest.mark.parametrize("shard_points", [DEFAULT_SHARD_POINTS, 25], ids=["whole", "sharded"])
 
 
 def make_table(seed=0, count=50, dimensions=2):
@@ -24,9 +30,12 @@ def make_table(seed=0, count=50, dimensions=2):
     )
 
 
+def changing(points=None, ids=None, properties=None, delete=()):
+    return Edit(Lists.of(points, ids, properties, UploadLimits()), pa.array(delete, pa.large_string()), UploadLimits())
+
+
 def adding(point_id):
-    upsert = Lists.of([[0.5, 0.5]], [point_id], None, UploadLimits())
-    return Edit(upsert, pa.array([], pa.large_string()), UploadLimits())
+    return changing([[0.5, 0.5]], [point_id])
 
 
 def edit(catalog, name, change, **options):
@@ -44,9 +53,21 @@ def contents(table):
     return table.points.shape, table.points.tolist(), table.metric, ids, properties
 
 
+def table_of(dataset):
+    return concatenated(list(dataset.tables(2**30))) if isinstance(dataset, ShardedDataset) else dataset.table
+
+
+def shard_ids(dataset):
+    return {shard.id for shard in dataset.manifest.shards}
+
+
+def stored_shards(files):
+    return {path.split("/")[3] for path in files.paths() if "/shards/" in path}
+
+
 def assert_serves(dataset, table):
     """The dataset holds the table, and its index finds what brute force finds."""
-    assert contents(dataset.table) == contents(table)
+    assert contents(table_of(dataset)) == contents(table)
     member = np.full((1, table.points.shape[1]), 0.25)
     nearest = np.sort(np.linalg.norm(table.points - member, axis=1))[:3]
     np.testing.assert_allclose(dataset.point_set.ann(member, k=3, method="tree").distances, nearest)
@@ -55,6 +76,13 @@ def assert_serves(dataset, table):
 def flipped(content):
     middle = len(content) // 2
     return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+def damage_in_place(path):
+    """Change a byte under every process that maps the file."""
+    content = flipped(path.read_bytes())
+    with path.open("r+b") as file:
+        file.write(content)
 
 
 def from_the_future(content):

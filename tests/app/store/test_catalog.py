@@ -14,12 +14,15 @@ from tests.app.store.support import (
     adding,
     assert_serves,
     contents,
+    damage_in_place,
     edit,
     eventually,
     flipped,
     from_the_future,
     make_table,
     mapped_files,
+    table_of,
+    whole_or_sharded,
 )
 
 AWKWARD_TABLES = {
@@ -42,13 +45,6 @@ AWKWARD_TABLES = {
 
 def find(files, ending):
     return next(path for path in files.paths() if path.endswith(ending))
-
-
-def damage_in_place(path):
-    """Change a byte under every process that maps the file."""
-    content = flipped(path.read_bytes())
-    with path.open("r+b") as file:
-        file.write(content)
 
 
 @pytest.mark.parametrize("table", AWKWARD_TABLES.values(), ids=AWKWARD_TABLES)
@@ -185,6 +181,7 @@ def test_a_running_query_keeps_its_version_and_its_indexes(catalog, open_catalog
     assert builds == []
 
 
+@whole_or_sharded
 def test_concurrent_edits_lose_no_update(catalog, open_catalog):
     catalog.put("places", make_table())
     writers = [catalog, open_catalog()]
@@ -193,7 +190,7 @@ def test_concurrent_edits_lose_no_update(catalog, open_catalog):
         edits = list(pool.map(lambda n: edit(writers[n % 2], "places", adding(f"new{n}")), range(8)))
 
     assert sorted(dataset.version for dataset in edits) == list(range(2, 10))
-    assert set(open_catalog().get("places").table.ids.to_pylist()) >= {f"new{n}" for n in range(8)}
+    assert set(table_of(open_catalog().get("places")).ids.to_pylist()) >= {f"new{n}" for n in range(8)}
 
 
 @pytest.mark.parametrize("harm", [flipped, lambda content: content[:-1], None], ids=["bit", "cut", "gone"])

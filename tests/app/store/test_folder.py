@@ -15,11 +15,23 @@ from unittest import mock
 import pytest
 
 from nearfar import QueryError
-from nearfar.app.errors import StorageFullError
+from nearfar.app.errors import StorageFullError, UnavailableError
 from nearfar.app.store import shard as shard_module
 from nearfar.app.store import summaries
 from nearfar.app.store.folder import Folder
-from tests.app.store.support import adding, assert_serves, contents, edit, eventually, make_table, no_space
+from tests.app.store.support import (
+    adding,
+    assert_serves,
+    contents,
+    edit,
+    eventually,
+    make_table,
+    no_space,
+    shard_ids,
+    stored_shards,
+    table_of,
+    whole_or_sharded,
+)
 
 
 @pytest.fixture
@@ -39,26 +51,27 @@ def files_limited_to(size):
 
 
 def stored_etags(root):
-    return {path.name for path in root.glob("versions/*/*")}
+    return {path.name for path in root.glob("versions/*/*") if path.name != "shards"}
 
 
 def temporary_folders(root):
     return [path for path in (root / "scratch").iterdir() if path.is_dir()]
 
 
+@pytest.mark.parametrize(("limit", "stride"), [(100, 1), (25, 5)], ids=["whole", "sharded"])
 def test_a_kill_at_any_step_leaves_the_old_or_the_new_whole_and_nothing_else(
-    catalog, open_catalog, files, builds, tmp_path, pytestconfig
+    open_catalog, files, builds, tmp_path, pytestconfig, limit, stride
 ):
-    old = make_table()
+    catalog, old = open_catalog(shard_points=limit), make_table()
     catalog.put("places", old)
     catalog.close()
     outcomes = {
         "create": {"places": old, "fresh": make_table(1)},
-        "edit": {"places": adding("new")(old)},
+        "edit": {"places": adding("next")(adding("new")(old))},
         "delete": {},
     }
-    command = [sys.executable, "-m", "tests.app.store.dying_writer", files.root, tmp_path, *outcomes]
-    subprocess.run(command, cwd=pytestconfig.rootpath, check=True, timeout=300)
+    command = [sys.executable, "-m", "tests.app.store.dying_writer", files.root, tmp_path, limit, stride, *outcomes]
+    subprocess.run(list(map(str, command)), cwd=pytestconfig.rootpath, check=True, timeout=300)
     builds.clear()
 
     for operation, new in outcomes.items():
@@ -67,20 +80,23 @@ def test_a_kill_at_any_step_leaves_the_old_or_the_new_whole_and_nothing_else(
             restarted = open_catalog(copy)
             found = {name: restarted.get(name) for name in restarted.names()}
             applied.append(
-                {name: contents(dataset.table) for name, dataset in found.items()} != {"places": contents(old)}
+                {name: contents(table_of(dataset)) for name, dataset in found.items()} != {"places": contents(old)}
             )
             expected = new if applied[-1] else {"places": old}
             assert found.keys() == expected.keys()
             for name, table in expected.items():
                 assert_serves(found[name], table)
             assert stored_etags(copy) == {dataset.etag for dataset in found.values()}
+            assert {path.name for path in copy.glob("versions/*/shards/*")} == set().union(
+                *map(shard_ids, found.values())
+            )
             assert temporary_folders(copy) == []
             restarted.close()
             assert list(copy.glob("scratch/*.lock")) == []
         # The steps span the switch, which happens once, and the acknowledged write is on its far side.
         assert applied == sorted(applied)
-        assert applied.count(False) > 3
-        assert applied.count(True) > 1
+        assert applied.count(False) > 3 // stride
+        assert applied.count(True) > 1 // stride
     assert builds == []
 
 
@@ -96,6 +112,18 @@ def test_data_is_flushed_before_the_switch_and_the_switch_before_the_answer(cata
     assert flushed[True] == {pointer.parent.stat().st_ino}
 
 
+def test_every_new_shard_is_flushed_before_the_switch(open_catalog, files, monkeypatch):
+    pointer, flushed = files.root / "current/places.json", set()
+    monkeypatch.setattr(os, "fsync", lambda descriptor: pointer.exists() or flushed.add(os.fstat(descriptor).st_ino))
+
+    folder = open_catalog(shard_points=25).put("places", make_table())[0].path.parent
+
+    data = [folder.parent, folder, *(path for path in folder.rglob("*") if "indexes" not in path.parts)]
+    assert sum(path.name == "seq.arrow" for path in data) == 2
+    assert {path.stat().st_ino for path in data} <= flushed
+
+
+@whole_or_sharded
 def test_cleaning_up_spares_another_workers_write_and_upload(catalog, open_catalog, files, monkeypatch):
     catalog.put("places", make_table())
     write_manifest = shard_module.write_manifest
@@ -124,6 +152,7 @@ def test_cleaning_up_spares_files_that_the_store_did_not_write(open_catalog, fil
     assert all(path.exists() for path in strangers)
 
 
+@whole_or_sharded
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_lost_pointer_erases_nothing_even_if_the_name_is_used_again(catalog, open_catalog, files, version):
     for _ in range(version):
@@ -143,6 +172,7 @@ def test_a_lost_pointer_erases_nothing_even_if_the_name_is_used_again(catalog, o
     assert_serves(open_catalog().get("places"), make_table())
 
 
+@whole_or_sharded
 @pytest.mark.parametrize("outdated", ["current", "versions"])
 def test_a_backup_whose_halves_differ_in_age_loses_nothing(catalog, open_catalog, files, tmp_path, outdated):
     catalog.put("places", make_table())
@@ -212,6 +242,7 @@ def test_a_reader_never_trips_over_a_version_that_is_being_removed(catalog, open
     assert len(builds) <= 10 * builds_per_write
 
 
+@whole_or_sharded
 def test_an_idle_worker_lets_go_of_a_deleted_dataset(catalog, open_catalog):
     catalog.put("places", make_table())
     held = weakref.ref(open_catalog(sync_seconds=0.02).get("places"))
@@ -252,11 +283,45 @@ def test_a_full_disk_is_a_clear_error_that_keeps_the_old_version(catalog, open_c
     assert_serves(open_catalog().get("places"), make_table())
 
 
+@pytest.mark.parametrize("failing", ["store.shard.write_manifest", "store.drafts.write_manifest", "store.folder.flush"])
+def test_a_full_disk_during_an_edit_of_shards_leaves_just_the_old_ones(open_catalog, files, failing):
+    catalog = open_catalog(shard_points=25)
+    catalog.put("places", make_table())
+    before = files.paths()
+
+    with mock.patch(f"nearfar.app.{failing}", no_space), pytest.raises(StorageFullError, match="no room"):
+        catalog.edit("places", [adding("new"), adding("next")])
+
+    assert files.paths() == before
+    assert_serves(catalog.get("places"), make_table())
+
+
+def test_a_shard_in_a_folder_that_has_vanished_is_not_taken_for_damaged(open_catalog, files):
+    dataset, _ = open_catalog(shard_points=25).put("places", make_table())
+    shutil.rmtree(files.root)
+
+    with pytest.raises(UnavailableError, match="vanished"):
+        table_of(dataset)
+
+
+def test_the_shards_of_an_orphan_go_once_it_is_removed_by_hand(open_catalog, files):
+    orphan = open_catalog(shard_points=25).put("places", make_table())[0].path
+    files.remove("current/places.json")
+    kept, _ = open_catalog(shard_points=25).put("places", make_table(1))
+    assert len(stored_shards(files)) == 4
+
+    shutil.rmtree(orphan)
+    open_catalog()
+
+    assert stored_shards(files) == shard_ids(kept)
+
+
 def test_an_upload_that_fills_the_disk_is_a_clear_error(catalog):
     with files_limited_to(2**20), pytest.raises(StorageFullError), catalog.scratch() as scratch:
         (scratch / "upload").write_bytes(bytes(2**21))
 
 
+@whole_or_sharded
 def test_a_delete_has_room_on_a_full_disk(catalog, files, monkeypatch):
     catalog.put("places", make_table())
     reserve = files.root / "scratch/reserve"
@@ -265,7 +330,7 @@ def test_a_delete_has_room_on_a_full_disk(catalog, files, monkeypatch):
 
     catalog.delete("places")
 
-    assert stored_etags(files.root) == set()
+    assert list((files.root / "versions").iterdir()) == []
     assert reserve.stat().st_size > 0
 
 

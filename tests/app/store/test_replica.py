@@ -16,40 +16,22 @@ from nearfar.app.errors import (
     UnreadableDatasetError,
 )
 from nearfar.app.store.indexes import file_sizes
-from tests.app.store.object_store import is_switch, refusal
-from tests.app.store.support import adding, assert_serves, edit, eventually, flipped, make_table
+from tests.app.store.object_store import on_next_switch, refusal, wait_for_sweeps
+from tests.app.store.support import (
+    adding,
+    assert_serves,
+    edit,
+    eventually,
+    flipped,
+    make_table,
+    table_of,
+    whole_or_sharded,
+)
 
 
 @pytest.fixture
 def files(bucket):
     return bucket
-
-
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setattr("nearfar.app.store.bucket._REQUEST_SECONDS", 0.5)
-    monkeypatch.setattr("nearfar.app.store.bucket._FAIL_FAST_SECONDS", 0)
-
-
-def on_next_switch(object_store, fault):
-    def once(request, forward):
-        if not is_switch(request):
-            return None
-        object_store.fault = None
-        return fault(forward)
-
-    object_store.fault = once
-
-
-def wait_for_sweeps(replica, object_store):
-    """Keep a replica in use until it has looked for old versions three times."""
-    object_store.requests.clear()
-
-    def swept():
-        replica.names()
-        return sum("list-type" in line and "versions" in line for line in object_store.requests) > 3
-
-    eventually(swept)
 
 
 def wait_until_idle(object_store):
@@ -62,7 +44,7 @@ def wait_until_idle(object_store):
 
 
 def new_ids(dataset):
-    return dataset.table.ids.to_pylist()[50:]
+    return table_of(dataset).ids.to_pylist()[50:]
 
 
 def test_a_replica_follows_writes_and_deletes_in_the_background(catalog, open_catalog):
@@ -290,6 +272,7 @@ def test_a_write_whose_fate_cannot_be_learnt_says_so(impatient, open_catalog, ob
     assert new_ids(open_catalog().get("places")) == ["once"]
 
 
+@whole_or_sharded
 def test_a_failed_upload_keeps_the_old_version(catalog, open_catalog, object_store):
     catalog.put("places", make_table())
     object_store.fault = lambda request, _: request.path.endswith("ids.arrow") and refusal(403, "AccessDenied")
@@ -312,6 +295,7 @@ def test_a_store_that_hangs_is_given_up_on(impatient, open_catalog, object_store
     over.set()
 
 
+@whole_or_sharded
 def test_a_replica_restarts_from_its_cache_during_an_outage(impatient, open_catalog, object_store, tmp_path):
     open_catalog().put("uncached", make_table())
     open_catalog(tmp_path / "warm").put("places", make_table())
@@ -347,6 +331,7 @@ def test_a_replica_that_lags_past_the_grace_period_catches_up(catalog, open_cata
     assert_serves(lagging.get("places"), make_table(1))
 
 
+@whole_or_sharded
 def test_a_slow_writers_upload_outlasts_the_grace_period(catalog, open_catalog, object_store):
     catalog.put("places", make_table())
     tidier = open_catalog(sync_seconds=0.05, grace_seconds=0)
@@ -386,6 +371,7 @@ def test_the_cache_evicts_the_least_recently_used_and_fetches_it_again(catalog, 
     assert len(cached()) == 2
 
 
+@whole_or_sharded
 def test_a_dataset_larger_than_the_cache_is_still_served(open_catalog):
     open_catalog(cache_bytes=1).put("places", make_table())
 
