@@ -18,6 +18,14 @@ def serve(tmp_path):
 
 
 @pytest.fixture
+def shard_points():
+    """The limit for the catalogs of tests/app/store/conftest.py. A module or a parameter may override it."""
+    from nearfar.app.settings import DEFAULT_SHARD_POINTS
+
+    return DEFAULT_SHARD_POINTS
+
+
+@pytest.fixture
 def client(serve):
     return serve()
 

@@ -25,12 +25,14 @@ from nearfar.app.store.version import (
     remove_version,
     writer_of,
 )
+from nearfar.engine.runtime.threads import in_parallel
 
 POINTERS, VERSIONS = "current", "versions"
 _SCRATCH_ENTRY = re.compile(r"[0-9a-f]{16}\.(lock|[0-9a-f]{16})")
 _POINTER_FILE = re.compile(rf"{NAME.pattern}\.json")
 _DRAFT_MARKER = re.compile(rf"{ETAG.pattern}\.draft")
 _RESERVE_BYTES = 256 * 1024
+_REMOVAL_THREADS = 8  # They mostly wait for the disk.
 
 
 class PointerFile:
@@ -247,10 +249,13 @@ class Folder:
             return
         versions = {*self.versions(name), *([self.version(name, pointer.etag)] if pointer.state == "present" else [])}
         used = {shard.id for version in versions for shard in Manifest.read(version / MANIFEST).shards}
-        for shard in shards:
-            writer = writer_of(shard.name)
-            if shard.name not in used and (writer in failed_drafts or version_of(writer) <= pointer.version):
-                remove_version(shard)
+        unused = [
+            (shard,)
+            for shard in shards
+            if shard.name not in used
+            and ((writer := writer_of(shard.name)) in failed_drafts or version_of(writer) <= pointer.version)
+        ]
+        in_parallel(remove_version, unused, _REMOVAL_THREADS)
         with suppress(OSError):
             shards[0].parent.rmdir()  # Fails unless it is empty.
 

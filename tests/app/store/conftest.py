@@ -5,7 +5,6 @@ import secrets
 import pytest
 
 from nearfar import MemoryBudget
-from nearfar.app.settings import DEFAULT_SHARD_POINTS
 from nearfar.app.store import Catalog
 from tests.app.store.object_store import BucketFiles, ObjectStore
 
@@ -88,11 +87,6 @@ def mapped_shards(monkeypatch):
 @pytest.fixture
 def builds():
     return []
-
-
-@pytest.fixture
-def shard_points():
-    return DEFAULT_SHARD_POINTS
 
 
 @pytest.fixture
