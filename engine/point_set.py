@@ -13,7 +13,7 @@ from nearfar.engine import saving
 from nearfar.engine.arrays import Floats, Mask
 from nearfar.engine.errors import QueryError
 from nearfar.engine.frames.axes import Axes, checked_points, is_plain, read_points
-from nearfar.engine.frames.columns import is_pandas, plain_column, plain_labels
+from nearfar.engine.frames.columns import index_of, plain_column, plain_labels
 from nearfar.engine.indexes.tree import radii_cache
 from nearfar.engine.indexes.tree.build import TREE
 from nearfar.engine.kernels.distances import CODES
@@ -32,7 +32,8 @@ from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
 
 _SHARED_MEMORY = MemoryBudget()
-_UNPICKLED = {"points", "metric", "dimensions", "bounds", "_indexes", "_axes", "_frame_index", "_whole_scope"}
+# Attributes that a pickle leaves out, since they are made again from what `save` writes.
+_DERIVED = {"points", "metric", "dimensions", "bounds", "_indexes", "_axes", "_frame_index", "_whole_scope"}
 
 
 class _Shape(Protocol):
@@ -79,7 +80,7 @@ class PointSet:
     ) -> None:
         array, metric, axes = read_points(points, metric)
         self._adopt(IndexSet(array, metric, IndexCache(store, memory or _SHARED_MEMORY)), axes)
-        self._frame_index = getattr(points, "index", None) if is_pandas(points) else None
+        self._frame_index = index_of(points)
 
     def _adopt(self, indexes: IndexSet, axes: Axes) -> None:
         self.points: Floats = indexes.points
@@ -112,9 +113,8 @@ class PointSet:
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds what `save` writes, and any attributes that a subclass has added."""
         saving.write(file := io.BytesIO(), self._indexes, self._axes)
-        return {name: value for name, value in vars(self).items() if name not in _UNPICKLED} | {
-            "_saved": file.getvalue()
-        }
+        added = {name: value for name, value in vars(self).items() if name not in _DERIVED}
+        return added | {"_saved": file.getvalue()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._adopt(*saving.read(io.BytesIO(state.pop("_saved")), "The pickle", _SHARED_MEMORY))
@@ -427,7 +427,7 @@ class PointSet:
             return other
         points = checked_points(self._axes.points(other, name), self.metric, name)
         made = PointSet(points, self.metric, memory=self._indexes.cache.memory)
-        made._frame_index = getattr(other, "index", None) if is_pandas(other) else None
+        made._frame_index = index_of(other)
         return made
 
     def _other(
@@ -439,7 +439,7 @@ class PointSet:
 
     def _rank(self, group: Any, weights: Any, k: int, ranking: Ranking, by_member: bool, options: Options) -> Hits:
         if not is_plain(group):
-            weights = plain_column(weights, "weights", group.index if is_pandas(group) else None)
+            weights = plain_column(weights, "weights", index_of(group))
             group = self._axes.points(group, "group")
         scope = self._whole_scope
         if options:

@@ -128,6 +128,7 @@ class Axes(NamedTuple):
         if not chosen and (self.geographic or (not own and len(names) > self.dimensions)):
             usual = [axes for axes in (LON_LAT, _XYZ[:2], _XYZ) if len(axes) == self.dimensions]
             chosen = next(filter(None, (find_axes(names, axes) for axes in usual)), None)
+            chosen = None if self.geographic and _is_y_then_x(names) else chosen
         if chosen:
             return _stacked(frame, chosen, name)
         if len(names) != self.dimensions and len(names) == np.shape(frame)[-1]:
@@ -188,6 +189,9 @@ def _from_table(frame: Any, names: list[str], metric: str | None, name: str) -> 
     width, points = np.shape(frame)[1], None
     if metric == "haversine":
         chosen = lon_lat or xy
+        if _is_y_then_x(names):
+            chosen = names
+            warn(f"The columns {_listed(names)} of `{name}` are read in that order as longitude, latitude.")
     else:
         if width <= checks.MAX_DIMENSIONS:
             with suppress(QueryError):
@@ -207,7 +211,14 @@ def _from_table(frame: Any, names: list[str], metric: str | None, name: str) -> 
             f"The columns {_listed(names)} are read as flat coordinates, so distances are in degrees, which differ in "
             "length. Pass metric='haversine' for metres on the globe, or metric='l2' to keep them flat."
         )
+    elif metric is None and xy and not {*map(axis_of, names)} <= {*_XYZ}:
+        warn(f"All the columns {_listed(names)} are read as coordinates. Select fewer, or pass a metric to keep them.")
     return frozen(points), tuple(names) if len(names) == points.shape[1] else None
+
+
+def _is_y_then_x(names: list[str]) -> bool:
+    """Some tables call the latitude x, so on the globe these two columns alone keep the order that they were put in."""
+    return [*map(axis_of, names)] == ["y", "x"]
 
 
 def _stacked(frame: Any, columns: list[str], name: str) -> Floats:

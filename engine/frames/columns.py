@@ -23,6 +23,11 @@ def is_series(values: Any) -> bool:
     return is_pandas(values) and values.ndim == 1
 
 
+def index_of(values: Any) -> Any:
+    """The labels of a frame's rows, or None for anything else."""
+    return values.index if is_pandas(values) else None
+
+
 def column_names(values: Any) -> list[str]:
     """The names in a DataFrame or an Arrow table, or in a pandas row. Numbers and repeated names do not count."""
     if is_series(values):

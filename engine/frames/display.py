@@ -41,6 +41,13 @@ def pairs_as_frame(columns: Columns, points: Any, partners: Any) -> Any:
 
 def as_text(result: Any, columns: Columns, noun: str) -> str:
     """A line that describes the result, and a table of its first rows."""
+    try:
+        return _as_table(result, columns, noun)
+    except (TypeError, ValueError):  # A program may make a result itself, or `_replace` its fields with anything.
+        return f"{type(result).__name__}({', '.join(f'{name}={value!r}' for name, value in result._asdict().items())})"
+
+
+def _as_table(result: Any, columns: Columns, noun: str) -> str:
     count = len(next(iter(columns.values())))
     total = getattr(result, "total", count)
     facts = [f"{count:,}{f' of {total:,}' * (total != count)} {noun}{'s' * (total != 1)}"]

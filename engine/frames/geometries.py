@@ -27,7 +27,7 @@ def holds_shapes(values: Any) -> bool:
 
     if isinstance(values, list | tuple):
         return any(isinstance(value, shapely.Geometry) for value in values[:2])
-    if getattr(values, "ndim", None) == 1 and values.dtype == object:
+    if getattr(values, "ndim", None) == 1 and getattr(values, "dtype", None) == np.dtype(object):
         return bool(len(values)) and bool(shapely.is_geometry(np.asarray(values)).all())
     return isinstance(values, shapely.Geometry)
 

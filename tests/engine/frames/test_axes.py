@@ -32,7 +32,7 @@ FORMS = {
     "lat, lon": lambda points: table(points)[["lat", "lon"]],
     "among others": lambda points: table(points, ("pickupLng", "pickup_lat"), name="a", n=1).iloc[:, ::-1],
     "beside errors": lambda points: table(points, ("Longitude", "LAT"), lon_error=1, lat_error=2),
-    "y, x": lambda points: table(points, "XY")[["Y", "X"]],
+    "y, x among others": lambda points: table(points, "XY", n=1)[["Y", "X", "n"]],
     "nullable": lambda points: table(points).astype("Float64")[["lat", "lon"]],
     "unnamed": pd.DataFrame,
     "arrow": lambda points: pa.table({"lat": points[:, 1], "lon": points[:, 0]}),
@@ -97,8 +97,25 @@ def test_a_flat_set_keeps_its_columns_in_order_and_matches_a_group_to_them():
     same(PointSet(table(POINTS, "ab")).ann(table(GROUP, "ab", c=1)[["c", "b", "a"]], k=3), expected)
     same(PointSet(table(POINTS, "ab")).ann(table(GROUP, "pq"), k=3), expected)
     same(PointSet(POINTS).ann(table(GROUP, "xy", name="a"), k=3), expected)
-    assert PointSet(table(POINTS, "xy", t=1)).dimensions == 3
+
+
+def test_numbers_beside_x_and_y_are_coordinates_too_with_a_warning_unless_a_metric_is_named():
+    with pytest.warns(UserWarning, match="All the columns 'x', 'y', 'id'"):
+        assert PointSet(table(POINTS, "xy", id=1)).dimensions == 3
+    assert PointSet(table(POINTS, "xy", t=1), "l2").dimensions == PointSet(table(POINTS, "xy", z=1)).dimensions == 3
     assert PointSet(table(POINTS, "xy", t="a")).dimensions == 2
+
+
+def test_y_then_x_alone_keep_their_order_on_the_globe_with_a_warning():
+    globe = PointSet(POINTS, "haversine")
+    with pytest.warns(UserWarning, match="read in that order"):
+        assert PointSet(table(POINTS, "yx"), "haversine").points == pytest.approx(POINTS)
+    with pytest.warns(UserWarning, match="read in that order"):
+        same(globe.ann(table(GROUP, "yx"), k=3), globe.ann(GROUP, k=3))
+
+
+def test_a_point_may_be_a_buffer():
+    same(PointSet(POINTS).reverse_nn(memoryview(GROUP[0]), k=5), PointSet(POINTS).reverse_nn(GROUP[0], k=5))
 
 
 @pytest.mark.parametrize(

@@ -66,3 +66,8 @@ def test_results_are_still_plain_tuples(shops):
     rows, distances, by_member, metric, _, _ = hits = shops.ann([[4, 0]])
     assert (list(rows), list(distances), by_member, metric) == ([1], [1], None, "l2")
     assert hits[0] is hits.rows is hits._asdict()["rows"]
+
+
+@pytest.mark.parametrize("rows", [None, 7, ["a", "b"]])
+def test_a_result_whose_fields_were_replaced_prints_as_a_plain_tuple(shops, rows):
+    assert repr(shops.ann([[4, 0]])._replace(rows=rows)).startswith(f"Hits(rows={rows!r}, distances=array([1.]), ")
