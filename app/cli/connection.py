@@ -1,8 +1,9 @@
 """Requests to a server, with a clear message for each way that one can fail."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
@@ -33,11 +34,11 @@ class RefusedError(Exception):
 
 
 class Connection:
-    """A client of one server. `hint` is added to the message if that has no such dataset, or cannot be reached."""
+    """A client of one server. `names` are the datasets that were typed where a file could have been."""
 
-    def __init__(self, context: typer.Context, client: "httpx.Client", url: str, hint: str = "") -> None:
+    def __init__(self, context: typer.Context, client: "httpx.Client", url: str, names: Sequence[str] = ()) -> None:
         self.file_names: dict[str, str] = {}  # By dataset, the file that messages should name in its place.
-        self._context, self._client, self._url, self._hint = context, client, url, hint
+        self._context, self._client, self._url, self._names = context, client, url, names
 
     def call(self, method: str, path: str, **request: Any) -> Any:
         """The parsed answer from /v1`path`."""
@@ -57,7 +58,7 @@ class Connection:
         except (httpx.InvalidURL, httpx.UnsupportedProtocol):
             _not_an_address(self._url)
         except (httpx.ConnectError, httpx.ConnectTimeout) as error:
-            advice = f"Start a server with `nearfar serve`, or set --url.{self._hint}"
+            advice = f"Start a server with `nearfar serve`, or set --url.{_file_hint(self._names)}"
             fail(f"Could not reach {self._url} ({error}). {advice}")
         except httpx.RequestError as error:
             fail(f"The connection to {self._url} broke before the answer was complete ({error}).")
@@ -90,7 +91,8 @@ class Connection:
                 fail("The server needs a key that it knows. Put one in NEARFAR_API_KEY or NEARFAR_READ_KEY.")
             if detail.startswith(("There is no route", "This route takes")) or ": unknown field;" in detail:
                 fail(f"{self._url} does not know this command or one of its options. Check --url, or update it.")
-            print_note(f"Error: {prefix}{self.reworded(detail)}{self._hint * ('There is no dataset' in detail)}")
+            missing = [name for name in self._names if f"There is no dataset {name!r}" in detail]
+            print_note(f"Error: {prefix}{self.reworded(detail)}{_file_hint(missing)}")
             if table := refusal.problem.get("table"):
                 print_first_rows(table)
             raise typer.Exit(status) from None
@@ -101,7 +103,7 @@ def typed_options(context: typer.Context) -> dict[str, Any]:
 
 
 @contextmanager
-def connect(context: typer.Context, url: str, hint: str = "") -> Iterator[Connection]:
+def connect(context: typer.Context, url: str, names: Sequence[str] = ()) -> Iterator[Connection]:
     """Any failure of a request ends the command with status 1."""
     with without_optional_imports():
         import httpx
@@ -116,7 +118,7 @@ def connect(context: typer.Context, url: str, hint: str = "") -> Iterator[Connec
         timeout=httpx.Timeout(None, connect=_CONNECT_SECONDS),  # The server limits queries; builds can take long.
         trust_env=address.host not in _LOOPBACK,  # A proxy cannot reach this machine's loopback.
     ) as client:
-        connection = Connection(context, client, url, hint)
+        connection = Connection(context, client, url, names)
         with connection.reporting_refusals():
             yield connection
 
@@ -128,6 +130,16 @@ def fail(message: str, status: int = 1) -> NoReturn:
 
 def _not_an_address(url: str) -> NoReturn:
     fail(f"{url} is not a server's address. Give --url in the form {DEFAULT_URL}.")
+
+
+def _file_hint(names: Sequence[str]) -> str:
+    """Advice for a user who may have meant a file by one of these datasets' names."""
+    if "-" in names:
+        return " To read stdin, write /dev/stdin."
+    for name in names:
+        if Path(name).is_file():
+            return f" To read the file {name}, write ./{name}."
+    return " A file's path, such as shops.csv, needs no server." if names else ""
 
 
 def _authorization() -> dict[str, str]:

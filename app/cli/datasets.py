@@ -1,12 +1,13 @@
-"""`nearfar upload`, `datasets`, `delete` and `travel-modes`."""
+"""`nearfar upload`, `datasets`, `move`, `delete` and `travel-modes`."""
 
 from typing import Annotated
 
 import typer
 from typer import Argument, FileBinaryRead, Option
 
-from nearfar.app.cli.connection import DEFAULT_URL, AsJson, Json, Url, connect
+from nearfar.app.cli.connection import DEFAULT_URL, AsJson, Json, Url, connect, fail
 from nearfar.app.cli.file_options import ReadingOptions
+from nearfar.app.cli.notation import parse_numbers, unescaped
 from nearfar.app.cli.printing import print_json, print_note
 from nearfar.app.cli.tables import Column, print_table
 from nearfar.app.cli.uploading import upload_file
@@ -69,8 +70,29 @@ def datasets(context: typer.Context, url: Url = DEFAULT_URL, as_json: AsJson = F
     rows = [one | {"properties": [column["name"] for column in one["properties"]]} for one in answer["datasets"]]
     if rows:
         fields = ["name", "version", "count", "dimensions", "metric", "properties"]
-        print_table([Column(field, [row[field] for row in rows], essential=True) for field in fields])
+        print_table([Column(field, [row[field] for row in rows], essential=field == "name") for field in fields])
     print_note(counted(len(rows), "dataset") if rows else "No datasets yet. Add one with `nearfar upload NAME FILE`.")
+
+
+def move(
+    context: typer.Context,
+    name: Name,
+    point_id: Annotated[str, Argument(metavar="ID", help="The id of a stored point.")],
+    point: Annotated[str, Argument(metavar="POINT", help="Its new place, such as -9.14,38.72.")],
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Move a stored point, which keeps its properties."""
+    point_id = unescaped(point_id)
+    edit = {"upsert": {"points": [parse_numbers(point, "POINT")], "ids": [point_id]}}
+    with connect(context, url) as server:
+        # An edit would add a point under a mistyped id.
+        found = server.call(
+            "GET", f"/datasets/{name}/points", params={"id": point_id.encode(errors="replace").decode()}
+        )
+        if point_id not in (stored["id"] for stored in found["points"]):
+            fail(f"{name} has no point with the id {point_id!r}.")
+        server.call("PATCH", f"/datasets/{name}/points", json=edit)
+    print_note(f"Moved {point_id}.")
 
 
 def delete(context: typer.Context, name: Name, url: Url = DEFAULT_URL) -> None:

@@ -27,7 +27,7 @@ class Group(NamedTuple):
     warnings: list[str]
 
 
-def read_group(file: BinaryIO, parameters: Json, weight: str | None = None) -> Group:
+def read_group(file: BinaryIO, parameters: Json, dimensions: int, weight: str | None = None) -> Group:
     """`weight` names the column of weights, in which 0 or a blank leaves a member out, as in a dataset.
 
     By default it is any column called `weight`, in which a blank is 1. An unreadable file raises a `ServiceError`.
@@ -37,6 +37,8 @@ def read_group(file: BinaryIO, parameters: Json, weight: str | None = None) -> G
             shutil.copyfileobj(file, copy)
         upload = _read_with_default_columns(path, parameters)
     points, properties = upload.table.points.tolist(), upload.table.properties
+    if dimensions == 2 and len(upload.columns) == 1:  # A geometry's height is no coordinate of such a dataset.
+        points = [point[:2] for point in points]
     if weight is not None and weight not in properties:
         raise BadParameter(
             f"There is no column {weight!r}. The file has {listed([*properties])}.", param_hint="--weight"
@@ -67,11 +69,20 @@ def _read_with_default_columns(path: Path, parameters: Json) -> "Upload":
     try:
         upload = read()
     except ColumnsError as error:
-        names = {name.lower(): name for name in error.table["columns"]} if error.table else {}
-        if "x" not in names or "y" in names:
+        names = error.table["columns"] if error.table else []
+        if not (positions := _default_columns(names)):
             raise
-        return read(*(names[axis] for axis in "xz" if axis in names))
-    names = {name.lower(): name for name in upload.table.properties}
-    geographic = [names[name] for name in (*_LONGITUDES, *_LATITUDES) if name in names]
-    is_pair = [name.lower() in _LONGITUDES for name in geographic] == [True, False]
-    return read(*geographic) if is_pair and [name.lower() for name in upload.columns[:1]] == ["x"] else upload
+        return read(*(names[at] if names.count(names[at]) == 1 else str(at) for at in positions))
+    names = [*upload.columns, *upload.table.properties]
+    preferred = [names[at] for at in _default_columns(names)]
+    took_x = [name.lower() for name in upload.columns[:1]] == ["x"]
+    return read(*preferred) if took_x and preferred[0] != upload.columns[0] else upload
+
+
+def _default_columns(names: list[str]) -> list[int]:
+    """The positions of the one longitude and latitude, or else of `x` and any `y` and `z`."""
+    names = [name.lower() for name in names]
+    geographic = [names.index(name) for name in (*_LONGITUDES, *_LATITUDES) if name in names]
+    if [names[at] in _LONGITUDES for at in geographic] == [True, False]:
+        return geographic
+    return [names.index(axis) for axis in "xyz" if axis in names] if "x" in names else []

@@ -13,6 +13,16 @@ from typer import BadParameter
 _CONDITION = re.compile(r"(?P<field>.+?)(?P<sign>!=|>=|<=|=)(?P<value>.*)", re.DOTALL)
 # These come second, so that a field's name may hold one of their signs.
 _CONDITION_WITHOUT_EQUALS = re.compile(r"(?P<field>.+?)(?P<sign>[<>~])(?P<value>.*)", re.DOTALL)
+_NEGATIVE_NUMBER = re.compile(r"-\.?\d")
+
+
+def escaped(argument: str) -> str:
+    """A leading space hides a minus sign from the parser of options, and `float` ignores it."""
+    return f" {argument}" if _NEGATIVE_NUMBER.match(argument) else argument
+
+
+def unescaped(argument: str) -> str:
+    return argument[1:] if argument == escaped(argument[1:]) else argument
 
 
 def parse_number(text: str, param_hint: str) -> float:

@@ -1,6 +1,7 @@
 """One command for each query. An option that is not given is left to the server's default."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, BinaryIO
 
 from typer import Argument, BadParameter, Option
@@ -171,16 +172,19 @@ def _run_group_query(
             body["group_from"] = {"dataset": names[members.group_from]} | stored
         elif members.file and path:
             # The dataset's metric says whether the file's numbers are degrees, and converts projected ones.
-            parameters = reading.parameters(connection.call("GET", f"/datasets/{name}")["metric"], path, files)
-            group = _read_group(connection, members.file, path, parameters, members.weight)
+            dataset = connection.call("GET", f"/datasets/{name}")
+            parameters = reading.parameters(dataset["metric"], path, files)
+            read = partial(read_group, members.file, parameters, dataset["dimensions"], members.weight)
+            group = _reported(connection, "stdin" if path == "-" else path, read)
             body = _given({"group": group.points, "weights": group.weights}) | body
         print_answer(connection, name, query, body, output)
 
 
-def _read_group(connection: Connection, file: BinaryIO, path: str, parameters: Json, weight: str | None) -> Group:
+def _reported(connection: Connection, path: str, read: Callable[[], Group]) -> Group:
+    """The group that `read` gives. Its errors and warnings are shown under the file's name."""
     with connection.reporting_refusals(f"{path}: ", status=2):
         try:
-            group = read_group(file, parameters, weight)
+            group = read()
         except ServiceError as error:
             raise RefusedError({"detail": str(error), "table": getattr(error, "table", None)}) from None
     for warning in group.warnings:

@@ -30,6 +30,8 @@ _PHRASES = {
     "The size of group": "The size of the group",
     "The body's": "The request's",
     "The body: ": "",
+    "upsert.points[0]": "The point",
+    "upsert.points have": "The point has",
     "The upload does": "The file does",
     "The upload is": "The file is",
     "An upload needs": "It needs",

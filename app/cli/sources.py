@@ -60,7 +60,7 @@ def open_sources(
         raise BadParameter("It says how to read a file, and this command names none.", param_hint=option)
     with ExitStack() as cleanup:
         if stored:
-            server = cleanup.enter_context(connect(context, url, _hint(stored)))
+            server = cleanup.enter_context(connect(context, url, stored))
             if not files:
                 yield Sources(server, names, all_files)
                 return
@@ -79,13 +79,6 @@ def open_sources(
             twin = next((one for one in twins if reading.parameters(metric, one, all_files) == parameters), None)
             names[path] = names[twin] if twin else _read(local, path, file, parameters)
         yield Sources(local, names, all_files)
-
-
-def _hint(names: list[str]) -> str:
-    if "-" in names:
-        return " To read stdin, write /dev/stdin."
-    hints = (f" To read the file {name}, write ./{name}." for name in names if Path(name).is_file())
-    return next(hints, " A file's path, such as shops.csv, needs no server.")
 
 
 def _open(path: str) -> BinaryIO:

@@ -8,9 +8,16 @@ from tests.servers import running_server
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    keys = {"NEARFAR_API_KEY": "writer-key", "NEARFAR_READ_KEY": "reader-key"}
-    with running_server(tmp_path_factory.mktemp("data"), env=keys) as running:
+def server(tmp_path_factory, town_router):
+    """One for all the client commands, since each takes seconds to start."""
+    settings = {
+        "NEARFAR_API_KEY": "writer-key",
+        "NEARFAR_READ_KEY": "reader-key",
+        "NEARFAR_ROOT_PATH": "/maps/geo",
+        "NEARFAR_ROUTERS": f"car={town_router}",
+        "NEARFAR_MAX_PAGE": 10_000,
+    }
+    with running_server(tmp_path_factory.mktemp("data"), "--demo", env=settings) as running:
         for name in ("cities", "rivals"):
             running.http.put(f"/v1/datasets/{name}/file", content=CITIES).raise_for_status()
         yield running

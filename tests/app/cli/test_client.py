@@ -26,10 +26,33 @@ def test_a_dataset_is_uploaded_listed_and_deleted(nearfar, tmp_path):
     uploaded = nearfar("upload towns", tmp_path / "towns.csv")
     assert uploaded.stdout.split()[6:] == ["towns", "1", "5", "1", "lon,lat", "haversine"]
     assert uploaded.stderr.startswith("Warning: ")
-    assert "towns 1 5 2 haversine name,country,people" in " ".join(nearfar("datasets").stdout.split())
+    assert "towns 1 5 2 haversine name,country,people" in " ".join(nearfar("datasets", COLUMNS="120").stdout.split())
     assert nearfar("delete towns").exit_code == 0
     assert "towns" not in [dataset["name"] for dataset in answer(nearfar("datasets --json"))["datasets"]]
     failed(nearfar("delete towns"), 1, "towns")
+
+
+def test_a_point_is_moved_with_its_properties_and_a_mistyped_id_adds_none(nearfar, server):
+    nearfar("upload moved -", stdin="id,x,y,net\n-5,0,0,GND\nb,9,9,VCC\n")
+    assert nearfar("move moved -5 -1.5,2").stderr == "Moved -5.\n"
+    failed(nearfar("move moved b 1,2,3"), 1, "The point has 3 dimensions")
+    for mistyped in "c", "\udcff":
+        failed(nearfar("move moved", mistyped, "3,3"), 1, "has no point with the id")
+    assert server.http.get("/v1/datasets/moved/points").json()["points"] == [
+        {"id": "-5", "point": [-1.5, 2], "properties": {"net": "GND"}},
+        {"id": "b", "point": [9, 9], "properties": {"net": "VCC"}},
+    ]
+
+
+def test_the_list_of_datasets_gives_up_other_columns_before_it_cuts_a_name(nearfar):
+    nearfar(f"upload {(name := 'brazil_stations_semicolon_2024')} -", stdin=CITIES)
+    assert name in nearfar("datasets").stdout.split()
+    nearfar(f"delete {name}")
+
+
+def test_the_address_may_have_the_root_path_or_not(nearfar, server):
+    for prefix in "/maps/geo", "/maps/geo/", "":
+        assert ids(nearfar("ann cities 10,60 --json", NEARFAR_URL=server.url + prefix)) == ["osl"]
 
 
 def test_upload_reads_stdin_and_passes_on_its_options(nearfar):
@@ -282,7 +305,7 @@ def test_a_mistake_is_explained_on_stderr(nearfar, line, status, words):
         ("ann cities 0,0 --circle 0,0,-1", "--circle '0,0,-1': it should be"),
         ("ann cities 0,0 --properties colour", "--properties: there is no property"),
         ("ann cities 0,0 --method skyline", "--method 'skyline' cannot"),
-        ("ann cities 0,0 --travel car", "--travel: this server has no router"),
+        ("ann cities.csv 0,0 --travel car", "--travel: this server has no router"),
         ("ann cities --group-from rivals --weight name", "--weight: 'name' is not numeric"),
         ("ann cities --group-from rivals --group-where country=XX", "passes --group-where"),
         ("group-knn cities 0,0 --quorum 2", "--quorum must be at most 1, the number of members in the group"),
@@ -291,6 +314,8 @@ def test_a_mistake_is_explained_on_stderr(nearfar, line, status, words):
         ("closest-pair cities --same colour", "--same"),
         ("best-sites cities --customers rivals", "need --rivals or --max-distance"),
         ("reverse-voronoi cities --extent 1,1,1,2", "--extent has no area. Its high corner must"),
+        ("move cities lis 0,95", "The point is [0.0, 95.0]"),
+        ("move cities lis 0,0,0", "The point has 3 numbers"),
         ("upload more cities.csv --columns a,b", "--columns"),
         ("upload more cities.csv --columns people,lat --metric haversine", "set --skip-invalid to"),
         ("upload more cities.csv --id-column country", "--id-column 'country' cannot"),

@@ -3,7 +3,6 @@ import csv
 import httpx
 
 from tests.app.cli.support import CITIES, answer, failed
-from tests.servers import running_server
 
 
 def rows(text):
@@ -22,11 +21,11 @@ def test_a_file_is_converted(nearfar, files):
     assert rows((files / "out.CSV").read_text()) == rows(CITIES.replace("atl,Atlantis,,,,\n", ""))
 
 
-def test_csv_comes_whole_under_a_low_page_limit(nearfar, tmp_path):
-    text = '"two\nlines",x,id\n' + "".join(f"t{x},{x}.5,p{x}\n" for x in range(25))
-    with running_server(tmp_path, env={"NEARFAR_MAX_PAGE": "12"}) as small:
-        small.http.put("/v1/datasets/line/file?columns=x", content=text).raise_for_status()
-        assert rows(nearfar("export line --csv", NEARFAR_URL=small.url).stdout) == rows(text)
+def test_csv_comes_whole_under_a_low_page_limit(nearfar, server):
+    """The server gives 10,000 points a page."""
+    text = '"two\nlines",x,id\n' + "".join(f"t{x},{x}.5,p{x}\n" for x in range(25_000))
+    server.http.put("/v1/datasets/line/file?columns=x", content=text).raise_for_status()
+    assert rows(nearfar("export line --csv").stdout) == rows(text)
 
 
 def test_a_failed_export_leaves_the_old_file(nearfar, files, server, monkeypatch):

@@ -25,13 +25,16 @@ FEATURES = [
         ("\ufeffName;Latitude;Longitude;Weight\nLisbon;38.7;-9.1;2\nOslo;59.9;10.7;1", [2, 1]),
         ("id\ty\tx\n1\t38.7\t-9.1\n1\t59.9\t10.7", None),
         ("x,y,lon,lat\n1,2,-9.1,38.7\n3,4,10.7,59.9", None),
+        ("x,y,easting,northing\n-9.1,38.7,1,2\n10.7,59.9,3,4", None),
+        ("x,y,x\n-9.1,38.7,1\n10.7,59.9,3", None),
+        ("wkt\nPOINT Z (-9.1 38.7 5)\nPOINT Z (10.7 59.9 7)", None),
         ("x,z,weight\n-9.1,38.7,02\n10.7,59.9,0", [2, 0]),
         (json.dumps(POINTS), None),
         (json.dumps({"type": "FeatureCollection", "features": FEATURES}), [2, 1]),
     ],
 )
 def test_each_form_gives_the_same_points(text, weights, metric):
-    group = read_group(io.BytesIO(text.encode()), {"metric": metric})
+    group = read_group(io.BytesIO(text.encode()), {"metric": metric}, 2)
     assert group == Group(POINTS, weights, group.warnings)
 
 
@@ -59,7 +62,7 @@ def test_a_named_weight_means_what_it_does_in_a_dataset(nearfar, files):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (b"", "empty"),
+        (b"", "stdin: The file is empty"),
         (b"lon,lat\n", "no rows"),
         (b"x,y\n1,2\n3,four\n", "(line 3)"),
         (b"p,q,r\n1,2,a\n", "Set --columns"),

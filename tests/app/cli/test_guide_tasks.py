@@ -7,7 +7,6 @@ import pandas as pd
 from nearfar import PointSet
 from tests.app.cli.support import answer
 from tests.guide import GUIDE, guide_calls
-from tests.servers import running_server
 
 THREE = "-9.14,38.72 10.75,59.91 23.73,37.98"
 # One for each of the guide's queries, in its order. Datasets are in braces.
@@ -34,27 +33,29 @@ TASKS = [
 ]
 
 
-def test_each_task_of_the_guide_gives_the_same_answer_from_files_and_datasets(nearfar, serve, files, town_router):
-    routers = {"NEARFAR_ROUTERS": f"car={town_router}"}
-    reference, tasks = serve(demo=True, routers={"car": town_router}), iter(TASKS)
-    with running_server(files / "served", "--demo", env=routers) as server:
+def test_each_task_of_the_guide_gives_the_same_answer_from_files_and_datasets(nearfar, server, files, town_router):
+    """The guide's own calls give the expected answers. The commands work on copies of its datasets, named my-…."""
 
-        def run(line):
-            return nearfar("", *shlex.split(line), NEARFAR_URL=server.url, **routers)
+    def run(line):
+        return nearfar("", *shlex.split(line.replace("my-airports", "airports")), NEARFAR_ROUTERS=f"car={town_router}")
 
-        assert run("travel-modes").stdout.split() == ["name", "car"]
-        assert run("export airports airports.csv").exit_code == 0
-        for call in guide_calls():
-            expected = call.send(reference)
-            if call.method != "POST":
-                path = files / f"{call.dataset}.csv"
-                path.write_text(file_after(call, path))
-                assert answer(run(f"upload {call.dataset} {path.name} --json"))["bounds"] == expected["bounds"]
-                continue
+    tasks = iter(TASKS)
+    assert run("travel-modes").stdout.split() == ["name", "car"]
+    assert run("export airports airports.parquet").exit_code == 0
+    for call in guide_calls():
+        expected = call.send(server.http)
+        if call.method == "POST":
             task = next(tasks)
-            for spelling in r"\1", r"\1.csv":
-                got = answer(run(re.sub(r"{(\w+)}", spelling, task) + " --json"))
-                assert essentials(got) == essentials(expected), task
+            for spelling in r"my-\1", r"\1.csv":
+                line = re.sub(r"{(\w+)}", spelling, task).replace("airports.csv", "airports.parquet")
+                assert essentials(answer(run(f"{line} --json"))) == essentials(expected), task
+            continue
+        path = files / f"{call.dataset}.csv"
+        path.write_text(file_after(call, path))
+        if call.method == "PUT":
+            assert answer(run(f"upload my-{call.dataset} {path.name} --json"))["bounds"] == expected["bounds"]
+        else:
+            assert run(f"move my-{re.search('`nearfar move ([^`]+)`', GUIDE)[1]}").exit_code == 0
     assert next(tasks, None) is None
 
 

@@ -113,26 +113,6 @@ def test_head_leaves_the_connection_fit_for_the_next_request(server):
     assert head.extensions["network_stream"] is get.extensions["network_stream"]
 
 
-def test_workers_stop_when_their_supervisor_is_killed(tmp_path):
-    with running_server(tmp_path, "--workers", "2", env={"TMPDIR": tmp_path}) as server:
-        server.wait_for_log('"event": "ready"', times=2)
-        workers = psutil.Process(server.process.pid).children()
-        server.process.kill()
-        _, survivors = psutil.wait_procs(workers, timeout=30)
-        for worker in survivors:
-            worker.kill()
-
-        assert server.log.count('"event": "stopped"') == 2
-        server.wait_until_closed()
-
-
-def test_the_client_commands_work_with_the_root_path_and_without(tmp_path):
-    with running_server(tmp_path, "--demo", env={"NEARFAR_ROOT_PATH": "/maps/geo"}) as server:
-        for prefix in ("/maps/geo", "/maps/geo/", ""):
-            result = run("-m", "nearfar", "closest-pair", "airports", "--json", NEARFAR_URL=server.url + prefix)
-            assert json.loads(result.stdout)["results"], result.stderr
-
-
 SLOW_START = """
 import time, nearfar.app.server.service as service, nearfar.app.server.terminal as terminal, nearfar.app.cli
 service.QUIET_START_SECONDS = terminal.QUIET_START_SECONDS = 0
@@ -155,8 +135,18 @@ def test_a_terminal_shows_a_bar_then_the_explorer_and_a_command_that_works(tmp_p
     assert "preparing kernels" not in shown
 
 
-def test_several_workers_welcome_once(tmp_path):
-    with Terminal("serve", "--workers", 2, "--port", free_port(), "--data-dir", tmp_path) as terminal:
+def test_several_workers_welcome_once_and_stop_when_their_supervisor_is_killed(tmp_path):
+    flags = ["--workers", 2, "--port", port := free_port(), "--data-dir", tmp_path]
+    with Terminal("serve", *flags, TMPDIR=tmp_path) as terminal:
         terminal.read_until("ready", times=2)
         terminal.read_until("nearfar upload")
-    assert terminal.read_until("stopped").count("The explorer is at") == 1
+        workers = psutil.Process(terminal.process.pid).children()
+        terminal.process.kill()
+        _, survivors = psutil.wait_procs(workers, timeout=30)
+        for worker in survivors:
+            worker.kill()
+        shown = terminal.read_all()
+
+    assert (shown.count("The explorer is at"), shown.count("stopped")) == (1, 2)
+    with socket.socket() as probe:
+        assert probe.connect_ex(("127.0.0.1", port)) != 0

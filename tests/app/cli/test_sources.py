@@ -30,13 +30,13 @@ def test_a_file_is_answered_with_no_server_and_leaves_nothing_behind(tmp_path):
 
 def test_a_long_answer_is_streamed_and_stops_when_its_reader_does(tmp_path):
     (tmp_path / "tmp").mkdir()
-    (tmp_path / "line.csv").write_text("x,y\n" + "".join(f"{x},0\n" for x in range(100_000)))
+    (tmp_path / "line.csv").write_text("x,y\n" + "".join(f"{x},0\n" for x in range(30_000)))
     command = [sys.executable, "-m", "nearfar", "join", tmp_path / "line.csv", "--max-distance", "1e6", "--csv"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, cwd=ROOT, env=environment(TMPDIR=tmp_path / "tmp"), **pipes) as process:
-        assert process.stdout.readline().startswith(b"a_id,")  # Five billion pairs would follow.
+        assert process.stdout.readline().startswith(b"a_id,")  # 450 million pairs would follow.
         process.stdout.close()
-        assert process.stderr.read().decode().endswith("(flat, from 0,0 to 99999,0)\n")
+        assert process.stderr.read().decode().endswith("(flat, from 0,0 to 29999,0)\n")
     assert not [*(tmp_path / "tmp").iterdir()]
 
 
@@ -46,6 +46,7 @@ def test_a_bare_name_is_a_dataset_even_if_a_file_has_it(nearfar, files):
     assert ids(nearfar("ann cities 10,60 --json")) == ["osl"]
     assert ids(nearfar("ann ./cities 10,60 --json")) == ["filed"]
     failed(nearfar("ann towns 10,60"), 1, "write ./towns")
+    assert "./cities" not in nearfar("join cities --to absent -k 1").stderr
     failed(nearfar("ann - 10,60"), 1, "/dev/stdin")
 
 
