@@ -1,6 +1,6 @@
 """Makes the explorer's base map, static/basemap.json.gz, from Natural Earth's 1:10m shapefiles (public domain).
 
-    python app/explorer/make_basemap.py FOLDER
+    python -m nearfar.app.explorer.make_basemap FOLDER
 
 docs/explorer.md says where the shapefiles come from. The result is a JSON object:
 
@@ -18,6 +18,8 @@ from typing import Any
 import numpy as np
 import pyogrio.raw
 import shapely
+
+from nearfar.app.explorer.place_names import CITIES, COUNTRIES
 
 _UNIT = 0.002  # About 200 m.
 _TOLERANCE = 0.003  # Degrees that simplifying may move a line. The source itself is good to about a kilometre.
@@ -61,10 +63,15 @@ def _encoded(lines: Any, least_vertices: int) -> list[list[int]]:
 
 def _cities(places: Any, fields: dict[str, Any]) -> list[list[Any]]:
     points = shapely.get_coordinates(places).round(2).tolist()
-    return [
-        [fields["name"][row], fields["adm0name"][row], *points[row], int(fields["scalerank"][row])]
-        for row in np.lexsort((-fields["pop_max"], fields["scalerank"]))
-    ]
+    names = list(zip(fields["adm0name"], fields["name"], strict=True))
+    if unused := {(country, name) for country in CITIES for name in CITIES[country]} - set(names):
+        raise ValueError(f"These corrections match no city: {sorted(unused)}")
+    cities = []
+    for row in np.lexsort((-fields["pop_max"], fields["scalerank"])):
+        country, name = names[row]
+        name, country = CITIES.get(country, {}).get(name, name), COUNTRIES.get(country, country)
+        cities.append([name, country, *points[row], int(fields["scalerank"][row])])
+    return cities
 
 
 if __name__ == "__main__":

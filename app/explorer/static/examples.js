@@ -88,7 +88,7 @@ function spreadOut({ metric }, points, count) {
   while (chosen.length < count) {
     chosen.push(bestOf(points, (point) => Math.min(...chosen.map((other) => measure(metric, point, other)))));
   }
-  return [...new Set(chosen)];
+  return [...new Map(chosen.map((point) => [String(point), point])).values()];
 }
 
 /** Rounded to about a hundredth of their spread, which makes them easy to read and to edit. */

@@ -26,7 +26,15 @@ function travelTime(exact) {
 }
 
 export const amount = (value) => value.toLocaleString("en", { maximumSignificantDigits: 9 });
-export const shortened = (text, length) => (text.length > length ? `${text.slice(0, length - 1)}…` : text);
+
+/** Cut between characters, never inside a surrogate pair. */
+export function shortened(text, length) {
+  const characters = [...text];
+  return characters.length > length ? `${characters.slice(0, length - 1).join("")}…` : text;
+}
+
+/** Without control characters, or the overrides of direction that would reverse the text after it in a label. */
+export const oneLine = (text) => text.replace(/[\u202a-\u202e\u2066-\u2069]/g, "").replace(/\p{Cc}+/gu, " ");
 
 export const duration = (ms) => (ms < 1 ? `${Math.round(ms * 1000)} µs` : `${integer(Number(ms.toPrecision(3)))} ms`);
 

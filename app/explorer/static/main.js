@@ -88,7 +88,7 @@ function chooseDataset(name) {
   if (asked) steps.record(state());
   open(name, () => {
     const shown = exampleOr(asked?.query ?? "ann-max");
-    setQuestion(before && catalog.sameSpace(before, dataset) ? carriedToDataset(asked, shown) : shown);
+    setQuestion(before && catalog.sameSpace(before, dataset) ? carriedToDataset(asked, shown, dataset) : shown);
     frame();
   });
 }

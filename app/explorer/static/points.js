@@ -1,7 +1,7 @@
 // Which of a dataset's points the page holds: all of them if they are few enough, otherwise a sample of the view.
 
 import { samplePoints } from "./api.js";
-import { integer } from "./format.js";
+import { integer, oneLine } from "./format.js";
 import { nameProperty } from "./names.js";
 
 const INITIAL_SAMPLE = 30_000; // Loads quickly, and is enough for an example and the overview.
@@ -29,7 +29,7 @@ export class Points {
   /** What to call one of the dataset's points. */
   nameOf({ id, properties }) {
     const name = this.nameProperty !== null && Object.hasOwn(properties, this.nameProperty);
-    return (name && String(properties[this.nameProperty])) || (/^\d+$/.test(id) ? `Point ${id}` : id);
+    return oneLine((name && String(properties[this.nameProperty])) || (/^\d+$/.test(id) ? `Point ${id}` : id));
   }
 
   /** The stored point with that id, if the page holds it. */

@@ -100,11 +100,18 @@ export function withMember(question, place) {
 /** The example of another query, with the user's own group, filters and rivals. */
 export function carriedToQuery(question, example) {
   const bothTakeGroups = takes(question) === "group" && takes(example) === "group";
-  return carried(pick(question.own, bothTakeGroups ? SHARED_BY_GROUP_QUERIES : SHARED_BY_QUERIES), example);
+  if (!bothTakeGroups) return carried(pick(question.own, SHARED_BY_QUERIES), example);
+  // The places may be from another dataset's example. The weights show what this query does.
+  const members = question.members.map((member, at) => ({ ...member, weight: example.members[at]?.weight ?? 1 }));
+  return carried(pick(question.own, SHARED_BY_GROUP_QUERIES), { ...example, members });
 }
 
-/** The example for another dataset in the same space, with the user's own group. */
-export const carriedToDataset = (question, example) => carried(pick(question.own, GROUP), example);
+/** The example for another dataset in the same space, with the user's own group, or else any that reaches into it. */
+export function carriedToDataset(question, example, { bounds }) {
+  const inside = ({ point }) => point.every((value, axis) => bounds?.min[axis] <= value && value <= bounds.max[axis]);
+  const stays = takes(question) === "group" && takes(example) === "group" && question.members.some(inside);
+  return carried(pick(question.own, GROUP), stays ? { ...example, members: question.members } : example);
+}
 
 function carried(own, example) {
   const { members, ...others } = own;

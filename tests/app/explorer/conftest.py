@@ -8,7 +8,14 @@ from playwright.sync_api import expect, sync_playwright
 from tests.app.explorer.driver import DATASETS
 from tests.servers import running_server
 
+# This list replaces Playwright's, so it repeats those that keep the browser off the network and on plain HTTP.
+DISABLED_FEATURES = [
+    *["MediaRouter", "NetworkTimeServiceQuerying", "OptimizationHints", "PreconnectToSearch", "AimEnabled"],
+    *["LensOverlay", "HttpsUpgrades", "HttpsFirstBalancedModeAutoEnable", "PaintHolding"],
+    *["WebUIOmniboxPopup", "WebUIOmniboxAimPopup"],  # Rendering these costs each new tab more than the explorer does.
+]
 OFFLINE_FLAGS = [
+    f"--disable-features={','.join(DISABLED_FEATURES)}",
     "--disable-gpu",
     "--disable-quic",
     "--no-first-run",
@@ -26,22 +33,28 @@ TIDY_UP = """() => {
 }"""
 
 
-# Not the session's: Playwright keeps an event loop running, which other folders' tests must not meet.
-@pytest.fixture(scope="package")
-def browser():
+@pytest.fixture(scope="session")
+def chromium_path():
     path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
     if path is None:
         give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         give_up("The explorer's tests need chromium on PATH.")
+    return path
+
+
+# Not the session's: Playwright keeps an event loop running, which other folders' tests must not meet.
+@pytest.fixture(scope="package")
+def browser(chromium_path):
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=path, args=OFFLINE_FLAGS)
+        chromium = playwright.chromium.launch(executable_path=chromium_path, args=OFFLINE_FLAGS)
         yield chromium
         chromium.close()
 
 
-@pytest.fixture(scope="package")
-def shared_server(browser, town_router, tmp_path_factory):
+# The session's, since xdist puts other folders' files between this one's, and each would end the package's scope.
+@pytest.fixture(scope="session")
+def shared_server(chromium_path, town_router, tmp_path_factory):
     """It has the demo, a router and DATASETS. A test that changes a dataset uploads its own."""
     with running_server(
         tmp_path_factory.mktemp("data"), "--demo", env={"NEARFAR_ROUTERS": f"car={town_router}"}

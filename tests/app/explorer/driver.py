@@ -56,8 +56,10 @@ def ids(page):
 
 
 def copied(page, button):
-    page.click(button)
-    return page.evaluate("() => navigator.clipboard.readText()")
+    """A scripted click, since Playwright's own waits for several frames and most tests read the page this way."""
+    return page.evaluate(
+        "(button) => (document.querySelector(`${button}:enabled`).click(), navigator.clipboard.readText())", button
+    )
 
 
 def link(page):

@@ -14,6 +14,7 @@ from tests.app.explorer.driver import (
     members,
     on_grid,
     request,
+    reveal,
     settle,
     visit,
 )
@@ -123,3 +124,25 @@ def test_the_group_is_kept_for_another_dataset_in_the_same_space(page):
     page.select_option("#dataset", "line")
     assert ids(page)
     assert "Ann" not in members(page)
+
+
+def test_an_examples_group_is_kept_only_for_a_dataset_that_it_reaches_into(page):
+    visit(page, "dataset=a-field")
+    group = request(page)[1]["group"]
+    page.select_option("#dataset", "grid")
+    assert request(page)[1]["group"] == group
+    choose(page, "group-knn")
+    assert (request(page)[1]["group"], request(page)[1]["weights"]) == (group, [2, 2, 1, -1])
+    page.select_option("#dataset", "copies")
+    assert request(page)[1]["group"] == [[7, 7]]
+
+
+def test_a_long_name_with_control_characters_stays_inside_its_card_and_reads_forwards(page, server):
+    names = [{"name": "\u202eab\a\ncd " + "W" * 900, "k" * 200: "v"}, {"name": "other"}]
+    server.http.put("/v1/datasets/long", json={"points": [[50, 50], [0, 0]], "properties": names}).raise_for_status()
+    visit(page, "dataset=long&query=closest-pair&view=50,50,120")
+    enter(page.locator("#find"), "WWW")
+    expect(page.locator("#card-name")).to_have_text("ab cd " + "W" * 900)
+    card, move = (page.locator(part).bounding_box() for part in ("#card", "#card-move"))
+    assert move["y"] + move["height"] < card["y"] + card["height"]
+    assert len({box.bounding_box()["width"] for box in reveal(page, "#same").locator("input").all()}) == 1

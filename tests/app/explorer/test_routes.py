@@ -10,8 +10,10 @@ from fastapi.testclient import TestClient
 from nearfar import METHODS
 from nearfar.app import explorer
 from nearfar.app.dataset_names import NAME
+from nearfar.app.explorer.place_names import CITIES
 
 STATIC = Path(explorer.__file__).parent / "static"
+BASEMAP = STATIC / "basemap.json.gz"
 
 
 def site(tile_url=None):
@@ -65,6 +67,13 @@ def test_the_base_map_is_small_and_served_with_the_page():
     packed = site().get("/explorer/basemap.json.gz").content
     assert len(packed) < 1_500_000
     assert ["Lisbon", "Portugal", -9.15, 38.72] in [city[:4] for city in json.loads(gzip.decompress(packed))["cities"]]
+
+
+def test_the_base_map_has_every_corrected_name():
+    cities = {(city[1], city[0]) for city in json.loads(gzip.decompress(BASEMAP.read_bytes()))["cities"]}
+    for country, names in CITIES.items():
+        assert {name for name in [*names, *names.values()] if (country, name) in cities} == {*names.values()}
+    assert {("Ukraine", "Kyiv"), ("Ukraine", "Sevastopol"), ("North Macedonia", "Skopje")} <= cities
 
 
 def test_the_upload_form_has_the_servers_rule_for_names():

@@ -11,7 +11,8 @@ export function fixesFor(warning, uploaded) {
   if (advises("metric=l2")) {
     fixes.push({ label: uploaded.metric === "haversine" ? "Read as flat" : "Keep flat", options: { metric: "l2" } });
   }
-  if (advises("crs=EPSG:4326")) fixes.push({ label: "Read as degrees", options: { crs: "EPSG:4326" } });
+  const crs = warning.match(/set crs=(\w+:\d+)/)?.[1];
+  if (crs) fixes.push({ label: crs === "EPSG:4326" ? "Read as degrees" : "Convert to WGS 84", options: { crs } });
   return fixes;
 }
 
