@@ -68,9 +68,8 @@ def _read_latitude_first(frame: Frame, cells: Column, name: str, form: CellForma
         return positions
     advice = "If the longitude comes first, name the column lon_lat; if they are not degrees, set metric=l2."
     points = positions.points
-    if frame.decisions.once(
-        "swapped", lambda: _often_beyond_90(points[:, LATITUDE]) and could_be_degrees(points[:, ::-1])
-    ):
+    seem_swapped = _often_beyond_90(points[:, LATITUDE]) and could_be_degrees(points[:, ::-1])
+    if frame.decisions.once("swapped", lambda: seem_swapped):
         raise ColumnsError(
             f"Some cells of {name} start with a number beyond ±90, so it is no latitude: are the axes swapped? {advice}"
         )

@@ -132,6 +132,13 @@ def test_warnings_are_those_of_an_upload(catalog, tmp_path, case):
     ]
 
 
+def test_the_rows_are_sorted_again_only_if_one_refutes_the_sample(catalog, tmp_path):
+    for case, times in [("z everywhere", 1), ("z but for one row", 2)]:
+        stages = []
+        import_into(catalog, write_parts(tmp_path / case, CASES[case][0]), on_stage=stages.append)
+        assert stages.count("Sorting") == times
+
+
 def test_warnings_count_the_rows_of_all_the_files(catalog, tmp_path):
     at_origin = dict.fromkeys([5, 150, RARE], 0.0)
     table = pa.table(
