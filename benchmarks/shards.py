@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import ExitStack, closing
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -9,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks import inputs
+from benchmarks.checks import agree, scan
 from benchmarks.inputs import MILLION, K
 from benchmarks.targets import Target, targets_table
-from benchmarks.timing import duration, in_turns, once, table
+from benchmarks.timing import duration, in_turns, table
 from nearfar import MemoryBudget
 from nearfar.app.datasets.edits import Edit
 from nearfar.app.ingest import Lists, UploadLimits
@@ -31,49 +33,44 @@ def run():
             return catalog
 
         points = inputs.uniform(POINTS)
-        by_size = {size: stored(points, size * MILLION) for size in (1, 2, 4, 8, 16)}
-        sets = {size: catalog.get("points").point_set for size, catalog in by_size.items()}
-        targets = list(_queries(sets[1], sets[16]))
-        times = in_turns(*((queries()["ann"][0](one), queries()["ann"][1]) for one in sets.values()))
-        small, large = in_turns(_editing(stored(points[:MILLION], MILLION)), _editing(by_size[1]), rounds=5, limit=1)
-        targets.append(
-            Target("A one-point edit", duration(large), f"a million points, {duration(small)}", large / small, 2)
-        )
-        rows = [
-            [f"{size * MILLION:,}", POINTS // (size * MILLION), duration(time), duration(_edit_time(by_size[size]))]
-            for size, time in zip(by_size, times, strict=True)
-        ]
+        catalogs = {millions: stored(points, millions * MILLION) for millions in (1, 2, 4, 8, 16)}
+        sets = {millions: catalog.get("points").point_set for millions, catalog in catalogs.items()}
+        groups = inputs.groups(points[:1000], QUERIES)
+        agree(sets[1].ann(*groups[0], K), scan(points, "ann", "l2", *groups[0]))
+        targets = list(_queries(sets[1], sets[16], groups))
+        ann_times = in_turns(*((partial(_ann, one), groups) for one in sets.values()))
+        del sets  # They would keep their versions on the disk.
+        editors = map(_editing, [stored(points[:MILLION], MILLION), *catalogs.values()])
+        small, *edit_times = in_turns(*editors, rounds=3, limit=1)
+    large = edit_times[0]
+    targets.append(
+        Target("A one-point edit", duration(large), f"a million points, {duration(small)}", large / small, 2)
+    )
+    rows = [
+        [f"{millions * MILLION:,}", POINTS // (millions * MILLION), duration(ann), duration(edit)]
+        for millions, ann, edit in zip(catalogs, ann_times, edit_times, strict=True)
+    ]
     return f"{targets_table(targets)}\n\n{table(['Points in a shard', 'Shards', '`ann`', 'A one-point edit'], rows)}"
 
 
-def queries():
-    """For each, a function from a point set to its call, and the call's inputs."""
-    sample = inputs.uniform(1000)
-    groups, sites = inputs.groups(sample, QUERIES), list(inputs.generator("anywhere").random((QUERIES, 2)))
-    return {
-        "ann": (lambda points: lambda group: points.ann(*group, K), groups),
-        "afn": (lambda points: lambda group: points.afn(*group, K), groups),
-        "ann-max": (lambda points: lambda group: points.ann_max(*group, K), groups),
-        "reverse-nn": (lambda points: points.reverse_nn, sites),
-        "closest-pair`, wide box`": (
-            lambda points: lambda box: points.closest_pair(within=box),
-            inputs.wide_boxes(QUERIES),
-        ),
-        "closest-pair`, thin box`": (
-            lambda points: lambda box: points.closest_pair(within=box),
-            inputs.thin_boxes(QUERIES),
-        ),
-    }
+def _ann(points, group):
+    return points.ann(*group, K)
 
 
-def _queries(sharded, whole):
-    for name, (call, given) in queries().items():
-        for one in given[:200]:
-            assert call(sharded)(one).distances.tolist() == call(whole)(one).distances.tolist(), name
-        ours, one_shard = in_turns((call(sharded), given), (call(whole), given))
-        yield Target(
-            f"`{name}`".replace("``", ""), duration(ours), f"one shard, {duration(one_shard)}", ours / one_shard, 3
-        )
+def _queries(sharded, whole, groups):
+    sites = list(inputs.generator("anywhere").random((QUERIES, 2)))
+    for name, ask, given in (
+        ("`ann`", _ann, groups),
+        ("`afn`", lambda points, group: points.afn(*group, K), groups),
+        ("`ann-max`", lambda points, group: points.ann_max(*group, K), groups),
+        ("`reverse-nn`", lambda points, site: points.reverse_nn(site), sites),
+        ("`closest-pair`, wide box", lambda points, box: points.closest_pair(within=box), inputs.wide_boxes(QUERIES)),
+        ("`closest-pair`, thin box", lambda points, box: points.closest_pair(within=box), inputs.thin_boxes(QUERIES)),
+    ):
+        for one in given[-200:]:
+            assert ask(sharded, one).distances.tolist() == ask(whole, one).distances.tolist(), name
+        ours, one_shard = in_turns((partial(ask, sharded), given), (partial(ask, whole), given))
+        yield Target(name, duration(ours), f"one shard, {duration(one_shard)}", ours / one_shard, 3)
 
 
 def _editing(catalog):
@@ -86,8 +83,3 @@ def _editing(catalog):
         assert not isinstance(outcome, Exception), outcome
 
     return edit, [None] * 20
-
-
-def _edit_time(catalog):
-    edit, _ = _editing(catalog)
-    return np.median([once(lambda: edit(None)) for _ in range(3)])
