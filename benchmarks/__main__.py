@@ -4,14 +4,17 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import formats, huge, importing, joins, methods, pages, peers, queries, service, sweep, travel
+from benchmarks import formats, huge, importing, joins, methods, pages, peers, queries, service, shards, sweep, travel
 from nearfar import warm_up
 
 USUAL = ["peers", "queries", "joins", "service", "methods"]
 
 parser = argparse.ArgumentParser(description="Measure nearfar beside its peers. Run it on an idle machine.")
 parser.add_argument(
-    "parts", nargs="*", metavar="PART", help=f"{', '.join(USUAL)} (the default), sweep, huge, import, formats, travel"
+    "parts",
+    nargs="*",
+    metavar="PART",
+    help=f"{', '.join(USUAL)} (the default), sweep, huge, shards, import, formats, travel",
 )
 parser.add_argument("--write", action="store_true", help="put the results into docs/benchmarks.md and README.md")
 arguments = parser.parse_args()
@@ -25,6 +28,7 @@ PARTS = {
     "methods": methods.run,
     "sweep": sweep.run,
     "huge": huge.run,
+    "shards": shards.run,
     "import": importing.run,
     "formats": formats.run,
     "travel": travel.run,

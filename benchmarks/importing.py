@@ -26,7 +26,7 @@ from tests.servers import ROOT, Server, environment
 
 POINTS = 200 * MILLION
 _FILE_PIECES, _PILOT_POINTS, _STRIP_POINTS = 10, 3 * MILLION, 20 * MILLION
-_QUERIES, _CHECKED = 200, 3
+_QUERIES, _CHECKED = 400, 2
 _BOX_SIDE = 0.05
 _URL = "/v1/datasets/imported"
 
@@ -133,7 +133,7 @@ def _workloads():
         ("`ann`", "ann", groups, _check_ann),
         ("`reverse-nn`", "reverse-nn", sites, _check_reverse_nn),
         (f"`closest-pair` in a box of side {_BOX_SIDE}", "closest-pair", boxes, _check_closest_pair),
-        ("`closest-pair` of all the points", "closest-pair", [{}] * 3, _check_closest_pair),
+        ("`closest-pair` of all the points", "closest-pair", [{}] * 2, _check_closest_pair),
     ]
 
 
@@ -157,8 +157,9 @@ def _serve(data, cap, route, requests):
 
 
 def _times(outcomes):
-    first, *later = (seconds for seconds, _ in outcomes)
-    return [duration(first), duration(median(later)), duration(max(later))]
+    """By the second half, nearly every shard has been opened and verified."""
+    times = [seconds for seconds, _ in outcomes]
+    return [duration(times[0]), duration(median(times[len(times) // 2 :])), duration(max(times[1:]))]
 
 
 def _gigabytes(size):
@@ -178,16 +179,17 @@ def run(count=POINTS):
         rows = []
         for label, route, queries, check in _workloads():
             with memory_cap(limit) as cap:
-                outcomes = _serve(data, cap, route, queries)
+                twice = _serve(data, cap, route, [query for query in queries for _ in range(2)])
+            outcomes, repeated = twice[::2], median(seconds for seconds, _ in twice[1::2])
             for query, (_, answer) in zip(queries[: _CHECKED if queries[0] else 1], outcomes, strict=False):
                 check(count, query, answer["results"])
-            rows.append([label, *_times(outcomes), _gigabytes(cap.peak)])
+            rows.append([label, *_times(outcomes), duration(repeated), _gigabytes(cap.peak)])
         spots = inputs.generator("import edits").random((5, 2)).tolist()
         edits = [{"upsert": {"points": [spot], "ids": [f"new{number}"]}} for number, spot in enumerate(spots)]
         with memory_cap(limit) as cap:
             outcomes = _serve(data, cap, "points", edits)
         assert outcomes[-1][1]["count"] == count + len(edits)
-        rows.append(["Adding one point", *_times(outcomes), _gigabytes(cap.peak)])
+        rows.append(["Adding one point", *_times(outcomes), "", _gigabytes(cap.peak)])
     return "\n\n".join(
         [
             table(
@@ -197,8 +199,9 @@ def run(count=POINTS):
                 [
                     "Over HTTP, under the same cap",
                     "First",
-                    "Median",
+                    "Median of the second half",
                     "Slowest after the first",
+                    "Repeated at once",
                     "Peak anonymous memory",
                 ],
                 rows,

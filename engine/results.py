@@ -162,7 +162,8 @@ def _reverse_columns(hits: ReverseHits | WeightedReverseHits) -> Columns:
 
 
 def _pair_columns(pairs: Pairs) -> Columns:
-    return {"a_row": pairs.rows[:, 0], "b_row": pairs.rows[:, 1], "distance": pairs.distances}
+    first, second = np.reshape(pairs.rows, (-1, 2)).T
+    return {"a_row": first, "b_row": second, "distance": pairs.distances}
 
 
 def _site_columns(sites: Sites) -> Columns:
