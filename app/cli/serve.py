@@ -27,6 +27,9 @@ def serve(
     port: Annotated[int | None, Option(help="The port to listen on.", show_default="8000")] = None,
     data_dir: DataDir = None,
     store: Store = None,
+    ray_address: Annotated[
+        str | None, Option("--ray", metavar="ADDRESS", help="Host shards on the Ray cluster at host:port, or `auto`.")
+    ] = None,
     workers: Annotated[int | None, Option(help="How many processes answer.", show_default="1")] = None,
     demo: Annotated[bool, Option("--demo", help="Load the world's airports as `airports`.")] = False,
     allow_keyless: Annotated[

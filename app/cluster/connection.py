@@ -28,6 +28,7 @@ def connect(address: str) -> None:
     if find_spec("ray") is None:
         raise ClusterError("--ray needs Ray, which is not installed. Install nearfar with its `ray` extra.")
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"  # A call after the connection has closed would start a new cluster.
     os.environ["RAY_DISABLE_FAILURE_SIGNAL_HANDLER"] = "1"  # It would report SIGTERM as a crash.
     if sys.modules.get("yaml", sys) is None:  # A server blocks this import, which Ray needs.
         del sys.modules["yaml"]
@@ -49,6 +50,10 @@ def connect(address: str) -> None:
 
 
 def _log_with_ours() -> None:
+    import ray._private.worker
+
+    # Whatever `log_to_driver` says, Ray prints the death of any process or node on standard output.
+    ray._private.worker._worker_logs_enabled = False
     logger = logging.getLogger("ray")
     logger.handlers.clear()
     logger.setLevel(logging.NOTSET)

@@ -4,10 +4,13 @@ There is one fast path, for the commonest batch: see `uniform_batch`.
 """
 
 import threading
+from collections.abc import Collection
+from contextlib import suppress
+from time import perf_counter
 from typing import Any
 
 from nearfar.app.answers.answer import Answer, count_results
-from nearfar.app.errors import InvalidInputError
+from nearfar.app.errors import InvalidInputError, ServiceError
 from nearfar.app.queries.context import TOO_SLOW_INLINE, QueryContext
 from nearfar.app.queries.group_handlers import count_member_distances
 from nearfar.app.queries.groups import group_of
@@ -47,14 +50,31 @@ class _Batch:
                 answers[position] = self._answer_one(inline, position, query)
             except TOO_SLOW_INLINE:
                 slow[position] = query
-        together = (
-            in_parallel
-            if isinstance(self._context.dataset, WholeDataset)
-            else self._context.service.catalog.host.together
-        )
-        found = together(self._answer_one, [(self._context, position, query) for position, query in slow.items()])
-        answers.update(zip(slow, found, strict=True))
+        answers.update(zip(slow, self._answer_slow(slow), strict=True))
         return [answers[position] for position in sorted(answers)]
+
+    def _answer_slow(self, queries: dict[int, Any]) -> list[Answer]:
+        tasks = [(self._context, position, query) for position, query in queries.items()]
+        if not self._waits_for_shards(queries.values()):
+            return in_parallel(self._answer_one, tasks)
+        began = perf_counter()
+        answers = self._context.service.catalog.host.together(self._answer_one, tasks)
+        # Queries that share their rounds have each timed the others too.
+        took, counted = (perf_counter() - began) * 1000, sum(answer.summary["took_ms"] for answer in answers)
+        if counted > took:
+            for answer in answers:
+                answer.summary["took_ms"] *= took / counted
+        return answers
+
+    def _waits_for_shards(self, queries: Collection[Any]) -> bool:
+        """With `travel`, queries wait far longer for the router, and need threads of their own for that."""
+        if any(isinstance(query, GroupQuery) and query.travel is not None for query in queries):
+            return False
+        datasets = [self._context.dataset]
+        for name in {query.rivals for query in queries if isinstance(query, ReverseQuery) and query.rivals}:
+            with suppress(ServiceError):  # Its query reports that, with its position.
+                datasets.append(self._context.other_dataset("rivals", name))
+        return not all(isinstance(dataset, WholeDataset) for dataset in datasets)
 
     def _answer_one(self, context: QueryContext, position: int, query: Any) -> Answer:
         self._context.check_time()

@@ -10,9 +10,11 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from filelock import BaseFileLock, FileLock, Timeout
 
+from nearfar.app.cluster.connection import connect
 from nearfar.app.datasets.demo import demo_table
 from nearfar.app.datasets.edit_queue import EditQueue
 from nearfar.app.errors import ServiceError, UnavailableError
@@ -27,6 +29,9 @@ from nearfar.app.travel.router import Router
 from nearfar.engine import MemoryBudget, warm_up
 from nearfar.engine.runtime.threads import in_background
 
+if TYPE_CHECKING:
+    from nearfar.app.cluster.host import RayHost
+
 _DEMO_NAME = "airports"
 _MEMORY_SAMPLE_SECONDS = 5
 
@@ -38,6 +43,7 @@ class Service:
         self.memory = MemoryBudget(settings.memory_bytes or MemoryBudget().limit // settings.workers)
         self.memory.on_build = self._record_build
         self.metrics = Metrics(self.memory)
+        cluster = _ray_host(settings)
         self.catalog = Catalog(
             settings.data_dir,
             store=settings.store,
@@ -46,7 +52,10 @@ class Service:
             grace_seconds=settings.grace_seconds,
             cache_bytes=settings.store_cache_bytes,
             shard_points=settings.shard_points,
+            cluster=cluster,
         )
+        if cluster:
+            cluster.start()
         self.routers = {mode: Router(mode, settings) for mode in settings.routers}
         # Searches get more threads than cores, so that one of a millisecond need not queue behind long ones.
         self.searches = ThreadPool("searches", 32, settings)
@@ -150,6 +159,15 @@ class Service:
         outcome = "ready" if succeeded else "failed"
         self.metrics.builds(method, metric, outcome).observe(seconds)
         log.info("index build", method=method, metric=metric, outcome=outcome, seconds=round(seconds, 3))
+
+
+def _ray_host(settings: Settings) -> "RayHost | None":
+    if settings.ray_address is None:
+        return None
+    connect(settings.ray_address)
+    from nearfar.app.cluster.host import RayHost  # It needs the ray extra.
+
+    return RayHost(settings)
 
 
 @contextmanager

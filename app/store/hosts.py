@@ -1,16 +1,18 @@
 """Where the calls on a dataset's shards run: here, on the shards that this process opens, or on a cluster."""
 
+import errno
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from nearfar.app.store.backend import Backend
-from nearfar.app.store.files import SMALL_FILE_BYTES, DamagedError, reporting_disk_errors
+from nearfar.app.store.files import MANIFEST, SMALL_FILE_BYTES, DamagedError, flush, reporting_disk_errors
 from nearfar.app.store.indexes import StoredIndexes
 from nearfar.app.store.shard import Shard, write_shard
-from nearfar.app.store.version import Origin, ShardEntry, remove_version, shard_folder
+from nearfar.app.store.version import Origin, ShardEntry, is_complete, remove_version, shard_folder
 from nearfar.app.table import PointTable, large_integer_counts, value_counts
 from nearfar.engine import Budget, BudgetExceededError, MemoryBudget, SearchCancelledError
 from nearfar.engine.runtime.threads import in_parallel
@@ -110,8 +112,9 @@ class LocalHost:
         """Store a new shard, which no version refers to yet. Its rows must rise by `seq`."""
         table = table.with_properties(values := value_counts(table))
         folder = self._backend.folder.path(name, shard_folder(shard_id))
-        remove_version(folder)  # A call to a cluster may be repeated.
-        point_set = write_shard(folder, table, origin, methods, self._memory)
+        with self._backend.folder.scratch() as scratch:
+            point_set = write_shard(scratch / shard_id, table, origin, methods, self._memory)
+            _move_into_place(scratch / shard_id, folder)
         self._backend.share_shard(folder)
         info = ShardInfo.of(point_set)
         return ShardEntry(
@@ -171,3 +174,18 @@ class LocalHost:
             closed = [self._open.pop(key) for key in keys if key in self._open]
             self._weight -= sum(shard.weight for shard in closed)
         del closed  # Only now, outside the lock: unmapping takes a while.
+
+
+def _move_into_place(written: Path, folder: Path) -> None:
+    """A call to a cluster may be repeated while its first run goes on, and the later must not harm the same shard."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        written.rename(folder)
+    except OSError as error:
+        if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+            raise
+        if not is_complete(folder) or (folder / MANIFEST).read_bytes() != (written / MANIFEST).read_bytes():
+            remove_version(folder)
+            written.rename(folder)
+    for parent in folder.parents[:3]:
+        flush(parent)

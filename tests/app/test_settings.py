@@ -22,7 +22,7 @@ def test_every_setting_is_documented_and_nothing_else_is():
 def test_every_flag_is_a_setting_and_is_documented():
     for name in inspect.signature(serve).parameters.keys() - {"context"}:
         assert name in Settings.model_fields
-        assert f"`--{name.replace('_', '-')}`" in PAGE
+        assert f"`--{name.removesuffix('_address').replace('_', '-')}`" in PAGE
 
 
 def test_variables_take_sizes_with_units_and_lists_with_commas(monkeypatch):

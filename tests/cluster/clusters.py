@@ -6,6 +6,7 @@ with running_cluster() as cluster:
 
 import os
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 import psutil
@@ -14,6 +15,8 @@ QUIET = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0
 NODE = {"node_ip_address": "127.0.0.1", "include_dashboard": False, "resources": {"TPU": 0}, "num_cpus": 2}
 # Ray gives up on a process that is slow to start, as any may be on a busy machine.
 PATIENCE = {"agent_register_timeout_ms": 300_000, "worker_register_timeout_seconds": 300}
+
+_node_numbers = count()
 
 
 def isolation_faults():
@@ -35,12 +38,12 @@ def require_isolation():
 class Cluster:
     """Token authentication is on, with the token in the scratch home folder. Drivers attach to the head node."""
 
-    def __init__(self):
+    def __init__(self, **system_config):
         require_isolation()
         from ray import cluster_utils
 
         self._ray = cluster_utils.Cluster()
-        self.head = self._ray.add_node(wait=False, _system_config=PATIENCE, **NODE)
+        self.head = self._start_node(_system_config=PATIENCE | system_config)
         self.address = self._ray.address
 
     @property
@@ -48,9 +51,15 @@ class Cluster:
         return list(self._ray.worker_nodes)
 
     def add_node(self, **options):
-        node = self._ray.add_node(wait=False, **NODE | options)
+        node = self._start_node(**options)
         self._ray.wait_for_nodes(timeout=300)
         return node
+
+    def _start_node(self, **options):
+        """It gets this process's variables, and a name and a cache folder of its own."""
+        name = f"node-{next(_node_numbers)}"
+        own = {"node_name": name, "env_vars": {"NEARFAR_DATA_DIR": str(Path.home() / name)}}
+        return self._ray.add_node(wait=False, **NODE | own | options)
 
     def kill_node(self, node):
         """As a power cut would: the node's actors die with it, and nobody is told."""
@@ -67,8 +76,8 @@ class Cluster:
 
 
 @contextmanager
-def running_cluster(nodes=2):
-    cluster = Cluster()
+def running_cluster(nodes=2, **system_config):
+    cluster = Cluster(**system_config)
     try:
         for _ in range(nodes - 1):
             cluster.add_node()

@@ -1,16 +1,30 @@
+import os
+from unittest import mock
+
 import pytest
 
+from tests.app.store.object_store import ObjectStore
 from tests.cluster.clusters import require_isolation, running_cluster
 
 require_isolation()
 
 
 @pytest.fixture(scope="session")
-def cluster():
+def object_store():
+    """Moto, with its endpoint and dummy keys in this process's variables, from where nodes and servers get them."""
+    store = ObjectStore()
+    with mock.patch.dict(os.environ, store.environment):
+        yield store
+    store.stop()
+
+
+@pytest.fixture(scope="session")
+def cluster(object_store):
     """Two nodes, which this process has joined. A test that kills a node adds another."""
     from nearfar.app.cluster.connection import connect
 
-    with running_cluster() as running:
+    # A killed node refuses each check at once, while a slow one still has ten seconds for each.
+    with running_cluster(health_check_period_ms=500, health_check_initial_delay_ms=0) as running:
         connect(running.address)
         yield running
         import ray
