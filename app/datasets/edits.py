@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest import Lists, UploadLimits
 from nearfar.app.ingest.arrow.arrays import TEXT, Rows, as_mask
-from nearfar.app.ingest.table.ids import drop_default_ids
+from nearfar.app.ingest.table.ids import drop_default_ids, row_number_ids
 from nearfar.app.messages import counted, quoted
+from nearfar.app.store import WantedIds
 from nearfar.app.table import PROPERTY_TYPES, OtherRows, PointTable
 
 _NO_OTHERS = OtherRows()
@@ -38,16 +39,13 @@ def apply_edit(
 ) -> PointTable:
     """A new table; `table` is left as it is. A null among the upsert's properties keeps that point's old ones."""
     new = _read_upsert(table, upsert)
-    old_ids, new_ids = table.all_ids(), new.all_ids()
+    new_ids = new.all_ids()
     if len(in_both := new_ids.filter(pc.is_in(new_ids, deleted_ids))):
         raise InvalidInputError(
             f"The id {quoted(in_both[0].as_py())} is in both upsert and delete. Leave it out of one."
         )
 
-    # One pass over the old ids finds both the replaced rows and the deleted ones.
-    matches = pc.index_in(old_ids, pa.concat_arrays([new_ids, deleted_ids]))
-    touched = np.flatnonzero(as_mask(matches.is_valid()))
-    match = matches.drop_null().to_numpy().astype(np.intp)
+    touched, match = _matches(table, pa.concat_arrays([new_ids, deleted_ids]))
     replaced, replacements = touched[match < len(new)], match[match < len(new)]
     kept = np.delete(np.arange(len(table)), touched[match >= len(new)])
     rows = np.concatenate([kept, len(table) + np.delete(np.arange(len(new)), replacements)])
@@ -61,16 +59,40 @@ def apply_edit(
         given = upsert.properties.present()[replacements]
         property_rows[targets[given]] = len(table) + replacements[given]
 
-    ids, seq = pa.concat_arrays([old_ids, new_ids]).take(rows), None
+    seq = None
     if table.seq is not None:
         seq = np.concatenate([table.seq[kept], others.next_seq + np.arange(len(rows) - len(kept))])
     return PointTable(
         np.concatenate([table.points, new.points]).take(point_rows, axis=0),
         table.metric,
-        drop_default_ids(ids) if seq is None else ids,
+        _ids(table, new_ids, rows, len(kept)),
         _merged_properties(table, new, property_rows, limits, others),
         seq,
     )
+
+
+def _matches(table: PointTable, ids: pa.Array) -> tuple[Rows, Rows]:
+    """The rising rows that have one of the ids, and the place of each among them."""
+    if _has_row_numbers(table):
+        rows = np.unique(WantedIds(ids).rows_in(table, None))
+        places = pc.index_in(table.ids_at(rows), ids)
+    else:
+        places = pc.index_in(table.all_ids(), ids)
+        rows = np.flatnonzero(as_mask(places.is_valid()))
+    return rows, places.drop_null().to_numpy().astype(np.intp)
+
+
+def _ids(table: PointTable, new_ids: pa.Array, rows: Rows, kept: int) -> pa.Array | None:
+    """Those of the `rows`, of which the first `kept` are the table's. Row numbers that stay so are never spelt out."""
+    added, numbers = new_ids.take(rows[kept:] - len(table)), row_number_ids(np.arange(kept, len(rows)))
+    if _has_row_numbers(table) and kept == len(table) and added.equals(numbers):
+        return None
+    ids = pa.concat_arrays([table.all_ids(), new_ids]).take(rows)
+    return drop_default_ids(ids) if table.seq is None else ids
+
+
+def _has_row_numbers(table: PointTable) -> bool:
+    return table.ids is None and table.seq is None
 
 
 def _read_upsert(table: PointTable, upsert: Lists) -> PointTable:

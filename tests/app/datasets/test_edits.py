@@ -49,6 +49,15 @@ def test_a_moved_point_keeps_its_place_and_properties_and_the_old_table_stands(t
     assert contents(table) == before
 
 
+def test_row_numbers_are_stored_as_ids_only_once_they_differ_from_them():
+    table = table_from_json([[0], [1], [2]], None, None, "l2", LIMITS)
+
+    assert edit(table, [[5], [6]], ["3", "1"], delete=["01", "9"]).ids is None
+    assert edit(table, delete=["2"]).ids is None
+    assert ids(edit(table, [[5], [6]], ["4", "3"])) == [*"01243"]
+    assert ids(edit(table, [[5]], ["3"], delete=["1"])) == [*"023"]
+
+
 def test_an_emptied_table_keeps_its_shape_and_takes_points_again(table):
     empty = edit(table, delete=["a", "b", "unknown"])
     assert empty.points.shape == (0, 2)

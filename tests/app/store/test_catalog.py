@@ -187,9 +187,9 @@ def test_concurrent_edits_lose_no_update(catalog, open_catalog):
     writers = [catalog, open_catalog()]
 
     with ThreadPoolExecutor(4) as pool:
-        edits = list(pool.map(lambda n: edit(writers[n % 2], "places", adding(f"new{n}")), range(8)))
+        edits = list(pool.map(lambda n: writers[n % 2].edit("places", [adding(f"new{n}")]), range(8)))
 
-    assert sorted(dataset.version for dataset in edits) == list(range(2, 10))
+    assert sorted(summary.version for (summary,) in edits) == list(range(2, 10))
     assert set(table_of(open_catalog().get("places")).ids.to_pylist()) >= {f"new{n}" for n in range(8)}
 
 

@@ -24,6 +24,7 @@ from tests.app.store.support import (
     eventually,
     flipped,
     make_table,
+    shard_ids,
     table_of,
     whole_or_sharded,
 )
@@ -125,16 +126,17 @@ def test_a_proxys_404_during_a_download_is_not_taken_for_damage(impatient, catal
     assert_serves(fresh.get("places"), make_table())
 
 
+@whole_or_sharded
 @pytest.mark.parametrize("loss", ["lost", "lost, then created again", "older", "newer than the versions"])
 def test_tidying_spares_a_version_that_may_be_the_only_copy(
     catalog, open_catalog, files, object_store, monkeypatch, loss
 ):
-    old = catalog.put("places", make_table())[0].etag
+    old, _ = catalog.put("places", make_table())
     old_pointer = files.read("current/places.json")
-    new = catalog.put("places", make_table(1))[0].etag
+    new = edit(catalog, "places", adding("new"))
     gone, kept = (new, old) if loss.startswith("newer") else (old, new)
     for path in files.paths():
-        if gone in path:
+        if f"/{gone.etag}/" in path:
             files.remove(path)
     if loss.startswith("lost"):
         files.remove("current/places.json")
@@ -142,14 +144,14 @@ def test_tidying_spares_a_version_that_may_be_the_only_copy(
         files.write("current/places.json", old_pointer)
     if loss.endswith("again"):
         for seed in range(3):
-            open_catalog().put("places", make_table(seed))
-    before = [path for path in files.paths() if kept in path]
+            open_catalog().put("places", make_table(seed, count=5))
+    before = {path for path in files.paths() if {kept.etag, *shard_ids(kept)} & set(path.split("/"))}
     monkeypatch.setattr("nearfar.app.store.bucket_clean_up._ABANDONED_SECONDS", 0)
 
     wait_for_sweeps(open_catalog(sync_seconds=0.05, grace_seconds=0), object_store)
 
     assert before
-    assert [path for path in files.paths() if kept in path] == before
+    assert before <= set(files.paths())
 
 
 def test_a_listing_does_not_fetch_uncached_manifests_again(catalog, open_catalog, object_store):

@@ -94,31 +94,6 @@ def test_clean_up_keeps_the_shards_in_use_and_in_the_end_no_others(
     eventually(lambda: not tidier.names() and files.paths() == ["current/places.json"])
 
 
-@pytest.mark.parametrize("loss", ["lost", "lost, then created again", "older", "newer than the versions"])
-def test_clean_up_spares_the_shards_of_what_may_be_the_only_copy(
-    catalog, open_catalog, open_tidier, files, object_store, monkeypatch, loss
-):
-    old, _ = catalog.put("places", make_table())
-    old_pointer = files.read("current/places.json")
-    new = edit(catalog, "places", adding("new"))
-    gone, kept = (new, old) if loss.startswith("newer") else (old, new)
-    files.remove(f"versions/places/{gone.etag}/manifest.json")
-    if loss.startswith("lost"):
-        files.remove("current/places.json")
-    if loss == "older":
-        files.write("current/places.json", old_pointer)
-    if loss.endswith("again"):
-        for seed in range(3):
-            open_catalog().put("places", make_table(seed, count=5))
-    before = [path for path in files.paths() if {kept.etag, *shard_ids(kept)} & set(path.split("/"))]
-    monkeypatch.setattr("nearfar.app.store.bucket_clean_up._ABANDONED_SECONDS", 0)
-
-    wait_for_sweeps(open_tidier(), object_store)
-
-    assert len(before) > 10
-    assert set(before) <= set(files.paths())
-
-
 def test_a_write_whose_first_shards_may_count_as_abandoned_is_refused(catalog, files, monkeypatch):
     catalog.put("places", make_table())
     before, clock = files.paths(), mock.Mock(monotonic=lambda: 0, time=lambda: 0)
