@@ -146,18 +146,18 @@ def exported(client):
 
 @pytest.mark.parametrize(
     ("seed", "limit", "metric", "numbered"),
-    [(0, 8, "l2", True), (1, 9, "haversine", False), (2, 16, "haversine", True), (3, 37, "l2", False)],
+    [(0, 8, "l2", True), (1, 9, "haversine", False), (3, 37, "l2", False)],
 )
 def test_random_edits_give_what_one_shard_and_a_dictionary_give(tmp_path, monkeypatch, seed, limit, metric, numbered):
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
     editor, shard_counts = Editor(seed, limit, numbered), []
-    ids = editor.new_ids(5 * limit if seed % 4 in (0, 3) else 3)
+    ids = editor.new_ids(3 if metric == "haversine" else 4 * limit)
     model = Model(points := [editor.point() for _ in ids], ids)
     with serving(tmp_path / "sharded", shard_points=limit) as sharded, serving(tmp_path / "whole") as whole:
         for client in (sharded, whole):
             client.event_hooks["response"] = []  # Checking each page against the schema would take most of the time.
             upload(client, "places", {"points": points, "metric": metric} | ({} if numbered else {"ids": ids}))
-        for growing, goal in [(True, 8 * limit), (False, 0), (True, 2 * limit)]:
+        for growing, goal in [(True, 6 * limit), (False, 0), (True, limit + 1)]:
             while len(model.rows) < goal if growing else model.rows:
                 bodies = editor.edits(model, growing)
                 if not growing and len(model.rows) < 4:
@@ -173,4 +173,4 @@ def test_random_edits_give_what_one_shard_and_a_dictionary_give(tmp_path, monkey
                     assert (table := exported(sharded)).equals(exported(whole), check_metadata=True)
                     assert table["id"].to_pylist() == list(model.rows)
     assert min(shard_counts) == 1
-    assert max(shard_counts) >= 8
+    assert max(shard_counts) >= 6

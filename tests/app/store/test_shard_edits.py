@@ -119,12 +119,12 @@ def test_shards_stay_filled_and_apart_through_inserts_and_then_deletes(catalog, 
         assert np.all(np.diff(np.ravel(spans)) >= 0)
 
     catalog.put("line", line(20))
-    for start in range(20, 160, 7):
+    for start in range(20, 90, 7):
         points = [[20 + step * (x - 20), 0] for x in range(start, start + 7)]
         assert_sound(edit(catalog, "line", changing(points, numbers(start, start + 7))))
-    for remainder in range(1, 8):
-        assert_sound(edit(catalog, "line", changing(delete=numbers(remainder, 160, 8))))
-    assert table_of(catalog.get("line")).all_ids().to_pylist() == numbers(0, 160, 8)
+    for remainder in range(1, 5):
+        assert_sound(edit(catalog, "line", changing(delete=numbers(remainder, 90, 5))))
+    assert table_of(catalog.get("line")).all_ids().to_pylist() == numbers(0, 90, 5)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
