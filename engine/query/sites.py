@@ -13,7 +13,7 @@ from nearfar.engine.indexes.tree.build import TREE, subset_view
 from nearfar.engine.indexes.tree.layout import Tree
 from nearfar.engine.indexes.tree.node_summaries import by_leaf, cached_weights
 from nearfar.engine.indexes.tree.partners import Rules, Side
-from nearfar.engine.indexes.tree.partners_count import COUNT, GROUP, NO_GROUP, WEIGHT
+from nearfar.engine.indexes.tree.partners_count import COUNT, GROUP, NO_GROUP, WEIGHT, Totals
 from nearfar.engine.indexes.tree.partners_setup import in_region, live_count, side
 from nearfar.engine.indexes.tree.radii import Radii, compute_radii, summarised
 from nearfar.engine.indexes.tree.radii_cache import RadiiRequest, get_if_cheap
@@ -27,6 +27,8 @@ from nearfar.engine.reverse_voronoi import balls
 from nearfar.engine.runtime.index_set import IndexSet
 
 RIVALS_LISTED = 10
+_SITES_PER_RESULT = 8  # With fewer, bounding the sites first would save little.
+_ROUNDING = 1e-9  # Above the relative error of a sum of weights, `rounded` included.
 
 
 class Competition(NamedTuple):
@@ -53,10 +55,23 @@ def best_sites(indexes: IndexSet, competition: Competition, k: int, options: Opt
     sizes = cached_weights(customers, tree, None)
     amounts = sizes, cached_weights(customers, tree, weights)
 
-    scores = partners_count.count(side(sites), side(tree, radii=by_rival.radii), rules, *amounts, budget)
+    def score(some: Tree, upper_bound: bool = False) -> Totals:
+        nonlocal work
+        how = rules._replace(upper_bound=upper_bound)
+        totals = partners_count.count(side(some), side(tree, radii=by_rival.radii), how, *amounts, budget)
+        work += totals.work
+        return totals
+
+    if not rules.scan and live_count(sites) > _SITES_PER_RESULT * k:
+        # A bound opens no leaf, and so takes a fraction of the steps. Most sites are dismissed by it.
+        bounds = score(sites, upper_bound=True)
+        likely = _only(sites, bounds.rows[np.argsort(-bounds.weights)[: 2 * k]], indexes.count)
+        to_match = np.sort(score(likely).weights)[-k] * (1 - _ROUNDING)
+        sites = _only(sites, bounds.rows[bounds.weights >= to_match], indexes.count)
+    scores = score(sites)
     won = rounded(scores.weights)
     best = np.lexsort((scores.rows, -won))[:k]
-    rows, shares, work = scores.rows[best], [np.empty(0, RIVAL_SHARE)] * len(best), work + scores.work
+    rows, shares = scores.rows[best], [np.empty(0, RIVAL_SHARE)] * len(best)
     if rivals:
         chosen = side(_only(sites, rows, indexes.count))
         taken = partners_count.count(

@@ -76,6 +76,7 @@ class Rules(NamedTuple):
     skip: int = NO_ROW
     scan: bool = False  # dismiss no node
     earliest_of_ties: bool = False  # search on among equally near partners, for the earliest rows
+    upper_bound: bool = False  # count a whole leaf if any of its points may qualify
 
 
 class Search(NamedTuple):
@@ -140,8 +141,8 @@ def _next(
 ) -> Visit:
     _, _, distances, node, depth, top, work = visit
     tree, walk = partners.tree, search.walk
-    too_far = _just_above(to_beat) if rules.earliest_of_ties else to_beat
-    reach = _just_above(min(rules.max_distance, to_beat) + slack_of(metric))
+    too_far = just_above(to_beat) if rules.earliest_of_ties else to_beat
+    reach = just_above(min(rules.max_distance, to_beat) + slack_of(metric))
     while True:
         searched = 0
         if top == NO_NODE:
@@ -177,7 +178,7 @@ def _next(
 
 
 @inline
-def _just_above(distance: float) -> float:
+def just_above(distance: float) -> float:
     return distance + abs(distance) * 3e-16 + 1e-300
 
 
@@ -217,7 +218,9 @@ def _enter(
         bits &= some & at_most(near, rules.max_distance + slack)
         if len(radii.radii):
             bits &= at_most(winning_radius(near, metric), load(radii.widest, node) + slack)
-        if counting or rules.min_distance > 0:
+        if rules.upper_bound and child(node, 0) >= first_leaf(tree):
+            whole = bits
+        elif counting or rules.min_distance > 0:
             far = to_farthest(tree.boxes, node, search.probe, 0, axes, metric) + slack
             if counting and rules.max_distance <= 2 * slack + _TINY:
                 far = where(_only_at_probe(search, tree.boxes, node, axes), 0.0, far)
@@ -261,9 +264,15 @@ def _in_leaf(
     )
     if len(partners.radii.radii):
         bits &= at_most(winning_radius(distances, metric), load(partners.radii.radii, leaf))
+    return without_skipped(bits, tree, leaf, row, rules), distances
+
+
+@inline
+def without_skipped(bits: int, tree: Tree, leaf: int, row: int, rules: Rules) -> int:
+    """A leaf's lanes `bits`, less those that the probe at `row` skips."""
     unchecked = bits if rules.skip != NO_ROW else 0
     while unchecked:
         place, unchecked = first_lane(unchecked), unchecked & unchecked - 1
         other = tree.rows[WIDTH * leaf + place]
         bits ^= (other == row if rules.skip == OWN_ROW else other <= row) << place
-    return bits, distances
+    return bits

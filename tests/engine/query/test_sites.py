@@ -118,6 +118,25 @@ def test_reverse_totals_agree_with_brute_force(shape, metric, method, most, monk
         np.testing.assert_allclose(some.radii, radii[some.rows], rtol=1e-9, atol=brute.tolerance(0, metric))
 
 
+@pytest.mark.parametrize(("shape", "metric"), shapes.CASES)
+def test_the_best_few_sites_are_the_first_of_all(shape, metric):
+    rng, points = shapes.seeded("few sites", shape, metric), shapes.make(shape, 700)
+    sites, shops = (PointSet(shapes.sites(rng, points, count, metric), metric) for count in (60, 14))
+    customers = PointSet(points, metric)
+
+    for weights in None, rng.choice([0, 0.1, 5], len(points)), np.zeros(len(points)):
+        every = sites.best_sites(customers, 60, rivals=shops, weights=weights, method="scan")
+        best = sites.best_sites(customers, 3, rivals=shops, weights=weights)
+        assert [column.tolist() for column in best[:3]] == [column[:3].tolist() for column in every[:3]]
+
+
+def test_sites_that_cannot_be_among_the_best_are_not_counted():
+    customers, sites, shops = (PointSet(np.random.default_rng(n).random((n, 2))) for n in (50_000, 1000, 50))
+    sites.best_sites(customers, rivals=shops)
+
+    assert sites.best_sites(customers, 5, rivals=shops).work < sites.best_sites(customers, 200, rivals=shops).work / 2
+
+
 def test_totals_count_whole_nodes():
     customers, shop = PointSet(np.random.default_rng(0).random((300_000, 2))), PointSet([[0.1, 0.2]])
     sites = PointSet([[0.9, 0.7]])
