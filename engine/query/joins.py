@@ -52,9 +52,13 @@ class Join:
         self._rules = Rules(CODES[metric], low, high, labels.same, labels.different, skip, self.method == "scan")
 
     def __iter__(self) -> Iterator[Pairs]:
+        return self._pieces(lazy=True)
+
+    def _pieces(self, lazy: bool) -> Iterator[Pairs]:
         # No point needs more partners than are listed in all, but they must be the first that it would have had.
         left, rules = self._limit, self._rules._replace(earliest_of_ties=self._limit < self._k)
-        pieces = partners_list.in_pieces(self._probes, self._partners, rules, min(self._k, left), self._budget)
+        sides = self._probes, self._partners
+        pieces = partners_list.in_pieces(*sides, rules, min(self._k, left), self._budget, lazy=lazy)
         while left > 0 and (piece := next(pieces, None)):
             rows, distances, work = piece
             self.work += work
@@ -86,6 +90,9 @@ def checked_sizes(k: int | None, limit: int | None, partners: int, options: Opti
 
 
 def collected(join: Join) -> Pairs:
-    pieces = [Pairs(np.empty((0, 2), np.int64), np.empty(0), join.metric, join.method, 0), *join]
+    pieces = list(join._pieces(lazy=join._limit < UNLIMITED))
+    if len(pieces) == 1:
+        return pieces[0]
+    pieces.append(Pairs(np.empty((0, 2), np.int64), np.empty(0), join.metric, join.method, 0))
     rows, distances = (np.concatenate([piece[field] for piece in pieces]) for field in (0, 1))
     return Pairs(rows, distances, join.metric, join.method, join.work)

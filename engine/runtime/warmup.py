@@ -82,6 +82,7 @@ def _steps(methods: list[str]) -> list[Callable[[], object]]:
         # These take a pass over the data or serve shards, so a server's first start need not wait for them.
         steps += [
             partial(plane.best_sites, plane, weights=points[:, 0], rivals=plane, within=Box([0, 0], [1, 1])),
+            partial(plane.join, k=1, min_distance=0.1),
             partial(plane.reverse_voronoi, Box([0, 0], [0.1, 0.1])),
             load_kernels,
         ]

@@ -1,7 +1,7 @@
 """Walk over the leaves near one leaf's points, depth first and nearest child first.
 
 In its own tree a walk starts at the leaf and works outwards, so most walks end after a few steps.
-In another tree it starts at the root.
+In another tree it starts at the root, or at a node that is known to be near.
 """
 
 from typing import NamedTuple
@@ -34,6 +34,7 @@ class Step(NamedTuple):
     depth: int  # of `parent` below `top`; -1 when everything under `top` is done
     top: int
     work: int
+    lanes: int  # the points that have the leaf within their reach
 
 
 @allocating
@@ -48,8 +49,16 @@ def start_walk(walk: Walk, tree: Tree, leaf: int, bits: int, same_set: bool, axe
         walk.own_box[axis, LOW] = smallest(where(bits, load(tree.blocks, leaf, axis), np.inf))
         walk.own_box[axis, HIGH] = largest(where(bits, load(tree.blocks, leaf, axis), -np.inf))
     if same_set:
-        return Step(leaf, NO_NODE, -1, first_leaf(tree) + leaf, 0)
-    return Step(NO_NODE, NO_NODE, -1, NO_NODE, 0)
+        return Step(leaf, NO_NODE, -1, first_leaf(tree) + leaf, 0, bits)
+    return Step(NO_NODE, 0, -1, NO_NODE, 0, 0)
+
+
+@inline
+def start_near(walk: Walk, tree: Tree, node: int, axes: int, metric: int) -> Step:
+    """Move the start of a walk in another tree to the lowest of a node's ancestors that holds the walk's points."""
+    while node and not encloses(tree.boxes, node, walk.own_box, 0.0, axes, metric):
+        node = (node - 1) // WIDTH
+    return Step(NO_NODE, node, -1, NO_NODE, 0, 0)
 
 
 @inline
@@ -95,22 +104,23 @@ def next_leaf(
     metric: int,
 ) -> Step:
     """Go on to the next leaf of `among` that is in the region, and nearer to some point than that point's reach."""
-    _, node, depth, top, work = step
+    _, node, depth, top, work, _ = step
     farthest = largest(reach)
     while farthest > 0:
         passed, unvisited = 0, walk.unvisited[depth] & below(load(walk.gaps, depth), farthest) if depth >= 0 else 0
         if depth < 0:
             if top == 0 or (top != NO_NODE and encloses(among.boxes, top, walk.own_box, farthest, axes, metric)):
                 break
-            node, passed = (0, 0) if top == NO_NODE else ((top - 1) // WIDTH, 1 << (top - 1) % WIDTH)
+            node, passed = (node, 0) if top == NO_NODE else ((top - 1) // WIDTH, 1 << (top - 1) % WIDTH)
             top = node
         elif unvisited:
             place = best_lane(load(walk.gaps, depth), unvisited)
             walk.unvisited[depth] = unvisited ^ 1 << place
-            if not below(_point_gaps(blocks, leaf, among.boxes, node, place, axes, metric), reach):
+            lanes = below(_point_gaps(blocks, leaf, among.boxes, node, place, axes, metric), reach)
+            if not lanes:
                 continue
             if child(node, place) >= first_leaf(among):
-                return Step(child(node, place) - first_leaf(among), node, depth, top, work)
+                return Step(child(node, place) - first_leaf(among), node, depth, top, work, lanes)
             node = child(node, place)
         else:
             node, depth = (node - 1) // WIDTH, depth - 1
@@ -118,4 +128,4 @@ def next_leaf(
         depth, work = depth + 1, work + WIDTH
         store(_box_gaps(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
         walk.unvisited[depth] = children_in(among, node, region) & ~passed
-    return Step(NO_NODE, node, depth, top, work)
+    return Step(NO_NODE, node, depth, top, work, 0)

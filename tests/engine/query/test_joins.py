@@ -123,6 +123,11 @@ def test_rare_labels_are_sought_only_among_their_own(many):
     assert found.work < 100 * len(many)
 
 
+@pytest.mark.parametrize("probes", [300, 6000, 40_000])
+def test_a_probe_takes_few_steps_however_dense_the_probes_are(many, probes):
+    assert PointSet(np.random.default_rng(1).random((probes, 2))).join(many, k=1).work < 100 * probes
+
+
 def test_a_count_takes_whole_nodes(many):
     join = many.iter_join(max_distance=2)
 
