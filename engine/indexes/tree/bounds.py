@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import Floats
+from nearfar.engine.indexes.tree.dipoles import Dipoles, flat_credit, match_dipoles, new_dipoles, sphere_credit
 from nearfar.engine.indexes.tree.separable_bounds import LocalMinima, axis_bounds, find_minima, is_rotated, new_minima
 from nearfar.engine.indexes.tree.tangent_bounds import MIN_TOTAL_WEIGHT, euclidean_bounds, facet_bounds, sphere_bounds
 from nearfar.engine.kernels.distances import HAVERSINE, L1, L2
@@ -12,7 +13,10 @@ from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scores import SUM, Group, memberwise_bounds, tie_margin
 from nearfar.engine.kernels.simd import WIDTH, Lanes, is_set, most, splat
 
-MEMBERWISE, SEPARABLE, EUCLIDEAN, FACETS, SPHERICAL = range(5)
+MEMBERWISE, SEPARABLE, FACETS, EUCLIDEAN, SPHERICAL, EUCLIDEAN_DIPOLES, SPHERICAL_DIPOLES = range(7)
+
+# Dipoles repay their cost only if the weights' sum is under this share of the sum of their sizes.
+_CANCELLING = 0.125
 
 
 class BoundState(NamedTuple):
@@ -22,6 +26,7 @@ class BoundState(NamedTuple):
     centre: Floats  # a central point of the group
     scratch: Floats
     minima: LocalMinima
+    dipoles: Dipoles
 
 
 @inline
@@ -40,7 +45,7 @@ def _bound_kind(group: Group) -> int:
 def new_bound_state(group: Group) -> BoundState:
     size, axes = group.sites.shape
     minima = new_minima(size if _bound_kind(group) == SEPARABLE else 0, axes)
-    return BoundState(np.empty(size), np.empty(axes), np.empty((3, axes, WIDTH)), minima)
+    return BoundState(np.empty(size), np.empty(axes), np.empty((3, axes, WIDTH)), minima, new_dipoles(size))
 
 
 @allocating
@@ -48,7 +53,8 @@ def second_bound_state(state: BoundState) -> BoundState:
     """A state for the same members in the reversed order. It shares all that does not depend on the order."""
     coords, table, counts, queue = state.minima
     minima = LocalMinima(coords, np.empty(table.shape), np.empty(len(counts), np.int64), queue)
-    return BoundState(np.empty(len(state.weights)), state.centre, state.scratch, minima)
+    size = len(state.weights)
+    return BoundState(np.empty(size), state.centre, state.scratch, minima, new_dipoles(size))
 
 
 @helper
@@ -57,13 +63,13 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
     kind, (size, axes) = _bound_kind(group), group.sites.shape
     if kind == MEMBERWISE:
         return kind, False
-    weights, centre, _, minima = state
-    heaviest, total, convex = 0, 0.0, True
+    weights, centre, _, minima, dipoles = state
+    heaviest, total, net, convex = 0, 0.0, 0.0, True
     for member in range(size):
         weight = group.rule.sign * group.weights[member]
         weights[member] = weight + tie_margin(size) * abs(weight)
         heaviest = member if abs(weight) > abs(group.weights[heaviest]) else heaviest
-        total, convex = total + abs(weight), convex and weight >= 0
+        total, net, convex = total + abs(weight), net + weight, convex and weight >= 0
     for axis in range(axes):
         centre[axis] = group.sites[heaviest, axis]
         if kind == EUCLIDEAN and total > 0 and not is_set(group.stop):
@@ -73,6 +79,9 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
             centre[axis] += moment / total
     if total < MIN_TOTAL_WEIGHT or (kind == SEPARABLE and not find_minima(minima, group, weights, centre, convex)):
         return MEMBERWISE, False
+    if kind in (EUCLIDEAN, SPHERICAL) and abs(net) < _CANCELLING * total and size <= len(dipoles):
+        match_dipoles(dipoles, group, weights)
+        return EUCLIDEAN_DIPOLES if kind == EUCLIDEAN else SPHERICAL_DIPOLES, False
     return kind, convex
 
 
@@ -80,10 +89,12 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
 def box_bounds(boxes: Floats, node: int, group: Group, state: BoundState, kind: int, convex: bool) -> Lanes:
     """For each of a node's eight boxes, a score that no point inside beats by more than the margin for ties."""
     stop = group.stop
-    if kind == EUCLIDEAN:
-        return euclidean_bounds(boxes, node, group.sites, state.weights, state.centre, convex, state.scratch, stop)
-    if kind == SPHERICAL:
-        return sphere_bounds(boxes, node, group.sites, state.weights, stop)
+    if kind in (EUCLIDEAN, EUCLIDEAN_DIPOLES):
+        bounds = euclidean_bounds(boxes, node, group.sites, state.weights, state.centre, convex, state.scratch, stop)
+        return bounds if kind == EUCLIDEAN else bounds + flat_credit(boxes, node, group.sites, state.dipoles)
+    if kind in (SPHERICAL, SPHERICAL_DIPOLES):
+        credit = splat(0.0) if kind == SPHERICAL else sphere_credit(boxes, node, group.sites, state.dipoles)
+        return sphere_bounds(boxes, node, group.sites, state.weights, credit, stop)
     bounds = splat(-np.inf)
     if kind == SEPARABLE:
         bounds = axis_bounds(boxes, node, state.minima, state.weights, state.centre, is_rotated(group), convex, stop)

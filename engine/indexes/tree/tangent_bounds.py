@@ -8,6 +8,7 @@ all of them, each [axis, lane].
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def rounding(size: int) -> float:
 
 
 @inline
-def _set_anchors(boxes: Floats, node: int, centre: Floats, convex: bool, scratch: Floats, axes: int) -> Lanes:
+def set_anchors(boxes: Floats, node: int, centre: Floats, convex: bool, scratch: Floats, axes: int) -> Lanes:
     """Choose where each box's tangent is taken, and zero its slopes. Return the squared distance to its far corner."""
     reach = splat(0.0)
     for axis in range(axes):
@@ -47,14 +48,14 @@ def _set_anchors(boxes: Floats, node: int, centre: Floats, convex: bool, scratch
 
 
 @inline
-def _add_chunk_slopes(scratch: Floats, axes: int) -> None:
+def add_chunk_slopes(scratch: Floats, axes: int) -> None:
     for axis in range(axes):
         store(load(scratch, 2, axis) + load(scratch, 1, axis), scratch, 2, axis)
         store(splat(0.0), scratch, 1, axis)
 
 
 @inline
-def _least_change(boxes: Floats, node: int, axis: int, anchor: Lanes, slope: Lanes) -> Lanes:
+def least_change(boxes: Floats, node: int, axis: int, anchor: Lanes, slope: Lanes) -> Lanes:
     """The least that a slope adds along one axis of each box."""
     return least(slope * (load(boxes, node, 2 * axis) - anchor), slope * (load(boxes, node, 2 * axis + 1) - anchor))
 
@@ -72,7 +73,7 @@ def _euclidean(
     axes: int,
 ) -> Lanes:
     anchors, slopes = scratch[0], scratch[1]
-    reach_squared = _set_anchors(boxes, node, centre, convex, scratch, axes)
+    reach_squared = set_anchors(boxes, node, centre, convex, scratch, axes)
     reach = sqrt(reach_squared) + TINY
     total = size = splat(0.0)
     for start in range(0, len(sites), CHUNK):
@@ -97,9 +98,9 @@ def _euclidean(
                 store(load(slopes, axis) + weight * inverse * gap, slopes, axis)
             value = value - abs(weight) * TINY
         total = total + value
-        _add_chunk_slopes(scratch, axes)
+        add_chunk_slopes(scratch, axes)
     for axis in range(axes):
-        total = total + _least_change(boxes, node, axis, load(anchors, axis), load(scratch, 2, axis))
+        total = total + least_change(boxes, node, axis, load(anchors, axis), load(scratch, 2, axis))
     return most(total - rounding(additions(len(sites))) * size, 0.0 if convex else -np.inf)
 
 
@@ -118,7 +119,7 @@ def facet_bounds(
 ) -> Lanes:
     """Under `linf`, a distance is at least its gap along one axis, and equals it where that gap is the largest."""
     anchors, slopes, axes = scratch[0], scratch[1], sites.shape[1]
-    reach = sqrt(_set_anchors(boxes, node, centre, False, scratch, axes)) + TINY
+    reach = sqrt(set_anchors(boxes, node, centre, False, scratch, axes)) + TINY
     total = size = splat(0.0)
     for start in range(0, len(sites), CHUNK):
         value = splat(0.0)
@@ -140,19 +141,24 @@ def facet_bounds(
             for axis in range(axes):
                 store(load(slopes, axis) + where(below(magnitude(widest_axis - axis), 0.5), slope, 0.0), slopes, axis)
         total = total + value
-        _add_chunk_slopes(scratch, axes)
+        add_chunk_slopes(scratch, axes)
     for axis in range(axes):
-        total = total + _least_change(boxes, node, axis, load(anchors, axis), load(scratch, 2, axis))
+        total = total + least_change(boxes, node, axis, load(anchors, axis), load(scratch, 2, axis))
     return total - rounding(additions(len(sites))) * size
 
 
-@helper
-def sphere_bounds(boxes: Floats, node: int, sites: Floats, weights: Floats, stop: Bits) -> Lanes:
-    """2·asin(|p - q| / 2) is convex in space, and a negative weight acts as a positive one at the antipode.
+class Caps(NamedTuple):
+    """Eight anchors on the sphere. A box lies within a chord of √`reach_squared` of its own, and `radius` metres."""
 
-    A step δ along the sphere from the anchor c has a radial part δ·c = -|δ|²/2, which is multiplied by the gradient's
-    radial part. That is unbounded near a member's antipode, where the triangle inequality is used instead.
-    """
+    x: Lanes
+    y: Lanes
+    z: Lanes
+    reach_squared: Lanes
+    radius: Lanes
+
+
+@inline
+def caps_round(boxes: Floats, node: int) -> Caps:
     x = load(boxes, node, 0) + load(boxes, node, 1)
     y = load(boxes, node, 2) + load(boxes, node, 3)
     z = load(boxes, node, 4) + load(boxes, node, 5)
@@ -165,29 +171,52 @@ def sphere_bounds(boxes: Floats, node: int, sites: Floats, weights: Floats, stop
         reach_squared = reach_squared + half * half
     reach_squared = least(reach_squared, 4.0)
     radius = arc(reach_squared, 4.0 - reach_squared) + where(below(reach_squared, 3.0), 0.0, np.pi * EARTH_RADIUS)
+    return Caps(x, y, z, reach_squared, radius)
 
-    total = total_memberwise = by_x = by_y = by_z = by_radius = splat(0.0)
+
+@inline
+def squared_chords(caps: Caps, qx: float, qy: float, qz: float) -> tuple[Lanes, Lanes]:
+    """From the anchors to q, and to its antipode."""
+    dx, dy, dz, sx, sy, sz = caps.x - qx, caps.y - qy, caps.z - qz, caps.x + qx, caps.y + qy, caps.z + qz
+    return dx * dx + dy * dy + dz * dz, sx * sx + sy * sy + sz * sz
+
+
+@inline
+def sphere_tangent(caps: Caps, qx: float, qy: float, qz: float) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """The least distance from q to each cap, and a plane under the distance: its value at the anchor, and its slopes.
+
+    2·asin(|p - q| / 2) is convex in space. A step δ along the sphere from the anchor c has a radial part
+    δ·c = -|δ|²/2, which is multiplied by the gradient's radial part. That is unbounded near q's antipode, where the
+    plane is level instead.
+    """
+    x, y, z, reach_squared, radius = caps
+    chord, antipode = squared_chords(caps, qx, qy, qz)
+    length = arc(chord, antipode)
+    nearest = most(length - radius, 0.0)
+    smooth = below(chord * reach_squared, 4.0 * antipode) & below(1e-30, antipode)
+    # The gradient is (c - q) / sin θ, and sin θ is half the product of the two chords.
+    steepness, radial = where(smooth, 2.0 * EARTH_RADIUS / sqrt(chord * antipode + 1e-60), 0.0), 0.5 * chord
+    value = where(smooth, length, nearest) - steepness * (radial * (0.5 * reach_squared))
+    by_x, by_y, by_z = x - qx - radial * x, y - qy - radial * y, z - qz - radial * z
+    return nearest, value, steepness * by_x, steepness * by_y, steepness * by_z
+
+
+@helper
+def sphere_bounds(boxes: Floats, node: int, sites: Floats, weights: Floats, credit: Lanes, stop: Bits) -> Lanes:
+    """A negative weight acts as a positive one at the antipode. `credit` is added to the bound from the tangents."""
+    caps = caps_round(boxes, node)
+    total, total_memberwise = credit, splat(0.0)
+    by_x = by_y = by_z = splat(0.0)
     for start in range(0, len(sites), CHUNK):
-        value = memberwise = slope_x = slope_y = slope_z = radial_slope = splat(0.0)
+        value = memberwise = slope_x = slope_y = slope_z = splat(0.0)
         for member in range(start, chunk_end(start, len(sites), stop)):
             side, weight = math.copysign(1.0, weights[member]), abs(weights[member])
             qx, qy, qz = side * sites[member, 0], side * sites[member, 1], side * sites[member, 2]
-            dx, dy, dz, sx, sy, sz = x - qx, y - qy, z - qz, x + qx, y + qy, z + qz
-            chord, antipode = dx * dx + dy * dy + dz * dz, sx * sx + sy * sy + sz * sz
-            length = arc(chord, antipode)
+            nearest, height, x, y, z = sphere_tangent(caps, qx, qy, qz)
             offset = SPHERE_SLACK - (math.pi * EARTH_RADIUS if side < 0 else 0.0)
-            nearest = most(length - radius, 0.0)
-            smooth = below(chord * reach_squared, 4.0 * antipode) & below(1e-30, antipode)
-            memberwise = memberwise + weight * (nearest + offset)
-            value = value + weight * (where(smooth, length, nearest) + offset)
-            # The gradient is (c - q) / sin θ, and sin θ is half the product of the two chords.
-            steepness = where(smooth, 2.0 * EARTH_RADIUS * weight / sqrt(chord * antipode + 1e-60), 0.0)
-            radial = 0.5 * chord
-            slope_x = slope_x + steepness * (dx - radial * x)
-            slope_y = slope_y + steepness * (dy - radial * y)
-            slope_z = slope_z + steepness * (dz - radial * z)
-            radial_slope = radial_slope + steepness * radial
+            memberwise, value = memberwise + weight * (nearest + offset), value + weight * (height + offset)
+            slope_x, slope_y, slope_z = slope_x + weight * x, slope_y + weight * y, slope_z + weight * z
         total, total_memberwise = total + value, total_memberwise + memberwise
-        by_x, by_y, by_z, by_radius = by_x + slope_x, by_y + slope_y, by_z + slope_z, by_radius + radial_slope
-    total = total + _least_change(boxes, node, 0, x, by_x) + _least_change(boxes, node, 1, y, by_y)
-    return most(total_memberwise, total + _least_change(boxes, node, 2, z, by_z) - 0.5 * by_radius * reach_squared)
+        by_x, by_y, by_z = by_x + slope_x, by_y + slope_y, by_z + slope_z
+    total = total + least_change(boxes, node, 0, caps.x, by_x) + least_change(boxes, node, 1, caps.y, by_y)
+    return most(total_memberwise, total + least_change(boxes, node, 2, caps.z, by_z))
