@@ -32,7 +32,7 @@ def rounding(size: int) -> float:
 
 
 @inline
-def set_anchors(boxes: Floats, node: int, centre: Floats, convex: bool, scratch: Floats, axes: int) -> Lanes:
+def _set_anchors(boxes: Floats, node: int, centre: Floats, convex: bool, scratch: Floats, axes: int) -> Lanes:
     """Choose where each box's tangent is taken, and zero its slopes. Return the squared distance to its far corner."""
     reach = splat(0.0)
     for axis in range(axes):
@@ -48,7 +48,7 @@ def set_anchors(boxes: Floats, node: int, centre: Floats, convex: bool, scratch:
 
 
 @inline
-def add_chunk_slopes(scratch: Floats, axes: int) -> None:
+def _add_chunk_slopes(scratch: Floats, axes: int) -> None:
     for axis in range(axes):
         store(load(scratch, 2, axis) + load(scratch, 1, axis), scratch, 2, axis)
         store(splat(0.0), scratch, 1, axis)
@@ -61,56 +61,51 @@ def least_change(boxes: Floats, node: int, axis: int, anchor: Lanes, slope: Lane
 
 
 @inline
-def _euclidean(
-    boxes: Floats,
-    node: int,
-    sites: Floats,
-    weights: Floats,
-    centre: Floats,
-    convex: bool,
-    scratch: Floats,
-    stop: Bits,
-    axes: int,
-) -> Lanes:
-    anchors, slopes = scratch[0], scratch[1]
-    reach_squared = set_anchors(boxes, node, centre, convex, scratch, axes)
-    reach = sqrt(reach_squared) + TINY
-    total = size = splat(0.0)
-    for start in range(0, len(sites), CHUNK):
-        value = splat(0.0)
-        for member in range(start, chunk_end(start, len(sites), stop)):
-            weight, square = weights[member], splat(0.0)
-            for axis in range(axes):
-                gap = load(anchors, axis) - sites[member, axis]
-                square = square + gap * gap
-            length = sqrt(square)
-            size = size + abs(weight) * (length + reach)
-            if weight > 0:
-                inverse = 1.0 / most(length, TINY)
-                value = value + weight * length
-            else:
-                # For any r > 0, d ≤ (d² + r²) / 2r, and d² is a plane plus the squared step from the anchor.
-                r = most(length, reach)
-                inverse = 1.0 / r
-                value = value + 0.5 * weight * (r + (square + reach_squared) * inverse)
-            for axis in range(axes):
-                gap = load(anchors, axis) - sites[member, axis]
-                store(load(slopes, axis) + weight * inverse * gap, slopes, axis)
-            value = value - abs(weight) * TINY
-        total = total + value
-        add_chunk_slopes(scratch, axes)
-    for axis in range(axes):
-        total = total + least_change(boxes, node, axis, load(anchors, axis), load(scratch, 2, axis))
-    return most(total - rounding(additions(len(sites))) * size, 0.0 if convex else -np.inf)
+def _euclidean_term(weight: float, square: Lanes, reach: Lanes, reach_squared: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """For a member at a squared distance from the anchors: its plane's value, its slope per unit gap, and its size."""
+    length = sqrt(square)
+    size = abs(weight) * (length + reach)
+    if weight > 0:
+        return weight * (length - TINY), weight / most(length, TINY), size
+    # For any r > 0, d ≤ (d² + r²) / 2r, and d² is a plane plus the squared step from the anchor.
+    r = most(length, reach)
+    inverse = 1.0 / r
+    return weight * (0.5 * (r + (square + reach_squared) * inverse) + TINY), weight * inverse, size
 
 
 @helper
 def euclidean_bounds(
     boxes: Floats, node: int, sites: Floats, weights: Floats, centre: Floats, convex: bool, scratch: Floats, stop: Bits
 ) -> Lanes:
-    if sites.shape[1] == 2:
-        return _euclidean(boxes, node, sites, weights, centre, convex, scratch, stop, 2)
-    return _euclidean(boxes, node, sites, weights, centre, convex, scratch, stop, sites.shape[1])
+    anchors, slopes, axes = scratch[0], scratch[1], sites.shape[1]
+    reach_squared = _set_anchors(boxes, node, centre, convex, scratch, axes)
+    reach = sqrt(reach_squared) + TINY
+    total = size = splat(0.0)
+    for start in range(0, len(sites), CHUNK):
+        members, value = range(np.uint64(start), np.uint64(chunk_end(start, len(sites), stop))), splat(0.0)
+        if axes == 2:  # The slopes stay in registers, which halves the time.
+            x, y, by_x, by_y = load(anchors, 0), load(anchors, 1), splat(0.0), splat(0.0)
+            for member in members:
+                dx, dy = x - sites[member, 0], y - sites[member, 1]
+                height, pull, term_size = _euclidean_term(weights[member], dx * dx + dy * dy, reach, reach_squared)
+                value, size, by_x, by_y = value + height, size + term_size, by_x + pull * dx, by_y + pull * dy
+            store(by_x, slopes, 0)
+            store(by_y, slopes, 1)
+        else:
+            for member in members:
+                square = splat(0.0)
+                for axis in range(axes):
+                    gap = load(anchors, axis) - sites[member, axis]
+                    square = square + gap * gap
+                height, pull, term_size = _euclidean_term(weights[member], square, reach, reach_squared)
+                value, size = value + height, size + term_size
+                for axis in range(axes):
+                    store(load(slopes, axis) + pull * (load(anchors, axis) - sites[member, axis]), slopes, axis)
+        total = total + value
+        _add_chunk_slopes(scratch, axes)
+    for axis in range(axes):
+        total = total + least_change(boxes, node, axis, load(anchors, axis), load(scratch, 2, axis))
+    return most(total - rounding(additions(len(sites))) * size, 0.0 if convex else -np.inf)
 
 
 @helper
@@ -119,7 +114,7 @@ def facet_bounds(
 ) -> Lanes:
     """Under `linf`, a distance is at least its gap along one axis, and equals it where that gap is the largest."""
     anchors, slopes, axes = scratch[0], scratch[1], sites.shape[1]
-    reach = sqrt(set_anchors(boxes, node, centre, False, scratch, axes)) + TINY
+    reach = sqrt(_set_anchors(boxes, node, centre, False, scratch, axes)) + TINY
     total = size = splat(0.0)
     for start in range(0, len(sites), CHUNK):
         value = splat(0.0)
@@ -141,7 +136,7 @@ def facet_bounds(
             for axis in range(axes):
                 store(load(slopes, axis) + where(below(magnitude(widest_axis - axis), 0.5), slope, 0.0), slopes, axis)
         total = total + value
-        add_chunk_slopes(scratch, axes)
+        _add_chunk_slopes(scratch, axes)
     for axis in range(axes):
         total = total + least_change(boxes, node, axis, load(anchors, axis), load(scratch, 2, axis))
     return total - rounding(additions(len(sites))) * size
