@@ -84,6 +84,7 @@ def _steps(methods: list[str]) -> list[Callable[[], object]]:
             partial(plane.best_sites, plane, weights=points[:, 0], rivals=plane, within=Box([0, 0], [1, 1])),
             partial(plane.join, k=1, min_distance=0.1),
             partial(plane.reverse_voronoi, Box([0, 0], [0.1, 0.1])),
+            partial(plane.group_knn, points, quorum=36),
             load_kernels,
         ]
     return steps

@@ -9,8 +9,9 @@ A search evaluates all eight in one pass of vector arithmetic, and visits nodes 
 | `exclusion` | a view without a few rows |
 | `in_region` | which nodes and points lie in a query's region |
 | `cutoffs` | a group query's `min_distance` and `max_distance` |
-| `group`, `bounds`, `separable_bounds`, `tangent_bounds` | group queries, and their lower bounds |
-| `large_group` | `max`, `min` and small quorums for large groups |
+| `group`, `bounds`, `separable_bounds`, `tangent_bounds`, `dipoles` | group queries, and their lower bounds |
+| `large_group` | `max` and `min` for large groups |
+| `quorum`, `quorum_terms`, `quorum_bounds`, `quorum_tangent` | a `quorum` of a large group |
 | `bands`, `band_bounds` | curved node shapes, for points along a curve |
 | `neighbours` | a walk over the leaves near one leaf |
 | `radii`, `radii_cache` | each point's distance to its k-th nearest rival, and when those are built |

@@ -1,6 +1,6 @@
-"""`max`, `min` and small quorums of a large group: a node keeps only the members that could decide a score in it.
+"""`max` and `min` of a large group: a node keeps only the members that could decide a score in it.
 
-A few levels down, that leaves a group's extremes for `max`, and the members nearby for the others, whatever the
+A few levels down, that leaves a group's extremes for `max`, and the members nearby for `min`, whatever the
 weights and the metric. The search is depth first, and moves a child's members to the front of its parent's, so that
 one copy of the group holds every list. Beside it, each member takes a byte for each level of the tree.
 """
@@ -8,7 +8,7 @@ one copy of the group holds every list. Beside it, each member takes a byte for 
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats
-from nearfar.engine.indexes.tree import layout
+from nearfar.engine.indexes.tree import layout, quorum
 from nearfar.engine.indexes.tree.band_bounds import band_bounds
 from nearfar.engine.indexes.tree.cutoffs import (
     Cutoffs,
@@ -56,11 +56,13 @@ _MIN_SIZE = 64
 
 
 def is_large_group(rule: Rule, size: int) -> bool:
-    """A large quorum leaves too many members relevant in every node, and a plain sum leaves all of them."""
-    return size >= _MIN_SIZE and (4 * rule.quorum <= size if rule.quorum else rule.aggregate != SUM)
+    """A plain sum leaves every member relevant in every node."""
+    return size >= _MIN_SIZE and (rule.quorum > 0 or rule.aggregate != SUM)
 
 
 def search(tree: Tree, bands: Floats, points: Floats, query: GroupQuery, cap: int, stop: Bits) -> GroupFound:
+    if query.rule.quorum:
+        return quorum.search(tree, points, query, cap, stop)
     # The search reorders the group. On the globe, it makes its own copy of the members as it embeds them.
     members, weights = query.members if query.metric == "haversine" else query.members.copy(), query.weights.copy()
     cutoffs = query.min_distance, query.max_distance
@@ -95,10 +97,7 @@ def _search(
         if entering:
             unvisited[depth], entering = children_in(tree, node, region), False
             work += lane_count(unvisited[depth])
-            if rule.quorum:
-                lower = _filter_for_quorum(tree.boxes, node, group, size, relevant[depth])
-            else:
-                lower = _bound_and_filter(tree.boxes, node, group, size, to_beat, terms, relevant[depth])
+            lower = _bound_and_filter(tree.boxes, node, group, size, to_beat, terms, relevant[depth])
             store(most(band_bounds(bands, node, group, size), lower) if len(bands) else lower, bounds, depth)
             if has_opposite_cutoff(rule, cutoffs):
                 worst = memberwise_bounds(tree.boxes, node, opposite, size)
@@ -153,23 +152,6 @@ def _bound_and_filter(
             relevant[member] = at_most(load(terms, member - start), threshold)
     best = sign * flip * (lower if sign == flip else upper)
     return best * (1 + sign * tie_margin(1)) + lightest * slack
-
-
-@helper
-def _filter_for_quorum(boxes: Floats, node: int, group: Group, size: int, relevant: Bits) -> Lanes:
-    """As `_bound_and_filter`. A member is relevant unless a whole quorum of others is sure to have smaller terms."""
-    (metric, _, _, quorum), axes, heaviest = group.rule, group.sites.shape[1], 0.0
-    for member in range(size):
-        heaviest = max(heaviest, group.weights[member])
-    # The most that the quorum's greatest term can be, with the margin for ties put back.
-    farthest = Group(group.sites, group.weights, group.terms, group.stop, Rule(metric, MAX, -1, quorum))
-    upper = 3 * slack_of(metric) * heaviest - memberwise_bounds(boxes, node, farthest, size)
-    upper = upper * (1 + 3 * tie_margin(len(group.sites)))
-    for start in range(0, size, CHUNK):
-        for member in range(start, chunk_end(start, size, group.stop)):
-            nearest = to_nearest(boxes, node, group.sites, member, axes, metric)
-            relevant[member] = at_most(group.weights[member] * nearest, upper)
-    return memberwise_bounds(boxes, node, group, size)
 
 
 @helper

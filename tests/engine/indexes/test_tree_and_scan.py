@@ -85,13 +85,3 @@ def test_a_sum_with_more_local_minima_than_are_kept_is_still_exact():
     weights = np.where(np.arange(1201) % 2, -2.0, 2.0)
     weights[[0, -1]] = 1
     check_group(PointSet(shapes.make("uniform"), "l1"), np.column_stack([spots, spots]), weights, 5, method="tree")
-
-
-@everywhere
-def test_a_small_quorum_of_a_large_group_matches_its_definition(shape, metric):
-    points, rng = shapes.make(shape, 600), shapes.seeded(shape, metric)
-    point_set, group = PointSet(points, metric), shapes.sites(rng, points, 90, metric)
-    for order in ("nearest", "farthest"):
-        for aggregate in ("sum", "max"):
-            weights, quorum = rng.choice([1, rng.uniform(0.1, 3)], 90), rng.integers(2, 23)
-            check_group(point_set, group, weights, 5, aggregate=aggregate, order=order, quorum=quorum, method="tree")

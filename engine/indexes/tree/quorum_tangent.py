@@ -1,0 +1,168 @@
+"""A plane under the sum of a quorum's terms, whose error shrinks with the square of a box's size.
+
+For any t, the sum of the q smallest terms is at least q·t - Σ max(t - term, 0). A term lies above its tangent, and over
+that tangent's range in a box, the kink at t lies above a chord. That leaves a plain sum of tangents, in which each
+member has a *share* of its weight from 0 to 1. The best t is near the threshold at the box's centre, which a sample of
+the members gives.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nearfar.engine.arrays import Floats, Rows
+from nearfar.engine.indexes.tree.quorum_terms import AT_POINTS, Lists, Scratch, sampled_threshold
+from nearfar.engine.indexes.tree.tangent_bounds import TINY, caps_round, least_change, rounding, sphere_tangent
+from nearfar.engine.kernels.chunks import CHUNK, additions, chunk_end
+from nearfar.engine.kernels.distances import HAVERSINE, L1, L2, planar
+from nearfar.engine.kernels.jit import helper, inline
+from nearfar.engine.kernels.scores import Group, tie_margin
+from nearfar.engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, store, where
+
+# `vectors` holds these, each [axis, lane]. A box reaches at most _HALVES from its anchor.
+_ANCHORS, _HALVES, _CHUNK_SLOPES, _SLOPES = range(4)
+
+
+class _Sums(NamedTuple):
+    plane: Lanes  # at the anchors
+    estimate: Lanes  # the same without the chords
+    size: Lanes  # what the rounding error is relative to
+
+
+@helper
+def tangent_bounds(boxes: Floats, node: int, group: Group, lists: Lists, scratch: Scratch) -> tuple[Lanes, Lanes]:
+    """A lower bound on the scores in each box, and an estimate of the score at its centre."""
+    vectors, (size, axes), metric = scratch.vectors, group.sites.shape, group.rule.metric
+    _set_anchors(boxes, node, metric, vectors)
+    t = sampled_threshold(vectors, _ANCHORS, AT_POINTS, group, lists, scratch, 0.0)
+    total = _Sums(lists.rank * t, lists.rank * t, lists.rank * t)
+    for members, all_count in (lists.counted, True), (lists.undecided, False):
+        for start in range(0, len(members), CHUNK):
+            chunk = members[start : chunk_end(start, len(members), group.stop)]
+            if metric == HAVERSINE:
+                part = _on_sphere(boxes, node, group, chunk, all_count, t, vectors)
+            elif axes != 2:
+                part = _in_space(group, chunk, all_count, t, vectors)
+            elif metric == L2:
+                part = _in_plane(group, chunk, all_count, t, vectors, L2)
+            else:
+                part = _in_plane(group, chunk, all_count, t, vectors, metric)
+            total = _Sums(total.plane + part.plane, total.estimate + part.estimate, total.size + part.size)
+            for axis in range(axes):
+                store(load(vectors, _SLOPES, axis) + load(vectors, _CHUNK_SLOPES, axis), vectors, _SLOPES, axis)
+    bounds = total.plane - rounding(additions(size) + axes) * total.size
+    for axis in range(axes):
+        bounds = bounds + least_change(boxes, node, axis, load(vectors, _ANCHORS, axis), load(vectors, _SLOPES, axis))
+    return bounds * (1 + tie_margin(size)), total.estimate
+
+
+@inline
+def _set_anchors(boxes: Floats, node: int, metric: int, vectors: Floats) -> None:
+    """Anchor each box at its centre, and zero its slopes."""
+    if metric == HAVERSINE:
+        caps = caps_round(boxes, node)
+        for axis, anchor in enumerate((caps.x, caps.y, caps.z)):
+            store(anchor, vectors, _ANCHORS, axis)
+    for axis in range(vectors.shape[1]):
+        low, high = load(boxes, node, 2 * axis), load(boxes, node, 2 * axis + 1)
+        anchor = load(vectors, _ANCHORS, axis) if metric == HAVERSINE else 0.5 * (low + high)
+        store(anchor, vectors, _ANCHORS, axis)
+        store(most(high - anchor, anchor - low), vectors, _HALVES, axis)
+        store(splat(0.0), vectors, _SLOPES, axis)
+
+
+@inline
+def _no_sums() -> _Sums:
+    return _Sums(splat(0.0), splat(0.0), splat(0.0))
+
+
+@inline
+def _add_tangent(sums: _Sums, height: Lanes, spread: Lanes, counts: bool, t: Lanes, axes: int) -> tuple[_Sums, Lanes]:
+    """Add a tangent that stays within `spread` of `height`. Also return the member's share."""
+    plane, estimate, total_size = sums
+    size = magnitude(height) + spread
+    if counts:
+        return _Sums(plane + height, estimate + height, total_size + size), splat(1.0)
+    spread = spread + rounding(axes) * size
+    shortfall = most(t - (height - spread), 0.0)
+    share = least(shortfall / (spread + spread), 1.0)
+    plane, estimate = plane + (share * spread - shortfall), estimate + least(height - t, 0.0)
+    return _Sums(plane, estimate, total_size + (share * size + shortfall)), share
+
+
+@inline
+def _direction(gap: Lanes, length: Lanes, metric: int) -> Lanes:
+    """One axis of a distance's gradient, to scale."""
+    if metric == L2:
+        return gap
+    sign = where(below(gap, 0.0), -1.0, 1.0)
+    return sign if metric == L1 else where(below(magnitude(gap), length), 0.0, sign)
+
+
+@inline
+def _scale(weight: float, length: Lanes, directions: Lanes, metric: int) -> Lanes:
+    """What makes a term's gradient of `_direction`s whose sizes add up to `directions`."""
+    return splat(weight) if metric == L1 else weight / (most(length, TINY) if metric == L2 else directions)
+
+
+@inline
+def _in_space(group: Group, members: Rows, all_count: bool, t: Lanes, vectors: Floats) -> _Sums:
+    """Add up a chunk's tangents, and write its slopes."""
+    sites, anchors, halves, slopes = group.sites, vectors[_ANCHORS], vectors[_HALVES], vectors[_CHUNK_SLOPES]
+    sums, axes, metric = _no_sums(), sites.shape[1], group.rule.metric
+    for axis in range(axes):
+        store(splat(0.0), slopes, axis)
+    for row in range(len(members)):
+        member = np.uint32(members[row])
+        weight, length, spread, directions = group.weights[member], splat(0.0), splat(0.0), splat(0.0)
+        for axis in range(axes):
+            gap = magnitude(load(anchors, axis) - sites[member, axis])
+            length = length + gap * gap if metric == L2 else length + gap if metric == L1 else most(length, gap)
+        length = sqrt(length) if metric == L2 else length
+        for axis in range(axes):
+            steepness = magnitude(_direction(load(anchors, axis) - sites[member, axis], length, metric))
+            spread, directions = spread + steepness * load(halves, axis), directions + steepness
+        scale = _scale(weight, length, directions, metric)
+        sums, share = _add_tangent(sums, weight * (length - TINY), scale * spread, all_count, t, axes)
+        for axis in range(axes):
+            direction = _direction(load(anchors, axis) - sites[member, axis], length, metric)
+            store(load(slopes, axis) + share * scale * direction, slopes, axis)
+    return sums
+
+
+@inline
+def _in_plane(group: Group, members: Rows, all_count: bool, t: Lanes, vectors: Floats, metric: int) -> _Sums:
+    """`_in_space` for two axes. The slopes stay in registers."""
+    x, y = load(vectors, _ANCHORS, 0), load(vectors, _ANCHORS, 1)
+    half_x, half_y = load(vectors, _HALVES, 0), load(vectors, _HALVES, 1)
+    sums, by_x, by_y = _no_sums(), splat(0.0), splat(0.0)
+    for row in range(len(members)):
+        member = np.uint32(members[row])
+        weight, dx, dy = group.weights[member], x - group.sites[member, 0], y - group.sites[member, 1]
+        length = sqrt(dx * dx + dy * dy) if metric == L2 else planar(dx, dy, metric)
+        dx, dy = _direction(dx, length, metric), _direction(dy, length, metric)
+        scale = _scale(weight, length, magnitude(dx) + magnitude(dy), metric)
+        spread = scale * (magnitude(dx) * half_x + magnitude(dy) * half_y)
+        sums, share = _add_tangent(sums, weight * (length - TINY), spread, all_count, t, 2)
+        by_x, by_y = by_x + share * scale * dx, by_y + share * scale * dy
+    store(by_x, vectors, _CHUNK_SLOPES, 0)
+    store(by_y, vectors, _CHUNK_SLOPES, 1)
+    return sums
+
+
+@inline
+def _on_sphere(
+    boxes: Floats, node: int, group: Group, members: Rows, all_count: bool, t: Lanes, vectors: Floats
+) -> _Sums:
+    caps, sites = caps_round(boxes, node), group.sites
+    half_x, half_y, half_z = load(vectors, _HALVES, 0), load(vectors, _HALVES, 1), load(vectors, _HALVES, 2)
+    sums, by_x, by_y, by_z = _no_sums(), splat(0.0), splat(0.0), splat(0.0)
+    for row in range(len(members)):
+        member = np.uint32(members[row])
+        _, height, x, y, z = sphere_tangent(caps, sites[member, 0], sites[member, 1], sites[member, 2])
+        weight, spread = group.weights[member], magnitude(x) * half_x + magnitude(y) * half_y + magnitude(z) * half_z
+        sums, share = _add_tangent(sums, weight * height, weight * spread, all_count, t, 3)
+        by_x, by_y, by_z = by_x + share * weight * x, by_y + share * weight * y, by_z + share * weight * z
+    for axis, slope in enumerate((by_x, by_y, by_z)):
+        store(slope, vectors, _CHUNK_SLOPES, axis)
+    return sums
