@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar import MemoryBudget, PointSet
-from nearfar.engine.query.joins import collected
+from nearfar.engine.results import Pairs
 from nearfar.engine.shards import ShardedPointSet, ShardInfo, keys_of, partition, seq_of
 
 _numbers = itertools.count()
@@ -79,7 +79,9 @@ class Sharded:
         return self.inner.iter_join(k=k, **self._translated(options | {"to": to}))
 
     def join(self, *arguments, **options):
-        return with_rows(collected(self.iter_join(*arguments, **options)))
+        join = self.iter_join(*arguments, **options)
+        pieces = [(np.empty((0, 2), np.int64), np.empty(0)), *(piece[:2] for piece in join)]
+        return with_rows(Pairs(*map(np.concatenate, zip(*pieces, strict=True)), join.metric, join.method, join.work))
 
     def best_sites(self, customers, k=1, **options):
         sites = with_rows(self.inner.best_sites(customers.inner, k, **customers._translated(options)))
