@@ -3,10 +3,21 @@
 import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints, Rows
-from nearfar.engine.kernels.distances import to_block
+from nearfar.engine.kernels.distances import slack_of, to_block
 from nearfar.engine.kernels.heap import Heap, cutoff, drain, offer, pack, unpack
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.simd import WIDTH, below, first_lane, integer, lane
+
+
+@inline
+def too_far_for(max_distance: float, metric: int) -> float:
+    """The least distance or bound that rules a pair out."""
+    return float(np.nextafter(max_distance + slack_of(metric), np.inf))
+
+
+@inline
+def distance_to_beat(top_k: Heap, too_far: float) -> float:
+    return min(cutoff(top_k), too_far)
 
 
 @inline

@@ -1,15 +1,14 @@
 """Closest pairs on the tree.
 
 No pair is closer than either end's nearest neighbour, inside the box or not. So leaves are visited by their
-smallest radius, and only points whose radius is under the k-th best distance look for partners. The worst
-case is a box whose points all have a near neighbour just outside it: then every point searches.
+smallest radius, and only points whose radius is under the k-th best distance look for partners. Where the
+points' near neighbours lie outside the region or the subset, nearly all would, and `pair_sweep` takes over.
 """
 
 import numpy as np
 
-from nearfar.engine.arrays import Bits, Floats
+from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.errors import BudgetExceededError
-from nearfar.engine.indexes.tree import radii_cache
 from nearfar.engine.indexes.tree.build import TREE
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import (
@@ -23,19 +22,23 @@ from nearfar.engine.indexes.tree.layout import (
     prefetch_radii,
 )
 from nearfar.engine.indexes.tree.neighbours import Walk, new_walk, next_leaf, start_walk
+from nearfar.engine.indexes.tree.pair_sweep import sweep
 from nearfar.engine.indexes.tree.partners import ROWS_UP_TO_OWN, Rules
 from nearfar.engine.indexes.tree.partners_list import closest
 from nearfar.engine.indexes.tree.partners_setup import labelled_side
 from nearfar.engine.indexes.tree.radii import NO_RADII
-from nearfar.engine.indexes.tree.radii_cache import RADII, RadiiRequest
-from nearfar.engine.kernels.distances import CODES, slack_of
-from nearfar.engine.kernels.heap import Heap, cutoff, grown, new_heap, room
+from nearfar.engine.indexes.tree.radii_cache import get_if_cheap, get_own, want_own
+from nearfar.engine.kernels.distances import CODES
+from nearfar.engine.kernels.heap import Heap, grown, new_heap, room
 from nearfar.engine.kernels.jit import helper, hot_kernel, inline
-from nearfar.engine.kernels.pair_heap import drain_pairs, pair_blocks
+from nearfar.engine.kernels.pair_heap import distance_to_beat, drain_pairs, pair_blocks, too_far_for
 from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane_count, load, splat, where
-from nearfar.engine.query.budget import Budget, should_stop
+from nearfar.engine.query.budget import UNLIMITED, Budget, should_stop
 from nearfar.engine.query.types import PairQuery, PairsFound
 from nearfar.engine.runtime.index_set import IndexSet
+
+# With radii that speak of the points that count, fewer than so many look for partners, plus so many for each result.
+_MAX_PROBES, _MAX_PROBES_PER_RESULT = 100, 8
 
 # The whole set's radii are loose for a sparse subset. Past this much work, the subset gets radii of its own.
 _SUBSET_WORK_LIMIT = 1000
@@ -61,21 +64,26 @@ def search_partners(indexes: IndexSet, query: PairQuery, budget: Budget, cap: in
 
 
 def _search_by_radii(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
-    subset, metric = query.subset, query.metric
-    tree = (subset or indexes).get(TREE, metric, budget)
-    arguments = indexes.points, query.region, query.k, query.max_distance, CODES[metric]
+    k, _, metric, region, subset, _, max_distance = query
+    tree, points, code = (subset or indexes).get(TREE, metric, budget), indexes.points, CODES[metric]
     if subset and subset.base:  # It is made for one query, so radii of its own would be built each time.
         subset = None if subset.base is indexes else subset.base
-    if subset and (radii := subset.cache.peek(RADII, metric, 1)):
-        return _search(tree, radii.radii, radii.narrowest, *arguments, cap, budget.stop)
-    radii = radii_cache.get_if_cheap(indexes, metric, 1, None, budget) or NO_RADII
-    if subset and radii is not NO_RADII and subset.cache.may_fit(job := RadiiRequest(subset, metric).unstored_job()):
-        limit = _SUBSET_WORK_LIMIT + 100 * query.k
-        found = _search(tree, radii.radii, radii.narrowest, *arguments, min(cap, limit), budget.stop)
-        if found[-1] <= limit:
-            return found
-        radii = subset.cache.load_or_build(job, budget)
-    return _search(tree, radii.radii, radii.narrowest, *arguments, cap, budget.stop)
+    radii = (subset and get_own(subset, metric, budget)) or get_if_cheap(indexes, metric, 1, None, budget) or NO_RADII
+    most_probes = UNLIMITED if radii is NO_RADII else _MAX_PROBES + _MAX_PROBES_PER_RESULT * k
+    rows, distances, work, gave_up = _search(
+        tree, radii.radii, radii.narrowest, points, region, k, max_distance, code, most_probes, cap, budget.stop
+    )
+    if gave_up and work <= cap:
+        if budget.distances is not None:
+            raise BudgetExceededError
+        reach = distances.item(-1) if len(distances) == k else max_distance
+        rows, distances, more = sweep(
+            tree, radii, points, region, k, min(reach, max_distance), code, cap - work, budget.stop
+        )
+        work += more
+    if subset and radii is not NO_RADII and (gave_up or work > _SUBSET_WORK_LIMIT + 100 * k):
+        want_own(subset, metric)
+    return rows, distances, work
 
 
 @hot_kernel
@@ -88,41 +96,39 @@ def _search(
     k: int,
     max_distance: float,
     metric: int,
+    most_probes: int,
     cap: int,
     stop: Bits,
-) -> PairsFound:
+) -> tuple[Ints, Floats, int, bool]:
+    """It gives up once more than `most_probes` points have looked for partners, and says whether it did."""
     top_k, frontier = new_heap(k), new_heap(FRONTIER_START)
-    too_far = np.nextafter(max_distance + slack_of(metric), np.inf)
+    too_far = too_far_for(max_distance, metric)
     walk, site = new_walk(tree.blocks.shape[1]), np.empty((1, tree.blocks.shape[1]))
     # A parent's leaves are paired one iteration later, by when their prefetch has finished.
-    node, held_node, held_bits, held_bounds, work = 0, 0, 0, splat(0.0), 0
-    while (node != NO_NODE or held_bits) and not should_stop(work, cap, stop):
+    node, held_node, held_bits, held_bounds, work, probes = 0, 0, 0, splat(0.0), 0, 0
+    while (node != NO_NODE or held_bits) and probes <= most_probes and not should_stop(work, cap, stop):
         bits, bounds = 0, splat(0.0)
         if node != NO_NODE:
             bits, bounds = children_in(tree, node, region), _radii_or_zero(narrowest, node)
             work += lane_count(bits)
-            prefetch_radii(tree, node, bits & below(bounds, _to_beat(top_k, too_far)), radii, narrowest)
-        while held_bits & below(held_bounds, _to_beat(top_k, too_far)):
+            prefetch_radii(tree, node, bits & below(bounds, distance_to_beat(top_k, too_far)), radii, narrowest)
+        while held_bits & below(held_bounds, distance_to_beat(top_k, too_far)):
             place = best_lane(held_bounds, held_bits)
             leaf, held_bits = child(held_node, place) - first_leaf(tree), held_bits ^ 1 << place
             own_bits = points_in(tree, points, leaf, region)
             work += lane_count(own_bits)
-            own_bits &= below(_radii_or_zero(radii, leaf), _to_beat(top_k, too_far))
+            own_bits &= below(_radii_or_zero(radii, leaf), distance_to_beat(top_k, too_far))
             if own_bits:
+                probes += lane_count(own_bits)
                 work += _pair_leaf(tree, radii, points, region, leaf, own_bits, top_k, too_far, walk, site, metric)
-        held_bits, bits = 0, bits & below(bounds, _to_beat(top_k, too_far))
+        held_bits, bits = 0, bits & below(bounds, distance_to_beat(top_k, too_far))
         if child(node, 0) >= first_leaf(tree):
             held_node, held_bits, held_bounds, bits = node, bits, bounds, 0
         if room(frontier) < WIDTH:
             frontier = grown(frontier)
-        node = descend(frontier, node, bounds, bits, _to_beat(top_k, too_far))
+        node = descend(frontier, node, bounds, bits, distance_to_beat(top_k, too_far))
     rows, distances = drain_pairs(top_k)
-    return rows, distances, work
-
-
-@inline
-def _to_beat(top_k: Heap, too_far: float) -> float:
-    return min(cutoff(top_k), too_far)
+    return rows, distances, work, probes > most_probes
 
 
 @inline
@@ -150,12 +156,20 @@ def _pair_leaf(
     while step.leaf != NO_NODE:
         if step.leaf >= leaf:
             others = points_in(tree, points, step.leaf, region) & below(
-                _radii_or_zero(radii, step.leaf), _to_beat(top_k, too_far)
+                _radii_or_zero(radii, step.leaf), distance_to_beat(top_k, too_far)
             )
             pair_blocks(top_k, tree.blocks, tree.rows, leaf, own_bits, step.leaf, others, site, metric)
             work += lane_count(own_bits) * lane_count(others)
-        own_bits &= below(_radii_or_zero(radii, leaf), _to_beat(top_k, too_far))
+        own_bits &= below(_radii_or_zero(radii, leaf), distance_to_beat(top_k, too_far))
         step = next_leaf(
-            walk, step, tree.blocks, leaf, where(own_bits, _to_beat(top_k, too_far), 0.0), tree, region, axes, metric
+            walk,
+            step,
+            tree.blocks,
+            leaf,
+            where(own_bits, distance_to_beat(top_k, too_far), 0.0),
+            tree,
+            region,
+            axes,
+            metric,
         )
     return work + step.work

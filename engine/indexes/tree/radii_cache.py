@@ -75,6 +75,20 @@ def get_if_cheap(indexes: IndexSet, metric: str, k: int, rivals: IndexSet | None
     return None
 
 
+def want_own(subset: IndexSet, metric: str) -> None:
+    """Note that the whole set's radii were too loose for a subset. If it is used again, it gets radii of its own."""
+    subset.cache.memory.put(subset.cache, ("loose", metric), True, 0)
+
+
+def get_own(subset: IndexSet, metric: str, budget: Budget) -> Radii | None:
+    """The radii among a subset's points alone, if they are wanted and fit in memory."""
+    cache = subset.cache
+    if (radii := cache.peek(RADII, metric, 1)) or not cache.memory.get(cache, ("loose", metric)):
+        return radii
+    job = RadiiRequest(subset, metric).unstored_job()
+    return cache.load_or_build(job, budget) if cache.may_fit(job) else None
+
+
 def _build_unless_busy(cache: IndexCache, job: BuildJob[Radii], budget: Budget) -> Radii | None:
     """Wait for the radii, unless that would start a build while every core has one already."""
     has_slot = not cache.is_building(job) and _BUILD_SLOTS.acquire(blocking=False)

@@ -53,7 +53,12 @@ def test_a_rare_filter_costs_little_more_than_none(where):
 def test_a_subset_with_radii_of_its_own_is_exact(monkeypatch):
     monkeypatch.setattr("nearfar.engine.indexes.tree.pairs._SUBSET_WORK_LIMIT", -(10**6))
     places = PointSet(shapes.make("grid", 900))
-    check_pairs(places, 5, keep=shapes.seeded("sparse").random(900) < 0.1)
+    keep = shapes.seeded("sparse").random(900) < 0.1
+    subset = places.subset(keep)
+    monkeypatch.setattr(places, "subset", lambda _: subset)
+    for has_own in False, True:
+        check_pairs(places, 5, keep=keep)
+        assert (subset._indexes.cache.peek(radii_cache.RADII, "l2", 1) is not None) == has_own
 
 
 def test_radii_prune_reverse_and_pair_queries():
