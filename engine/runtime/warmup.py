@@ -79,6 +79,7 @@ def _steps(methods: list[str]) -> list[Callable[[], object]]:
             partial(plane.ann, points[:2], method=method, metric="l1"),
         ]
     if set(methods) >= set(METHODS[1:]):
+        tracks = PointSet([[x, y] for x in range(2500) for y in (0, 0.1)])
         # These take a pass over the data or serve shards, so a server's first start need not wait for them.
         steps += [
             partial(plane.best_sites, plane, weights=points[:, 0], rivals=plane, within=Box([0, 0], [1, 1])),
@@ -86,5 +87,7 @@ def _steps(methods: list[str]) -> list[Callable[[], object]]:
             partial(plane.reverse_voronoi, Box([0, 0], [0.1, 0.1])),
             partial(plane.group_knn, points, quorum=36),
             load_kernels,
+            partial(tracks.closest_pair, 2, within=Box([0, 0], [len(tracks), 0])),
+            partial(tracks.reverse_nn, [0, 0], rivals=[[-1, 0]], limit=1),
         ]
     return steps

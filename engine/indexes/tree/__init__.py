@@ -16,6 +16,8 @@ A search evaluates all eight in one pass of vector arithmetic, and visits nodes 
 | `neighbours` | a walk over the leaves near one leaf |
 | `radii`, `radii_cache` | each point's distance to its k-th nearest rival, and when those are built |
 | `reverse`, `pairs` | the two queries that use those radii |
+| `reverse_count`, `bisectors` | a reverse query that wins many points, by whole nodes |
+| `pair_sweep` | closest pairs where the radii prune little |
 | `node_summaries` | the range and sum of any number under each node |
 | `partners`, `partners_setup`, `partners_list`, `partners_count` | one traversal for joins, sites and counts |
 """

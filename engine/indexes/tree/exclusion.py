@@ -16,7 +16,7 @@ from nearfar.engine.runtime.index_set import IndexSet
 def view_without(whole: IndexSet, tree: Tree, rows: Ints) -> Tree:
     """`tree` is the whole set's tree or a view of it. A row may repeat, or be missing from it already."""
     live = tree.live.copy()
-    leaves, lanes = np.divmod(positions(whole)[rows], WIDTH)
+    leaves, lanes = np.divmod(_positions(whole)[rows], WIDTH)
     nodes = len(live) - len(tree.blocks) + leaves
     while len(nodes):
         np.bitwise_and.at(live, nodes, ~(1 << lanes).astype(np.uint8))
@@ -25,7 +25,7 @@ def view_without(whole: IndexSet, tree: Tree, rows: Ints) -> Tree:
     return tree._replace(live=frozen(live))
 
 
-def positions(whole: IndexSet) -> Rows:
+def _positions(whole: IndexSet) -> Rows:
     """Each row's position in the tree. It takes one pass and 4 bytes a point, and is kept in the memory budget."""
 
     def make() -> tuple[Rows, int]:

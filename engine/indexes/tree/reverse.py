@@ -1,26 +1,24 @@
 """Reverse nearest neighbours on the tree: report each point whose ball, out to its radius, holds the site.
 
 A node is skipped when the site is farther from its box than its widest ball reaches. That leaves O(log n)
-nodes and the results on ordinary data, and all n points at worst. A site that wins many more points than it lists goes
-to the search for partners, which counts whole nodes.
+nodes and the results on ordinary data, and all n points at worst. A site that wins many more points than it lists, or
+comes close to winning them from other rivals, goes to `reverse_count`.
 """
 
 import numpy as np
 
-from nearfar.engine.arrays import Bits, Floats, Ints, frozen
+from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.errors import BudgetExceededError
 from nearfar.engine.indexes.tree import layout
-from nearfar.engine.indexes.tree.build import TREE, tree_of
-from nearfar.engine.indexes.tree.exclusion import positions
+from nearfar.engine.indexes.tree.bisectors import NO_REFERENCES, References, references_of
+from nearfar.engine.indexes.tree.build import TREE
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, child, first_leaf
 from nearfar.engine.indexes.tree.node_summaries import NO_VALUES, by_leaf, cached_weights, summarise
-from nearfar.engine.indexes.tree.partners import NO_ROW, OWN_ROW, Rules
-from nearfar.engine.indexes.tree.partners_count import count
-from nearfar.engine.indexes.tree.partners_list import closest
-from nearfar.engine.indexes.tree.partners_setup import in_region, side
+from nearfar.engine.indexes.tree.partners_setup import in_region
 from nearfar.engine.indexes.tree.radii import QueryScope, Radii, compute_radii
 from nearfar.engine.indexes.tree.radii_cache import RadiiRequest, get_if_cheap
+from nearfar.engine.indexes.tree.reverse_count import count_and_list, drain_won, offer_won
 from nearfar.engine.kernels.distances import (
     CODES,
     embedded_site,
@@ -30,14 +28,14 @@ from nearfar.engine.kernels.distances import (
     to_nearest,
     winning_radius,
 )
-from nearfar.engine.kernels.heap import drain, new_heap, offer, pack, unpack
+from nearfar.engine.kernels.heap import new_heap
 from nearfar.engine.kernels.jit import hot_kernel
-from nearfar.engine.kernels.simd import WIDTH, at_most, first_lane, integer, lane, lane_count, load
+from nearfar.engine.kernels.simd import WIDTH, at_most, first_lane, lane_count, load
 from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import ReverseFound, ReverseQuery
 from nearfar.engine.runtime.index_set import IndexSet
 
-# Counting this many points one by one takes about as long as setting up the search for partners.
+# Up to this many points past the `limit`, counting one by one is about as quick, and needs no summaries.
 _MAX_COUNTED = 4000
 
 
@@ -46,14 +44,17 @@ def search(
 ) -> ReverseFound:
     """Given `radii` take the place of the query's rivals."""
     tree, metric, spent = (query.subset or indexes).get(TREE, query.metric, budget), CODES[query.metric], 0
-    radii = radii or get_if_cheap(indexes, query.metric, query.k, query.rivals, budget)
+    rivals = None if radii else query.rivals
+    radii = radii or get_if_cheap(indexes, query.metric, query.k, rivals, budget)
     if radii is None:
-        params = RadiiRequest(indexes, query.metric, query.k, query.rivals).params(budget)
+        params = RadiiRequest(indexes, query.metric, query.k, rivals).params(budget)
         scope = QueryScope(embedded_site(query.site, tree.blocks.shape[1], metric), query.region)
-        radii, spent = compute_radii(tree, indexes.points, params, scope, budget)
+        (radii, spent), rivals = compute_radii(tree, indexes.points, params, scope, budget), None
     limit, weights = query.limit, query.weights
     most = limit + _MAX_COUNTED
     listed = max(limit if weights is None else most, 1)  # Weights are summed from the rows.
+    # Bisectors rule out points that are all but won too, so with rivals it is the work that is limited.
+    most_work = min(cap, most) if rivals and budget.distances is None else cap
     found = _search(
         tree,
         radii.radii,
@@ -67,40 +68,52 @@ def search(
         query.min_distance,
         query.max_distance,
         metric,
-        cap,
+        most_work,
         budget.stop,
     )
     rows, distances, found_radii, total, work = found
-    if limit and weights is None and total <= most and not spent:
+    if total > most or most_work < work <= cap:
+        if budget.distances is not None:
+            raise BudgetExceededError
+        references = _references(indexes, query, rivals, radii, budget) if rivals else NO_REFERENCES
+        return _count_whole_nodes(indexes, query, tree, radii, references, budget, cap, spent + work)
+    if limit and weights is None and not spent:
         return found
-    if total > most:
-        return _count_whole_nodes(indexes, query, tree, radii, budget, cap, spent + work)
     weight: tuple[float, ...] = () if weights is None else (float(np.nansum(weights[rows])),)
     return rows[:limit], distances[:limit], found_radii[:limit], total, *weight, spent + work
 
 
+def _references(indexes: IndexSet, query: ReverseQuery, rivals: IndexSet, radii: Radii, budget: Budget) -> References:
+    def make() -> tuple[References, int]:
+        tree, among = (one.get(TREE, query.metric, budget) for one in (indexes, rivals))
+        made = references_of(tree, radii.radii, among, CODES[query.metric], budget)
+        return made, sum(array.nbytes for array in made)
+
+    return indexes.cache_for(rivals).derived(("references", query.metric, query.k), [], make)
+
+
 def _count_whole_nodes(
-    indexes: IndexSet, query: ReverseQuery, whole: Tree, radii: Radii, budget: Budget, cap: int, spent: int
+    indexes: IndexSet,
+    query: ReverseQuery,
+    whole: Tree,
+    radii: Radii,
+    references: References,
+    budget: Budget,
+    cap: int,
+    spent: int,
 ) -> ReverseFound:
-    if budget.distances is not None:
-        raise BudgetExceededError
-    tree, weights = in_region(whole, indexes.points, query.region), query.weights
+    tree, weights, limit = in_region(whole, indexes.points, query.region), query.weights, query.limit
     if tree is whole:
         sizes, amounts = (cached_weights(query.subset or indexes, tree, values) for values in (None, weights))
     else:
         sizes = summarise(tree, NO_VALUES)
         amounts = sizes if weights is None else summarise(tree, by_leaf(tree, weights, 0.0))
-    site = tree_of(frozen(query.site.copy()), query.metric)
-    probe = side(site._replace(rows=frozen(np.full(WIDTH, max(query.own_row, 0), np.int32))))
-    rules = Rules(
-        CODES[query.metric], query.min_distance, query.max_distance, skip=NO_ROW if query.own_row < 0 else OWN_ROW
+    terms = query.site, query.own_row, limit or 1, query.min_distance, query.max_distance, CODES[query.metric]
+    rows, distances, found_radii, total, total_weight, work = count_and_list(
+        tree, radii, references, sizes, amounts, *terms, cap - spent, budget.stop
     )
-    totals = count(probe, side(tree, radii=radii), rules, sizes, amounts, budget, cap=cap)
-    pairs, distances, work = closest(probe, side(tree, radii=radii), rules, query.limit or 1, budget, cap)
-    rows = pairs[: query.limit, 1].copy()
-    found_radii = radii.radii.ravel()[positions(indexes)[rows]]
-    weight: tuple[float, ...] = () if weights is None else (float(totals.weights.sum()),)
-    return rows, distances[: query.limit], found_radii, int(totals.counts.sum()), *weight, spent + totals.work + work
+    weight: tuple[float, ...] = () if weights is None else (total_weight,)
+    return rows[:limit], distances[:limit], found_radii[:limit], total, *weight, spent + work
 
 
 @hot_kernel
@@ -143,17 +156,8 @@ def _search(
         bits = points_in(tree, points, leaf, region)
         distances = to_block(tree.blocks, leaf, sites, 0, axes, metric)
         work += lane_count(bits)
-        bits &= at_most(winning_radius(distances, metric), load(radii, leaf))
-        bits &= at_most(min_distance, distances) & at_most(distances, max_distance)
-        while bits:
-            position, bits = WIDTH * leaf + first_lane(bits), bits & bits - 1
-            row = integer(tree.rows[position])
-            if row != own_row:
-                offer(top_k, lane(distances, position % WIDTH), pack(row, position))
-                total += 1
-    nearest, rows = drain(top_k)
-    found_radii = np.empty(len(rows))
-    for place in range(len(rows)):
-        rows[place], position = unpack(rows[place])
-        found_radii[place] = radii[position // WIDTH, position % WIDTH]
+        total += lane_count(
+            offer_won(top_k, tree, radii, leaf, bits, distances, own_row, min_distance, max_distance, metric)
+        )
+    rows, nearest, found_radii = drain_won(top_k, radii)
     return rows, nearest, found_radii, total, work
