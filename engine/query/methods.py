@@ -109,7 +109,7 @@ TABLE = (
            PLANE, RECTILINEAR, _any_sum, _limit(400, per_member=100)),
     Method("dragging", GroupQuery, dragging.search, dragging.INDEX,
            PLANE, RECTILINEAR, _plain_max, _dragging_limit),
-    Method("farthest-voronoi", GroupQuery, farthest_voronoi.search, BANDS,
+    Method("farthest-voronoi", GroupQuery, farthest_voronoi.search, farthest_voronoi.INDEX,
            PLANE, ("l2",), _plain_max, _limit(300, per_member=20)),
     Method("tree", GroupQuery, group.search_with_bands, BANDS,
            PLANE, FLAT, _no_quorum, _bands_limit),

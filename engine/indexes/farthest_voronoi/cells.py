@@ -23,7 +23,7 @@ HalfPlane = tuple[float, float, float]
 
 # A half-plane's columns. Its normal is no longer than 1.
 NORMAL_X, NORMAL_Y, OFFSET = range(3)
-_NO_PLANE = -1
+NO_PLANE = -1
 
 # Above the rounding of a test against a half-plane: relative to the distance from the site, and absolute.
 _ROUNDING = 4e-15
@@ -49,7 +49,7 @@ def cells_of(members: Floats, grid: Floats, corners: Ints) -> Cells:
     before, after = np.empty(count, np.int64), np.empty(count, np.int64)
     for cell in range(count):
         cells.sites[cell, 0], cells.sites[cell, 1] = members[corners[cell], 0], members[corners[cell], 1]
-        cells.min_distances[cell], cells.next_plane[cell] = 0.0, _NO_PLANE
+        cells.min_distances[cell], cells.next_plane[cell] = 0.0, NO_PLANE
         _put(cells, cell, (0.0, 0.0, 0.0))
         before[cell], after[cell] = (cell + count - 1) % count, (cell + 1) % count
     _cut_ears(cells, grid, corners, before, after, np.empty(count), new_heap(3 * count))
@@ -61,11 +61,28 @@ def overlapping(cells: Cells, cell: int, west: Lanes, east: Lanes, south: Lanes,
     """Which of eight boxes, relative to the cell's site, overlap each of its half-planes, and so may overlap it."""
     slack = _ROUNDING * (most(east, 0.0 - west) + most(north, 0.0 - south))
     bits, plane = ALL_LANES, cell
-    while bits and plane != _NO_PLANE:
+    while bits and plane != NO_PLANE:
         x, y = cells.planes[plane, NORMAL_X], cells.planes[plane, NORMAL_Y]
         bits &= at_most(cells.planes[plane, OFFSET], most(x * west, x * east) + most(y * south, y * north) + slack)
         plane = cells.next_plane[plane]
     return bits
+
+
+@inline
+def excludes(cells: Cells, plane: int, dx: float, dy: float, width: float) -> bool:
+    """Whether a point, relative to the site, is outside a half-plane by more than the rounding of a set this wide."""
+    slack = _ROUNDING * (abs(dx) + abs(dy) + 4 * width)
+    x, y = cells.planes[plane, NORMAL_X], cells.planes[plane, NORMAL_Y]
+    return bool(x * dx + y * dy + slack < cells.planes[plane, OFFSET])
+
+
+@inline
+def excluding_plane(cells: Cells, cell: int, dx: float, dy: float) -> int:
+    """One of the cell's half-planes that a point, relative to the site, lies outside of, or else NO_PLANE."""
+    plane = cell
+    while plane != NO_PLANE and not excludes(cells, plane, dx, dy, 0.0):
+        plane = cells.next_plane[plane]
+    return plane
 
 
 @helper

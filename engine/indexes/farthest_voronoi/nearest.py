@@ -3,15 +3,37 @@
 The queue holds a cell's unvisited nodes, and the points found in it, each by its distance from that cell's site.
 So a cell is searched only as far as it can matter. Cells overlap along their borders, and rounding may widen
 them, so a point is checked against the whole hull as it leaves the queue, and is taken only once.
+
+A node is first queued by its box and band. If it has a hierarchy, that then finds its nearest point, and the node is
+queued again just behind that point. If the point is outside one of the cell's half-planes, a second search tells if
+the whole node is. So such a node is opened only if it holds a result, or the line of a half-plane splits its points.
 """
 
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints
-from nearfar.engine.indexes.farthest_voronoi.cells import UNDERFLOW, Cells, cells_of, overlapping
+from nearfar.engine.indexes.farthest_voronoi.build import INDEX
+from nearfar.engine.indexes.farthest_voronoi.cells import (
+    NO_PLANE,
+    NORMAL_X,
+    NORMAL_Y,
+    UNDERFLOW,
+    Cells,
+    cells_of,
+    excludes,
+    excluding_plane,
+    overlapping,
+)
+from nearfar.engine.indexes.farthest_voronoi.hierarchy import (
+    NO_HIERARCHIES,
+    Hierarchies,
+    coordinates,
+    extreme_in,
+    has_hierarchy,
+    nearest_in,
+)
 from nearfar.engine.indexes.farthest_voronoi.hull import hull_of, on_grid
 from nearfar.engine.indexes.tree.band_bounds import squared_gap
-from nearfar.engine.indexes.tree.bands import BANDS
 from nearfar.engine.indexes.tree.build import TREE
 from nearfar.engine.indexes.tree.layout import FRONTIER_START, MAX_DEPTH, NO_NODE, Tree, best_lane, child, first_leaf
 from nearfar.engine.kernels.distances import L2, TINY_SQUARE, to_block
@@ -36,22 +58,43 @@ from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery
 from nearfar.engine.runtime.index_set import IndexSet
 
+# Where its boxes and bands prune well, the kd-tree is the quicker. So a query tries it first, for about as long as
+# the partition tree would take: this much work for each cell, and for each result.
+_FIRST_TRY_PER_CELL, _FIRST_TRY_PER_RESULT = 1000, 300
+
+# Set in a queued node whose key is from its nearest point.
+_SEARCHED = 1 << 31
+
 
 def search(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
-    tree, members = indexes.get(TREE, query.metric, budget), query.members
-    bands = indexes.get(BANDS, query.metric, budget).bands
-    return _search(tree, bands, members, members[:, 0].argsort(), query.weights, query.k, cap, budget.stop)
+    kd_tree, index = indexes.get(TREE, query.metric, budget), indexes.get(INDEX, query.metric, budget)
+    group, k, stop = (query.members, query.members[:, 0].argsort(), query.weights), query.k, budget.stop
+    found = rows, _, spent = _search(kd_tree, index.kd_bands, NO_HIERARCHIES, *group, k, cap, stop)
+    if len(rows) == min(k, indexes.count) or spent > cap:
+        return found
+    rows, scores, work = _search(index.tree(kd_tree), index.bands, index.hierarchies(), *group, k, cap - spent, stop)
+    return rows, scores, spent + work
 
 
 @hot_kernel
 def _search(
-    tree: Tree, bands: Floats, members: Floats, by_x: Ints, weights: Floats, k: int, cap: int, stop: Bits
+    tree: Tree,
+    bands: Floats,
+    hierarchies: Hierarchies,
+    members: Floats,
+    by_x: Ints,
+    weights: Floats,
+    k: int,
+    cap: int,
+    stop: Bits,
 ) -> GroupFound:
     grid = on_grid(members)
     cells = cells_of(members, grid, hull_of(grid, by_x))
     hull, taken = _in_blocks(cells.sites), _new_set(k)
     queue, top_k, point = new_heap(len(cells.sites) + FRONTIER_START), new_heap(k), np.empty((1, 2))
     work = len(cells.sites)
+    if not len(hierarchies.nodes):  # This is the kd-tree.
+        cap = min(cap, _FIRST_TRY_PER_CELL * len(cells.sites) + _FIRST_TRY_PER_RESULT * k)
     for cell in range(len(cells.sites)):
         push(queue, cells.min_distances[cell], pack(cell, 0))
     while size(queue) and room(top_k) and not should_stop(work, cap, stop):
@@ -68,21 +111,46 @@ def _search(
         if room(queue) < WIDTH * MAX_DEPTH:
             queue = grown(queue)
         cell, node = unpack(item)
-        work += _descend(tree, bands, cells, cell, node, queue, taken)
+        work += _descend(tree, bands, hierarchies, cells, cell, node, queue, taken)
     scores, rows = drain(top_k)
     return rows, scores, work
 
 
 @helper
-def _descend(tree: Tree, bands: Floats, cells: Cells, cell: int, node: int, queue: Heap, taken: Ints) -> int:
+def _descend(
+    tree: Tree, bands: Floats, hierarchies: Hierarchies, cells: Cells, cell: int, node: int, queue: Heap, taken: Ints
+) -> int:
     """Take one cell's search down from a node while it is the best, queue the other children, and return the work."""
-    work = 0
+    work, searched, node = 0, node >= _SEARCHED, node % _SEARCHED
     while node != NO_NODE:
+        if has_hierarchy(hierarchies, node) and not searched:
+            return work + _search_node(tree, hierarchies, cells, cell, node, queue, taken)
         work += lane_count(tree.live[node])
         if node >= first_leaf(tree):
             _open_leaf(tree, cells, cell, node - first_leaf(tree), integer(tree.live[node]), queue, taken)
             break
-        node = _open_parent(tree, bands, cells, cell, node, queue)
+        node, searched = _open_parent(tree, bands, cells, cell, node, queue), False
+    return work
+
+
+@helper
+def _search_node(
+    tree: Tree, hierarchies: Hierarchies, cells: Cells, cell: int, node: int, queue: Heap, taken: Ints
+) -> int:
+    """Queue a node's nearest point to the cell's site, and the node behind it, unless all of it is outside the cell."""
+    x, y = cells.sites[cell, 0], cells.sites[cell, 1]
+    position, bound, work = nearest_in(tree, hierarchies, node, x, y)
+    point = coordinates(tree.blocks, position)
+    plane = excluding_plane(cells, cell, point[0] - x, point[1] - y)
+    if plane == NO_PLANE:
+        _open_leaf(tree, cells, cell, position // WIDTH, 1 << position % WIDTH, queue, taken)
+    else:
+        inward = cells.planes[plane, NORMAL_X], cells.planes[plane, NORMAL_Y]
+        position, width, more_work = extreme_in(tree, hierarchies, node, inward[0], inward[1])
+        point, work = coordinates(tree.blocks, position), work + more_work
+        if excludes(cells, plane, point[0] - x, point[1] - y, width):
+            return work
+    push(queue, max(bound, cells.min_distances[cell]) * (1 + tie_margin(1)), pack(cell, node + _SEARCHED))
     return work
 
 
@@ -125,8 +193,7 @@ def _open_leaf(tree: Tree, cells: Cells, cell: int, leaf: int, live: int, queue:
 
 @helper
 def _score(blocks: Floats, position: int, hull: Floats, point: Floats) -> float:
-    for axis in range(2):
-        point[0, axis] = blocks[position // WIDTH, axis, position % WIDTH]
+    point[0, 0], point[0, 1] = coordinates(blocks, position)
     farthest = splat(0.0)
     for block in range(len(hull)):
         farthest = most(farthest, to_block(hull, block, point, 0, 2, L2))

@@ -16,7 +16,7 @@ import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, aligned_zeros, frozen
 from nearfar.engine.indexes.tree.build import TREE, tree_format
-from nearfar.engine.indexes.tree.layout import child
+from nearfar.engine.indexes.tree.layout import Tree, child
 from nearfar.engine.kernels.distances import TINY_SQUARE
 from nearfar.engine.kernels.jit import helper, inline, kernel
 from nearfar.engine.kernels.simd import WIDTH
@@ -31,11 +31,14 @@ class Bands(NamedTuple):
     bands: Floats  # [parent, field, lane]
 
 
-def build(indexes: IndexSet, metric: str) -> Bands:
-    tree = indexes.get(TREE, metric)
+def bands_of(tree: Tree) -> Floats:
     bands = aligned_zeros(len(tree.boxes), _FIELDS, WIDTH)
     _fit(tree.blocks, tree.live, tree.boxes, bands)
-    return Bands(bands)
+    return bands
+
+
+def build(indexes: IndexSet, metric: str) -> Bands:
+    return Bands(bands_of(indexes.get(TREE, metric)))
 
 
 BANDS = IndexKind(

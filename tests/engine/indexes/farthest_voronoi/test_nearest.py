@@ -1,11 +1,14 @@
 """The search over farthest Voronoi cells against the definition, its cells against theirs, and its cost."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nearfar import Budget, BudgetExceededError, PointSet, SearchCancelledError
+from nearfar.engine.indexes.farthest_voronoi import nearest
 from nearfar.engine.indexes.farthest_voronoi.cells import cells_of
 from nearfar.engine.indexes.farthest_voronoi.hull import hull_of, on_grid
 from nearfar.engine.kernels.jit import kernel
@@ -115,9 +118,74 @@ def test_a_rough_ring_round_a_single_member_is_not_scanned():
     assert check(PointSet(points), [[0, 0]], 10).work < 10_000
 
 
-def test_a_double_ring_is_exact_at_the_cost_of_a_scan():
-    points = shapes.make("ring", 20_000) * np.resize([[1], [1.0001]], (20_000, 1))
-    assert 0.9 < check(PointSet(points), [[0, 0]], 10).work / len(points) < 1.2
+RADII = {
+    "double": lambda count: 1 + np.arange(count) % 2 * 20 / count,
+    "thin": lambda count: 1 + shapes.seeded("thin").random(count) * 20 / count,
+    "thick": lambda count: 1 + shapes.seeded("thick").random(count) / 100,
+}
+
+
+def rings(name, count):
+    return shapes.make("ring", count) * RADII[name](count)[:, None]
+
+
+@pytest.mark.parametrize("name", RADII)
+def test_work_on_rings_grows_no_faster_than_the_root_of_the_points(name):
+    def work(count):
+        point_set, rng = PointSet(rings(name, count)), shapes.seeded("groups")
+        groups = [rng.normal(0, spread, (size, 2)) for size in (1, 2, 16) for spread in (0, 1e-6, 0.01)]
+        asked = [(group, k, method) for method in (METHOD, "auto") for group in groups for k in (1, 10)]
+        return np.array([point_set.ann_max(group, k=k, method=method).work for group, k, method in asked])
+
+    few, many = work(5000), work(80_000)
+    assert name != "double" or (many < 6 * few).all()
+    assert many.sum() < 4 * few.sum()
+    assert many.max() < 100 * 80_000**0.5
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-300, 0), (1e99, 0), (1000, 5e6)])
+@pytest.mark.parametrize("name", RADII)
+def test_rings_are_ranked_exactly_at_any_scale(name, scale, shift):
+    points, rng = rings(name, 4500), shapes.seeded(name)
+    point_set = PointSet(np.concatenate([points, points[:500]]) * scale + shift)
+    for group in np.zeros((1, 2)), polygon(2) / 1e7, polygon(7) / 1e9, rng.normal(0, 1e-4, (16, 2)):
+        for k in (1, 40):
+            check(point_set, group * scale + shift, k)
+
+
+def rows(count, offsets):
+    """Close rows along a slant, and two far members whose bisector runs along them."""
+    along, across = shapes.seeded("rows").random(count) - 0.5, np.resize(offsets, count) / count
+    return np.outer(along, [0.8, 0.6]) + np.outer(across, [-0.6, 0.8]), np.array([[-6e3, 8e3], [6e3, -8e3]])
+
+
+@pytest.mark.parametrize("offsets", [[1], [-1, 1], [-3, -2, -1, 1, 2, 3]])
+def test_rows_along_the_edge_of_a_cell_are_not_scanned(offsets):
+    points, group = rows(80_000, offsets)
+    assert check(PointSet(points), group, 10).work < 100 * len(points) ** 0.5
+
+
+@pytest.mark.parametrize("shape", shapes.PLANE)
+def test_the_partition_tree_alone_matches_the_definition(shape, monkeypatch):
+    points, rng = shapes.make(shape, 4700), shapes.seeded(shape)
+    point_set = PointSet(points)
+    monkeypatch.setattr(nearest, "_search", partial(without_a_first_try, nearest._search))
+    groups = [shapes.sites(rng, points, size, "l2") for size in (1, 2, 2, 3, 5, 16)]
+    for group in *groups, points[0] + polygon(4), points[0] + polygon(30) * np.ptp(points) / 9:
+        for k in (1, 20, 5000):
+            check(point_set, group, k)
+
+
+def without_a_first_try(search, tree, bands, hierarchies, *query):
+    return search(tree, bands, hierarchies, *query) if len(hierarchies.nodes) else ([], [], 0)
+
+
+def test_a_budget_covers_both_trees():
+    point_set = PointSet(rings("double", 20_000))
+    work = check(point_set, [[0, 0]], 10).work
+    assert point_set.ann_max([[0, 0]], k=10, method=METHOD, budget=Budget(8 * work)).work == work
+    with pytest.raises(BudgetExceededError):
+        point_set.ann_max([[0, 0]], k=10, method=METHOD, budget=Budget(8 * (work - 100)))
 
 
 def test_a_search_stops_at_its_budget_or_when_cancelled():
