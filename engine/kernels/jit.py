@@ -16,18 +16,20 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite.binding import add_symbol
 from numba.core import types
 from numba.core.cgutils import get_or_insert_function, if_unlikely
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.types import unliteral
 from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 from numba.extending import lower_builtin
 
+from nearfar.engine.kernels.boxing import BorrowingCompiler
 from nearfar.engine.kernels.compile_cache import EXTERNALS, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -55,12 +57,12 @@ class _AnnouncingCache(KernelCache):
         return loaded
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def _compiled(function: Function, compiler: Any = Compiler, **options: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     # The numpy error model divides as the hardware does, with no test for zero.
     shared = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = _Dispatcher(function, targetoptions=shared | options)
+    dispatcher = _Dispatcher(function, targetoptions=shared | options, pipeline_class=compiler)
     if function.__module__.startswith("nearfar.engine."):
         dispatcher._cache = _AnnouncingCache(function)
     return cast(Function, dispatcher)
@@ -71,27 +73,25 @@ def kernel(function: Function) -> Function:
 
 
 def hot_kernel(function: Function) -> Function:
-    """A `kernel` that skips numba's look-up of argument types, a tenth of a whole query.
+    """A `kernel` for short calls. It skips numba's look-up of argument types, and passes arrays as `boxing.py` says.
 
     Every call must pass the types of the first. With bounds checks on, the look-up is kept and enforces that.
     """
-    dispatcher: Any = kernel(function)
+    dispatcher: Any = _compiled(function, BorrowingCompiler, nogil=True, _nrt=True)
     if numba.config.DISABLE_JIT:
         return function
-    entry, first_call = None, threading.Lock()
+    lock = threading.Lock()
 
-    def compile_for(arguments: tuple[Any, ...]) -> Any:
-        compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        dispatcher.disable_compile()
-        return dispatcher if numba.config.BOUNDSCHECK else compiled
+    def first_call(*arguments: Any) -> Any:
+        with lock:
+            if call.func is first_call:
+                compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+                dispatcher.disable_compile()
+                call.__setstate__((dispatcher if numba.config.BOUNDSCHECK else compiled, (), {}, None))
+        return call(*arguments)
 
-    def call(*arguments: Any) -> Any:
-        nonlocal entry
-        if entry is None:
-            with first_call:
-                entry = entry or compile_for(arguments)
-        return entry(*arguments)
-
+    # Unlike a closure, a partial adds no Python frame to a call. Only `__setstate__` can replace its function.
+    call: Any = partial(first_call)
     return cast(Function, call)
 
 

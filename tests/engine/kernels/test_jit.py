@@ -2,6 +2,9 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+import pytest
+
 from nearfar.engine.kernels.jit import hot_kernel
 from tests.app.cli.support import Terminal
 from tests.servers import ROOT, environment
@@ -21,6 +24,25 @@ def test_many_threads_may_make_a_hot_kernels_first_call():
 
     with ThreadPoolExecutor(6) as pool:
         assert list(pool.map(doubled, range(6))) == [0, 2, 4, 6, 8, 10]
+
+
+def test_a_hot_kernel_returns_copies_and_keeps_no_reference_to_its_arguments():
+    @hot_kernel
+    def lines(table, start):
+        return table[start:], table[0]
+
+    table = np.arange(6.0).reshape(3, 2)
+    references = sys.getrefcount(table)
+    (rest, first), (nothing, _) = lines(table, 1), lines(table, 3)
+    table[:] = 0
+
+    assert (rest.tolist(), first.tolist(), nothing.shape) == ([[2, 3], [4, 5]], [0, 1], (0, 2))
+    assert sys.getrefcount(table) == references
+
+
+def test_a_hot_kernel_may_not_return_an_array_with_gaps():
+    with pytest.raises(TypeError, match="C-ordered"):
+        hot_kernel(lambda values: values[::2])(np.arange(4))
 
 
 def test_a_terminal_is_told_of_compiling_once_and_not_of_loading(tmp_path):
