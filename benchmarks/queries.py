@@ -119,10 +119,10 @@ def _batches(points):
     groups, singles = list(zip(members, weights, strict=True)), [(batch[:, None], None) for batch in sites]
 
     def ask(batch):
-        return point_set.group_knn_batch(*batch, K)
+        return point_set.group_knn_arrays(*batch, K)
 
-    agree([hits.distances for hits in ask(singles[0])], tree.query(sites[0], K)[0])
-    for hits, *group in list(zip(ask(groups[0]), *groups[0], strict=True))[:: BATCH // 3]:
+    agree(ask(singles[0]).distances, tree.query(sites[0], K)[0])
+    for hits, *group in list(zip(ask(groups[0]).split(), *groups[0], strict=True))[:: BATCH // 3]:
         agree(hits, scan(points, "ann", "l2", *group))
     for label, batches, goal in ("groups", groups, 2), ("one-member groups", singles, 0.8):
         ours, peer = in_turns((ask, batches), (partial(tree.query, k=K), sites))

@@ -12,7 +12,7 @@ from nearfar.engine.query.joins import Join
 from nearfar.engine.query.methods import METHODS
 from nearfar.engine.query.validate import Subset
 from nearfar.engine.regions.polygon import Polygon
-from nearfar.engine.results import Box, Cells, Circle, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
+from nearfar.engine.results import BatchHits, Box, Cells, Circle, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
 from nearfar.engine.runtime.index_cache import IndexKey, IndexStore
 from nearfar.engine.runtime.memory import MemoryBudget
 from nearfar.engine.runtime.warmup import warm_up
@@ -20,6 +20,7 @@ from nearfar.engine.runtime.warmup import warm_up
 __all__ = [
     "METHODS",
     "METRICS",
+    "BatchHits",
     "Box",
     "Budget",
     "BudgetExceededError",

@@ -26,7 +26,7 @@ from nearfar.engine.query.methods import METHODS, TABLE
 from nearfar.engine.query.types import new_tuple
 from nearfar.engine.query.validate import FARTHEST_SUM, NEAREST_MAX, NEAREST_SUM, Narrowing, Options, Ranking, Subset
 from nearfar.engine.regions import boxes
-from nearfar.engine.results import Box, Cells, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
+from nearfar.engine.results import BatchHits, Box, Cells, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
 from nearfar.engine.runtime.index_cache import IndexCache, IndexStore
 from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
@@ -226,6 +226,25 @@ class PointSet:
         ranking = new_tuple(Ranking, (aggregate, order, quorum, True))
         return self._rank(group, weights, k, ranking, member_distances, options)
 
+    def group_knn_arrays(
+        self,
+        groups: Points | Sequence[Points],
+        weights: ArrayLike | None = None,
+        k: int = 1,
+        *,
+        aggregate: str = "sum",
+        order: str = "nearest",
+        quorum: int | None = None,
+        member_distances: bool = False,
+        **options: Unpack[Options],
+    ) -> BatchHits:
+        """`group_knn` for each of q groups of one size, on every core: `groups` is q × m × d, and `weights` q × m."""
+        ranking = Ranking(aggregate, order, quorum, any_sign=True)
+        self._read_options(options)
+        query, size = validate.group_batch(self._indexes, self._axes.groups(groups), weights, k, ranking, options)
+        found = batches.answer_batch(self._indexes, query, size, ranking, options)
+        return batches.with_member_distances(found, query.members, self.points, found.rows) if member_distances else found
+
     def group_knn_batch(
         self,
         groups: Points | Sequence[Points],
@@ -238,15 +257,10 @@ class PointSet:
         member_distances: bool = False,
         **options: Unpack[Options],
     ) -> list[Hits]:
-        """`group_knn` for each of q groups of one size, on every core: `groups` is q × m × d, and `weights` q × m."""
-        ranking = Ranking(aggregate, order, quorum, any_sign=True)
-        self._read_options(options)
-        query, size = validate.group_batch(self._indexes, self._axes.groups(groups), weights, k, ranking, options)
-        answers = batches.answer_batch(self._indexes, query, size, ranking, options)
-        if not member_distances:
-            return answers
-        by_group = zip(answers, query.members.reshape(len(answers), size, -1), strict=True)
-        return [self._with_member_distances(hits, members) for hits, members in by_group]
+        """`group_knn_arrays`, as a `Hits` for each group."""
+        return self.group_knn_arrays(
+            groups, weights, k, aggregate=aggregate, order=order, quorum=quorum, member_distances=member_distances, **options
+        ).split()
 
     @overload
     def reverse_nn(
@@ -447,8 +461,7 @@ class PointSet:
             scope = validate.scope(self._indexes, options)
         query = validate.group_query(self._indexes, group, weights, k, ranking, scope)
         hits = planner.answer(self._indexes, query, options)
-        return self._with_member_distances(hits, query.members) if by_member else hits
-
-    def _with_member_distances(self, hits: Hits, members: Floats) -> Hits:
-        table = distance_table(self.points, hits.rows, members, CODES[hits.metric])
+        if not by_member:
+            return hits
+        table = distance_table(self.points, hits.rows, query.members, CODES[hits.metric])
         return new_tuple(Hits, (hits.rows, hits.distances, table, *hits[3:]))

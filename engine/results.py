@@ -1,6 +1,7 @@
 """What queries take and give. Rows are positions in the points as they were given."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -48,6 +49,43 @@ class Hits(NamedTuple):
 
     def __repr__(self) -> str:
         return as_text(self, _hit_columns(self), "point")
+
+
+class BatchHits(NamedTuple):
+    """The `Hits` of q groups. Line i of `rows` and of the distances holds group i's `counts[i]` points, best first.
+
+    The lines are as long as the longest answer, and a shorter one is padded with row -1 and NaN.
+    """
+
+    rows: Ints
+    distances: Floats
+    member_distances: Floats | None
+    counts: Ints
+    metric: str
+    methods: list[str]
+    work: Ints
+
+    def split(self) -> list[Hits]:
+        """The `Hits` of each group, whose arrays are views of these."""
+
+        def lines(table: NDArray[Any] | None) -> Iterable[NDArray[Any] | None]:
+            if table is None:
+                return repeat(None)
+            if self.counts.min() == table.shape[1]:  # Iterating is twice as quick as slicing.
+                return table
+            return (line[:count] for line, count in zip(table, self.counts.tolist(), strict=True))
+
+        fields = *map(lines, self[:3]), repeat(self.metric), self.methods, self.work.tolist()
+        return list(map(Hits._make, zip(*fields, strict=False)))
+
+    def to_pandas(self, points: Any = None) -> Any:
+        """A DataFrame of all the results, with each one's `group`. `points` is as for `Hits`."""
+        return as_frame(_batch_columns(self), points)
+
+    def __repr__(self) -> str:
+        methods = ", ".join(dict.fromkeys(self.methods))
+        facts = f"{len(self.counts):,} × {self.rows.shape[1]:,} points, {self.metric}, {methods}"
+        return f"<BatchHits: {facts}, work {self.work.sum():,}>"
 
 
 class ReverseHits(NamedTuple):
@@ -155,6 +193,12 @@ class Cells(NamedTuple):
 def _hit_columns(hits: Hits) -> Columns:
     by_member = {} if hits.member_distances is None else {"member_distances": list(hits.member_distances)}
     return {"row": hits.rows, "distance": hits.distances, **by_member}
+
+
+def _batch_columns(batch: BatchHits) -> Columns:
+    found = np.nonzero(batch.rows >= 0)
+    by_member = {} if batch.member_distances is None else {"member_distances": list(batch.member_distances[found])}
+    return {"group": found[0], "row": batch.rows[found], "distance": batch.distances[found], **by_member}
 
 
 def _reverse_columns(hits: ReverseHits | WeightedReverseHits) -> Columns:

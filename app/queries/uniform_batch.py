@@ -103,11 +103,11 @@ def _answer_slice(
         if query_type.ranking and weights.min() <= 0:
             raise ValueError("the compiled loop is `group-knn`, which takes weights that this query may refuse")
         began = perf_counter()
-        found = context.dataset.point_set.group_knn_batch(
+        found = context.dataset.point_set.group_knn_arrays(
             groups, weights, k, member_distances=first.member_distances, **options
         )
-        seconds = (perf_counter() - began) / len(found)
-        for position, hits in zip(positions.tolist(), found, strict=True):
+        seconds = (perf_counter() - began) / len(positions)
+        for position, hits in zip(positions.tolist(), found.split(), strict=True):
             answers[position] = group_answer(context, sources, hits, seconds)
     return [answers[position] for position in range(len(queries))]
 

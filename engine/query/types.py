@@ -31,6 +31,8 @@ ReverseFound = tuple[Ints, Floats, Floats, int, *tuple[float, ...], int]
 PairsFound = tuple[Ints, Floats, int]  # k × 2 rows, distances
 Found = GroupFound | ReverseFound | PairsFound
 WORK: Final = -1
+# All the groups' rows and distances end to end, and then each group's count and work. One that gave up has no results.
+BatchFound = tuple[Ints, Floats, Ints, Ints]
 
 # Makes a NamedTuple without its Python-level constructor, in half the time.
 new_tuple = tuple.__new__

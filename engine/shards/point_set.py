@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 from nearfar.engine.arrays import Floats, Ints, frozen
 from nearfar.engine.indexes.tree.partners import Rules
 from nearfar.engine.kernels.distances import CODES
-from nearfar.engine.kernels.scores import distance_table
-from nearfar.engine.query import checks, joins, planner, sites, validate
+from nearfar.engine.query import batches, checks, joins, planner, sites, validate
 from nearfar.engine.query.budget import NO_BUDGET, Budget
 from nearfar.engine.query.labels import Labels
 from nearfar.engine.query.types import EVERYWHERE, GroupQuery, PairQuery, ReverseQuery, new_tuple
 from nearfar.engine.query.validate import Ranking
 from nearfar.engine.regions.build import region_of
-from nearfar.engine.results import Box, Cells, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
+from nearfar.engine.results import BatchHits, Box, Cells, Hits, Pairs, ReverseHits, Sites, WeightedReverseHits
 from nearfar.engine.runtime.memory import MemoryBudget
 from nearfar.engine.shards import cells, groups, pairs, reverse
 from nearfar.engine.shards.directory import ShardInfo
@@ -73,7 +72,8 @@ class ShardedPointSet:
         **options: Any,
     ) -> Hits:
         query = validate.group_query(self._whole, group, weights, k, ranking, self._scope(options))
-        return self._ranked([query], member_distances, options)[0]
+        answers = self._ranked([query], options)
+        return self._with_member_distances([query], answers, options).split()[0] if member_distances else answers[0]
 
     ann = partialmethod(_rank, validate.NEAREST_SUM)
     afn = partialmethod(_rank, validate.FARTHEST_SUM)
@@ -84,7 +84,7 @@ class ShardedPointSet:
     ) -> Hits:
         return self._rank(Ranking(aggregate, order, quorum, any_sign=True), *group, **options)
 
-    def group_knn_batch(
+    def group_knn_arrays(
         self,
         groups: Floats,
         weights: Floats,
@@ -95,12 +95,13 @@ class ShardedPointSet:
         quorum: int | None = None,
         member_distances: bool = False,
         **options: Any,
-    ) -> list[Hits]:
+    ) -> BatchHits:
         ranking, scope = Ranking(aggregate, order, quorum, any_sign=True), self._scope(options)
         queries = [
             validate.group_query(self._whole, *one, k, ranking, scope) for one in zip(groups, weights, strict=True)
         ]
-        return self._ranked(queries, member_distances, options)
+        answers = self._ranked(queries, options)
+        return self._with_member_distances(queries, answers, options) if member_distances else batches.stacked(answers)
 
     def reverse_nn(
         self,
@@ -205,17 +206,15 @@ class ShardedPointSet:
         validate.other_set(self._whole, other._whole, None, name)
         return other._shards
 
-    def _ranked(self, queries: list[GroupQuery], member_distances: bool, options: Any) -> list[Hits]:
+    def _ranked(self, queries: list[GroupQuery], options: Any) -> list[Hits]:
         budget = options.get("budget") or NO_BUDGET
         if len(queries[0].members) > _INLINE_MEMBERS:
             require_thread(budget)
-        answers = groups.answer(self._shards, queries, options.get("method", "auto"), budget)
-        if not member_distances:
-            return answers
-        points, end = self.points_at(np.concatenate([hits.rows for hits in answers]), budget), 0
-        for at, (query, hits) in enumerate(zip(queries, answers, strict=True)):
-            rows, end = np.arange(end, end + len(hits.rows)), end + len(hits.rows)
-            answers[at] = hits._replace(
-                member_distances=distance_table(points, rows, query.members, CODES[hits.metric])
-            )
-        return answers
+        return groups.answer(self._shards, queries, options.get("method", "auto"), budget)
+
+    def _with_member_distances(self, queries: list[GroupQuery], answers: list[Hits], options: Any) -> BatchHits:
+        found = batches.stacked(answers)
+        is_result = found.rows >= 0
+        points = self.points_at(found.rows[is_result], options.get("budget") or NO_BUDGET)
+        places = is_result.cumsum().reshape(is_result.shape) - 1
+        return batches.with_member_distances(found, np.array([query.members for query in queries]), points, places)

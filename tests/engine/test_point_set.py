@@ -106,6 +106,28 @@ def test_a_batch_answers_as_single_queries_do(size, options):
         np.testing.assert_equal(tuple(hits), tuple(PLANE.group_knn(group, factors, 9, **options)))
 
 
+@pytest.mark.parametrize("method", ["auto", "scan"])
+def test_a_batch_as_arrays_pads_the_shorter_answers(method):
+    places, groups = PointSet([[0, 0], [1, 0], [2, 0], [9, 0]]), [[[8.5, 0]], [[50, 0]], [[0.25, 0]]]
+
+    found = places.group_knn_arrays(groups, k=4, max_distance=2, member_distances=True, method=method)
+
+    assert found.counts.tolist() == [1, 0, 3]
+    assert found.rows.tolist() == [[3, -1, -1], [-1, -1, -1], [0, 1, 2]]
+    np.testing.assert_equal(found.distances, [[0.5, np.nan, np.nan], [np.nan] * 3, [0.25, 0.75, 1.75]])
+    np.testing.assert_equal(found.member_distances, found.distances[:, :, None])
+    assert [hits.rows.tolist() for hits in found.split()] == [[3], [], [0, 1, 2]]
+    assert found.to_pandas()[["group", "row"]].to_numpy().tolist() == [[0, 3], [2, 0], [2, 1], [2, 2]]
+    assert repr(found).startswith("<BatchHits: 3 × 3 points, l2")
+
+
+def test_a_batch_that_finds_nothing_has_no_columns():
+    found = PLANE.group_knn_arrays([[[5, 5]], [[6, 6]]], k=3, max_distance=1, member_distances=True)
+
+    assert (found.rows.shape, found.member_distances.shape) == ((2, 0), (2, 0, 1))
+    assert [len(hits.rows) for hits in found.split()] == [0, 0]
+
+
 def test_a_batch_error_gives_the_position_of_the_query():
     with pytest.raises(QueryError, match=r"group\[1\]") as refusal:
         EARTH.group_knn_batch([[[0, 0], [0, 1]], [[0, 0], [0, 2]], [[0, 0], [0, 91]]])

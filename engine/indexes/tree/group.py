@@ -3,9 +3,6 @@
 On ordinary data a query evaluates O(log n + k) nodes and points, at O(m) each. The worst case is O(nm).
 """
 
-from collections.abc import Iterator
-from itertools import pairwise
-
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints
@@ -47,11 +44,11 @@ from nearfar.engine.kernels.jit import hot_kernel, inline
 from nearfar.engine.kernels.scores import Group, Rule, block_scores, load_group, new_group, restore_sign
 from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane_count, most, splat
 from nearfar.engine.query.budget import Budget, should_stop
-from nearfar.engine.query.types import GroupFound, GroupQuery
+from nearfar.engine.query.types import BatchFound, GroupFound, GroupQuery
 from nearfar.engine.runtime.index_set import IndexSet
 
-# A batch's table of outcomes has, for each group, the work done and where its results end.
-_WORK, _END = range(2)
+# A batch's table of outcomes has, for each group, the work done and the number of results.
+_WORK, _COUNT = range(2)
 _ONE_QUERY = np.empty((0, 2), np.int64)
 
 # In many dimensions, or on a shell round the group, bounds may prune almost nothing. A parent adds to a penalty for
@@ -74,15 +71,11 @@ def search_with_bands(indexes: IndexSet, query: GroupQuery, budget: Budget, cap:
     return search(indexes, query, budget, cap, indexes.get(BANDS, query.metric, budget).bands)
 
 
-def search_batch(indexes: IndexSet, query: GroupQuery, count: int, budget: Budget, cap: int) -> Iterator[GroupFound]:
+def search_batch(indexes: IndexSet, query: GroupQuery, count: int, budget: Budget, cap: int) -> BatchFound:
     """Search in one compiled loop for `count` groups of equal size, whose members the query holds end to end."""
     outcomes = np.empty((count, 2), np.int64)
     rows, distances, _ = search(indexes, query, budget, cap, batch=outcomes)
-    works = outcomes[:, _WORK].tolist()
-    if len(rows) == count * query.k:  # Iterating over a table is twice as quick as slicing.
-        return zip(rows.reshape(count, -1), distances.reshape(count, -1), works, strict=True)
-    spans = pairwise([0, *outcomes[:, _END].tolist()])
-    return ((rows[start:end], distances[start:end], work) for (start, end), work in zip(spans, works, strict=True))
+    return rows, distances, outcomes[:, _COUNT], outcomes[:, _WORK]
 
 
 @hot_kernel
@@ -138,9 +131,11 @@ def _search(
                 if room(frontier) < WIDTH:
                     frontier = grown(frontier)
                 node = descend(frontier, node, bounds, bits, to_beat)
-        start, found = found, found + size(top_k)
+        if work > cap:
+            clear(top_k)
         if len(outcomes):
-            outcomes[query, _WORK], outcomes[query, _END] = work, found
+            outcomes[query, _WORK], outcomes[query, _COUNT] = work, size(top_k)
+        start, found = found, found + size(top_k)
         drain_into(top_k, scores, rows, start)
         clear(frontier)
     restore_sign(scores[:found], rule)

@@ -75,7 +75,7 @@ def test_a_batch_takes_no_more_rounds_than_one_query(uniform, rng):
     groups, weights = rng.random((200, 3, 2)), rng.random((200, 3))
     uniform.rounds.clear()
 
-    answers = uniform.inner.group_knn_batch(groups, weights, 5, member_distances=True)
+    answers = uniform.inner.group_knn_arrays(groups, weights, 5, member_distances=True).split()
 
     assert len(uniform.rounds) == 3  # The last fetches the points for `member_distances`.
     for group, own_weights, hits in zip(groups, weights, answers, strict=True):
