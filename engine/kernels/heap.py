@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.kernels.jit import allocating, helper, inline
+from nearfar.engine.kernels.simd import integer
 
 Heap = NDArray[np.void]
+Entry = tuple[float, int]
 
 ENTRY = np.dtype([("key", np.float64), ("item", np.int64)], align=True)
 
@@ -52,49 +54,62 @@ def top_key(heap: Heap) -> float:
 
 
 @inline
-def _put(heap: Heap, slot: int, key: float, item: int) -> None:
-    heap[slot]["key"] = key
-    heap[slot]["item"] = item
+def _get(heap: Heap, slot: int) -> Entry:
+    record = heap[np.uint64(slot)]  # An unsigned index spares numba's test for one that counts from the end.
+    return record["key"], record["item"]
 
 
 @inline
-def _precedes(key: float, item: int, other_key: float, other_item: int) -> bool:
-    return (key < other_key) | ((key == other_key) & (item < other_item))
+def _put(heap: Heap, slot: int, entry: Entry) -> None:
+    record = heap[np.uint64(slot)]
+    record["key"], record["item"] = entry
+
+
+@inline
+def _precedes(entry: Entry, other: Entry) -> bool:
+    return (entry[0] < other[0]) | ((entry[0] <= other[0]) & (entry[1] < other[1]))
+
+
+@inline
+def _insert(heap: Heap, entry: Entry, is_sorted: bool) -> None:
+    slot = size(heap) + 1
+    heap[0]["item"] = slot
+    above = slot - 1 if is_sorted else slot >> 1
+    while above and _precedes(entry, _get(heap, above)):
+        _put(heap, slot, _get(heap, above))
+        slot, above = above, above - 1 if is_sorted else above >> 1
+    _put(heap, slot, entry)
 
 
 @helper
 def push(heap: Heap, key: float, item: int) -> None:
     """Add an entry. The caller has made sure that there is room."""
-    slot = size(heap) + 1
-    heap[0]["item"] = slot
-    while slot > 1 and _precedes(key, item, heap[slot >> 1]["key"], heap[slot >> 1]["item"]):
-        heap[slot] = heap[slot >> 1]
-        slot >>= 1
-    _put(heap, slot, key, item)
+    _insert(heap, (key, integer(item)), False)
 
 
 @helper
-def _replace_top(heap: Heap, key: float, item: int) -> None:
+def _replace_top(heap: Heap, entry: Entry) -> None:
     last, slot, child = size(heap), 1, 2
     while child <= last:
-        left, right = heap[child], heap[min(child + 1, last)]
-        child += _precedes(right["key"], right["item"], left["key"], left["item"])
-        if not _precedes(heap[child]["key"], heap[child]["item"], key, item):
+        child += _precedes(_get(heap, min(child + 1, last)), _get(heap, child))
+        if not _precedes(_get(heap, child), entry):
             break
-        heap[slot] = heap[child]
+        _put(heap, slot, _get(heap, child))
         slot, child = child, 2 * child
-    _put(heap, slot, key, item)
+    _put(heap, slot, entry)
 
 
 @inline
-def pop(heap: Heap) -> tuple[float, int]:
-    key, item, last = heap[1]["key"], heap[1]["item"], size(heap)
+def pop(heap: Heap) -> Entry:
+    top, last = _get(heap, 1), size(heap)
     heap[0]["item"] = last - 1
-    _replace_top(heap, heap[last]["key"], heap[last]["item"])
-    return key, item
+    _replace_top(heap, _get(heap, last))
+    return top
 
 
-# A top-k heap stores its entries negated, so that its worst one is on top. Its capacity is at least 1.
+# A top-k heap stores its entries negated, so that its worst one is on top. Its capacity is at least 1. Up to this
+# capacity it is kept wholly sorted, which takes fewer steps that the CPU cannot predict. So only `offer` may add to it.
+_MAX_SORTED = 16
 
 
 @inline
@@ -103,20 +118,35 @@ def cutoff(top_k: Heap) -> float:
     return np.inf if room(top_k) else -float(top_k[1]["key"])
 
 
+@inline
+def _is_sorted(top_k: Heap) -> bool:
+    return len(top_k) <= _MAX_SORTED + 1
+
+
 @helper
 def offer(top_k: Heap, key: float, item: int) -> None:
+    entry = -key, -integer(item)
     if room(top_k):
-        push(top_k, -key, -item)
-    elif _precedes(top_k[1]["key"], top_k[1]["item"], -key, -item):
-        _replace_top(top_k, -key, -item)
+        _insert(top_k, entry, _is_sorted(top_k))
+    elif _precedes(_get(top_k, 1), entry):
+        if not _is_sorted(top_k):
+            _replace_top(top_k, entry)
+            return
+        slot = 1
+        while slot + 1 < len(top_k) and _precedes(_get(top_k, slot + 1), entry):
+            _put(top_k, slot, _get(top_k, slot + 1))
+            slot += 1
+        _put(top_k, slot, entry)
 
 
 @helper
 def drain_into(top_k: Heap, keys: Floats, items: Ints, start: int) -> None:
     """Empty a top-k heap into two arrays from `start` on, best first."""
-    for place in range(start + size(top_k) - 1, start - 1, -1):
-        key, item = pop(top_k)
-        keys[place], items[place] = -key, -item
+    count = size(top_k)
+    for slot in range(1, count + 1):
+        key, item = _get(top_k, slot) if _is_sorted(top_k) else pop(top_k)
+        keys[start + count - slot], items[start + count - slot] = -key, -item
+    clear(top_k)
 
 
 @allocating
