@@ -6,26 +6,26 @@ from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, child, first_leaf
 from nearfar.engine.kernels.distances import add_axis_gap, least_distance, slack_of
-from nearfar.engine.kernels.jit import allocating, inline, kernel
+from nearfar.engine.kernels.jit import allocating, hot_kernel, inline
 from nearfar.engine.kernels.simd import WIDTH, Lanes, at_most, first_lane, load, splat
 from nearfar.engine.shards.directory import shard_at
 
 
-@kernel
-def with_later_neighbours(directory: Tree, region: Floats, reach: float, metric: int) -> Ints:
-    """The shards in the region that have a later one there within `reach`."""
+@hot_kernel
+def with_later_neighbours(directory: Tree, region: Floats, clearances: Floats, reach: float, metric: int) -> Ints:
+    """The shards in the region that have a later one there within `reach`, unless their clearance is greater."""
     found, count = np.empty(WIDTH * len(directory.live), np.int64), 0
     later, inside = np.empty(len(found), np.int64), _inside(directory, region)
     for node in range(1, len(inside)):
         bits = inside[node]
         while bits:
             shard, bits = shard_at(node, first_lane(bits)), bits & bits - 1
-            if _later_neighbours(directory, inside, shard, reach, metric, later):
+            if clearances[shard] <= reach and _later_neighbours(directory, inside, shard, reach, metric, later):
                 found[count], count = shard, count + 1
     return found[:count]
 
 
-@kernel
+@hot_kernel
 def border_rows(
     tree: Tree, points: Floats, region: Floats, directory: Tree, shard: int, reach: float, metric: int, cap: int
 ) -> tuple[Ints, int]:

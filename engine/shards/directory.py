@@ -190,15 +190,3 @@ def next_shards(
             (ordered[taken - 1], shards[found - 1]) if taken == count else (np.nan, 0)
         )
     return probes[:found], shards[:found]
-
-
-@hot_kernel
-def by_least_radius(directory: Tree, region: Floats, radii: Floats) -> tuple[Floats, Ints]:
-    """The `radii`, which come by lane, of the shards that meet the region, in rising order, and those shards."""
-    found = new_heap(WIDTH * len(directory.live))
-    for node in range(1, len(directory.live)):
-        bits = children_in(directory, node, region)
-        while bits:
-            place, bits = first_lane(bits), bits & bits - 1
-            offer(found, radii[node, place], shard_at(node, place))
-    return drain(found)

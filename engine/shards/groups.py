@@ -16,8 +16,9 @@ from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.types import EVERYWHERE, GroupQuery, new_tuple
 from nearfar.engine.results import Hits
 from nearfar.engine.shards.directory import by_group_bound
+from nearfar.engine.shards.keys import keys_at
 from nearfar.engine.shards.selection import Selection
-from nearfar.engine.shards.shard_set import Shard, ShardSet, keys_of, localised
+from nearfar.engine.shards.shard_set import Shard, ShardSet, localised
 from nearfar.engine.shards.top_k import TopK
 
 _NO_KEYS = np.empty(0, np.int64)
@@ -54,4 +55,4 @@ def _search(shard: Shard, budget: Budget, number: int, query: GroupQuery, method
     if query.k > indexes.count or query.subset is not None or query.region is not EVERYWHERE:
         query = localised(query, (*query[:2], min(query.k, indexes.count), *query[3:-5]), shard, budget)
     hits = planner.answer(indexes, query, {"method": method, "budget": budget})
-    return keys_of(shard.seq[hits.rows], number), hits.distances, hits.method, hits.work
+    return keys_at(shard.seq, hits.rows, number), hits.distances, hits.method, hits.work

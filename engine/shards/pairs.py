@@ -13,26 +13,19 @@ from nearfar.engine.indexes.tree.layout import Tree
 from nearfar.engine.indexes.tree.partners import Rules
 from nearfar.engine.indexes.tree.radii_cache import RADII
 from nearfar.engine.kernels.distances import CODES
+from nearfar.engine.kernels.simd import WIDTH
 from nearfar.engine.query import planner
 from nearfar.engine.query.budget import UNLIMITED, Budget
-from nearfar.engine.query.labels import Labels
-from nearfar.engine.query.types import PairQuery
+from nearfar.engine.query.labels import NO_LABELS, Labels
+from nearfar.engine.query.types import EVERYWHERE, PairQuery, new_tuple
 from nearfar.engine.results import Pairs
 from nearfar.engine.shards.borders import border_rows, with_later_neighbours
-from nearfar.engine.shards.directory import by_least_radius, by_number
+from nearfar.engine.shards.keys import keys_at, shard_of
+from nearfar.engine.shards.pair_bounds import ClosestPairs, PairBounds
 from nearfar.engine.shards.partners import PartnerSearch
 from nearfar.engine.shards.probes import rounds
 from nearfar.engine.shards.selection import Points, Selection, points_of
-from nearfar.engine.shards.shard_set import (
-    Shard,
-    ShardSet,
-    indexes_of,
-    keys_of,
-    localised,
-    require_thread,
-    same_region,
-    shard_of,
-)
+from nearfar.engine.shards.shard_set import Shard, ShardSet, indexes_of, localised, require_thread, same_region
 from nearfar.engine.shards.top_k import TopK
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
@@ -42,28 +35,52 @@ _SHARDS_AT_A_TIME = 4  # With a cut-off, a border is usually a few points.
 
 def answer(shards: ShardSet, query: PairQuery, method: str, budget: Budget) -> Pairs:
     """The query's labels are `Label`s."""
-    first, scan = planner.plan_for(shards.whole, query, method).first.name, method == "scan"
+    first, scan, metric = planner.plan_for(shards.whole, query, method).first.name, method == "scan", query.metric
+    known = shards.cached(("pairs", metric), lambda: PairBounds(shards.directory, len(shards.sizes)))
+    bounds, numbers = known.in_order(query.region)
     if scan:
-        count = _selection(shards, query, budget).total
+        count, bounds[:] = _selection(shards, query, budget).total, -inf
         refuse_past_limit(count * (count - 1) // 2)
-    # No pair in a shard is closer than its narrowest radius, which the shard tells on its first visit.
-    by_lane = shards.cached(("narrowest", query.metric, scan), lambda: np.full(len(shards.sizes), -inf if scan else 0))
-    bounds, numbers = by_least_radius(shards.directory, query.region, by_lane)
-    best, narrowest = TopK(query.k, 1, bounds.tolist(), numbers.tolist(), _NO_PAIRS, first), by_number(by_lane)
+    best = TopK(query.k, 1, bounds.tolist(), numbers.tolist(), _NO_PAIRS, first)
     while visits := best.next_shards():
-        calls = [(number, _search, (number, query, method, narrowest.item(number) == 0)) for number in visits]
-        for number, (results, radius) in zip(visits, shards.run(calls, budget), strict=True):
+        calls = [(number, _search, (number, query, method, number not in known.reach)) for number in visits]
+        for number, (results, closest) in zip(visits, shards.run(calls, budget), strict=True):
             best.add(*results)
-            if radius:
-                narrowest[number] = radius
+            if closest:
+                known.learn(number, closest)
     if (reach := _reach(query, best, scan)) >= 0:
-        near = with_later_neighbours(shards.directory, query.region, reach, CODES[query.metric])
-        for chunk in shards.in_chunks(near.tolist(), _SHARDS_AT_A_TIME if len(best.keys) == query.k else 1):
-            terms = query, shards.directory, _reach(query, best, scan)
-            borders = shards.run([(number, _border, (number, *terms)) for number in chunk], budget)
-            if any(borders):
-                _probe_across(_selection(shards, query, budget), [one for one in borders if one], query, best, scan)
-    return Pairs(best.keys, best.distances, query.metric, best.method, best.work or 1)
+        near = with_later_neighbours(shards.directory, query.region, known.clearances, reach, CODES[metric]).tolist()
+        if near:
+            best.work += _learn_clearances(shards, known, near, reach, metric, budget)
+            _search_borders(shards, [n for n in near if known.clearances[n] <= reach], query, best, scan, budget)
+    return new_tuple(Pairs, (best.keys, best.distances, metric, best.method, best.work or 1))
+
+
+def _learn_clearances(
+    shards: ShardSet, known: PairBounds, numbers: list[int], reach: float, metric: str, budget: Budget
+) -> int:
+    """Search, once and with no filter, the borders that might then prove clear of `reach`. Return the work."""
+    work = 0
+    for number in numbers:
+        if known.clearances[number] < 0 and reach < (limit := known.reach.get(number, 0)):
+            across = TopK(1, 1, [], [], _NO_PAIRS, "tree")
+            _search_borders(shards, [number], _unfiltered(1, metric, limit), across, False, budget)
+            known.clearances[number], work = min(across.to_beat, limit), work + across.work
+    return work
+
+
+def _search_borders(
+    shards: ShardSet, numbers: list[int], query: PairQuery, best: TopK, scan: bool, budget: Budget
+) -> None:
+    for chunk in shards.in_chunks(numbers, _SHARDS_AT_A_TIME if len(best.keys) == query.k else 1):
+        terms = query, shards.directory, _reach(query, best, scan)
+        borders = shards.run([(number, _border, (number, *terms)) for number in chunk], budget)
+        if any(borders):
+            _probe_across(_selection(shards, query, budget), [one for one in borders if one], query, best, scan)
+
+
+def _unfiltered(k: int, metric: str, max_distance: float = inf) -> PairQuery:
+    return PairQuery(k, NO_LABELS, metric, EVERYWHERE, None, -inf, max_distance)
 
 
 def _selection(shards: ShardSet, query: PairQuery, budget: Budget) -> Selection:
@@ -95,17 +112,18 @@ def _probe_across(points: Selection, borders: list[Points], query: PairQuery, be
 
 
 def _search(
-    shard: Shard, budget: Budget, number: int, query: PairQuery, method: str, with_radius: bool
-) -> tuple[tuple[Ints, Floats, str, int], float | None]:
-    indexes, labels = shard.point_set._indexes, query.labels
+    shard: Shard, budget: Budget, number: int, query: PairQuery, method: str, with_closest: bool
+) -> tuple[tuple[Ints, Floats, str, int], ClosestPairs | None]:
+    indexes, labels, closest = shard.point_set._indexes, query.labels, None
     if labels.own:
         codes = [label(shard, budget) for label in labels.own]  # type: ignore[operator]
         labels = Labels(codes, codes, labels.same)
     query = localised(query, (min(query.k, indexes.count**2 + 2), labels), shard, budget)
-    pairs, radius = planner.answer(indexes, query, {"method": method, "budget": budget}), None
-    if with_radius and (radii := indexes.cache.peek(RADII, query.metric)):
-        radius = float(radii.narrowest[0, : int(indexes.get(TREE, query.metric).live[0]).bit_length()].min())
-    return (keys_of(shard.seq[pairs.rows], number), pairs.distances, pairs.method, pairs.work), radius
+    rows, distances, _, method, work = planner.answer(indexes, query, {"method": method, "budget": budget})
+    if with_closest and RADII.slot(query.metric) in indexes.cache.loaded:  # Without radii, they would take a pass.
+        pairs = planner.answer(indexes, _unfiltered(WIDTH, query.metric), {"method": "tree", "budget": budget})
+        closest, work = ClosestPairs(indexes.points[pairs.rows[:, 0]], pairs.distances), work + pairs.work
+    return (keys_at(shard.seq, rows.ravel(), number).reshape(-1, 2), distances, method, work), closest
 
 
 def _border(shard: Shard, budget: Budget, number: int, query: Any, directory: Tree, reach: float) -> Points | None:

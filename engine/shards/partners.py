@@ -13,9 +13,10 @@ from nearfar.engine.indexes.tree.partners import Rules, Side
 from nearfar.engine.indexes.tree.partners_setup import labelled_side, side
 from nearfar.engine.query.budget import UNLIMITED, Budget
 from nearfar.engine.query.types import EVERYWHERE, PairsFound
+from nearfar.engine.shards.keys import keys_of
 from nearfar.engine.shards.probes import Round, rounds
 from nearfar.engine.shards.selection import Filter, Points, Selection
-from nearfar.engine.shards.shard_set import Label, Shard, indexes_of, keys_of, same_region
+from nearfar.engine.shards.shard_set import Label, Shard, indexes_of, same_region
 
 
 class Found(NamedTuple):

@@ -1,7 +1,6 @@
 """The queries of `PointSet`, on shards."""
 
 from collections.abc import Hashable, Sequence
-from functools import partialmethod
 from typing import Any
 
 import numpy as np
@@ -75,9 +74,14 @@ class ShardedPointSet:
         answers = self._ranked([query], options)
         return self._with_member_distances([query], answers, options).split()[0] if member_distances else answers[0]
 
-    ann = partialmethod(_rank, validate.NEAREST_SUM)
-    afn = partialmethod(_rank, validate.FARTHEST_SUM)
-    ann_max = partialmethod(_rank, validate.NEAREST_MAX)
+    def ann(self, *group: Any, **options: Any) -> Hits:
+        return self._rank(validate.NEAREST_SUM, *group, **options)
+
+    def afn(self, *group: Any, **options: Any) -> Hits:
+        return self._rank(validate.FARTHEST_SUM, *group, **options)
+
+    def ann_max(self, *group: Any, **options: Any) -> Hits:
+        return self._rank(validate.NEAREST_MAX, *group, **options)
 
     def group_knn(
         self, *group: Any, aggregate: str = "sum", order: str = "nearest", quorum: int | None = None, **options: Any

@@ -7,8 +7,9 @@ import numpy as np
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.shards.directory import NO_SHARD, by_lane, next_shards
+from nearfar.engine.shards.keys import grouped
 from nearfar.engine.shards.selection import Selection
-from nearfar.engine.shards.shard_set import CHUNK, grouped
+from nearfar.engine.shards.shard_set import CHUNK
 
 # Each shard that a round goes to, with the places of its probes.
 Round = dict[int, Ints]

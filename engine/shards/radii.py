@@ -19,10 +19,12 @@ from nearfar.engine.kernels.distances import CODES, SPHERE_TIE, embedded_site
 from nearfar.engine.kernels.scores import distance_table
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.types import EVERYWHERE
+from nearfar.engine.shards.directory import by_lane
+from nearfar.engine.shards.keys import by_shard, seq_of
 from nearfar.engine.shards.partners import PartnerSearch, sides
 from nearfar.engine.shards.probes import rounds
 from nearfar.engine.shards.selection import Filter, Points, Selection, passing_rows
-from nearfar.engine.shards.shard_set import CHUNK, Shard, ShardSet, by_shard, indexes_of, require_thread, seq_of
+from nearfar.engine.shards.shard_set import CHUNK, Shard, ShardSet, indexes_of, require_thread
 
 # Covers the rounding in a bound that comes from the triangle inequality.
 MARGIN = 1 + 1e-9
@@ -53,7 +55,7 @@ class Rivals:
 
     def widest(self) -> Floats:
         """By lane, at least each shard's widest radius. Whoever learns a shard's true one may write it here."""
-        return self.customers.cached(self.key, self._widest)
+        return self.customers.cached(self.key, lambda: by_lane(self._widest()))
 
     def _widest(self) -> Floats:
         shards, half = self.customers, self.customers.half_diagonals(self.metric)

@@ -23,9 +23,10 @@ from nearfar.engine.query.types import ReverseQuery
 from nearfar.engine.query.validate import Options
 from nearfar.engine.results import ReverseHits, WeightedReverseHits
 from nearfar.engine.shards.directory import by_number, reached_by_site
+from nearfar.engine.shards.keys import by_shard, keys_at, seq_of, shard_of
 from nearfar.engine.shards.radii import MARGIN, Rivals, exact_radii, run_with, widest_of
 from nearfar.engine.shards.selection import Points, Selection
-from nearfar.engine.shards.shard_set import Recipe, Shard, ShardSet, by_shard, keys_of, localised, seq_of, shard_of
+from nearfar.engine.shards.shard_set import Recipe, Shard, ShardSet, localised
 
 # Past this value of k·2^dimensions, a shard's exact radii take longer than a query may wait.
 _MAX_RADII_COST = 128
@@ -156,7 +157,7 @@ def _candidates(
         work, hits = hits.work, planner.answer(indexes, local._replace(limit=hits.total), options)
     weight = 0.0 if query.weights is None else float(np.nansum(query.weights(shard, budget)[hits.rows]))  # type: ignore[operator]
     radii = indexes.cache.peek(RADII, query.metric, None if local.k == 1 else local.k)
-    won = _Won(keys_of(shard.seq[hits.rows], number), hits.distances, hits.radii, hits.total, weight)
+    won = _Won(keys_at(shard.seq, hits.rows, number), hits.distances, hits.radii, hits.total, weight)
     return won, hits.method, work + hits.work, widest_of(radii) if radii else np.inf
 
 
@@ -173,7 +174,7 @@ def _with_radii(
     if budget.cancelled:
         raise SearchCancelledError
     return (
-        _Won(keys_of(shard.seq[rows], number), distances, found_radii, total, sum(weight)),
+        _Won(keys_at(shard.seq, rows, number), distances, found_radii, total, sum(weight)),
         work,
         widest_of(radii),
     )

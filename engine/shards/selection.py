@@ -14,18 +14,8 @@ from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.types import EVERYWHERE
 from nearfar.engine.query.validate import Subset
 from nearfar.engine.shards.directory import live_shards, narrowed
-from nearfar.engine.shards.shard_set import (
-    CHUNK,
-    Label,
-    Recipe,
-    Shard,
-    ShardSet,
-    by_shard,
-    indexes_of,
-    keys_of,
-    same_region,
-    seq_of,
-)
+from nearfar.engine.shards.keys import by_shard, keys_of, seq_of
+from nearfar.engine.shards.shard_set import CHUNK, Label, Recipe, Shard, ShardSet, indexes_of, same_region
 
 # Points are counted by *bucket*, a range of seq, so that a page has to fetch the keys of only a few buckets.
 _BUCKET_BITS = 12

@@ -1,12 +1,7 @@
-"""The coordinator's state, and what it needs of a host and of a shard.
-
-A point's *seq* is its place in upload order, which may have gaps. A shard's rows rise by seq. Across shards a point is
-named by its *key*: its seq, then its shard's number in the low bits. So keys sort in upload order.
-"""
+"""The coordinator's state, and what it needs of a host and of a shard."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -22,14 +17,14 @@ from nearfar.engine.query.validate import Subset
 from nearfar.engine.runtime.index_cache import IndexCache
 from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
-from nearfar.engine.shards.directory import ShardInfo, by_lane, directory_of, farthest_corners
+from nearfar.engine.shards.directory import ShardInfo, directory_of, farthest_corners
+from nearfar.engine.shards.pair_bounds import PairBounds
 from nearfar.engine.shards.warmup import load_kernels
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
+Learned = TypeVar("Learned", Floats, PairBounds)
 
-_SHARD_BITS = 24
-MAX_SHARDS = 1 << _SHARD_BITS
 # The coordinator holds about this many points or pairs at a time, or one shard's points if those are more.
 CHUNK = 1 << 20
 
@@ -110,42 +105,12 @@ class ShardSet:
         if chunk:
             yield chunk
 
-    def cached(self, key: Hashable, make: Callable[[], Floats]) -> Floats:
-        """A number for each shard, by lane, which the caller may tighten in place as it learns more."""
-        values: Floats | None = self._memory.get(self, key)
-        if values is None:
-            self._memory.put(self, key, values := by_lane(make()), values.nbytes)
-        return values
-
-
-def keys_of(seq: Ints, number: int) -> Ints:
-    return seq << _SHARD_BITS | number
-
-
-def seq_of(keys: Ints) -> Ints:
-    return keys >> _SHARD_BITS
-
-
-def shard_of(keys: Ints) -> Ints:
-    return keys & MAX_SHARDS - 1
-
-
-def by_shard(keys: Ints) -> dict[int, Ints]:
-    """Each shard's places among the keys."""
-    return dict(grouped(shard_of(keys)))
-
-
-def grouped(numbers: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each number that occurs, with its rising places."""
-    if not len(numbers):
-        return
-    if (numbers == numbers[0]).all():
-        yield int(numbers[0]), np.arange(len(numbers))
-        return
-    # NumPy has a radix sort for 16 bits.
-    order = np.argsort(numbers.astype(np.uint16) if numbers.max() < 1 << 16 else numbers, kind="stable")
-    for start, stop in pairwise([0, *(np.flatnonzero(np.diff(numbers[order])) + 1).tolist(), len(order)]):
-        yield int(numbers[order[start]]), order[start:stop]
+    def cached(self, key: Hashable, make: Callable[[], Learned]) -> Learned:
+        """Bounds on the shards, which the caller may tighten in place as it learns more."""
+        bounds: Learned | None = self._memory.get(self, key)
+        if bounds is None:
+            self._memory.put(self, key, bounds := make(), bounds.nbytes)
+        return bounds
 
 
 def require_thread(budget: Budget) -> None:

@@ -29,7 +29,7 @@ class TopK:
         self.work += work
         if not len(keys) or self._sign * distances.item(0) > self.to_beat:
             return
-        if len(self.keys):
+        if len(self.keys) and (len(keys) < self._k or self._sign * (distances.item(-1) - self.distances.item(0)) >= 0):
             keys, distances = np.concatenate([self.keys, keys]), np.concatenate([self.distances, distances])
             columns = (keys,) if keys.ndim == 1 else (keys[:, 1], keys[:, 0])
             best = np.lexsort((*columns, distances if self._sign > 0 else -distances))[: self._k]

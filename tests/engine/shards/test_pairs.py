@@ -36,13 +36,31 @@ def test_the_closest_pair_may_lie_across_a_border():
     assert (pairs.rows.tolist(), pairs.method) == ([[7, 8]], "candidate-pairs")
 
 
-def test_shards_whose_narrowest_radius_is_too_wide_are_not_visited(uniform):
-    uniform.closest_pair()
-    uniform.rounds.clear()
+def test_once_the_shards_have_told_their_closest_pairs_a_wide_box_visits_one(uniform, rng):
+    boxes = [Box(low, low + 0.6) for low in rng.random((40, 2)) * 0.4]
+    first, visits = [uniform.closest_pair(within=box) for box in boxes], []
 
-    pairs = uniform.closest_pair(within=Box([0, 0], [1, 1]))
+    for box, before in zip(boxes, first, strict=True):
+        uniform.rounds.clear()
+        assert uniform.closest_pair(within=box).rows.tolist() == before.rows.tolist()
+        visits.append(sum(map(len, uniform.rounds)))
 
-    assert len(uniform.rounds[0]) == 1 and pairs.work < 3000
+    assert np.median(visits) == 1
+
+
+def test_what_is_learned_from_one_box_holds_for_others(sharded, rng):
+    for k in [1, 2] * 8:
+        brute.check_pairs(sharded, k, within=shapes.box(rng, sharded.points, sharded.metric))
+
+
+def test_a_border_that_is_clear_of_one_query_still_gives_its_pair_to_another():
+    left = [[-10, 0], [-10, 0.1], *([-10, y] for y in (2, 4, 6, 8, 9.5)), [0, 0]]
+    right = [[0.01, 0.5], *([10, y] for y in range(7))]
+    sharded = Sharded(np.array(left + right, float), most=8)
+
+    for k in 1, 2, 1, 3:
+        brute.check_pairs(sharded, k)
+    assert sharded.closest_pair(2).rows.tolist() == [[0, 1], [7, 8]]
 
 
 def test_duplicates_in_many_shards_are_not_paired_across_them():
