@@ -243,7 +243,9 @@ class PointSet:
         self._read_options(options)
         query, size = validate.group_batch(self._indexes, self._axes.groups(groups), weights, k, ranking, options)
         found = batches.answer_batch(self._indexes, query, size, ranking, options)
-        return batches.with_member_distances(found, query.members, self.points, found.rows) if member_distances else found
+        return (
+            batches.with_member_distances(found, query.members, self.points, found.rows) if member_distances else found
+        )
 
     def group_knn_batch(
         self,
@@ -259,7 +261,14 @@ class PointSet:
     ) -> list[Hits]:
         """`group_knn_arrays`, as a `Hits` for each group."""
         return self.group_knn_arrays(
-            groups, weights, k, aggregate=aggregate, order=order, quorum=quorum, member_distances=member_distances, **options
+            groups,
+            weights,
+            k,
+            aggregate=aggregate,
+            order=order,
+            quorum=quorum,
+            member_distances=member_distances,
+            **options,
         ).split()
 
     @overload

@@ -58,7 +58,9 @@ def answer_batch(
         return stacked(in_parallel(answer_one, zip(range(count))))
     limit = planner.first_limit(indexes, part(0, 1), planner.plan_for(indexes, batch, method))
     fewest = 1 if indexes.dimensions > _FEW_DIMENSIONS else _ITEMS_PER_THREAD // (size + batch.k) + 1
-    rows, distances, counts, work = map(np.concatenate, zip(*in_parallel(first_turns, spans(count, fewest)), strict=True))
+    rows, distances, counts, work = map(
+        np.concatenate, zip(*in_parallel(first_turns, spans(count, fewest)), strict=True)
+    )
     if budget.cancelled:
         raise SearchCancelledError
     unfinished = np.flatnonzero(work > limit).tolist()

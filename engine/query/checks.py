@@ -7,12 +7,13 @@ from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
+from numpy import ndarray  # Every query uses it, and an attribute of numpy is slow to look up.
 from numpy.typing import ArrayLike
 
 from nearfar.engine.arrays import Floats, Ints, frozen
 from nearfar.engine.errors import QueryError
 from nearfar.engine.kernels.distances import CODES
-from nearfar.engine.kernels.jit import kernel
+from nearfar.engine.kernels.jit import hot_kernel
 from nearfar.engine.kernels.scores import MAX, MIN, SUM, Rule
 
 METRICS = tuple(CODES)
@@ -52,6 +53,8 @@ def _is_frozen(array: Floats) -> bool:
 
 def numbers(values: object, name: str) -> Floats:
     """Return a fresh C-ordered array, which no caller can change under a search."""
+    if type(values) is ndarray and values.dtype is _FLOAT:
+        return values.copy()  # It takes half the time of `np.array`.
     try:
         return np.array(values, _FLOAT, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -167,13 +170,14 @@ def checked_group(
 ) -> tuple[Floats, Floats, int]:
     """Return the members, their weights, and the flags of `group_flags`."""
     members = numbers(group, "group")
-    if members.ndim != 2 or members.shape[1] != dimensions or not len(members):
+    size = members.size // dimensions
+    if not size or members.shape != (size, dimensions):
         raise QueryError(
             f"`group` must be a list of at least one point, each of {dimensions} numbers like the dataset's."
         )
-    factors = _ONE_WEIGHT.repeat(len(members)) if weights is None else numbers(weights, "weights")
-    if factors.shape != (len(members),):
-        raise QueryError(f"`weights` must be a list of {len(members)} numbers, one for each member of `group`.")
+    factors = _ONE_WEIGHT.repeat(size) if weights is None else numbers(weights, "weights")
+    if factors.ndim != 1 or len(factors) != size:
+        raise QueryError(f"`weights` must be a list of {size} numbers, one for each member of `group`.")
     flags = group_flags(members, factors, metric == "haversine")
     if flags & OUT_OF_RANGE:
         refuse_large(factors, "weights")
@@ -212,7 +216,7 @@ def with_quorum(rule: Rule, quorum: int, size: int) -> Rule:
 _ONE_WEIGHT = np.ones(1)
 
 
-@kernel
+@hot_kernel
 def group_flags(members: Floats, weights: Floats, geographic: bool) -> int:
     """Check a group's numbers in one compiled pass, which costs less than a single numpy reduction."""
     flags, nonzero = 0, False

@@ -5,6 +5,7 @@ with a worst-case index. If the tree is not done by then, the fallback answers. 
 finishes, and a search that ran far too long has the index built in the background.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
 
 from nearfar.engine.errors import BudgetExceededError, NotLoadedError, QueryError, SearchCancelledError
@@ -28,9 +29,10 @@ _MAX_FALLBACK_MEMBERS = 100_000
 _DISTANCES_PER_INDEX_STEP = 8
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Plan:
     first: Method
-    fallbacks: dict[Method, Slot]  # best first, each with its index's place in a cache
+    fallbacks: list[tuple[Method, Slot]]  # best first, each with its index's place in a cache
 
 
 class Turn(NamedTuple):
@@ -90,30 +92,30 @@ def _plan(dimensions: int, query: Query, name: str) -> Plan:
     if not chosen:
         names = ", ".join(dict.fromkeys(["auto", *(method.name for method in applicable)]))
         raise QueryError(f"`method` {name!r} cannot serve this query. These can: {names}.")
-    return Plan(chosen[0], {method: method.kind.slot(query.metric) for method in chosen[1:] if method.kind})
+    return Plan(chosen[0], [(method, method.kind.slot(query.metric)) for method in chosen[1:] if method.kind])
 
 
 def first_limit(indexes: IndexSet, query: Query, plan: Plan) -> int:
     """The work that the plan's first method gets for its first turn."""
-    if type(query) is GroupQuery and len(query.members) > _MAX_FALLBACK_MEMBERS:
+    if not plan.fallbacks or (type(query) is GroupQuery and len(query.members) > _MAX_FALLBACK_MEMBERS):
         return UNLIMITED
-    for fallback, slot in plan.fallbacks.items():
+    for fallback, slot in plan.fallbacks:
         if slot in indexes.cache.loaded:
             return fallback.tree_limit(query)
-    return _HARD_WORK + _HARD_WORK_PER_RESULT * query.k if plan.fallbacks else UNLIMITED
+    return _HARD_WORK + _HARD_WORK_PER_RESULT * query.k
 
 
 def _later_turns(indexes: IndexSet, query: Query, plan: Plan, budget: Budget) -> list[Turn]:
     """Switch to the first fallback that is in memory, or else stored. With none, build the first that fits."""
     cache = indexes.cache
-    for fallback, slot in plan.fallbacks.items():
+    for fallback, slot in plan.fallbacks:
         if slot in cache.loaded:
             retry = fallback.retry
             tries = [Turn(fallback, retry.method_limit), Turn(plan.first, retry.tree_limit)] if retry else []
             return [*tries, Turn(fallback, UNLIMITED)]
     if budget.distances is not None:
         raise NotLoadedError
-    jobs = [(fallback, indexes.job(fallback.kind, query.metric)) for fallback in plan.fallbacks if fallback.kind]
+    jobs = [(fallback, indexes.job(fallback.kind, query.metric)) for fallback, _ in plan.fallbacks if fallback.kind]
     fitting = [(fallback, job) for fallback, job in jobs if cache.may_fit(job)]
     stored = next((fallback for fallback, job in fitting if cache.is_stored(job)), None)
     if fitting and not stored:
@@ -124,8 +126,8 @@ def _later_turns(indexes: IndexSet, query: Query, plan: Plan, budget: Budget) ->
 def _run(method: Method, indexes: IndexSet, query: Query, budget: Budget, limit: int) -> Found:
     """Search until done or past `limit` work. Past the budget, raise."""
     if budget.distances is None:
-        found = method.search(indexes, query, budget, limit)
-        _compiled.add(method.search)
+        found = (search := method.search)(indexes, query, budget, limit)
+        _compiled.add(search)
     else:
         if method.search not in _compiled:
             raise NotLoadedError

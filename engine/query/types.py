@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 EVERYWHERE: Floats = np.empty(0)
 NO_CUTOFFS = -np.inf, np.inf
+_NO_SUBSET_OR_CUTOFFS = None, *NO_CUTOFFS
 
 # The fields that every query ends with: metric, region, subset, min_distance and max_distance.
 Scope = tuple[str, Floats, "IndexSet | None", float, float]
@@ -54,7 +55,7 @@ class GroupQuery(NamedTuple):
     def plan_key(self) -> object:
         """All that decides which methods can serve the query."""
         rule = self.rule
-        return rule[:3], rule.quorum > 0, self.signed, self.uniform, is_unfiltered(self)
+        return rule[:3] if rule.quorum else rule, self.signed, self.uniform, is_unfiltered(self)
 
     def result(self, found: GroupFound, method: str, work: int) -> Hits:
         return new_tuple(Hits, (found[0], found[1], None, self.metric, method, work))
@@ -84,7 +85,7 @@ class ReverseQuery(NamedTuple):
 
     def result(self, found: ReverseFound, method: str, work: int) -> ReverseHits | WeightedReverseHits:
         if self.weights is None:
-            return new_tuple(ReverseHits, (*found[:WORK], self.metric, method, work))
+            return new_tuple(ReverseHits, (found[0], found[1], found[2], found[3], self.metric, method, work))
         return new_tuple(WeightedReverseHits, (*found[:4], self.metric, method, work, found[4]))
 
 
@@ -108,13 +109,9 @@ Query = GroupQuery | ReverseQuery | PairQuery
 
 
 def is_unfiltered(query: Query) -> bool:
-    return (
-        query.region is EVERYWHERE and query.subset is None and (query.min_distance, query.max_distance) == NO_CUTOFFS
-    )
+    return query.region is EVERYWHERE and query[-3:] == _NO_SUBSET_OR_CUTOFFS
 
 
 def has_only_a_box(query: Query) -> bool:
     """Whether nothing narrows the query, except perhaps `within`."""
-    return (
-        has_only_boxes(query.region) and query.subset is None and (query.min_distance, query.max_distance) == NO_CUTOFFS
-    )
+    return has_only_boxes(query.region) and query[-3:] == _NO_SUBSET_OR_CUTOFFS

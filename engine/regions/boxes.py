@@ -1,5 +1,8 @@
 """Turn a caller's box into a union of plain boxes, [box, low or high, axis], which on the sphere no longer wrap."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from nearfar.engine.arrays import Floats, Mask
@@ -8,24 +11,22 @@ from nearfar.engine.query.checks import LARGEST_NUMBER, numbers, refuse_large
 from nearfar.engine.results import Box
 
 _ALL_LONGITUDES = -180.0, 180.0
+_are_floats = frozenset([float]).issuperset
 
 
 def boxes_of(box: Box, dimensions: int, metric: str, name: str = "within") -> list[float]:
     """The boxes' numbers, end to end."""
-    corners = numbers(box, name)
-    if corners.shape != (2, dimensions):
-        raise QueryError(f"`{name}` needs a `min` and a `max` of {dimensions} numbers each, like the dataset's points.")
-    low, high = corners.tolist()
+    low, high = _corners(box, dimensions, name)
     for axis in range(dimensions):
         if not -LARGEST_NUMBER <= low[axis] <= high[axis] <= LARGEST_NUMBER:
-            refuse_large(corners[0], f"{name}.min")
-            refuse_large(corners[1], f"{name}.max")
+            refuse_large(np.array(low), f"{name}.min")
+            refuse_large(np.array(high), f"{name}.max")
             if axis or metric != "haversine":
                 raise QueryError(
                     f"`{name}` is inverted: on axis {axis}, its min {low[axis]} is above its max {high[axis]}."
                 )
     if metric != "haversine":
-        return [*low, *high]
+        return low + high
     if low[1] < -90 or high[1] > 90:
         raise QueryError(
             f"`{name}` has a latitude beyond ±90. A corner is [longitude, latitude]: are the axes swapped?"
@@ -36,6 +37,21 @@ def boxes_of(box: Box, dimensions: int, metric: str, name: str = "within") -> li
         # A pole is one place, and a point there may be stored under any longitude.
         pieces += [(-180.0, pole, 180.0, pole) for pole in (-90.0, 90.0) if low[1] <= pole <= high[1]]
     return [number for piece in pieces for number in piece]
+
+
+def _corners(box: Any, dimensions: int, name: str) -> Sequence[list[float]]:
+    if type(box) is Box:  # Two lists of floats need no conversion, which would take as long as a short search.
+        low, high = box
+        if (
+            type(low) is type(high) is list
+            and len(low) == len(high) == dimensions
+            and _are_floats(map(type, low + high))
+        ):
+            return low, high
+    corners = numbers(box, name)
+    if corners.shape != (2, dimensions):
+        raise QueryError(f"`{name}` needs a `min` and a `max` of {dimensions} numbers each, like the dataset's points.")
+    return list(corners.tolist())
 
 
 def _longitude_ranges(west: float, east: float, name: str) -> list[tuple[float, float]]:

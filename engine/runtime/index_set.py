@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic
+from typing import Any, Generic
 from weakref import WeakKeyDictionary
 
 from nearfar.engine.arrays import Floats
@@ -52,6 +52,7 @@ class IndexSet:
         self.count: int = len(points)
         self.dimensions: int = points.shape[1]
         self.base: IndexSet | None = None
+        self._pinned: dict[tuple[IndexKind[Any], str], Any] = {}  # Never evicted, so looked up only once.
         self._caches_by_rivals: WeakKeyDictionary[IndexSet, IndexCache] = WeakKeyDictionary()
 
     def cache_for(self, rivals: "IndexSet") -> IndexCache:
@@ -61,7 +62,12 @@ class IndexSet:
 
     def get(self, kind: IndexKind[Index], metric: str, budget: Budget = NO_BUDGET) -> Index:
         """Return an index, after loading or building it if the budget allows."""
-        return self.cache.peek(kind, metric) or self.cache.load_or_build(self.job(kind, metric), budget)
+        index: Index | None = self._pinned.get((kind, metric))
+        if index is None:
+            index = self.cache.peek(kind, metric) or self.cache.load_or_build(self.job(kind, metric), budget)
+            if kind.pinned:
+                self._pinned[kind, metric] = index
+        return index
 
     def job(self, kind: IndexKind[Index], metric: str) -> BuildJob[Index]:
         key = kind.key(self.metric if kind.serves_all_metrics else metric)
