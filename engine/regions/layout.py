@@ -18,6 +18,9 @@ from nearfar.engine.arrays import Floats
 CIRCLES_START, POLYGON_START, METRIC, COST = range(4)
 BOXES_START = 4
 
+# The length of a region that is one 2-D box, and of no other. Searches test that commonest region without a call.
+ONE_RECTANGLE = BOXES_START + 4
+
 ABSENT: Floats = np.empty(0)
 
 

@@ -26,7 +26,7 @@ from nearfar.engine.kernels.simd import (
 )
 from nearfar.engine.kernels.simd_lowering import LANES, READ_ONLY_BLOCKS
 from nearfar.engine.regions.circles import CLEARANCE, RADIUS, ROUNDING
-from nearfar.engine.regions.layout import BOXES_START, CIRCLES_START, METRIC, POLYGON_START
+from nearfar.engine.regions.layout import BOXES_START, CIRCLES_START, METRIC, ONE_RECTANGLE, POLYGON_START
 from nearfar.engine.regions.locate import CUT, OUTSIDE, locate
 
 Sides = tuple[Lanes, Lanes, Lanes, Lanes]  # west, east, south, north
@@ -42,6 +42,8 @@ def children_in(tree: Tree, node: int, region: Floats) -> int:
     # On a line there is no second axis, and the sides are not used.
     south = min(2, boxes.shape[1] - 2)
     sides = load(boxes, node, 0), load(boxes, node, 1), load(boxes, node, south), load(boxes, node, south + 1)
+    if len(region) == ONE_RECTANGLE:
+        return bits & _in_rectangle(region, BOXES_START, 2, sides)
     return _lanes_in(region, tree.boxes, node, 2, sides, len(tree.map_boxes) > 0, bits)
 
 
@@ -54,6 +56,8 @@ def points_in(tree: Tree, points: Floats, leaf: int, region: Floats) -> int:
     x, y = load(tree.blocks, leaf, 0), load(tree.blocks, leaf, min(1, tree.blocks.shape[1] - 1))
     if len(tree.map_boxes):
         x, y = _longitudes_and_latitudes(tree.rows, points, leaf)
+    if len(region) == ONE_RECTANGLE:
+        return bits & _in_rectangle(region, BOXES_START, 2, (x, x, y, y))
     return _lanes_in(region, tree.blocks, leaf, 1, (x, x, y, y), len(tree.map_boxes) > 0, bits)
 
 
@@ -85,13 +89,18 @@ def _lanes_in(region: Floats, array: Floats, at: int, per_axis: int, sides: Side
 
 
 @inline
+def _in_rectangle(region: Floats, low: int, dimensions: int, sides: Sides) -> int:
+    """Test the first two axes of the box that starts at region[low]."""
+    (west, east, south, north), high = sides, low + dimensions
+    bits = at_most(west, region[high]) & at_most(region[low], east)
+    return bits & at_most(south, region[high + 1]) & at_most(region[low + 1], north) if dimensions > 1 else bits
+
+
+@inline
 def _in_boxes(region: Floats, end: int, dimensions: int, array: Floats, at: int, per_axis: int, sides: Sides) -> int:
-    (west, east, south, north), in_any, low = sides, 0, BOXES_START
+    in_any, low = 0, BOXES_START
     while low < end:
-        high = low + dimensions
-        bits = at_most(west, region[high]) & at_most(region[low], east)
-        if dimensions > 1:
-            bits &= at_most(south, region[high + 1]) & at_most(region[low + 1], north)
+        high, bits = low + dimensions, _in_rectangle(region, low, dimensions, sides)
         for axis in range(2, dimensions):
             bits &= at_most(load(array, at, per_axis * axis), region[high + axis])
             bits &= at_most(region[low + axis], load(array, at, per_axis * axis + per_axis - 1))
