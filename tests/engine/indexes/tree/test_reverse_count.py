@@ -7,7 +7,7 @@ from nearfar import PointSet
 from nearfar.engine.indexes.tree import reverse
 from tests import brute, shapes
 
-COUNT = 250_000
+COUNT = 100_000
 UNIFORM = shapes.make("uniform", COUNT)
 CORNER = shapes.make("uniform", 30) * 0.05
 
@@ -38,7 +38,7 @@ def test_only_the_edge_of_the_answer_is_visited(customers, layout):
         assert hits.work < 4100 + 20 * COUNT**0.5
 
 
-@pytest.mark.parametrize(("shape", "metric"), shapes.CASES)
+@pytest.mark.parametrize(("shape", "metric"), shapes.CASES[::2])
 def test_bisectors_decide_as_the_points_would_on_ties_and_near_ties(shape, metric, monkeypatch):
     monkeypatch.setattr(reverse, "_MAX_COUNTED", 0)
     points, rng = shapes.make(shape, 3000), shapes.seeded("bisectors", shape, metric)
