@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
+from nearfar.app.budgets import check_cancelled, require_thread
 from nearfar.app.cluster.actor import Store
 from nearfar.app.cluster.lockstep import current_query, in_lockstep
 from nearfar.app.cluster.messages import Failure, Request, dumps, loads
@@ -21,7 +22,7 @@ from nearfar.app.cluster.placement import Actor, Placement
 from nearfar.app.errors import UnavailableError
 from nearfar.app.settings import Settings
 from nearfar.app.store.hosts import HostCall
-from nearfar.engine import Budget, BudgetExceededError, SearchCancelledError
+from nearfar.engine import Budget
 
 T = TypeVar("T")
 
@@ -62,10 +63,8 @@ class RayHost:
     def run(self, calls: Sequence[HostCall], budget: Budget) -> list[Any]:
         if not calls:
             return []
-        if budget.distances is not None:
-            raise BudgetExceededError
-        if budget.cancelled:
-            raise SearchCancelledError
+        require_thread(budget)
+        check_cancelled(budget)
         if query := current_query():
             return query.wait_for(calls, budget)
         reply = self._round(calls, budget, math.inf)

@@ -7,11 +7,12 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from nearfar.app.answers.answer import Source
+from nearfar.app.budgets import cached, check_cancelled
 from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import InvalidInputError, NotFoundError
 from nearfar.app.ingest.arrow.arrays import TEXT
 from nearfar.app.queries.properties import check_properties
-from nearfar.app.queries.recipes import Passing, Weights, check_time
+from nearfar.app.queries.recipes import Passing, Weights
 from nearfar.app.schemas import polygons
 from nearfar.app.schemas.queries import Query, Where
 from nearfar.app.server.service import Service
@@ -55,7 +56,7 @@ class QueryContext:
         return context
 
     def with_datasets(self, **names: str | None) -> "QueryContext":
-        """A context for a query whose fields name these other datasets, in which all are of one kind."""
+        """A context for a query whose fields name these other datasets, in which all are whole or all are shards."""
         others = [self.other_dataset(field, name) for field, name in names.items() if name is not None]
         if all(isinstance(other, WholeDataset) == isinstance(self.dataset, WholeDataset) for other in others):
             return self
@@ -108,13 +109,7 @@ class QueryContext:
         return dataset.rows_of(WantedIds(pa.array(point_ids, TEXT)), self.budget)
 
     def cached(self, owner: object, key: Hashable, make: Callable[[], tuple[T, int]]) -> T:
-        """A value that is kept in the memory budget while its owner lives. `make` gives it and its size in bytes."""
-        value: T | None = self.service.memory.get(owner, key)
-        if value is None:
-            self.require_thread()
-            value, size = make()
-            self.service.memory.put(owner, key, value, size)
-        return value
+        return cached(self.service.memory, owner, key, make, self.budget)
 
     def sources(self, properties: tuple[str, ...] | None, *datasets: View) -> tuple[Source, ...]:
         """The datasets that results come from, each with those of the `properties` that it has, or with all."""
@@ -147,7 +142,7 @@ class QueryContext:
             raise InvalidInputError(f"{field} has a number {self.settings.over_limit('max_number')}. Rescale it.")
 
     def check_time(self) -> None:
-        check_time(self.budget)
+        check_cancelled(self.budget)
 
     def _open(self, name: str) -> Dataset:
         dataset = self.service.catalog.peek(name)

@@ -11,13 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from nearfar.app.budgets import check_cancelled
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest.arrow.arrays import TEXT
 from nearfar.app.messages import quoted
 from nearfar.app.queries import text_search
-from nearfar.app.queries.properties import check_properties
+from nearfar.app.queries.properties import check_properties, names_id
 from nearfar.app.schemas.queries import Condition, Where
 from nearfar.app.table import PROPERTY_TYPES, PointTable
+from nearfar.engine import Budget
 
 _INT64 = range(-(2**63), 2**63)
 # A column is tested in blocks of about this size, which bounds the memory used and the time between checks.
@@ -35,7 +37,7 @@ def split_dropped_ids(table: PointTable, conditions: Conditions) -> tuple[Condit
     """The conditions without any `none_of` on the ids, and the ids that those list."""
     others, dropped = {}, list[str]()
     for path, condition in conditions.items():
-        if condition.none_of is None or not _is_on_ids(table, condition):
+        if condition.none_of is None or not names_id(condition.field, table):
             others[path] = condition
             continue
         dropped += condition.none_of
@@ -44,7 +46,7 @@ def split_dropped_ids(table: PointTable, conditions: Conditions) -> tuple[Condit
     return others, dropped
 
 
-def filter_mask(table: PointTable, conditions: Conditions, check_time: Callable[[], None]) -> NDArray[np.bool_]:
+def filter_mask(table: PointTable, conditions: Conditions, budget: Budget) -> NDArray[np.bool_]:
     mask = np.ones(len(table), np.bool_)
     for path, condition in conditions.items():
         column = _column(table, path, condition)
@@ -53,7 +55,7 @@ def filter_mask(table: PointTable, conditions: Conditions, check_time: Callable[
         except InvalidInputError as error:
             raise InvalidInputError(f"{path}: {error}") from None
         for start, values in _blocks(column, table):
-            check_time()
+            check_cancelled(budget)
             for test in tests:
                 mask[start : start + len(values)] &= test(values).fill_null(False).to_numpy(zero_copy_only=False)
     return mask
@@ -65,13 +67,9 @@ def cache_key_bytes(where: Where) -> int:
     return 1000 * len(where) + sum(64 + len(value) for value in values)
 
 
-def _is_on_ids(table: PointTable, condition: Condition) -> bool:
-    return condition.field == "id" and "id" not in table.properties
-
-
 def _column(table: PointTable, path: str, condition: Condition) -> pa.Array | None:
     """None stands for ids that are not stored."""
-    if _is_on_ids(table, condition):
+    if names_id(condition.field, table):
         return table.ids
     check_properties(path, [condition.field], [table])
     return table.properties[condition.field]

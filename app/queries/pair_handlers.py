@@ -80,6 +80,5 @@ def _label(context: QueryContext, field: str, name: str, to: View | None) -> Any
     if not isinstance(to, WholeDataset):
         return label(dataset, budget)
     key = label, to.name, to.etag
-    return dataset.cached(key, lambda: label.codes_in(to, label.column(dataset.table), budget), budget), label(
-        to, budget
-    )
+    own_codes = dataset.cached(key, lambda: label.codes_in(to, label.column(dataset.table), budget), budget)
+    return own_codes, label(to, budget)

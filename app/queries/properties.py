@@ -11,6 +11,11 @@ from nearfar.app.messages import listed, quoted
 from nearfar.app.table import PROPERTY_TYPES, PointTable
 
 
+def names_id(name: str, table: PointTable) -> bool:
+    """`id` stands for the points' ids, unless a property has that name."""
+    return name == "id" and name not in table.properties
+
+
 def check_properties(field: str, names: Iterable[str], tables: Sequence[PointTable]) -> None:
     """Refuse a name that none of the tables has."""
     known = {name: None for table in tables for name in table.properties}

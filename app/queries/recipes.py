@@ -4,27 +4,22 @@ Each is a *recipe*, which makes and caches that for one shard, wherever the shar
 """
 
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from nearfar.app.budgets import require_thread
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest.arrow.arrays import TEXT, Floats, Mask
 from nearfar.app.messages import quoted
 from nearfar.app.queries.filters import cache_key_bytes, filter_mask, named_conditions, split_dropped_ids
-from nearfar.app.queries.properties import check_properties, numeric_property
+from nearfar.app.queries.properties import check_properties, names_id, numeric_property
 from nearfar.app.schemas.queries import GroupFrom, Where
 from nearfar.app.store import Shard, WantedIds
 from nearfar.app.table import PointTable, Rows
-from nearfar.engine import Budget, BudgetExceededError, SearchCancelledError, Subset
-
-
-def check_time(budget: Budget) -> None:
-    if budget.cancelled:
-        raise SearchCancelledError
+from nearfar.engine import Budget, Subset
 
 
 @dataclass(frozen=True)
@@ -35,7 +30,7 @@ class Passing:
     name: str = field(compare=False)
 
     def check(self, header: PointTable) -> None:
-        filter_mask(header, named_conditions(self.name, self.where), lambda: None)
+        filter_mask(header, named_conditions(self.name, self.where), Budget())
 
     def __call__(self, shard: Shard, budget: Budget) -> Subset:
         """The ids in a `none_of` change with each page, so only the subset of the other conditions is cached."""
@@ -43,13 +38,12 @@ class Passing:
         key = tuple(conditions.values())
 
         def make() -> tuple[Subset, int]:
-            subset = shard.point_set.subset(filter_mask(shard.table, conditions, partial(check_time, budget)))
+            subset = shard.point_set.subset(filter_mask(shard.table, conditions, budget))
             return subset, subset.nbytes + cache_key_bytes(key)
 
         if not dropped_ids:
             return shard.cached(key, make, budget)
-        if budget.distances is not None:  # The first call maps the rows, and each one copies a bit for every point.
-            raise BudgetExceededError
+        require_thread(budget)  # The first call maps the rows, and each one copies a bit for every point.
         dropped = shard.rows_of(WantedIds(pa.array(dropped_ids, TEXT)), budget)
         return shard.point_set.without(dropped, shard.cached(key, make, budget) if key else None)
 
@@ -65,7 +59,7 @@ class Members:
 
     def mask(self, table: PointTable, budget: Budget) -> Mask:
         weights, where = self.weights(table), named_conditions("group_from.where", self.source.where or ())
-        keep = filter_mask(table, where, partial(check_time, budget))
+        keep = filter_mask(table, where, budget)
         return keep if weights is None else keep & (weights != 0)
 
     def weights(self, table: PointTable) -> Floats | None:
@@ -78,7 +72,7 @@ class Members:
 
 @dataclass(frozen=True)
 class Weights:
-    """A numeric property, with 0 for a missing value. Past `largest` their sum could overflow, which `excess` words."""
+    """A numeric property, with 0 for a missing value. `excess` is the text of the error for one past `largest`."""
 
     name: str
     largest: float
@@ -105,19 +99,20 @@ class Label:
     name: str
 
     def column_type(self, header: PointTable, field: str) -> pa.DataType:
-        if self._is_id(header):
+        if names_id(self.name, header):
             return TEXT
         check_properties(field, [self.name], [header])
         return header.properties[self.name].type
 
     def column(self, table: PointTable) -> pa.Array:
-        return table.all_ids() if self._is_id(table) else table.properties[self.name]
+        return table.all_ids() if names_id(self.name, table) else table.properties[self.name]
 
     def __call__(self, shard: Shard, budget: Budget) -> Floats:
         return shard.cached(self, lambda: self.codes_in(shard, self.column(shard.table), budget), budget)
 
     def values(self, shard: Shard, rows: Rows) -> NDArray[np.object_]:
-        column = shard.table.ids_at(rows) if self._is_id(shard.table) else self.column(shard.table).take(rows)
+        table = shard.table
+        column = table.ids_at(rows) if names_id(self.name, table) else table.properties[self.name].take(rows)
         return np.fromiter(column.to_pylist(), object, len(column))
 
     def encode(self, shard: Shard, values: NDArray[np.object_], budget: Budget) -> Floats:
@@ -135,9 +130,6 @@ class Label:
         codes: Floats = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
         codes.flags.writeable = False  # The engine then keeps its index of them.
         return codes, codes.nbytes
-
-    def _is_id(self, table: PointTable) -> bool:
-        return self.name == "id" and self.name not in table.properties
 
 
 def _exactly_as(values: pa.Array, wanted: pa.DataType) -> pa.Array:

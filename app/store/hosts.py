@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+from nearfar.app.budgets import check_cancelled, require_thread
 from nearfar.app.store.backend import Backend
 from nearfar.app.store.files import MANIFEST, SMALL_FILE_BYTES, DamagedError, flush, reporting_disk_errors
 from nearfar.app.store.indexes import StoredIndexes
 from nearfar.app.store.shard import Shard, write_shard
 from nearfar.app.store.version import Origin, ShardEntry, is_complete, remove_version, shard_folder
 from nearfar.app.table import PointTable, large_integer_counts, value_counts
-from nearfar.engine import Budget, BudgetExceededError, MemoryBudget, SearchCancelledError
+from nearfar.engine import Budget, MemoryBudget
 from nearfar.engine.runtime.threads import in_parallel
 from nearfar.engine.shards import ShardInfo
 
@@ -24,7 +25,7 @@ T = TypeVar("T")
 # to be read. So this many small shards stay open, and any other counts as several.
 _MAX_OPEN = 10_000
 _MAPPED_WEIGHT = 5
-# Each call may use all of a numeric budget, so a round on the event loop has only this many.
+# Each call may use all of a budget's limit, so a round on the event loop has only this many.
 _INLINE_CALLS = 4
 
 
@@ -43,7 +44,7 @@ HostCall = tuple[ShardAddress, Callable[..., Any], tuple[Any, ...]]
 
 class ShardHost(Protocol):
     def run(self, calls: Sequence[HostCall], budget: Budget) -> list[Any]:
-        """All the results of one round of calls, or an error. Under a numeric budget it must not wait."""
+        """All the results of one round of calls, or an error. Under a budget with a limit it must not wait."""
 
     def together(self, work: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> list[T]:
         """work(*task) for each task of a batch, as `in_parallel` gives it, with their calls sent in the best way."""
@@ -78,12 +79,11 @@ class LocalHost:
         self._opening_locks = [threading.Lock() for _ in range(64)]
 
     def run(self, calls: Sequence[HostCall], budget: Budget) -> list[Any]:
-        if budget.distances is not None and len(calls) > _INLINE_CALLS:
-            raise BudgetExceededError
+        if len(calls) > _INLINE_CALLS:
+            require_thread(budget)
         results = []
         for address, function, arguments in calls:
-            if budget.cancelled:
-                raise SearchCancelledError
+            check_cancelled(budget)
             try:
                 results.append(function(self._peek(address) or self._load(address, budget), budget, *arguments))
             except DamagedError:
@@ -145,8 +145,7 @@ class LocalHost:
             return shard.views.get(address.key)
 
     def _load(self, address: ShardAddress, budget: Budget) -> HostedShard:
-        if budget.distances is not None:
-            raise BudgetExceededError
+        require_thread(budget)
         with self._opening_locks[hash(address.id) % len(self._opening_locks)], reporting_disk_errors():
             if view := self._peek(address):
                 return view

@@ -5,16 +5,17 @@ from concurrent.futures import wait
 from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nearfar.app.budgets import cached
 from nearfar.app.store.id_index import ID_INDEX_FORMAT, Hashes, WantedIds, build_id_index
 from nearfar.app.store.indexes import DraftIndexes
 from nearfar.app.store.version import SHARDED_FORMAT, Manifest, Origin, Version, write_manifest, write_table
 from nearfar.app.table import PointTable, Rows, property_types
-from nearfar.engine import Budget, BudgetExceededError, IndexKey, IndexStore, MemoryBudget, PointSet
+from nearfar.engine import Budget, IndexKey, IndexStore, MemoryBudget, PointSet
 from nearfar.engine.runtime.threads import in_background
 
 T = TypeVar("T")
@@ -45,22 +46,14 @@ class Shard:
         self.manifest.verify(self._mapped_files)
 
     def cached(self, key: Hashable, make: Callable[[], tuple[T, int]], budget: Budget) -> T:
-        """A value that is kept in the memory budget while this lives. `make` gives it and its size in bytes."""
-        return self._cached(self, key, make, budget)
+        return cached(self._memory, self, key, make, budget)
 
     def rows_of(self, wanted: WantedIds, budget: Budget) -> Rows:
         """An unknown id is left out."""
-        index = None if self.table.ids is None else self._cached(self._indexes, _ID_INDEX, self._id_index, budget)
-        return wanted.rows_in(self.table, index)
-
-    def _cached(self, owner: object, key: Hashable, make: Callable[[], tuple[T, int]], budget: Budget) -> T:
-        value: T | None = self._memory.get(owner, key)
-        if value is None:
-            if budget.distances is not None:
-                raise BudgetExceededError
-            value, size = make()
-            self._memory.put(owner, key, value, size)
-        return value
+        if self.table.ids is None:
+            return wanted.rows_in(self.table, None)
+        # Its owner is the store of indexes, which all the views from `with_types` share.
+        return wanted.rows_in(self.table, cached(self._memory, self._indexes, _ID_INDEX, self._id_index, budget))
 
     def _id_index(self) -> tuple[Hashes, int]:
         if stored := self._indexes.load(_ID_INDEX):
@@ -79,7 +72,7 @@ def write_shard(
     points.flags.writeable = False
     indexes, is_part = DraftIndexes(folder), table.seq is not None
 
-    def write_files() -> dict[str, Any]:
+    def write_files() -> dict[str, str]:
         if is_part and table.ids is not None:  # Every edit looks its ids up in every shard.
             indexes.save(_ID_INDEX, {"entries": build_id_index(table.ids)})
         return write_table(folder, table)

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import orjson
 
+from nearfar.app.budgets import check_cancelled
 from nearfar.app.errors import RouterError, UnavailableError
 from nearfar.app.settings import DEFAULT_TOP_SPEED, Settings
 from nearfar.app.travel.osrm import Floats, Table, Tile, read_table, table_path, tiles
-from nearfar.engine import Budget, SearchCancelledError
+from nearfar.engine import Budget
 from nearfar.engine.runtime.threads import in_background, in_parallel
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Router:
         tasks = [(tile,) for tile in tiles(*shape)]
         filled = in_background("router", lambda: in_parallel(fill, tasks, MAX_IN_FLIGHT))
         while not wait([filled], _POLL_SECONDS).done:
-            _check_time(budget)
+            check_cancelled(budget)
         filled.result()
         return table
 
@@ -94,7 +95,7 @@ class Router:
         import httpx
 
         while not self._in_flight.acquire(timeout=_POLL_SECONDS):
-            _check_time(budget)
+            check_cancelled(budget)
         try:
             # The router may close a kept connection just as it is used again, so that gets a second try.
             with suppress(httpx.RemoteProtocolError, httpx.ReadError, httpx.WriteError):
@@ -110,11 +111,11 @@ class Router:
             self._in_flight.release()
 
     def _download(self, path: str, budget: Budget) -> tuple[int, bytes]:
-        _check_time(budget)
+        check_cancelled(budget)
         body = bytearray()
         with self._http().stream("GET", path) as response:
             for chunk in response.iter_bytes():
-                _check_time(budget)
+                check_cancelled(budget)
                 body += chunk
                 if len(body) > _MAX_ANSWER_BYTES:
                     raise self._not_a_table(f"more than {_MAX_ANSWER_BYTES >> 20} MiB")
@@ -144,8 +145,3 @@ class Router:
             f"The router for `{self.mode}` answered with {what}, and no valid table of times. "
             "Check that NEARFAR_ROUTERS names an OSRM server for it."
         )
-
-
-def _check_time(budget: Budget) -> None:
-    if budget.cancelled:
-        raise SearchCancelledError
