@@ -22,7 +22,12 @@ def test_the_engine_imports_neither_the_app_nor_its_libraries():
     assert {name.split(".")[0] for name in outside} <= ALLOWED
 
 
-def test_the_app_uses_only_the_public_names_the_shards_and_the_threads_of_the_engine():
+def test_the_app_uses_only_the_public_names_and_a_few_modules_of_the_engine():
     used = {name for name in imports(ENGINE.parent / "app") if name.startswith("nearfar.engine")}
 
-    assert used == {"nearfar.engine", "nearfar.engine.runtime.threads", "nearfar.engine.shards"}
+    assert {name.removeprefix("nearfar.engine") for name in used} == {
+        "",
+        ".query.same_kind",
+        ".runtime.threads",
+        ".shards",
+    }

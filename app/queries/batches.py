@@ -91,7 +91,7 @@ class _Batch:
         if isinstance(query, GroupQuery) and query.member_distances:
             try:
                 members, _ = group_of(self._context, query)
-            except InvalidInputError as error:
+            except (InvalidInputError, QueryError) as error:
                 raise _at_position(position, error) from None
             self._member_distances += count_member_distances(self._context, query, len(members))
             what = "The number of member_distances in the batch so far"

@@ -13,11 +13,11 @@ from nearfar.app.queries.recipes import Members
 from nearfar.app.schemas.queries import GroupFrom, GroupQuery
 from nearfar.app.store import WholeDataset
 from nearfar.app.table import Rows
+from nearfar.engine.query.same_kind import check_same_kind
 
 # The engine copies and checks the members before it looks at its budget. More would hold up the event loop.
 _INLINE_MEMBERS = 2000
 _MEMBERS_AT_A_TIME = 1 << 20
-
 
 # The members, and their weights.
 Group = tuple[list[list[float]] | NDArray[np.float64], list[float] | NDArray[np.float64] | None]
@@ -50,19 +50,12 @@ def member_name(context: QueryContext, query: GroupQuery, position: int) -> str:
 def _stored_group(context: QueryContext, source: GroupFrom) -> Group:
     """It is cached with the version that it comes from, and holds nothing of the dataset that is asked."""
     dataset = context.other_dataset("group_from.dataset", source.dataset)
-    if _kind(dataset) != _kind(context.dataset):
-        raise InvalidInputError(
-            f"group_from.dataset: {dataset.name} has {_kind(dataset)} points, and {context.dataset.name} "
-            f"{_kind(context.dataset)} ones. They must match in dimensions, and in being geographic."
-        )
+    own = context.dataset
+    check_same_kind(f"group_from.dataset: {dataset.name}", dataset.point_set, own.name, own.point_set)
     members, weights = context.cached(dataset, source, lambda: _select_members(context, dataset, source))
     if len(members) > _INLINE_MEMBERS:
         context.require_thread()
     return members, weights
-
-
-def _kind(dataset: View) -> str:
-    return "geographic" if dataset.header.metric == "haversine" else f"flat {dataset.point_set.dimensions}-D"
 
 
 def _member_rows(context: QueryContext, dataset: View, source: GroupFrom) -> tuple[int, Callable[[Rows], Rows]]:
