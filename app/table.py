@@ -56,7 +56,7 @@ class PointTable:
         return rows if self.seq is None else self.seq.take(rows)
 
     def ids_at(self, rows: Rows) -> pa.Array:
-        return pa.array(self.seq_at(rows)).cast(pa.large_string()) if self.ids is None else self.ids.take(rows)
+        return row_number_ids(self.seq_at(rows)) if self.ids is None else self.ids.take(rows)
 
     def all_ids(self) -> pa.Array:
         return self.ids_at(np.arange(len(self))) if self.ids is None else self.ids
@@ -98,6 +98,14 @@ class PointTable:
         """With just these properties. One that it lacks is all null, and integers become numbers where asked."""
         return replace(self, properties={name: self._column(name, ARROW_TYPES[types[name]]) for name in types})
 
+    def without_default_ids(self) -> "PointTable":
+        return self if self.ids is None else replace(self, ids=drop_default_ids(self.ids, self.seq))
+
+    def as_whole(self) -> "PointTable":
+        """Without `seq`, for a table that holds all of its dataset in upload order. Its points keep their ids."""
+        has_gaps = self.seq is not None and len(self) and self.seq[-1] != len(self) - 1
+        return replace(self, ids=self.all_ids() if has_gaps else self.ids, seq=None).without_default_ids()
+
     def _text_offsets(self) -> dict[str | None, NDArray[np.int64]]:
         return {
             name: np.frombuffer(column.buffers()[1], np.int64, len(column) + 1, 8 * column.offset)
@@ -124,6 +132,17 @@ class OtherRows:
     filled: frozenset[str] = frozenset()  # the properties that have a value there
     large_integers: frozenset[str] = frozenset()  # those with an integer that a number cannot hold exactly
     unlimited: bool = False  # the limit on points does not apply
+
+
+def row_number_ids(rows: Rows) -> pa.Array:
+    return pa.array(rows).cast(pa.large_string())
+
+
+def drop_default_ids(ids: pa.Array, seq: Rows | None = None) -> pa.Array | None:
+    """None if each id is its place in upload order, which need not be stored. By default those are 0, 1, 2…"""
+    if len(ids) and ids[-1].as_py() != str(len(ids) - 1 if seq is None else seq[-1]):
+        return ids
+    return None if ids.equals(row_number_ids(np.arange(len(ids)) if seq is None else seq)) else ids
 
 
 def empty_table(dimensions: int, metric: str, types: dict[str, str]) -> PointTable:
@@ -160,3 +179,9 @@ def concatenated(parts: Sequence[PointTable]) -> PointTable:
         {name: pa.concat_arrays([part.properties[name] for part in parts]) for name in parts[0].properties},
         np.concatenate([part.seq_at(np.arange(len(part))) for part in parts]),
     )
+
+
+def in_upload_order(parts: Sequence[PointTable]) -> PointTable:
+    """Parts of one dataset, each in upload order, merged."""
+    table = concatenated(parts)
+    return table if len(parts) == 1 else table.take(np.argsort(table.seq_at(np.arange(len(table))), kind="stable"))

@@ -11,10 +11,9 @@ import pyarrow.compute as pc
 from nearfar.app.errors import InvalidInputError
 from nearfar.app.ingest import Lists, UploadLimits
 from nearfar.app.ingest.arrow.arrays import TEXT, Rows, as_mask
-from nearfar.app.ingest.table.ids import drop_default_ids, row_number_ids
 from nearfar.app.messages import counted, quoted
 from nearfar.app.store import WantedIds
-from nearfar.app.table import PROPERTY_TYPES, OtherRows, PointTable
+from nearfar.app.table import PROPERTY_TYPES, OtherRows, PointTable, drop_default_ids, row_number_ids
 
 _NO_OTHERS = OtherRows()
 

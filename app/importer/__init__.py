@@ -3,7 +3,8 @@
 | Module | Job |
 | --- | --- |
 | `sources` | which files, in which order |
-| `parquet_input` | their common columns, and their rows as *spans* (a task's share) and *pieces* (what is in memory) |
+| `layouts` | their common columns |
+| `parquet_input` | their rows, as *spans* (a task's share) and *pieces* (what is in memory) |
 | `reading` | a piece's points, ids and properties, by the upload's code |
 | `plan` | a sample of the rows, and what it decides: how to read them, and the *cells* that become shards |
 | `chunks` | a piece's rows for one cell, or its ids for one hash range, as bytes |

@@ -4,21 +4,15 @@ import os
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nearfar.app.errors import InvalidInputError, UnavailableError
+from nearfar.app.importer.layouts import Layout, conformed, simplified, union
 from nearfar.app.importer.sources import SourceFile, unreachable
-from nearfar.app.ingest.coordinates.crs import declared_crs
-from nearfar.app.ingest.formats.arrow_table import (
-    EXPORT_METADATA_KEY,
-    GeometryColumn,
-    geometry_columns,
-    json_object,
-    simplify_type,
-)
+from nearfar.app.ingest.formats.arrow_table import EXPORT_METADATA_KEY, geometry_columns
 from nearfar.app.ingest.formats.parquet.reader import DAMAGE_ERRORS, open_parquet, typed_geometries
 from nearfar.app.messages import listed, quoted
 from nearfar.engine.runtime.threads import in_parallel
@@ -32,14 +26,6 @@ _FIRST_BATCH_ROWS, _BATCH_ROWS, _BATCH_BYTES = 16, 1 << 16, 4 << 20
 # Read-ahead for all of a file's columns together, and the least and most for one.
 _BUFFER_BYTES, _COLUMN_BUFFER_BYTES = 16 << 20, (16 << 10, 4 << 20)
 _FOOTER_THREADS = 8
-
-
-class Layout(NamedTuple):
-    """A file's columns, or the union of all the files'. `export` is the metadata of our own export."""
-
-    schema: pa.Schema
-    geometries: dict[str, GeometryColumn]
-    export: bytes | None
 
 
 class RowGroups(NamedTuple):
@@ -96,7 +82,7 @@ class Input:
         for file, footer in filled or [(files[0], footers[0])]:
             first_files.setdefault(footer.layout, file.name)
         self._examples = {name: self._layouts[position] for position, name in first_files.items()}
-        self.files, self.layout = files, _union(self._examples)
+        self.files, self.layout = files, union(self._examples)
         self.rows = sum(sum(footer.group_rows) for footer in footers)
         self.row_bytes = max(footer.row_bytes for footer in footers)
         self.spans = _spans(filled)
@@ -118,14 +104,14 @@ class Input:
     def _read_footer(self, source: SourceFile) -> _Footer:
         with _opened(source) as file:
             metadata, stored = file.metadata, file.schema_arrow.with_metadata(file.metadata.metadata or {})
-            schema = _simplified(pa.Table.from_batches([], stored)).schema
+            schema = simplified(pa.Table.from_batches([], stored)).schema
             geometries = geometry_columns(stored, typed_geometries(file))
             groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
             if any(group.num_rows < 0 for group in groups):
                 raise ValueError("A row group has a negative number of rows")
             row_bytes = sum(group.total_byte_size for group in groups) / max(1, metadata.num_rows)
             if head := next(file.iter_batches(_FIRST_BATCH_ROWS, use_threads=False), None):
-                row_bytes = max(row_bytes, _simplified(pa.Table.from_batches([head])).nbytes / len(head))
+                row_bytes = max(row_bytes, simplified(pa.Table.from_batches([head])).nbytes / len(head))
         layout = Layout(schema, geometries, (stored.metadata or {}).get(EXPORT_METADATA_KEY))
         if layout not in self._layouts:  # Thousands of files need not each keep their own.
             self._layouts.append(layout)
@@ -147,57 +133,6 @@ def _spans(files: Sequence[tuple[SourceFile, _Footer]]) -> list[Span]:
             parts[-1].numbers.append(number)
             row += rows
     return spans
-
-
-def _union(layouts: dict[str, Layout]) -> Layout:
-    """A column that a file lacks is null there, and differing types become the wider one."""
-    (first_file, first), *others = layouts.items()
-    schema, export = first.schema, next(filter(None, (layout.export for layout in layouts.values())), None)
-    for file, layout in others:
-        if _systems(layout) != _systems(first):
-            raise InvalidInputError(
-                f"The geometry columns of {file!r} ({_described(layout)}) differ from those of {first_file!r} "
-                f"({_described(first)}). Save all the files alike."
-            )
-        if layout.export and json_object(layout.export) != json_object(export):
-            raise InvalidInputError(f"{file!r} was exported with another metric or other axes than an earlier file.")
-        if layout.schema != schema:
-            try:
-                schema = pa.unify_schemas([schema, layout.schema], promote_options="permissive")
-            except pa.ArrowException as error:
-                raise _no_union(file, layouts, str(error)) from None
-    return Layout(schema, first.geometries, export)
-
-
-def _systems(layout: Layout) -> list[tuple[str, Any, str]]:
-    return [
-        (name, column.crs and (crs := declared_crs(column.crs)) and (crs.definition or crs), str(column.encoding))
-        for name, column in layout.geometries.items()
-    ]
-
-
-def _described(layout: Layout) -> str:
-    def system(column: GeometryColumn) -> str:
-        return quoted(name) if column.crs and (name := declared_crs(column.crs).name) else "no stated system"
-
-    columns = layout.geometries.items()
-    return ", ".join(f"{quoted(name)} as {one.encoding or 'WKB'} in {system(one)}" for name, one in columns) or "none"
-
-
-def _no_union(file: str, layouts: dict[str, Layout], reason: str) -> InvalidInputError:
-    for other, layout in layouts.items():
-        theirs = {field.name: field for field in layout.schema}
-        for field in layouts[file].schema if other != file else ():
-            try:
-                pa.unify_schemas(
-                    [pa.schema([field]), pa.schema([theirs.get(field.name, field)])], promote_options="permissive"
-                )
-            except pa.ArrowException:
-                return InvalidInputError(
-                    f"The column {quoted(field.name)} is {quoted(str(field.type))} in {file!r}, but "
-                    f"{quoted(str(theirs[field.name].type))} in {other!r}. Save it with one type."
-                )
-    return InvalidInputError(f"The columns of {file!r} do not fit those of the files before it ({quoted(reason)}).")
 
 
 @contextmanager
@@ -229,30 +164,10 @@ def _batches(part: RowGroups, schema: pa.Schema) -> Iterator[pa.Table]:
         missing = sum(file.metadata.row_group(number).num_rows for number in part.numbers)
         for batch in file.iter_batches(_FIRST_BATCH_ROWS, part.numbers, use_threads=False):
             batch.validate(full=True)
-            table = _conformed(_simplified(pa.Table.from_batches([batch])), schema, part.file)
+            table = conformed(simplified(pa.Table.from_batches([batch])), schema, part.file.name)
             fitting = len(table) * _BATCH_BYTES // max(1, table.nbytes)
             file.reader.set_batch_size(max(1, min(fitting, 64 * len(table), _BATCH_ROWS, PIECE_ROWS)))
             missing -= len(table)
             yield table
         if missing:
             raise ValueError("A row group does not have the number of rows that the footer gives")
-
-
-def _simplified(table: pa.Table) -> pa.Table:
-    """Also without metadata, and with every column nullable, so that only names and types tell files apart."""
-    return pa.Table.from_arrays(list(map(simplify_type, table.columns)), table.column_names)
-
-
-def _conformed(table: pa.Table, schema: pa.Schema, file: SourceFile) -> pa.Table:
-    if table.schema == schema:
-        return table
-    own, columns = dict(zip(table.column_names, table.columns, strict=True)), []
-    for field in schema:
-        try:
-            columns.append(own[field.name].cast(field.type) if field.name in own else pa.nulls(len(table), field.type))
-        except pa.ArrowException:
-            raise InvalidInputError(
-                f"The column {quoted(field.name)} of {file.name!r} has a value that does not fit "
-                f"{quoted(str(field.type))}, the type that the files have in common. Save it with one type."
-            ) from None
-    return pa.Table.from_arrays(columns, schema=schema)

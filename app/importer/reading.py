@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from nearfar.app.errors import ColumnsError, InvalidInputError
-from nearfar.app.importer.parquet_input import Layout
+from nearfar.app.importer.layouts import Layout
 from nearfar.app.ingest import FileOptions, UploadLimits
 from nearfar.app.ingest.coordinates.check_points import Reading
 from nearfar.app.ingest.decisions import SharedDecisions
@@ -18,10 +18,9 @@ from nearfar.app.ingest.formats.arrow_table import EXPORT_METADATA_KEY, table_fr
 from nearfar.app.ingest.formats.parquet.reader import DAMAGE_ERRORS
 from nearfar.app.ingest.frame import describe_row_of_file
 from nearfar.app.ingest.table.build_table import keep_points, read_properties
-from nearfar.app.ingest.table.ids import row_number_ids
 from nearfar.app.ingest.table.preview import preview
 from nearfar.app.messages import quoted
-from nearfar.app.table import PointTable, Rows
+from nearfar.app.table import PointTable, Rows, row_number_ids
 
 
 class ReadRows(NamedTuple):

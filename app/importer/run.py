@@ -29,13 +29,12 @@ from nearfar.app.importer.steps import (
 from nearfar.app.ingest import FileOptions, UploadLimits
 from nearfar.app.ingest.coordinates.check_points import point_warnings
 from nearfar.app.ingest.frame import describe_row_of_file
-from nearfar.app.ingest.table.ids import drop_default_ids
 from nearfar.app.ingest.table.text_warnings import text_warnings
 from nearfar.app.messages import CountMessage, listed, quoted
 from nearfar.app.store import Catalog, Summary
 from nearfar.app.store.drafts import Draft
 from nearfar.app.store.version import ShardEntry
-from nearfar.app.table import PointTable, concatenated, empty_table, property_types
+from nearfar.app.table import PointTable, empty_table, in_upload_order, property_types
 from nearfar.engine import PointSet
 
 # Starts a stage, given its name and how much it has to do, and returns a function that advances it.
@@ -204,16 +203,11 @@ class _Import:
         )
 
     def _write_whole(self, draft: Draft, assembly: Assembly) -> None:
+        """There are several cells only if the sample overestimated the points."""
         parts, advance = list[PointTable](), self._progress("Indexing", self._count)
         self._runner.gather(assembly.cell_table, self.plan.cell_bins, parts.append, 0)
-        table = concatenated(parts)
-        if len(parts) > 1:  # The sample overestimated the points.
-            table = table.take(np.argsort(table.seq_at(np.arange(len(table)))))
-        assert table.seq is not None
-        is_numbered = table.ids is None and table.seq[-1] == len(table) - 1
-        ids = None if is_numbered else drop_default_ids(table.all_ids())
-        draft.write_table(replace(table, ids=ids, seq=None), self._request.methods)
-        advance(len(table))
+        draft.write_table(in_upload_order(parts).as_whole(), self._request.methods)
+        advance(self._count)
 
     def _write_shards(self, draft: Draft, assembly: Assembly) -> None:
         bins, by_cell = self.plan.cell_bins, dict[int, list[ShardEntry]]()

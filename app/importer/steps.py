@@ -18,7 +18,7 @@ from nearfar.app.importer.reading import Reader, ReadRows
 from nearfar.app.ingest.arrow.arrays import as_mask
 from nearfar.app.ingest.coordinates.check_points import count_at_origin
 from nearfar.app.ingest.decisions import SharedDecisions
-from nearfar.app.ingest.table.ids import first_duplicate, row_number_ids
+from nearfar.app.ingest.table.ids import first_duplicate
 from nearfar.app.messages import CountMessage
 from nearfar.app.store.hosts import LocalHost
 from nearfar.app.store.id_index import hashes
@@ -138,14 +138,7 @@ class Assembly:
                 assert part.seq is not None
                 part = replace(part, ids=part.all_ids(), seq=part.seq + shift)
             parts.append(part.with_types(self.types))
-        return _without_default_ids(concatenated(parts))
-
-
-def _without_default_ids(table: PointTable) -> PointTable:
-    assert table.seq is not None
-    if table.ids is None or table.ids[-1].as_py() != str(table.seq[-1]):
-        return table
-    return replace(table, ids=None) if table.ids.equals(row_number_ids(table.seq)) else table
+        return concatenated(parts).without_default_ids()
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,16 @@ A shard that outgrows the limit is split, and one that shrinks below a quarter o
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from nearfar.app.ingest.table.ids import drop_default_ids
 from nearfar.app.store.dataset import ShardedDataset
 from nearfar.app.store.drafts import Draft
 from nearfar.app.store.hosts import HostedShard
 from nearfar.app.store.version import Origin, ShardEntry, shard_number
-from nearfar.app.table import PointTable, Rows, concatenated, property_types
+from nearfar.app.table import PointTable, Rows, concatenated, in_upload_order, property_types
 from nearfar.engine import Budget
 from nearfar.engine.shards import Call, by_shard, partition, seq_of
 
@@ -50,8 +48,7 @@ class ShardEdit:
         entries = self._base.manifest.shards
         if (total := int(self._sizes.sum())) <= draft.shard_points:
             self._base.reopen_damaged(everything := range(len(entries)))
-            table = _in_upload_order(self._fetch(everything))
-            draft.write_table(replace(table, ids=drop_default_ids(table.all_ids()), seq=None), ())
+            draft.write_table(in_upload_order(self._fetch(everything)).as_whole(), ())
             return
         draft.check_count(total)
         groups = _merge_groups(entries, self._sizes, sorted({*self._leaving, *self._arriving}), draft.shard_points)
@@ -61,18 +58,18 @@ class ShardEdit:
         written: dict[int, list[ShardEntry]] = {}
         # The rows of merged shards pass through this process, so each merge is a round of its own.
         for in_round in [[one for one in groups if len(one) == 1], *([one] for one in groups if len(one) > 1)]:
-            calls = [self._rewriting(group, draft, unused) for group in in_round]
+            calls = [self._rewrite_call(group, draft, unused) for group in in_round]
             written |= dict(zip((at for at, _, _ in calls), self._base.table.run(calls, Budget()), strict=True))
         shards = [new for at, old in enumerate(entries) for new in (written.get(at, []) if at in touched else [old])]
         draft.write_manifest(shards, self._added, self._next_seq)
 
-    def _rewriting(self, group: list[int], draft: Draft, unused_numbers: Iterator[int]) -> Call:
+    def _rewrite_call(self, group: list[int], draft: Draft, unused_numbers: Iterator[int]) -> Call:
         """A call on the group's first shard. Its first successor keeps its number, and so stays with the same host."""
         at, parts = group[0], -(-int(self._sizes[group].sum()) // draft.shard_points)
         own_number = shard_number(self._base.manifest.shards[at].id)
         ids = [draft.shard_id(next(unused_numbers) if part else own_number) for part in range(parts)]
         removed, added = self._changes(at)
-        added = _in_upload_order([added, *self._fetch(group[1:])])
+        added = in_upload_order([added, *self._fetch(group[1:])])
         return at, _write_successors, (removed, added, _Successors(draft.name, ids, draft.origin, draft.shard_points))
 
     def _fetch(self, shards: Sequence[int]) -> list[PointTable]:
@@ -81,9 +78,7 @@ class ShardEdit:
     def _changes(self, at: int) -> tuple[Rows, PointTable]:
         """The seq of the rows that leave a shard, and the rows that arrive."""
         none = np.empty(0, np.int64)
-        added = self._added.take(self._arriving.get(at, none))
-        numbered = replace(added, ids=None)
-        return self._leaving.get(at, none), numbered if added.all_ids().equals(numbered.all_ids()) else added
+        return self._leaving.get(at, none), self._added.take(self._arriving.get(at, none)).without_default_ids()
 
 
 def _destinations(base: ShardedDataset, removed: Rows, added: PointTable) -> dict[int, Rows]:
@@ -117,12 +112,6 @@ def _merge_groups(entries: Sequence[ShardEntry], sizes: Rows, touched: list[int]
         is_full[into] = sizes[into] > limit
         groups.setdefault(into, [into]).extend(groups.pop(at))
     return list(groups.values())
-
-
-def _in_upload_order(parts: Sequence[PointTable]) -> PointTable:
-    table = concatenated(parts)
-    assert table.seq is not None
-    return table.take(np.argsort(table.seq, kind="stable"))
 
 
 def _edited(shard: HostedShard, _: Budget, removed: Rows, added: PointTable) -> PointTable:

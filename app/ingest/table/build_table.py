@@ -18,12 +18,12 @@ from nearfar.app.ingest.frame import Frame, normalize_name
 from nearfar.app.ingest.limits import UploadLimits
 from nearfar.app.ingest.options import FileOptions
 from nearfar.app.ingest.table.copy_limits import RowCopier
-from nearfar.app.ingest.table.ids import drop_default_ids, first_duplicate, row_number_ids
+from nearfar.app.ingest.table.ids import first_duplicate
 from nearfar.app.ingest.table.preview import preview
 from nearfar.app.ingest.table.properties import as_ids, as_property, cell_value, deduplicate_names, infer_types
 from nearfar.app.ingest.table.text_warnings import text_warnings
 from nearfar.app.messages import CountMessage, counted, listed, quoted
-from nearfar.app.table import PointTable
+from nearfar.app.table import PointTable, drop_default_ids, row_number_ids
 
 _TOTAL_LABELS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "average"}
 

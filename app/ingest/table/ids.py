@@ -1,23 +1,12 @@
-"""Default ids (row numbers as text), and the search for duplicate ids."""
+"""The search for duplicate ids."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearfar.app.ingest.arrow.arrays import TEXT, Rows, string_buffers, unaligned_view
+from nearfar.app.ingest.arrow.arrays import string_buffers, unaligned_view
 
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-
-
-def row_number_ids(rows: Rows) -> pa.Array:
-    return pa.array(rows).cast(TEXT)
-
-
-def drop_default_ids(ids: pa.Array) -> pa.Array | None:
-    """None for "0", "1", "2"…, which need not be stored."""
-    if len(ids) and (ids[0].as_py(), ids[-1].as_py()) != ("0", str(len(ids) - 1)):
-        return ids
-    return None if ids.equals(row_number_ids(np.arange(len(ids)))) else ids
 
 
 def first_duplicate(ids: pa.Array) -> tuple[int, int] | None:
