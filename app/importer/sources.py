@@ -4,7 +4,7 @@ import os
 import stat
 from collections.abc import Iterator, Sequence
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, NamedTuple
 
 import pyarrow as pa
@@ -98,7 +98,10 @@ def _file(path: Path) -> SourceFile:
 def _in_bucket(source: str) -> list[SourceFile]:
     bucket, prefix = _split(folder := source.rstrip("/"))
     if objects := bucket.list(prefix):
-        urls = {f"{folder}/{path}": objects[path] for path in sorted(objects) if _is_data(path)}
+        # Spark names folders as if they were files, and may mark each with an empty object.
+        folders = {str(parent) for path in objects for parent in PurePosixPath(path).parents}
+        paths = (path for path in sorted(objects) if objects[path].size or path not in folders)
+        urls = {f"{folder}/{path}": objects[path] for path in paths if _is_data(path)}
         return [SourceFile(url, url, *info) for url, info in urls.items()]
     if not (prefix and (file := _object(folder))):
         raise InvalidInputError(f"There is no object at or below {source!r}.")

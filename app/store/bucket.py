@@ -104,10 +104,12 @@ class Bucket:
     def list(self, folder: str) -> dict[str, ObjectInfo]:
         """Every object below a folder, by its path from there. The client follows the pages."""
         with self._reporting_outage():
-            return {
-                entry["path"].removeprefix(f"{folder}/"): ObjectInfo(entry["size"], entry["e_tag"])
+            objects = {
+                entry["path"]: ObjectInfo(entry["size"], entry["e_tag"])
                 for entry in self._metadata_client.list(folder).collect()
             }
+        objects.pop(folder, None)  # Hadoop and S3's console mark a folder with an empty object.
+        return {path.removeprefix(f"{folder}/"): info for path, info in objects.items()}
 
     def info(self, key: str) -> ObjectInfo | None:
         """An answer to HEAD has no body, so a missing bucket looks like a missing object."""

@@ -34,6 +34,14 @@ def test_a_prefix_is_read_as_a_folder_is(catalog, bucket):
     assert_equals_upload(catalog, import_into(catalog, f"{bucket.url}/in/a/9.pq"), table.slice(200, 100))
 
 
+def test_objects_that_mark_folders_are_not_taken_for_files(catalog, bucket):
+    for marker in ("out.parquet/", "out.parquet/day.parquet/"):
+        bucket.write(marker, b"")
+    bucket.write("out.parquet/day.parquet/0.parquet", parquet(places()))
+
+    assert_equals_upload(catalog, import_into(catalog, f"{bucket.url}/out.parquet"), places())
+
+
 def test_a_bucket_that_lacks_the_source_or_fails_is_named(catalog, bucket, object_store):
     with pytest.raises(InvalidInputError, match="no object at or below"):
         import_into(catalog, f"{bucket.url}/nothing")
