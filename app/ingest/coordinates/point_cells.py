@@ -124,8 +124,10 @@ def read_arrays(column: Column, limits: UploadLimits, decisions: Decisions) -> F
         blank = pc.is_in(pc.utf8_lower(text), pa.array(BLANKS, text.type))
         column = pc.split_pattern_regex(arrays.null_unless(pc.invert(blank), text), r"\s*,\s*|\s+")
     lengths = arrays.list_lengths(column)
-    first = decisions.once("array length", lambda: lengths[(lengths > 0).argmax()])
-    dimensions = int(np.clip(first, 1, MAX_DIMENSIONS + 1))
+    dimensions = 2
+    if not decisions.always("no arrays", not lengths.any()):
+        first = decisions.once("array length", lambda: lengths[(lengths > 0).argmax()])
+        dimensions = min(int(first), MAX_DIMENSIONS + 1)
     fits = lengths == dimensions
     absent = dimensions * int((~fits).sum())
     limits.check_memory(CELL_BYTES * absent, "rows without a point take as much room as those with one")

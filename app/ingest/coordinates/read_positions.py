@@ -159,7 +159,7 @@ def _keep_or_drop_z(frame: Frame, positions: Positions, geographic: bool) -> Pos
     points = positions.points
     if not geographic and points.shape[1] == 3:
         has_z = ~np.isnan(points[:, 2])[np.isfinite(points[:, 0])]
-        if frame.decisions.always("z", has_z.all()) and frame.decisions.once("some z", has_z.any):
+        if frame.decisions.always("z", has_z.all()) and not frame.decisions.always("no z", not has_z.any()):
             return positions
         if has_z.any():
             frame.warnings.append("Only some of the points have a z, so it was left out.")

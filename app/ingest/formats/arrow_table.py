@@ -161,7 +161,7 @@ def _native_multipoints(column: Column, limits: UploadLimits, decisions: Decisio
 
 
 def _native_points(column: Column, limits: UploadLimits, decisions: Decisions) -> Floats:
-    if is_list(column) and len(column):
+    if is_list(column):
         return read_arrays(column, limits, decisions)[:, :3]
     members = dict(_flattened("", column))
     axes = [members[name] for name in (".x", ".y", ".z") if name in members]

@@ -58,6 +58,14 @@ CASES = {
     "centres": (geo(AREAS), {"shapes": "center"}),
     "z everywhere": (geo(HIGH, crs="EPSG:25832"), {}),
     "z but for one row": (geo(but(HIGH, {RARE: POINTS[0]}), crs="EPSG:25832"), {}),
+    "z in one point that the sample misses": (geo(but([None] * N, {RARE: HIGH[0]}), crs="EPSG:25832"), {}),
+    "native multipoints with z, and a file with none": (
+        geo(POINTS, crs="EPSG:25832", encoding="multipoint").set_column(
+            0, "geometry", [[None if 100 <= row < 200 else [[1.0, 2.0, row]] for row in ROWS]]
+        ),
+        {},
+    ),
+    "one array that the sample misses": (pa.table({"point": but([None] * N, {RARE: [1.0, 2.0, 3.0]})}), {}),
     "arrays": (
         pa.table({"point": [[1.0 * row, 2.0, 3.0][: 2 if 100 <= row < 160 else 3] for row in ROWS]}),
         {"skip_invalid": True},
