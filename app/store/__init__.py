@@ -1,4 +1,17 @@
-"""Datasets kept as immutable versions, in a folder or a bucket. docs/storage.md describes the format."""
+"""Datasets kept as immutable versions, in a folder or a bucket. docs/storage.md describes the format.
+
+| Modules | Job |
+| --- | --- |
+| `catalog` | the entry point: datasets by name |
+| `open_datasets`, `summaries` | finding the current version, to open it or only to describe it |
+| `dataset`, `shard`, `sharded_table`, `id_index`, `indexes` | an open version, whole or in shards |
+| `hosts` | where calls on shards run |
+| `commits`, `drafts`, `edits`, `shard_edits` | writing the next version |
+| `files`, `pointer`, `version`, `index_files` | the format |
+| `backend`, `folder` | the data folder, its locks and its clean-up |
+| `replica`, `transfers`, `poller`, `cache_limit` | that folder as a cache of a bucket |
+| `bucket`, `conditional_writes`, `bucket_clean_up` | the bucket itself |
+"""
 
 from nearfar.app.store.catalog import Catalog
 from nearfar.app.store.dataset import Dataset, ShardedDataset, Shards, WholeDataset

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from nearfar.app.store.files import MANIFEST
+from nearfar.app.store.files import MANIFEST, file_sizes
 from nearfar.app.store.folder import Folder
-from nearfar.app.store.indexes import file_sizes, index_names, index_sizes
+from nearfar.app.store.index_files import index_names, index_sizes
 from nearfar.app.store.pointer import Pointer
 from nearfar.app.store.version import SHARDS, Manifest, Version, read_version
 from nearfar.engine import IndexKey

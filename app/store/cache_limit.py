@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from filelock import Timeout
 
-from nearfar.app.store.files import MANIFEST
+from nearfar.app.store.files import MANIFEST, file_sizes
 from nearfar.app.store.folder import Folder
-from nearfar.app.store.indexes import file_sizes
 from nearfar.app.store.version import remove_version
 
 # A measurement of the cache serves one further download for every so many entries that it found.

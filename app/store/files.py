@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -79,6 +79,17 @@ def read_or_map_file(path: Path) -> pa.Buffer:
     """A small file is copied into memory, since thousands of small shards would use up the process's mappings."""
     with _expecting(path), pa.OSFile(str(path)) as file:
         return file.read_buffer() if file.size() <= SMALL_FILE_BYTES else map_file(path)
+
+
+def file_sizes(folder: Path) -> dict[str, int]:
+    """The bytes of each file below a folder, by relative path. Another process may be removing them."""
+    sizes = {}
+    for parent, _, names in os.walk(folder):
+        prefix = f"{parent}/"[len(f"{folder}/") :]
+        for name in names:
+            with suppress(FileNotFoundError):
+                sizes[prefix + name] = Path(parent, name).stat().st_size
+    return sizes
 
 
 def flush(path: Path) -> None:

@@ -7,8 +7,7 @@ a bucket. A write uploads its version and then replaces the pointer on condition
 import math
 import os
 import time
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,26 +21,14 @@ from nearfar.app.store.cache_limit import CacheLimit
 from nearfar.app.store.conditional_writes import ConditionalWrites
 from nearfar.app.store.files import MANIFEST, DamagedError, checksum
 from nearfar.app.store.folder import POINTERS, VERSIONS
-from nearfar.app.store.indexes import INDEX_NAME, INDEXES, file_sizes, index_sizes, read_index
+from nearfar.app.store.index_files import index_sizes
 from nearfar.app.store.periodic_task import PeriodicTask
 from nearfar.app.store.pointer import ETAG, Pointer
 from nearfar.app.store.poller import Poller
-from nearfar.app.store.version import (
-    SHARDS,
-    TABLE_FILES,
-    Manifest,
-    Version,
-    is_complete,
-    read_version,
-    remove_version,
-    shard_folder,
-    writer_of,
-)
+from nearfar.app.store.transfers import MAX_TRANSFERS, Transfers
+from nearfar.app.store.version import SHARDS, Manifest, Version, is_complete, remove_version, writer_of
 from nearfar.engine.runtime.threads import in_parallel
 
-_MAX_TRANSFERS = 4
-# More shards than this are listed together with all of their dataset's.
-_MAX_SEPARATE_LISTINGS = 16
 _SWAP_ATTEMPTS = 3
 _CLEAN_UP_SECONDS = 60.0
 _DOWNLOAD_RETRY_SECONDS = 10.0
@@ -53,6 +40,7 @@ class Replica(Backend):
         self._conditional = ConditionalWrites(self._bucket)
         # A folder for each bucket, so that a cache never evicts local datasets or serves another bucket's.
         super().__init__(data_dir / "cache" / checksum(self._bucket.address.encode()))
+        self._transfers = Transfers(self._bucket, self.folder)
         self._cache_limit = CacheLimit(self.folder, cache_bytes)
         # What the poll last saw of each pointer, so that it reads only those that changed.
         self._revisions: dict[str, str | None] = {}
@@ -120,8 +108,11 @@ class Replica(Backend):
             reason, retry_at = self._bad_downloads.get(subfolder, ("", 0.0))
             if time.monotonic() < retry_at:
                 raise DamagedError(reason)
+            self._bucket.fail_if_down()
+            files = self._transfers.stored_files(path := self.folder.path(name, subfolder))
+            self._cache_limit.make_room(sum(files.values()))
             try:
-                return self._download_version(self.folder.path(name, subfolder))
+                return self._transfers.download_version(path, files)
             except DamagedError as error:
                 self._bad_downloads[subfolder] = str(error), time.monotonic() + _DOWNLOAD_RETRY_SECONDS
                 raise
@@ -131,8 +122,8 @@ class Replica(Backend):
             return super().inspect(name, etag)
         self._bucket.fail_if_down()
         version = self.folder.version(name, etag)
-        content, _ = self._bucket.read(self._key(version / MANIFEST))
-        return Manifest.decode(content or b""), self._stored_files(version)
+        content, _ = self._bucket.read(self._transfers.key(version / MANIFEST))
+        return Manifest.decode(content or b""), self._transfers.stored_files(version)
 
     def shard_indexes(self, name: str, shard_ids: Sequence[str]) -> dict[str, IndexSizes]:
         """A shard that is not cached is looked up in the bucket, if that answers, at most once between clean-ups."""
@@ -140,11 +131,12 @@ class Replica(Backend):
         if unknown := [shard_id for shard_id, sizes in cached.items() if not sizes and shard_id not in listed]:
             with suppress(UnavailableError):
                 self._bucket.fail_if_down()
-                listed |= {one: index_sizes(files) for one, files in self._stored_shards(name, unknown).items()}
+                stored = self._transfers.stored_shards(name, unknown)
+                listed |= {shard_id: index_sizes(files) for shard_id, files in stored.items()}
         return {shard_id: sizes or listed.get(shard_id, {}) for shard_id, sizes in cached.items()}
 
     def share_shard(self, shard: Path) -> None:
-        self._upload(shard)
+        self._transfers.upload(shard)
 
     def evict_shard(self, shard: Path) -> None:
         remove_version(shard)
@@ -173,7 +165,7 @@ class Replica(Backend):
             for name in {*known, *filter(NAME.fullmatch, listed)}
             if name not in listed or listed[name] != self._revisions.get(name)
         ]
-        in_parallel(self._poll_pointer, [(name,) for name in changed], _MAX_TRANSFERS)
+        in_parallel(self._poll_pointer, [(name,) for name in changed], MAX_TRANSFERS)
 
     def _poll_pointer(self, name: str) -> None:
         self._revisions[name] = self._refresh(name).revision
@@ -198,7 +190,7 @@ class Replica(Backend):
 
     def _commit(self, name: str, old: Pointer, new: Pointer, started: float) -> bool:
         if new.state == "present":
-            self._upload(self.folder.version(name, new.etag))
+            self._transfers.upload(self.folder.version(name, new.etag))
         if may_count_as_abandoned(started):
             self._withdraw(name, new.etag)
             raise UnavailableError(
@@ -221,11 +213,11 @@ class Replica(Backend):
 
         The clean-up would keep it if the winner of the race, in creating the name, took it for an orphan.
         """
-        version = self.folder.version(name, etag)
+        version, transfers = self.folder.version(name, etag), self._transfers
         with suppress(UnavailableError, DamagedError):
-            self._bucket.delete([self._key(version / path) for path in self._stored_files(version)])
+            self._bucket.delete([transfers.key(version / path) for path in transfers.stored_files(version)])
             own = [one.id for one in Manifest.read(version / MANIFEST).shards if writer_of(one.id) == etag]
-            shards, stored = self._key(self.folder.path(name, SHARDS)), self._stored_shards(name, own)
+            shards, stored = transfers.key(self.folder.path(name, SHARDS)), transfers.stored_shards(name, own)
             self._bucket.delete([f"{shards}/{shard_id}/{path}" for shard_id in own for path in stored[shard_id]])
 
     def _swap_pointer(self, name: str, old: Pointer, new: Pointer) -> bool:
@@ -248,71 +240,13 @@ class Replica(Backend):
             f"{name!r} to see, or send the write again with If-Match, which cannot apply it twice."
         )
 
-    # Files
-
-    def _key(self, path: Path) -> str:
-        return path.relative_to(self.folder.root).as_posix()
-
-    def _stored_files(self, folder: Path) -> dict[str, int]:
-        return {path: item.size for path, item in self._bucket.list(self._key(folder)).items()}
-
-    def _stored_shards(self, name: str, shard_ids: Sequence[str]) -> dict[str, dict[str, int]]:
-        if len(shard_ids) <= _MAX_SEPARATE_LISTINGS:
-            return {one: self._stored_files(self.folder.path(name, shard_folder(one))) for one in shard_ids}
-        shards: dict[str, dict[str, int]] = {shard_id: {} for shard_id in shard_ids}
-        for key, size in self._stored_files(self.folder.path(name, SHARDS)).items():
-            shard_id, _, path = key.partition("/")
-            shards.get(shard_id, {})[path] = size
-        return shards
-
-    def _upload(self, folder: Path) -> None:
-        """Copy a version, a shard or an index to the bucket, the folder's own manifest last."""
-        paths = [folder / path for path in file_sizes(folder) if path != MANIFEST and not path.endswith(".lock")]
-        in_parallel(self._bucket.upload, [(self._key(path), path) for path in paths], _MAX_TRANSFERS)
-        self._bucket.upload(self._key(folder / MANIFEST), folder / MANIFEST)
-
-    def _download(self, folder: Path, files: Iterable[str], into: Path) -> None:
-        in_parallel(self._bucket.download, [(self._key(folder / file), into / file) for file in files], _MAX_TRANSFERS)
-
-    def _download_version(self, version: Path) -> Version:
-        self._bucket.fail_if_down()
-        files = self._stored_files(version)
-        self._cache_limit.make_room(sum(files.values()))
-        with self.folder.scratch() as draft:
-            self._download(version, files.keys() & {MANIFEST, *TABLE_FILES}, draft)
-            verified = read_version(draft)
-            self._download_indexes(version, files, draft)
-            remove_version(version)
-            with suppress(FileNotFoundError):  # The dataset may have been deleted meanwhile.
-                version.parent.mkdir(parents=True, exist_ok=True)
-                draft.rename(version)
-        return verified
-
-    def _download_indexes(self, version: Path, files: Iterable[str], into: Path) -> None:
-        """Fetch the indexes that `into` lacks. A damaged one is left out, and so is built when needed."""
-        indexes = defaultdict(list)
-        for path in files:
-            match path.split("/"):
-                case [top, index, file] if top == INDEXES and INDEX_NAME.fullmatch(index):
-                    indexes[index].append(file)
-        for index, names in indexes.items():
-            target = into / INDEXES / index
-            if MANIFEST in names and not target.exists():
-                with self.folder.scratch() as draft:
-                    self._download(version / INDEXES / index, names, draft)
-                    if read_index(draft) is not None:
-                        # A worker may have built this index, or removed this version, meanwhile.
-                        with suppress(OSError):
-                            target.parent.mkdir(exist_ok=True)
-                            draft.rename(target)
+    # Background tasks
 
     def _upload_new_indexes(self) -> None:
         for index in self._indexes_to_upload.copy():
             with suppress(FileNotFoundError):
-                self._upload(index)
+                self._transfers.upload(index)
             self._indexes_to_upload.discard(index)
-
-    # Housekeeping
 
     def _clean_up(self) -> None:
         """An idle replica goes to the bucket only when a removal is due."""
@@ -321,7 +255,7 @@ class Replica(Backend):
             return
         for (name, subfolder), files in self._old_versions.run().items():
             if is_complete(path := self.folder.path(name, subfolder)):
-                self._download_indexes(path, files, path)
+                self._transfers.download_indexes(path, files, path)
         self._listed_indexes = {}
         self._cache_limit.enforce()
         self._cleaned_at = began

@@ -11,7 +11,8 @@ import numpy as np
 from nearfar.app.store.backend import Backend, IndexSizes
 from nearfar.app.store.files import MANIFEST
 from nearfar.app.store.folder import PointerFile
-from nearfar.app.store.indexes import ListedIndexes, index_names, index_sizes
+from nearfar.app.store.index_files import index_names, index_sizes
+from nearfar.app.store.indexes import ListedIndexes
 from nearfar.app.store.pointer import version_of
 from nearfar.app.store.version import Manifest
 from nearfar.engine import IndexInfo, IndexKey, PointSet

@@ -266,7 +266,7 @@ def test_only_so_many_idle_datasets_stay_open(open_catalog, monkeypatch):
 def test_a_full_disk_is_a_clear_error_that_keeps_the_old_version(catalog, open_catalog, files, failing):
     etag = catalog.put("places", make_table())[0].etag
     targets = {
-        "index": "nearfar.app.store.indexes._write_array",
+        "index": "nearfar.app.store.index_files._write_array",
         "flush": "os.fsync",
         "switch": "pathlib.Path.replace",
     }

@@ -15,7 +15,7 @@ from nearfar.app.errors import (
     UnavailableError,
     UnreadableDatasetError,
 )
-from nearfar.app.store.indexes import file_sizes
+from nearfar.app.store.files import file_sizes
 from tests.app.store.object_store import on_next_switch, refusal, wait_for_sweeps
 from tests.app.store.support import (
     adding,

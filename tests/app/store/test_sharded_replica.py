@@ -6,7 +6,7 @@ import pytest
 
 from nearfar.app.errors import UnavailableError
 from nearfar.app.store import cache_limit
-from nearfar.app.store.indexes import file_sizes
+from nearfar.app.store.files import file_sizes
 from tests.app.store.object_store import is_switch, on_next_switch, refusal, wait_for_sweeps
 from tests.app.store.support import (
     adding,
@@ -72,7 +72,8 @@ def test_several_edits_that_landed_unconfirmed_are_not_applied_twice(impatient, 
     on_next_switch(object_store, land_without_saying_so)
 
     assert [summary.version for summary in catalog.edit("places", THREE)] == [2, 3, 4]
-    assert (rival.get("places").version, new_ids(rival)) == (36, [*"abc", "later"])
+    eventually(lambda: rival.get("places").version == 36)  # The request may have timed out before the rival wrote.
+    assert new_ids(rival) == [*"abc", "later"]
 
 
 def test_clean_up_keeps_the_shards_in_use_and_in_the_end_no_others(
