@@ -2,7 +2,7 @@
 
     python -m nearfar.app.explorer.make_basemap FOLDER
 
-docs/explorer.md says where the shapefiles come from. The result is a JSON object:
+docs/architecture.md says where the shapefiles come from. The result is a JSON object:
 
     unit                      the degrees in one step of the integer coordinates
     land, borders, disputed   rings or lines, each [x, y, dx, dy, dx, dy, ...] in steps
