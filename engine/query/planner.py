@@ -5,6 +5,7 @@ with a worst-case index. If the tree is not done by then, the fallback answers. 
 finishes, and a search that ran far too long has the index built in the background.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
 
@@ -105,22 +106,29 @@ def first_limit(indexes: IndexSet, query: Query, plan: Plan) -> int:
     return _HARD_WORK + _HARD_WORK_PER_RESULT * query.k
 
 
-def _later_turns(indexes: IndexSet, query: Query, plan: Plan, budget: Budget) -> list[Turn]:
-    """Switch to the first fallback that is in memory, or else stored. With none, build the first that fits."""
-    cache = indexes.cache
+def _later_turns(indexes: IndexSet, query: Query, plan: Plan, budget: Budget) -> Iterator[Turn]:
+    """Switch to the first fallback that is in memory, or else stored. With none, build the first that fits.
+
+    If the one in memory runs far too long as well, the same goes for those that are better than it.
+    """
+    cache, current = indexes.cache, plan.first
+    missing: list[Method] = []
     for fallback, slot in plan.fallbacks:
         if slot in cache.loaded:
-            retry = fallback.retry
-            tries = [Turn(fallback, retry.method_limit), Turn(plan.first, retry.tree_limit)] if retry else []
-            return [*tries, Turn(fallback, UNLIMITED)]
+            if retry := fallback.retry:
+                yield from (Turn(fallback, retry.method_limit), Turn(plan.first, retry.tree_limit))
+            yield Turn(fallback, _HARD_WORK + _HARD_WORK_PER_RESULT * query.k if missing else UNLIMITED)
+            current = fallback
+            break
+        missing.append(fallback)
     if budget.distances is not None:
         raise NotLoadedError
-    jobs = [(fallback, indexes.job(fallback.kind, query.metric)) for fallback, _ in plan.fallbacks if fallback.kind]
+    jobs = [(fallback, indexes.job(fallback.kind, query.metric)) for fallback in missing if fallback.kind]
     fitting = [(fallback, job) for fallback, job in jobs if cache.may_fit(job)]
     stored = next((fallback for fallback, job in fitting if cache.is_stored(job)), None)
     if fitting and not stored:
         cache.start_build(fitting[0][1])
-    return [Turn(stored or plan.first, UNLIMITED)]
+    yield Turn(stored or current, UNLIMITED)
 
 
 def _run(method: Method, indexes: IndexSet, query: Query, budget: Budget, limit: int) -> Found:

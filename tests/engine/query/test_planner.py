@@ -41,6 +41,16 @@ def test_a_hard_query_finishes_on_the_tree_and_the_next_one_has_its_index(method
     assert (method, metric, "ready") in [index[:3] for index in points.indexes()]
 
 
+def test_a_fallback_that_runs_far_too_long_has_a_better_one_built():
+    points = PointSet(shapes.make("ring", 20_000) * np.resize([[1], [1.001]], (20_000, 1)))
+    points.prepare(["tree"])
+    before = points.ann_max([[0, 0]])
+    finish_builds()
+    after = points.ann_max([[0, 0]])
+    assert (before.method, after.method) == ("tree", "farthest-voronoi")
+    assert after.work < before.work / 4
+
+
 def test_with_no_memory_to_spare_the_tree_goes_on_answering():
     shape, metric, ask = HARD["skyline"]
     points = PointSet(shapes.make(shape, 100_000), metric, memory=MemoryBudget(0))
