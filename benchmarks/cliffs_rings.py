@@ -57,20 +57,22 @@ def _measure(radii, count):
     return _work(point_set), build, next(index.bytes for index in point_set.indexes() if index.method == METHOD) / count
 
 
+def _growth(what, pairs):
+    """The worst of some (work on few points, work on many)."""
+    before, after = max(pairs, key=lambda pair: pair[1] / pair[0])
+    return Target(what, f"{number(after)} `work`", f"{number(before)} on a 16th of the points", after / before, 6)
+
+
 def targets():
-    """Each figure is the worst of all kinds of query, or of all rings."""
+    """Each figure is the worse of the method by name and `auto`, or the worst of all rings."""
     builds, sizes = [], []
     for name, radii in RADII.items():
         few, (many, build, size) = _measure(radii, FEW)[0], _measure(radii, MANY)
         builds.append(build)
         sizes.append(size)
-        for method in few:
-            before, after = max(
-                ((few[method][kind], many[method][kind]) for kind in few[method]), key=lambda pair: pair[1] / pair[0]
-            )
-            what = f"`ann-max` by `{method}`, on {name}"
-            yield Target(
-                what, f"{number(after)} `work`", f"{number(before)} on a 16th of the points", after / before, 6
-            )
+        means = [(mean(few[method].values()), mean(many[method].values())) for method in few]
+        kinds = [(few[method][kind], many[method][kind]) for method in few for kind in few[method]]
+        yield _growth(f"`ann-max` on {name}: the mean query", means)
+        yield _growth("The same: the group and k that grow most", kinds)
     yield Target(f"Building the index of `{METHOD}` on those rings", "", "", max(builds), 60, unit="s")
     yield Target("Its size", "", "", max(sizes), 300, unit="bytes a point")
