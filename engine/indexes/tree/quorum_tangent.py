@@ -1,9 +1,10 @@
-"""A plane under the sum of a quorum's terms, whose error shrinks with the square of a box's size.
+"""Bounds from tangents on the sum of a quorum's terms. Their error shrinks with the square of a box's size.
 
-For any t, the sum of the q smallest terms is at least q·t - Σ max(t - term, 0). A term lies above its tangent, and over
-that tangent's range in a box, the kink at t lies above a chord. That leaves a plain sum of tangents, in which each
-member has a *share* of its weight from 0 to 1. The best t is near the threshold at the box's centre, which a sample of
-the members gives.
+For any t, the sum of the q smallest terms is at least q·t - Σ max(t - term, 0). The best t is the threshold, which is
+estimated at the box's centre. With each term replaced by its tangent there, that is concave, and so least at a corner.
+
+With more than two axes, the corners are too many. Over a tangent's range in the box, the kink at t is then replaced by
+a chord. That leaves a plain sum of tangents, in which each member has a *share* of its weight, from 0 to 1.
 """
 
 from typing import NamedTuple
@@ -17,43 +18,34 @@ from nearfar.engine.kernels.chunks import CHUNK, additions, chunk_end
 from nearfar.engine.kernels.distances import HAVERSINE, L1, L2, planar
 from nearfar.engine.kernels.jit import helper, inline
 from nearfar.engine.kernels.scores import Group, tie_margin
-from nearfar.engine.kernels.simd import Lanes, below, least, load, magnitude, most, splat, sqrt, store, where
+from nearfar.engine.kernels.simd import Lanes, below, integer, least, load, magnitude, most, splat, sqrt, store, where
 
 # `vectors` holds these, each [axis, lane]. A box reaches at most _HALVES from its anchor.
 _ANCHORS, _HALVES, _CHUNK_SLOPES, _SLOPES = range(4)
 
 
 class _Sums(NamedTuple):
-    plane: Lanes  # at the anchors
-    estimate: Lanes  # the same without the chords
+    """Over the members, and without q·t."""
+
+    lowest: Lanes
+    estimate: Lanes  # at the anchors, with no chords
     size: Lanes  # what the rounding error is relative to
 
 
 @helper
 def tangent_bounds(boxes: Floats, node: int, group: Group, lists: Lists, scratch: Scratch) -> tuple[Lanes, Lanes]:
     """A lower bound on the scores in each box, and an estimate of the score at its centre."""
-    vectors, (size, axes), metric = scratch.vectors, group.sites.shape, group.rule.metric
+    vectors, (members, axes), metric = scratch.vectors, group.sites.shape, group.rule.metric
     _set_anchors(boxes, node, metric, vectors)
     t = sampled_threshold(vectors, _ANCHORS, AT_POINTS, group, lists, scratch, 0.0)
-    total = _Sums(lists.rank * t, lists.rank * t, lists.rank * t)
-    for members, all_count in (lists.counted, True), (lists.undecided, False):
-        for start in range(0, len(members), CHUNK):
-            chunk = members[start : chunk_end(start, len(members), group.stop)]
-            if metric == HAVERSINE:
-                part = _on_sphere(boxes, node, group, chunk, all_count, t, vectors)
-            elif axes != 2:
-                part = _in_space(group, chunk, all_count, t, vectors)
-            elif metric == L2:
-                part = _in_plane(group, chunk, all_count, t, vectors, L2)
-            else:
-                part = _in_plane(group, chunk, all_count, t, vectors, metric)
-            total = _Sums(total.plane + part.plane, total.estimate + part.estimate, total.size + part.size)
-            for axis in range(axes):
-                store(load(vectors, _SLOPES, axis) + load(vectors, _CHUNK_SLOPES, axis), vectors, _SLOPES, axis)
-    bounds = total.plane - rounding(additions(size) + axes) * total.size
-    for axis in range(axes):
-        bounds = bounds + least_change(boxes, node, axis, load(vectors, _ANCHORS, axis), load(vectors, _SLOPES, axis))
-    return bounds * (1 + tie_margin(size)), total.estimate
+    if axes != 2:
+        sums = _by_chords(boxes, node, group, lists, t, vectors)
+    elif metric == L2:
+        sums = _at_corners(group, lists, t, vectors, L2)
+    else:
+        sums = _at_corners(group, lists, t, vectors, metric)
+    places, error = lists.rank * t, rounding(additions(members) + axes)
+    return (places + sums.lowest - error * (places + sums.size)) * (1 + tie_margin(members)), places + sums.estimate
 
 
 @inline
@@ -69,6 +61,83 @@ def _set_anchors(boxes: Floats, node: int, metric: int, vectors: Floats) -> None
         store(anchor, vectors, _ANCHORS, axis)
         store(most(high - anchor, anchor - low), vectors, _HALVES, axis)
         store(splat(0.0), vectors, _SLOPES, axis)
+
+
+@inline
+def _direction(gap: Lanes, length: Lanes, metric: int) -> Lanes:
+    """One axis of a distance's gradient, to scale."""
+    if metric == L2:
+        return gap
+    sign = where(below(gap, 0.0), -1.0, 1.0)
+    return sign if metric == L1 else where(below(magnitude(gap), length), 0.0, sign)
+
+
+@inline
+def _scale(weight: float, length: Lanes, directions: Lanes, metric: int) -> Lanes:
+    """What makes a term's gradient of `_direction`s whose sizes add up to `directions`."""
+    return splat(weight) if metric == L1 else weight / (most(length, TINY) if metric == L2 else directions)
+
+
+@inline
+def _in_plane(group: Group, member: int, x: Lanes, y: Lanes, metric: int) -> tuple[Lanes, Lanes, Lanes]:
+    """A member's tangent at (x, y): its height and slopes. It is lowered by more than any rounding of that height."""
+    weight, dx, dy = group.weights[member], x - group.sites[member, 0], y - group.sites[member, 1]
+    length = sqrt(dx * dx + dy * dy) if metric == L2 else planar(dx, dy, metric)
+    dx, dy = _direction(dx, length, metric), _direction(dy, length, metric)
+    scale = _scale(weight, length, magnitude(dx) + magnitude(dy), metric)
+    return weight * (1 - rounding(2)) * (length - TINY), scale * dx, scale * dy
+
+
+@inline
+def _at_corners(group: Group, lists: Lists, t: Lanes, vectors: Floats, metric: int) -> _Sums:
+    (counted, undecided, _), zero = lists, splat(0.0)
+    x, y = load(vectors, _ANCHORS, 0), load(vectors, _ANCHORS, 1)
+    half_x, half_y = load(vectors, _HALVES, 0), load(vectors, _HALVES, 1)
+    centre = north_east = south_west = south_east = north_west = size = zero
+    for start in range(0, len(counted), CHUNK):
+        value, by_x, by_y, weight = zero, zero, zero, 0.0
+        for row in range(np.uint64(start), np.uint64(chunk_end(start, len(counted), group.stop))):
+            member = integer(np.uint32(counted[row]))
+            height, slope_x, slope_y = _in_plane(group, member, x, y, metric)
+            value, by_x, by_y, weight = value + height, by_x + slope_x, by_y + slope_y, weight + group.weights[member]
+        rising, falling = by_x * half_x + by_y * half_y, by_x * half_x - by_y * half_y
+        north_east, south_west = north_east + (value + rising), south_west + (value - rising)
+        south_east, north_west = south_east + (value + falling), north_west + (value - falling)
+        centre, size = centre + value, size + (magnitude(value) + weight * (half_x + half_y))
+    for start in range(0, len(undecided), CHUNK):
+        middle = ne = sw = se = nw = zero
+        for row in range(np.uint64(start), np.uint64(chunk_end(start, len(undecided), group.stop))):
+            height, slope_x, slope_y = _in_plane(group, integer(np.uint32(undecided[row])), x, y, metric)
+            over, east, north = height - t, slope_x * half_x, slope_y * half_y
+            rising, falling, middle = east + north, east - north, middle + least(over, 0.0)
+            ne, sw = ne + least(over + rising, 0.0), sw + least(over - rising, 0.0)
+            se, nw = se + least(over + falling, 0.0), nw + least(over - falling, 0.0)
+        north_east, south_west, south_east, north_west = (
+            north_east + ne,
+            south_west + sw,
+            south_east + se,
+            north_west + nw,
+        )
+        centre, size = centre + middle, size - (ne + sw + se + nw)
+    return _Sums(least(least(north_east, south_west), least(south_east, north_west)), centre, size)
+
+
+@inline
+def _by_chords(boxes: Floats, node: int, group: Group, lists: Lists, t: Lanes, vectors: Floats) -> _Sums:
+    (lowest, estimate, size), axes = _no_sums(), group.sites.shape[1]
+    for members, all_count in (lists.counted, True), (lists.undecided, False):
+        for start in range(0, len(members), CHUNK):
+            chunk = members[start : chunk_end(start, len(members), group.stop)]
+            if group.rule.metric == HAVERSINE:
+                part = _on_sphere(boxes, node, group, chunk, all_count, t, vectors)
+            else:
+                part = _in_space(group, chunk, all_count, t, vectors)
+            lowest, estimate, size = lowest + part.lowest, estimate + part.estimate, size + part.size
+            for axis in range(axes):
+                store(load(vectors, _SLOPES, axis) + load(vectors, _CHUNK_SLOPES, axis), vectors, _SLOPES, axis)
+    for axis in range(axes):
+        lowest = lowest + least_change(boxes, node, axis, load(vectors, _ANCHORS, axis), load(vectors, _SLOPES, axis))
+    return _Sums(lowest, estimate, size)
 
 
 @inline
@@ -91,23 +160,8 @@ def _add_tangent(sums: _Sums, height: Lanes, spread: Lanes, counts: bool, t: Lan
 
 
 @inline
-def _direction(gap: Lanes, length: Lanes, metric: int) -> Lanes:
-    """One axis of a distance's gradient, to scale."""
-    if metric == L2:
-        return gap
-    sign = where(below(gap, 0.0), -1.0, 1.0)
-    return sign if metric == L1 else where(below(magnitude(gap), length), 0.0, sign)
-
-
-@inline
-def _scale(weight: float, length: Lanes, directions: Lanes, metric: int) -> Lanes:
-    """What makes a term's gradient of `_direction`s whose sizes add up to `directions`."""
-    return splat(weight) if metric == L1 else weight / (most(length, TINY) if metric == L2 else directions)
-
-
-@inline
 def _in_space(group: Group, members: Rows, all_count: bool, t: Lanes, vectors: Floats) -> _Sums:
-    """Add up a chunk's tangents, and write its slopes."""
+    """Add up a chunk's tangents at the anchors, and write its slopes."""
     sites, anchors, halves, slopes = group.sites, vectors[_ANCHORS], vectors[_HALVES], vectors[_CHUNK_SLOPES]
     sums, axes, metric = _no_sums(), sites.shape[1], group.rule.metric
     for axis in range(axes):
@@ -127,26 +181,6 @@ def _in_space(group: Group, members: Rows, all_count: bool, t: Lanes, vectors: F
         for axis in range(axes):
             direction = _direction(load(anchors, axis) - sites[member, axis], length, metric)
             store(load(slopes, axis) + share * scale * direction, slopes, axis)
-    return sums
-
-
-@inline
-def _in_plane(group: Group, members: Rows, all_count: bool, t: Lanes, vectors: Floats, metric: int) -> _Sums:
-    """`_in_space` for two axes. The slopes stay in registers."""
-    x, y = load(vectors, _ANCHORS, 0), load(vectors, _ANCHORS, 1)
-    half_x, half_y = load(vectors, _HALVES, 0), load(vectors, _HALVES, 1)
-    sums, by_x, by_y = _no_sums(), splat(0.0), splat(0.0)
-    for row in range(len(members)):
-        member = np.uint32(members[row])
-        weight, dx, dy = group.weights[member], x - group.sites[member, 0], y - group.sites[member, 1]
-        length = sqrt(dx * dx + dy * dy) if metric == L2 else planar(dx, dy, metric)
-        dx, dy = _direction(dx, length, metric), _direction(dy, length, metric)
-        scale = _scale(weight, length, magnitude(dx) + magnitude(dy), metric)
-        spread = scale * (magnitude(dx) * half_x + magnitude(dy) * half_y)
-        sums, share = _add_tangent(sums, weight * (length - TINY), spread, all_count, t, 2)
-        by_x, by_y = by_x + share * scale * dx, by_y + share * scale * dy
-    store(by_x, vectors, _CHUNK_SLOPES, 0)
-    store(by_y, vectors, _CHUNK_SLOPES, 1)
     return sums
 
 

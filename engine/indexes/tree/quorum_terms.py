@@ -27,7 +27,8 @@ from nearfar.engine.kernels.simd_lowering import READ_ONLY_BLOCKS
 # is also the sign of the order that it bounds.
 NEAREST, FARTHEST, AT_POINTS = 1, -1, 0
 
-_SAMPLE = 512
+# A sample has one member in this many, but at least _MIN_SAMPLE and at most a chunk.
+_SAMPLE_STEP, _MIN_SAMPLE = 32, 512
 
 # Steps of this share of a list fall evenly over it, and in step with no pattern in the members' order.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -52,7 +53,7 @@ class Scratch(NamedTuple):
 def new_scratch(group: Group) -> Scratch:
     size, axes = group.sites.shape
     rows = min(size, CHUNK), WIDTH
-    return Scratch(np.empty(rows), np.empty(rows), np.empty(_SAMPLE, np.int32), np.empty((4, axes, WIDTH)))
+    return Scratch(np.empty(rows), np.empty(rows), np.empty(min(size, CHUNK), np.int32), np.empty((4, axes, WIDTH)))
 
 
 @inline
@@ -111,11 +112,12 @@ def sampled_threshold(
 ) -> Lanes:
     """Estimate the threshold, erring upward by that many standard deviations. For few members it is exact."""
     sample, rank, count = lists.undecided, lists.rank, len(lists.undecided)
-    if count > _SAMPLE:
-        sample, share = scratch.sample, (rank - 0.5) / count
-        for place in range(_SAMPLE):
+    if count > _MIN_SAMPLE:
+        sample, share = scratch.sample[: max(count // _SAMPLE_STEP, _MIN_SAMPLE)], (rank - 0.5) / count
+        for place in range(len(sample)):
             sample[place] = lists.undecided[int((place * _GOLDEN - int(place * _GOLDEN)) * count)]
-        rank = int(np.ceil(_SAMPLE * share + deviations * ((_SAMPLE * share * (1 - share)) ** 0.5 + 0.5)))
+        expected = len(sample) * share
+        rank = int(np.ceil(expected + deviations * ((expected * (1 - share)) ** 0.5 + 0.5)))
     if not 1 <= rank <= fill_chunk(array, at, side, group, sample, 0, scratch.terms):
         return splat(0.0 if rank < 1 else np.inf)
     return kth_smallest(scratch.terms, len(sample), rank)
