@@ -15,7 +15,7 @@ from nearfar.engine.indexes.tree.cutoffs import Cutoffs, bound_limits, within_cu
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, best_lane, child, first_leaf, offer_leaf
 from nearfar.engine.indexes.tree.quorum_bounds import Fates, bound_and_classify
-from nearfar.engine.indexes.tree.quorum_terms import AT_POINTS, Lists, fill_chunk, new_scratch, threshold_beats
+from nearfar.engine.indexes.tree.quorum_terms import AT_POINTS, Lists, Source, fill_chunk, new_scratch, threshold_beats
 from nearfar.engine.kernels.chunks import CHUNK, chunk_end
 from nearfar.engine.kernels.exact_sum import exact_sum
 from nearfar.engine.kernels.heap import cutoff, drain, new_heap
@@ -93,7 +93,8 @@ def _search(
         bits = points_in(tree, points, leaf, region)
         work += lane_count(bits)
         if rule.aggregate != SUM and to_beat < np.inf:
-            bits &= threshold_beats(tree.blocks, leaf, AT_POINTS, rule.sign, group, lists, scratch.terms, to_beat)
+            keys = Source(tree.blocks, leaf, AT_POINTS, True)
+            bits &= threshold_beats(keys, rule.sign, group, lists, to_beat, scratch.terms)
         if bits:
             in_leaf = _scores(tree.blocks, leaf, group, lists, scratch.terms)
             offer_leaf(top_k, tree, leaf, in_leaf, bits & within_cutoffs(in_leaf, rule, cutoffs))
@@ -118,11 +119,11 @@ def _settle(lists: Lists, fates: Fates, place: int, kept: Rows, counted: Rows, s
 @helper
 def _scores(blocks: Floats, leaf: int, group: Group, lists: Lists, spare: Floats) -> Lanes:
     """The same numbers as `block_scores` gives: its sum is compensated too, so the members' order does not matter."""
-    (counted, undecided, rank), terms = lists, group.terms
+    (counted, undecided, rank), source, terms = lists, Source(blocks, leaf, AT_POINTS, False), group.terms
     if len(undecided) > len(terms):
         return block_scores(blocks, leaf, group, len(group.sites))
     for start in range(0, len(undecided), CHUNK):
-        fill_chunk(blocks, leaf, AT_POINTS, group, undecided, start, terms[start:])
+        fill_chunk(source, group, undecided, start, terms[start:])
     if is_set(group.stop):
         return splat(np.inf)
     greatest = kth_smallest(terms, len(undecided), rank)
@@ -130,7 +131,7 @@ def _scores(blocks: Floats, leaf: int, group: Group, lists: Lists, spare: Floats
         return group.rule.sign * greatest
     total, lost, places = splat(0.0), splat(0.0), splat(rank)
     for start in range(0, len(counted), CHUNK):
-        for row in range(fill_chunk(blocks, leaf, AT_POINTS, group, counted, start, spare)):
+        for row in range(fill_chunk(source, group, counted, start, spare)):
             total, rest = exact_sum(total, load(spare, row))
             lost = lost + rest
     for row in range(len(undecided)):

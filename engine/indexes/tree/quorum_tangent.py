@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import Floats, Rows
-from nearfar.engine.indexes.tree.quorum_terms import AT_POINTS, Lists, Scratch, sampled_threshold
+from nearfar.engine.indexes.tree.quorum_terms import AT_POINTS, Lists, Scratch, Source, sampled_threshold
 from nearfar.engine.indexes.tree.tangent_bounds import TINY, caps_round, least_change, rounding, sphere_tangent
 from nearfar.engine.kernels.chunks import CHUNK, additions, chunk_end
-from nearfar.engine.kernels.distances import HAVERSINE, L1, L2, planar
+from nearfar.engine.kernels.distances import HAVERSINE, L1, L2, SPHERE_SLACK, planar
 from nearfar.engine.kernels.jit import helper, inline
 from nearfar.engine.kernels.scores import Group, tie_margin
 from nearfar.engine.kernels.simd import Lanes, below, integer, least, load, magnitude, most, splat, sqrt, store, where
@@ -37,7 +37,7 @@ def tangent_bounds(boxes: Floats, node: int, group: Group, lists: Lists, scratch
     """A lower bound on the scores in each box, and an estimate of the score at its centre."""
     vectors, (members, axes), metric = scratch.vectors, group.sites.shape, group.rule.metric
     _set_anchors(boxes, node, metric, vectors)
-    t = sampled_threshold(vectors, _ANCHORS, AT_POINTS, group, lists, scratch, 0.0)
+    t = sampled_threshold(Source(vectors, _ANCHORS, AT_POINTS, False), group, lists, scratch, 0.0)
     if axes != 2:
         sums = _by_chords(boxes, node, group, lists, t, vectors)
     elif metric == L2:
@@ -195,7 +195,7 @@ def _on_sphere(
         member = np.uint32(members[row])
         _, height, x, y, z = sphere_tangent(caps, sites[member, 0], sites[member, 1], sites[member, 2])
         weight, spread = group.weights[member], magnitude(x) * half_x + magnitude(y) * half_y + magnitude(z) * half_z
-        sums, share = _add_tangent(sums, weight * height, weight * spread, all_count, t, 3)
+        sums, share = _add_tangent(sums, weight * (height + SPHERE_SLACK), weight * spread, all_count, t, 3)
         by_x, by_y, by_z = by_x + share * weight * x, by_y + share * weight * y, by_z + share * weight * z
     for axis, slope in enumerate((by_x, by_y, by_z)):
         store(slope, vectors, _CHUNK_SLOPES, axis)

@@ -1,15 +1,20 @@
-"""The terms of a list of members, for eight boxes or eight points. The *threshold* is the greatest term that counts."""
+"""The terms of a list of members, for eight boxes or eight points. The *threshold* is the greatest term that counts.
+
+Where only their order matters, terms are replaced by *keys*. Under `l2` in the plane a key is the term's square, since
+the root would take most of a pass. Elsewhere it is the term itself.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from numba.core.types import Array, float64, int32, int64
+from numba.core.types import Array, boolean, float64, int32, int64
 
 from nearfar.engine.arrays import Floats, Rows
 from nearfar.engine.kernels.chunks import CHUNK, chunk_end
 from nearfar.engine.kernels.distances import (
     HAVERSINE,
     L2,
+    TINY_SQUARE,
     least_distance,
     planar,
     slack_of,
@@ -20,11 +25,24 @@ from nearfar.engine.kernels.distances import (
 from nearfar.engine.kernels.jit import allocating, external, helper, inline
 from nearfar.engine.kernels.scores import GROUP_TYPE, Group, tie_margin
 from nearfar.engine.kernels.selection import kth_smallest
-from nearfar.engine.kernels.simd import WIDTH, Lanes, at_most, below, integer, load, most, splat, store, where
+from nearfar.engine.kernels.simd import (
+    WIDTH,
+    Lanes,
+    at_most,
+    below,
+    integer,
+    least,
+    load,
+    most,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 from nearfar.engine.kernels.simd_lowering import READ_ONLY_BLOCKS
 
-# Which terms: each member's least in a box, its greatest, or its term at a point. A search minimises, so a box's side
-# is also the sign of the order that it bounds.
+# Each member's least term in a box, its greatest, or its term at a point. The first two are also the sign of the order
+# whose scores they bound.
 NEAREST, FARTHEST, AT_POINTS = 1, -1, 0
 
 # A sample has one member in this many, but at least _MIN_SAMPLE and at most a chunk.
@@ -32,6 +50,18 @@ _SAMPLE_STEP, _MIN_SAMPLE = 32, 512
 
 # Steps of this share of a list fall evenly over it, and in step with no pattern in the members' order.
 _GOLDEN = (5**0.5 - 1) / 2
+
+# A square may overflow past this term. Down to TINY_SQUARE, its relative error is under _KEY_ROUNDING.
+_HUGE_TERM, _KEY_ROUNDING = 1e150, 4e-15
+
+
+class Source(NamedTuple):
+    """Which eight terms of each member to take."""
+
+    array: Floats  # the tree's boxes, or blocks of points
+    at: int
+    side: int
+    as_keys: bool
 
 
 class Lists(NamedTuple):
@@ -53,15 +83,37 @@ class Scratch(NamedTuple):
 def new_scratch(group: Group) -> Scratch:
     size, axes = group.sites.shape
     rows = min(size, CHUNK), WIDTH
-    return Scratch(np.empty(rows), np.empty(rows), np.empty(min(size, CHUNK), np.int32), np.empty((4, axes, WIDTH)))
+    return Scratch(np.empty(rows), np.empty(rows), np.empty(rows[0], np.int32), np.empty((4, axes, WIDTH)))
 
 
 @inline
-def _fill(
-    array: Floats, at: int, side: int, group: Group, members: Rows, terms: Floats, axes: int, metric: int
-) -> None:
+def _keys_are_squares(group: Group) -> bool:
+    return group.rule.metric == L2 and group.sites.shape[1] == 2
+
+
+@inline
+def key_range(term: Lanes, group: Group) -> tuple[Lanes, Lanes]:
+    """Bounds on the key of a term."""
+    if not _keys_are_squares(group):
+        return term, term
+    root = least(most(term, 0.0), _HUGE_TERM)
+    high = where(below(root, _HUGE_TERM), root * root * (1 + _KEY_ROUNDING) + TINY_SQUARE, np.inf)
+    return root * root * (1 - _KEY_ROUNDING) - TINY_SQUARE, high
+
+
+@inline
+def term_range(key: Lanes, group: Group) -> tuple[Lanes, Lanes]:
+    """Bounds on the term that has a key."""
+    if not _keys_are_squares(group):
+        return key, key
+    low = least(sqrt(most(key * (1 - _KEY_ROUNDING) - TINY_SQUARE, 0.0)), _HUGE_TERM)
+    return low, sqrt(key * (1 + _KEY_ROUNDING) + TINY_SQUARE)
+
+
+@inline
+def _fill(source: Source, group: Group, members: Rows, terms: Floats, axes: int, metric: int) -> None:
     """As in every bound on the sphere, a box's distances are made worse by a slack, so that ties are pruned."""
-    sites, weights, slack = group.sites, group.weights, slack_of(metric)
+    (array, at, side, _), sites, slack = source, group.sites, slack_of(metric)
     for row in range(len(members)):
         member = integer(np.uint32(members[row]))
         if side == NEAREST:
@@ -70,46 +122,57 @@ def _fill(
             distance = to_farthest(array, at, sites, member, axes, metric) - slack
         else:
             distance = to_block(array, at, sites, member, axes, metric)
-        store(weights[member] * distance, terms, row)
+        store(group.weights[member] * distance, terms, row)
 
 
 @inline
-def _fill_in_plane(array: Floats, at: int, side: int, group: Group, members: Rows, terms: Floats, metric: int) -> None:
+def _fill_in_plane(source: Source, group: Group, members: Rows, terms: Floats, metric: int, squared: bool) -> None:
     """`_fill` for two axes. The coordinates stay in registers."""
+    array, at, side, _ = source
     edges = 1 if side == AT_POINTS else 2
     west, east = load(array, at, 0), load(array, at, edges - 1)
     south, north = load(array, at, edges), load(array, at, 2 * edges - 1)
     for row in range(len(members)):
         member = np.uint32(members[row])
-        x, y = group.sites[member, 0], group.sites[member, 1]
+        x, y, weight = group.sites[member, 0], group.sites[member, 1], group.weights[member]
         if side == NEAREST:
             dx, dy = most(most(west - x, x - east), 0.0), most(most(south - y, y - north), 0.0)
-            distance = least_distance((dx * dx + dy * dy, most(dx, dy)), L2) if metric == L2 else planar(dx, dy, metric)
         else:
-            distance = planar(most(east - x, x - west), most(north - y, y - south), metric)
-        store(group.weights[member] * distance, terms, row)
+            dx, dy = most(east - x, x - west), most(north - y, y - south)
+        if squared:
+            term = (weight * dx) * (weight * dx) + (weight * dy) * (weight * dy)
+        elif side == NEAREST and metric == L2:
+            term = weight * least_distance((dx * dx + dy * dy, most(dx, dy)), L2)
+        else:
+            term = weight * planar(dx, dy, metric)
+        store(term, terms, row)
 
 
-@external(int64, READ_ONLY_BLOCKS, int64, int64, GROUP_TYPE, Array(int32, 1, "C"), int64, Array(float64, 2, "C"))
-def fill_chunk(array: Floats, at: int, side: int, group: Group, members: Rows, start: int, terms: Floats) -> int:
-    """Write the terms of the chunk of members at `start`, and return how many they are."""
-    axes, metric = group.sites.shape[1], group.rule.metric
-    chunk = members[start : chunk_end(start, len(members), group.stop)]
+@external(int64, READ_ONLY_BLOCKS, int64, int64, boolean, GROUP_TYPE, Array(int32, 1, "C"), Array(float64, 2, "C"))
+def _fill_any(array: Floats, at: int, side: int, as_keys: bool, group: Group, chunk: Rows, terms: Floats) -> int:
+    source, axes, metric = Source(array, at, side, as_keys), group.sites.shape[1], group.rule.metric
     if metric == HAVERSINE:
-        _fill(array, at, side, group, chunk, terms, 3, HAVERSINE)
+        _fill(source, group, chunk, terms, 3, HAVERSINE)
     elif axes != 2:
-        _fill(array, at, side, group, chunk, terms, axes, metric)
-    elif metric == L2:
-        _fill_in_plane(array, at, side, group, chunk, terms, L2)
+        _fill(source, group, chunk, terms, axes, metric)
+    elif as_keys and _keys_are_squares(group):
+        _fill_in_plane(source, group, chunk, terms, L2, True)
     else:
-        _fill_in_plane(array, at, side, group, chunk, terms, metric)
+        _fill_in_plane(source, group, chunk, terms, metric, False)
     return len(chunk)
 
 
+@inline
+def fill_chunk(source: Source, group: Group, members: Rows, start: int, terms: Floats) -> int:
+    """Write the terms of the chunk of members at `start`, and return how many they are."""
+    array, at, side, as_keys = source
+    return _fill_any(
+        array, at, side, as_keys, group, members[start : chunk_end(start, len(members), group.stop)], terms
+    )
+
+
 @helper
-def sampled_threshold(
-    array: Floats, at: int, side: int, group: Group, lists: Lists, scratch: Scratch, deviations: float
-) -> Lanes:
+def sampled_threshold(source: Source, group: Group, lists: Lists, scratch: Scratch, deviations: float) -> Lanes:
     """Estimate the threshold, erring upward by that many standard deviations. For few members it is exact."""
     sample, rank, count = lists.undecided, lists.rank, len(lists.undecided)
     if count > _MIN_SAMPLE:
@@ -118,18 +181,20 @@ def sampled_threshold(
             sample[place] = lists.undecided[int((place * _GOLDEN - int(place * _GOLDEN)) * count)]
         expected = len(sample) * share
         rank = int(np.ceil(expected + deviations * ((expected * (1 - share)) ** 0.5 + 0.5)))
-    if not 1 <= rank <= fill_chunk(array, at, side, group, sample, 0, scratch.terms):
+    if not 1 <= rank <= fill_chunk(source, group, sample, 0, scratch.terms):
         return splat(0.0 if rank < 1 else np.inf)
     return kth_smallest(scratch.terms, len(sample), rank)
 
 
 @helper
-def threshold_beats(
-    array: Floats, at: int, side: int, sign: int, group: Group, lists: Lists, terms: Floats, limit: float
-) -> int:
-    """The lanes in which the threshold, times `sign`, is under the limit by the margin for ties. It only counts."""
-    count, factor, under = len(lists.undecided), sign + tie_margin(len(group.sites)), splat(0.0)
-    for start in range(0, count, CHUNK):
-        for row in range(fill_chunk(array, at, side, group, lists.undecided, start, terms)):
-            under = under + where(below(load(terms, row) * factor, limit), 1.0, 0.0)
-    return at_most(lists.rank if sign > 0 else count - lists.rank + 1, under)
+def threshold_beats(keys: Source, sign: int, group: Group, lists: Lists, limit: float, spare: Floats) -> int:
+    """The lanes in which the threshold, times `sign`, may be under the limit by the margin for ties. It only counts."""
+    term = limit / (sign + tie_margin(len(group.sites)))
+    if sign > 0 and term <= 0:
+        return 0
+    low, high = key_range(splat(term), group)
+    pivot, count = high if sign > 0 else low, splat(0.0)
+    for start in range(0, len(lists.undecided), CHUNK):
+        for row in range(fill_chunk(keys, group, lists.undecided, start, spare)):
+            count = count + where(at_most(load(spare, row), pivot), 1.0, 0.0)
+    return at_most(lists.rank, count) if sign > 0 else below(count, lists.rank)
