@@ -15,13 +15,21 @@ from nearfar.engine.indexes.tree.cutoffs import Cutoffs, bound_limits, within_cu
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, best_lane, child, first_leaf, offer_leaf
 from nearfar.engine.indexes.tree.quorum_bounds import Fates, bound_and_classify
-from nearfar.engine.indexes.tree.quorum_terms import AT_POINTS, Lists, Source, fill_chunk, new_scratch, threshold_beats
+from nearfar.engine.indexes.tree.quorum_terms import (
+    AT_POINTS,
+    RUN,
+    Lists,
+    Source,
+    fill_run,
+    new_scratch,
+    ranked_term,
+    threshold_beats,
+)
 from nearfar.engine.kernels.chunks import CHUNK, chunk_end
 from nearfar.engine.kernels.exact_sum import exact_sum
 from nearfar.engine.kernels.heap import cutoff, drain, new_heap
 from nearfar.engine.kernels.jit import helper, kernel
 from nearfar.engine.kernels.scores import SUM, Group, Rule, block_scores, load_group, new_group, restore_sign
-from nearfar.engine.kernels.selection import kth_smallest
 from nearfar.engine.kernels.simd import WIDTH, Lanes, below, integer, is_set, lane_count, load, splat, store, where
 from nearfar.engine.query.budget import UNLIMITED, should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery
@@ -122,16 +130,12 @@ def _scores(blocks: Floats, leaf: int, group: Group, lists: Lists, spare: Floats
     (counted, undecided, rank), source, terms = lists, Source(blocks, leaf, AT_POINTS, False), group.terms
     if len(undecided) > len(terms):
         return block_scores(blocks, leaf, group, len(group.sites))
-    for start in range(0, len(undecided), CHUNK):
-        fill_chunk(source, group, undecided, start, terms[start:])
-    if is_set(group.stop):
-        return splat(np.inf)
-    greatest = kth_smallest(terms, len(undecided), rank)
+    greatest = ranked_term(source, group, undecided, rank)
     if group.rule.aggregate != SUM:
         return group.rule.sign * greatest
     total, lost, places = splat(0.0), splat(0.0), splat(rank)
-    for start in range(0, len(counted), CHUNK):
-        for row in range(fill_chunk(source, group, counted, start, spare)):
+    for start in range(0, len(counted), RUN):
+        for row in range(fill_run(source, group, counted, start, spare)):
             total, rest = exact_sum(total, load(spare, row))
             lost = lost + rest
     for row in range(len(undecided)):

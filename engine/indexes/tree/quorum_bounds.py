@@ -12,17 +12,17 @@ from nearfar.engine.indexes.tree.quorum_tangent import tangent_bounds
 from nearfar.engine.indexes.tree.quorum_terms import (
     FARTHEST,
     NEAREST,
+    RUN,
     Lists,
     Scratch,
     Source,
-    fill_chunk,
+    fill_run,
     key_range,
     sampled_threshold,
     term_range,
     threshold_beats,
 )
 from nearfar.engine.indexes.tree.tangent_bounds import MIN_TOTAL_WEIGHT, rounding
-from nearfar.engine.kernels.chunks import CHUNK, additions
 from nearfar.engine.kernels.distances import slack_of
 from nearfar.engine.kernels.jit import helper, inline
 from nearfar.engine.kernels.scores import SUM, Group, tie_margin
@@ -35,7 +35,7 @@ Fates = NDArray[np.uint16]
 Interval = tuple[float, float]
 
 # A wider guess leaves more members undecided. A narrower one is more often wrong, which costs a second pass.
-_DEVIATIONS = 2.0
+_DEVIATIONS = 1.75
 
 # Above any term. It keeps an estimate finite where keys overflow.
 _LARGEST = 1e250
@@ -105,9 +105,9 @@ def _classify(
         dropped_over = key_range(least(term_range(upper, group)[1], window[1]) + slack, group)[1]
         lowest, highest = splat(np.inf), splat(0.0)
         lows_under = highs_within = middles_under = middles_within = splat(0.0)
-        for start in range(0, len(members), CHUNK):
-            fill_chunk(nearest, group, members, start, lows)
-            for row in range(fill_chunk(farthest, group, members, start, highs)):
+        for start in range(0, len(members), RUN):
+            fill_run(nearest, group, members, start, lows)
+            for row in range(fill_run(farthest, group, members, start, highs)):
                 low, high = load(lows, row), load(highs, row)
                 counts = below(high, counts_under)
                 fates[np.uint64(start + row)] = counts << WIDTH | at_most(low, dropped_over) & ~counts
@@ -136,12 +136,13 @@ def _memberwise_bounds(
         return threshold * (side + tie_margin(size))
     total, places = splat(0.0), splat(group.rule.quorum)
     for members, limit in (lists.counted, splat(np.inf)), (lists.undecided, threshold):
-        for start in range(0, len(members), CHUNK):
+        for start in range(0, len(members), RUN):
             part = splat(0.0)
-            for row in range(fill_chunk(source, group, members, start, terms)):
+            for row in range(fill_run(source, group, members, start, terms)):
                 counts = below(load(terms, row), limit)
                 part, places = part + where(counts, load(terms, row), 0.0), places - where(counts, 1.0, 0.0)
             total = total + part
     # Terms that are lacking are made up at the threshold. Those in excess are taken off at the least it can be.
     rest = places * where(below(0.0, places), threshold, lower)
-    return (total + rest - side * rounding(additions(size)) * (total + magnitude(rest))) * (side + tie_margin(size))
+    error = rounding(RUN + size // RUN) * (total + magnitude(rest))
+    return (total + rest - side * error) * (side + tie_margin(size))

@@ -10,7 +10,6 @@ import numpy as np
 from numba.core.types import Array, boolean, float64, int32, int64
 
 from nearfar.engine.arrays import Floats, Rows
-from nearfar.engine.kernels.chunks import CHUNK, chunk_end
 from nearfar.engine.kernels.distances import (
     HAVERSINE,
     L2,
@@ -31,6 +30,7 @@ from nearfar.engine.kernels.simd import (
     at_most,
     below,
     integer,
+    is_set,
     least,
     load,
     most,
@@ -45,8 +45,11 @@ from nearfar.engine.kernels.simd_lowering import READ_ONLY_BLOCKS
 # whose scores they bound.
 NEAREST, FARTHEST, AT_POINTS = 1, -1, 0
 
-# A sample has one member in this many, but at least _MIN_SAMPLE and at most a chunk.
-_SAMPLE_STEP, _MIN_SAMPLE = 32, 512
+# Terms are computed for a *run* of this many members at a time, so that they stay in the nearest cache.
+RUN = 128
+
+# A sample has one member in _SAMPLE_STEP, within these limits.
+_SAMPLE_STEP, _MIN_SAMPLE, _MAX_SAMPLE = 32, 512, 4096
 
 # Steps of this share of a list fall evenly over it, and in step with no pattern in the members' order.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -73,7 +76,7 @@ class Lists(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    terms: Floats  # [member of a chunk, lane]
+    terms: Floats  # [member of a run, lane]
     more_terms: Floats
     sample: Rows
     vectors: Floats  # for `quorum_tangent`
@@ -82,8 +85,8 @@ class Scratch(NamedTuple):
 @allocating
 def new_scratch(group: Group) -> Scratch:
     size, axes = group.sites.shape
-    rows = min(size, CHUNK), WIDTH
-    return Scratch(np.empty(rows), np.empty(rows), np.empty(rows[0], np.int32), np.empty((4, axes, WIDTH)))
+    sample = np.empty(min(size, _MAX_SAMPLE), np.int32)
+    return Scratch(np.empty((RUN, WIDTH)), np.empty((RUN, WIDTH)), sample, np.empty((4, axes, WIDTH)))
 
 
 @inline
@@ -149,26 +152,32 @@ def _fill_in_plane(source: Source, group: Group, members: Rows, terms: Floats, m
 
 
 @external(int64, READ_ONLY_BLOCKS, int64, int64, boolean, GROUP_TYPE, Array(int32, 1, "C"), Array(float64, 2, "C"))
-def _fill_any(array: Floats, at: int, side: int, as_keys: bool, group: Group, chunk: Rows, terms: Floats) -> int:
+def _fill_any(array: Floats, at: int, side: int, as_keys: bool, group: Group, members: Rows, terms: Floats) -> int:
     source, axes, metric = Source(array, at, side, as_keys), group.sites.shape[1], group.rule.metric
     if metric == HAVERSINE:
-        _fill(source, group, chunk, terms, 3, HAVERSINE)
+        _fill(source, group, members, terms, 3, HAVERSINE)
     elif axes != 2:
-        _fill(source, group, chunk, terms, axes, metric)
+        _fill(source, group, members, terms, axes, metric)
     elif as_keys and _keys_are_squares(group):
-        _fill_in_plane(source, group, chunk, terms, L2, True)
+        _fill_in_plane(source, group, members, terms, L2, True)
     else:
-        _fill_in_plane(source, group, chunk, terms, metric, False)
-    return len(chunk)
+        _fill_in_plane(source, group, members, terms, metric, False)
+    return len(members)
 
 
 @inline
-def fill_chunk(source: Source, group: Group, members: Rows, start: int, terms: Floats) -> int:
-    """Write the terms of the chunk of members at `start`, and return how many they are."""
+def fill_run(source: Source, group: Group, members: Rows, start: int, terms: Floats) -> int:
+    """Write the terms of the run of members at `start`, and return how many: none, once the query is cancelled."""
     array, at, side, as_keys = source
-    return _fill_any(
-        array, at, side, as_keys, group, members[start : chunk_end(start, len(members), group.stop)], terms
-    )
+    return 0 if is_set(group.stop) else _fill_any(array, at, side, as_keys, group, members[start : start + RUN], terms)
+
+
+@helper
+def ranked_term(source: Source, group: Group, members: Rows, rank: int) -> Lanes:
+    """The term of this rank among the members', which must fit in `group.terms` and are left there."""
+    for start in range(0, len(members), RUN):
+        fill_run(source, group, members, start, group.terms[start:])
+    return splat(0.0) if is_set(group.stop) else kth_smallest(group.terms, len(members), rank)
 
 
 @helper
@@ -181,9 +190,9 @@ def sampled_threshold(source: Source, group: Group, lists: Lists, scratch: Scrat
             sample[place] = lists.undecided[int((place * _GOLDEN - int(place * _GOLDEN)) * count)]
         expected = len(sample) * share
         rank = int(np.ceil(expected + deviations * ((expected * (1 - share)) ** 0.5 + 0.5)))
-    if not 1 <= rank <= fill_chunk(source, group, sample, 0, scratch.terms):
+    if not 1 <= rank <= len(sample):
         return splat(0.0 if rank < 1 else np.inf)
-    return kth_smallest(scratch.terms, len(sample), rank)
+    return ranked_term(source, group, sample, rank)
 
 
 @helper
@@ -194,7 +203,7 @@ def threshold_beats(keys: Source, sign: int, group: Group, lists: Lists, limit: 
         return 0
     low, high = key_range(splat(term), group)
     pivot, count = high if sign > 0 else low, splat(0.0)
-    for start in range(0, len(lists.undecided), CHUNK):
-        for row in range(fill_chunk(keys, group, lists.undecided, start, spare)):
+    for start in range(0, len(lists.undecided), RUN):
+        for row in range(fill_run(keys, group, lists.undecided, start, spare)):
             count = count + where(at_most(load(spare, row), pivot), 1.0, 0.0)
     return at_most(lists.rank, count) if sign > 0 else below(count, lists.rank)
