@@ -11,6 +11,7 @@ from nearfar.engine.arrays import Floats
 from nearfar.engine.indexes.tree.quorum_tangent import tangent_bounds
 from nearfar.engine.indexes.tree.quorum_terms import (
     FARTHEST,
+    MIN_SAMPLE,
     NEAREST,
     RUN,
     Lists,
@@ -59,7 +60,9 @@ def bound_and_classify(
     """
     (metric, aggregate, sign, _), (to_beat, opposite_limit), (lightest, heaviest) = group.rule, limits, weight_range
     bounds = estimates = splat(-np.inf)
-    has_tangent, window = aggregate == SUM and sign > 0 and lightest >= MIN_TOTAL_WEIGHT, (-np.inf, np.inf)
+    # Tangents help once a node is so small that some members count all over it, and suffice once many do.
+    has_tangent = aggregate == SUM and sign > 0 and lightest >= MIN_TOTAL_WEIGHT and len(lists.counted) > 0
+    window = -np.inf, np.inf
     if has_tangent:
         bounds, estimates = tangent_bounds(boxes, node, group, lists, scratch)
         bits &= below(bounds, to_beat)
@@ -73,14 +76,15 @@ def bound_and_classify(
         return bits, bounds, estimates
     slack = 3 * slack_of(metric) * heaviest
     thresholds, at_centres = _classify(boxes, node, bits, group, lists, window, slack, scratch, fates)
-    # Once a node is so small that some members count all over it, tangents give the better bound.
-    if not has_tangent or not len(lists.counted):
+    if not has_tangent or 8 * len(lists.counted) < lists.rank:
         best = _memberwise_bounds(Source(boxes, node, sign, False), group, lists, thresholds, scratch.terms)
         bounds = most(bounds, best)
     if opposite_limit < np.inf:
         worst = _memberwise_bounds(Source(boxes, node, -sign, False), group, lists, thresholds, scratch.terms)
         bits &= below(worst, opposite_limit)
-    return bits, bounds, estimates if has_tangent else bounds if aggregate == SUM else sign * at_centres
+    if aggregate == SUM:
+        return bits, bounds, 0.5 * (bounds + estimates) if has_tangent else bounds
+    return bits, bounds, sign * at_centres if len(lists.undecided) > MIN_SAMPLE else bounds
 
 
 @inline

@@ -22,7 +22,7 @@ from nearfar.engine.kernels.distances import (
     to_nearest,
 )
 from nearfar.engine.kernels.jit import allocating, external, helper, inline
-from nearfar.engine.kernels.scores import GROUP_TYPE, Group, tie_margin
+from nearfar.engine.kernels.scores import GROUP_TYPE, SUM, Group, tie_margin
 from nearfar.engine.kernels.selection import kth_smallest
 from nearfar.engine.kernels.simd import (
     WIDTH,
@@ -48,8 +48,9 @@ NEAREST, FARTHEST, AT_POINTS = 1, -1, 0
 # Terms are computed for a *run* of this many members at a time, so that they stay in the nearest cache.
 RUN = 128
 
-# A sample has one member in _SAMPLE_STEP, within these limits.
-_SAMPLE_STEP, _MIN_SAMPLE, _MAX_SAMPLE = 32, 512, 4096
+# A sample has one member in _SAMPLE_STEP, and at least MIN_SAMPLE. A sum's bound suffers more from a poor threshold,
+# so its sample also has about _MIN_COUNTING members that count.
+_SAMPLE_STEP, MIN_SAMPLE, _MIN_COUNTING = 32, 512, 16
 
 # Steps of this share of a list fall evenly over it, and in step with no pattern in the members' order.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -84,9 +85,8 @@ class Scratch(NamedTuple):
 
 @allocating
 def new_scratch(group: Group) -> Scratch:
-    size, axes = group.sites.shape
-    sample = np.empty(min(size, _MAX_SAMPLE), np.int32)
-    return Scratch(np.empty((RUN, WIDTH)), np.empty((RUN, WIDTH)), sample, np.empty((4, axes, WIDTH)))
+    sample, vectors = np.empty(len(group.terms), np.int32), np.empty((4, group.sites.shape[1], WIDTH))
+    return Scratch(np.empty((RUN, WIDTH)), np.empty((RUN, WIDTH)), sample, vectors)
 
 
 @inline
@@ -184,8 +184,9 @@ def ranked_term(source: Source, group: Group, members: Rows, rank: int) -> Lanes
 def sampled_threshold(source: Source, group: Group, lists: Lists, scratch: Scratch, deviations: float) -> Lanes:
     """Estimate the threshold, erring upward by that many standard deviations. For few members it is exact."""
     sample, rank, count = lists.undecided, lists.rank, len(lists.undecided)
-    if count > _MIN_SAMPLE:
-        sample, share = scratch.sample[: max(count // _SAMPLE_STEP, _MIN_SAMPLE)], (rank - 0.5) / count
+    size = max(count // _SAMPLE_STEP, MIN_SAMPLE, _MIN_COUNTING * count // rank if group.rule.aggregate == SUM else 0)
+    if count > min(size, len(scratch.sample)):
+        sample, share = scratch.sample[:size], (rank - 0.5) / count
         for place in range(len(sample)):
             sample[place] = lists.undecided[int((place * _GOLDEN - int(place * _GOLDEN)) * count)]
         expected = len(sample) * share

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nearfar import Budget, BudgetExceededError, PointSet
-from nearfar.engine.indexes.tree import quorum
+from nearfar.engine.indexes.tree import quorum, quorum_terms
 from tests import shapes
 from tests.brute import check_group, tolerance
 
@@ -15,7 +15,7 @@ RANKINGS = [{"aggregate": name, "order": order} for name in ("sum", "max") for o
 
 
 @pytest.mark.parametrize(("shape", "metric"), shapes.CASES)
-def test_a_quorum_of_any_size_matches_its_definition_and_the_scans_digits(shape, metric):
+def test_a_quorum_of_any_size_matches_its_definition_and_the_digits_of_a_scan(shape, metric):
     points, rng = shapes.make(shape, 600), shapes.seeded(shape, metric)
     places = PointSet(points, metric)
     for ranking in RANKINGS:
@@ -32,6 +32,40 @@ def test_a_quorum_of_any_size_matches_its_definition_and_the_scans_digits(shape,
             expected = ranked[(low <= ranked) & (ranked <= high)][:20]
             assert (np.abs(hits.distances - expected) <= tolerance(expected, metric, weights.sum())).all()
             assert np.isin(hits.distances, ranked).all()
+
+
+@pytest.mark.parametrize(
+    ("shape", "metric"),
+    [
+        ("uniform", "l2"),
+        ("grid", "l1"),
+        ("stacks", "l2"),
+        ("projected", "linf"),
+        ("cube", "l2"),
+        ("globe", "haversine"),
+    ],
+)
+def test_a_group_whose_thresholds_are_sampled_matches_its_definition(shape, metric):
+    places, group, rng = PointSet(shapes.make(shape, 700), metric), shapes.make(shape, 1500), shapes.seeded(shape)
+    for ranking, needed in zip(RANKINGS * 2, [751, 3, 1499, 751, 60, 751, 751, 1490], strict=True):
+        check_group(places, group, rng.uniform(0.1, 3, 1500), 5, quorum=needed, method="tree", **ranking)
+
+
+def test_a_sample_that_misleads_is_found_out():
+    """Exactly the sampled members are light, and then heavy."""
+    places, group = PointSet(shapes.make("uniform", 700)), shapes.make("uniform", 1500)
+    sampled = (np.arange(quorum_terms.MIN_SAMPLE) * quorum_terms._GOLDEN % 1 * 1500).astype(int)
+    for weight in 0.01, 100:
+        weights = np.where(np.isin(np.arange(1500), sampled), weight, 1)
+        for ranking in RANKINGS:
+            check_group(places, group, weights, 5, quorum=751, method="tree", **ranking)
+
+
+@pytest.mark.parametrize(("scale", "weight"), [(1e-170, 1), (1, 1e-200), (1e99, 1e99), (1e75, 1e79)])
+def test_terms_whose_squares_underflow_or_overflow_are_still_exact(scale, weight):
+    places, group = PointSet(scale * shapes.make("uniform")), scale * shapes.make("uniform", 90)
+    for ranking in RANKINGS:
+        check_group(places, group, weight * np.linspace(0.1, 3, 90), 5, quorum=46, method="tree", **ranking)
 
 
 @pytest.mark.parametrize("metric", [*shapes.FLAT, "haversine"])
