@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 import platformdirs
@@ -152,6 +152,17 @@ class Settings(BaseSettings):
         if self.api_key is not None and self.api_key == self.read_key:
             raise ValueError("NEARFAR_READ_KEY must differ from NEARFAR_API_KEY, which also grants writes.")
         return self
+
+    @property
+    def storage(self) -> dict[str, Any]:
+        """The keywords of a `Catalog`."""
+        return {
+            "store": self.store,
+            "sync_seconds": self.sync_seconds,
+            "grace_seconds": self.grace_seconds,
+            "cache_bytes": self.store_cache_bytes,
+            "shard_points": self.shard_points,
+        }
 
     def over_limit(self, limit: str) -> str:
         """The part of an error message that gives an exceeded limit, and the variable that sets it."""

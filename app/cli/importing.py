@@ -97,15 +97,7 @@ def _run(request: "Request", settings: "Settings") -> "Imported":
     configure_logs(settings.model_copy(update={"log_level": "warning", "log_format": "text"}))
     memory = MemoryBudget(settings.memory_bytes)
     with ExitStack() as stack:
-        catalog = Catalog(
-            settings.data_dir,
-            store=settings.store,
-            memory=memory,
-            sync_seconds=settings.sync_seconds,
-            grace_seconds=settings.grace_seconds,
-            cache_bytes=settings.store_cache_bytes,
-            shard_points=settings.shard_points,
-        )
+        catalog = Catalog(settings.data_dir, memory=memory, **settings.storage)
         scratch = stack.enter_context(stack.enter_context(closing(catalog)).scratch())
         runner = _ray_runner(settings) if settings.ray_address else LocalRunner(scratch, memory.limit)
         return run_import(catalog, request, runner, scratch, stack.enter_context(_progress_bar()))

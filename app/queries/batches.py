@@ -11,7 +11,7 @@ from typing import Any
 
 from nearfar.app.answers.answer import Answer, count_results
 from nearfar.app.errors import InvalidInputError, ServiceError
-from nearfar.app.queries.context import TOO_SLOW_INLINE, QueryContext
+from nearfar.app.queries.context import QueryContext
 from nearfar.app.queries.group_handlers import count_member_distances
 from nearfar.app.queries.groups import group_of
 from nearfar.app.queries.query_table import QueryType
@@ -20,7 +20,7 @@ from nearfar.app.schemas.incremental import batch_slices
 from nearfar.app.schemas.parsing import validate
 from nearfar.app.schemas.queries import GroupQuery, ReverseQuery
 from nearfar.app.store import WholeDataset
-from nearfar.engine import QueryError
+from nearfar.engine import BudgetExceededError, QueryError
 from nearfar.engine.runtime.threads import in_parallel
 
 
@@ -48,7 +48,7 @@ class _Batch:
             self._check_limits(position, query)
             try:
                 answers[position] = self._answer_one(inline, position, query)
-            except TOO_SLOW_INLINE:
+            except BudgetExceededError:
                 slow[position] = query
         answers.update(zip(slow, self._answer_slow(slow), strict=True))
         return [answers[position] for position in sorted(answers)]

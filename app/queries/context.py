@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from nearfar.app.answers.answer import Source
-from nearfar.app.budgets import cached, check_cancelled
+from nearfar.app.budgets import cached, check_cancelled, require_thread
 from nearfar.app.dataset_names import NAME, NAME_RULE
 from nearfar.app.errors import InvalidInputError, NotFoundError
 from nearfar.app.ingest.arrow.arrays import TEXT
@@ -18,7 +18,7 @@ from nearfar.app.schemas.queries import Query, Where
 from nearfar.app.server.service import Service
 from nearfar.app.store import Dataset, Shards, WantedIds, WholeDataset
 from nearfar.app.table import Rows
-from nearfar.engine import Box, Budget, BudgetExceededError, Circle, Polygon
+from nearfar.engine import Box, Budget, Circle, Polygon
 
 # A dataset as one query sees it. If any that the query names is sharded, it sees them all as shards.
 View = WholeDataset | Shards
@@ -29,15 +29,8 @@ T = TypeVar("T")
 _INLINE_BUDGET = Budget(50_000)
 
 
-class WouldBlockError(Exception):
-    """An inline search needs something that is not cached yet, or has an answer that takes long to write."""
-
-
-TOO_SLOW_INLINE = (WouldBlockError, BudgetExceededError)
-
-
 class QueryContext:
-    """Without a budget it is *inline*, for the event loop: it raises one of TOO_SLOW_INLINE instead of blocking."""
+    """Without a budget it is *inline*, for the event loop: it raises BudgetExceededError instead of blocking."""
 
     def __init__(self, service: Service, name: str, budget: Budget | None = None) -> None:
         self.service = service
@@ -127,8 +120,7 @@ class QueryContext:
         }
 
     def require_thread(self) -> None:
-        if self.inline:
-            raise WouldBlockError
+        require_thread(self.budget)
 
     def check_size(self, what: str, size: int, limit: str) -> None:
         if size > getattr(self.settings, limit):

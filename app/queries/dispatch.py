@@ -12,7 +12,7 @@ from nearfar.app.answers.formats import TABLES, Content, negotiate, write_answer
 from nearfar.app.answers.json_writer import POINTS
 from nearfar.app.answers.pieces import fits
 from nearfar.app.queries.batches import answer_batch
-from nearfar.app.queries.context import TOO_SLOW_INLINE, QueryContext, WouldBlockError
+from nearfar.app.queries.context import QueryContext
 from nearfar.app.queries.pages import read_page
 from nearfar.app.queries.query_table import QueryType
 from nearfar.app.queries.threaded_response import VARY, ThreadedResponse
@@ -21,6 +21,7 @@ from nearfar.app.schemas.incremental import parse_query
 from nearfar.app.schemas.parsing import parse
 from nearfar.app.server.service import Service
 from nearfar.app.server.thread_pools import ThreadPool
+from nearfar.engine import BudgetExceededError
 
 # Parsing or writing more than this would hold up the event loop for over half a millisecond.
 _INLINE_BODY_BYTES = 32 << 10
@@ -37,7 +38,7 @@ def query_response(service: Service, query_type: QueryType, name: str, body: byt
             response = Response(b"".join(pieces), media_type=content_type)
             response.raw_headers.append(VARY)
             return response
-        except TOO_SLOW_INLINE:
+        except BudgetExceededError:
             pass
 
     def answer(context: QueryContext) -> Content:
@@ -79,7 +80,7 @@ def _answer_query(context: QueryContext, query_type: QueryType, query: Any, acce
         context.as_table = True
     answer = query_type.handler(context, query)
     if context.inline and not fits(answer, _INLINE_ANSWER_BYTES):
-        raise WouldBlockError
+        raise BudgetExceededError
     if answer.more is None:
         _record_time(context.service, query_type, answer)
     else:

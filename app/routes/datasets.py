@@ -96,7 +96,7 @@ async def put_file(
         layer=given.layer or None,
         shapes=given.shapes,
     )
-    methods = [method.strip() for listed in given.indexes for method in listed.split(",") if method]
+    methods = [method.strip() for listed in given.indexes for method in listed.split(",") if method.strip()]
 
     def write(file: Path) -> Response:
         return _store(service, name, read_file(file, options, service.upload_limits), methods, if_match)

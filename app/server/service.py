@@ -44,16 +44,7 @@ class Service:
         self.memory.on_build = self._record_build
         self.metrics = Metrics(self.memory)
         cluster = _ray_host(settings)
-        self.catalog = Catalog(
-            settings.data_dir,
-            store=settings.store,
-            memory=self.memory,
-            sync_seconds=settings.sync_seconds,
-            grace_seconds=settings.grace_seconds,
-            cache_bytes=settings.store_cache_bytes,
-            shard_points=settings.shard_points,
-            cluster=cluster,
-        )
+        self.catalog = Catalog(settings.data_dir, memory=self.memory, cluster=cluster, **settings.storage)
         if cluster:
             cluster.start()
         self.routers = {mode: Router(mode, settings) for mode in settings.routers}

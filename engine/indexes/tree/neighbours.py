@@ -62,7 +62,7 @@ def start_near(walk: Walk, tree: Tree, node: int, axes: int, metric: int) -> Ste
 
 
 @inline
-def _box_gaps(boxes: Floats, node: int, own_box: Floats, axes: int, metric: int) -> Lanes:
+def box_gaps(boxes: Floats, node: int, own_box: Floats, axes: int, metric: int) -> Lanes:
     sums = splat(0.0), splat(0.0)
     for axis in range(axes):
         low, high = splat(own_box[axis, LOW]), splat(own_box[axis, HIGH])
@@ -126,6 +126,6 @@ def next_leaf(
             node, depth = (node - 1) // WIDTH, depth - 1
             continue
         depth, work = depth + 1, work + WIDTH
-        store(_box_gaps(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
+        store(box_gaps(among.boxes, node, walk.own_box, axes, metric), walk.gaps, depth)
         walk.unvisited[depth] = children_in(among, node, region) & ~passed
     return Step(NO_NODE, node, depth, top, work, 0)

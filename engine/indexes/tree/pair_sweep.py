@@ -25,7 +25,7 @@ from nearfar.engine.indexes.tree.layout import (
     pop_frontier,
     prefetch_radii,
 )
-from nearfar.engine.indexes.tree.neighbours import HIGH, LOW, _box_gaps
+from nearfar.engine.indexes.tree.neighbours import HIGH, LOW, box_gaps
 from nearfar.engine.indexes.tree.radii import Radii
 from nearfar.engine.kernels.distances import EARTH_RADIUS, HAVERSINE, add_axis_gap, between, least_distance, slack_of
 from nearfar.engine.kernels.heap import Heap, grown, new_heap, pack, room, unpack
@@ -127,7 +127,7 @@ def _push(search: _Search, box: Floats, node: int, lanes: int, depth: int) -> in
     tree, radii, to_beat = search.tree, search.radii, _to_beat(search)
     lanes &= children_in(tree, node, search.region)
     bits = lanes & below(load(radii.narrowest, node), to_beat)
-    bits &= below(_box_gaps(tree.boxes, node, box, len(box), search.metric), to_beat)
+    bits &= below(box_gaps(tree.boxes, node, box, len(box), search.metric), to_beat)
     prefetch_radii(tree, node, bits, radii.radii, radii.narrowest)
     search.stack[depth] = pack(node, bits)
     return lane_count(lanes)
