@@ -34,6 +34,9 @@ from nearfar.engine.kernels.simd import WIDTH, Lanes, below, integer, is_set, la
 from nearfar.engine.query.budget import UNLIMITED, should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery
 
+# A leaf is scored from all the members if its undecided ones' terms cannot be kept. One in this many always can.
+_MEMBERS_PER_TERM = 16
+
 _loaded = threading.Event()
 
 
@@ -63,6 +66,8 @@ def _search(
     size = len(members)
     group = new_group(members, weights, size, rule, stop)
     load_group(group, members, weights, 0)
+    if size // _MEMBERS_PER_TERM > len(group.terms):
+        group = Group(group.sites, group.weights, np.empty((size // _MEMBERS_PER_TERM, WIDTH)), stop, rule)
     # The node at each depth has the first sizes[depth] members of undecided[depth], and counts[depth] of `counted`.
     undecided, counted = np.empty((MAX_DEPTH + 1, size), np.int32), np.empty(rule.quorum, np.int32)
     sizes, counts = np.empty(MAX_DEPTH, np.int64), np.empty(MAX_DEPTH, np.int64)

@@ -51,6 +51,11 @@ def test_a_group_whose_thresholds_are_sampled_matches_its_definition(shape, metr
         check_group(places, group, rng.uniform(0.1, 3, 1500), 5, quorum=needed, method="tree", **ranking)
 
 
+def test_a_majority_of_over_a_million_members_matches_its_definition():
+    places, group = PointSet(0.4 + 0.02 * shapes.make("uniform", 4)), shapes.make("uniform", 1_500_000)
+    check_group(places, group, k=2, quorum=750_001, method="tree")
+
+
 def test_a_sample_that_misleads_is_found_out():
     """Exactly the sampled members are light, and then heavy."""
     places, group = PointSet(shapes.make("uniform", 700)), shapes.make("uniform", 1500)
