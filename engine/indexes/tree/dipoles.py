@@ -9,6 +9,8 @@ second derivative is at most 2/√3 / D², where D is the distance to the neares
 of the angle, since the antipode is singular too.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +19,7 @@ from nearfar.engine.indexes.tree.tangent_bounds import TINY, caps_round, squared
 from nearfar.engine.kernels.distances import EARTH_RADIUS, between, slack_of
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scores import Group
-from nearfar.engine.kernels.simd import Lanes, below, load, most, splat, sqrt, where
+from nearfar.engine.kernels.simd import Lanes, below, largest, load, most, splat, sqrt, where
 
 Dipoles = NDArray[np.void]
 
@@ -28,6 +30,9 @@ _NOBODY = -1
 
 # Matching takes O(m²).
 _MAX_MEMBERS = 512
+
+# One dipole is narrow if its gap is under this share of the widest of the root's boxes.
+_NARROW = 1 / 32
 
 # Half of 2/√3, and 1/24 more on the sphere, where the tangent is linear in the sine of a step and not in the step.
 _CURVATURE = 0.62
@@ -43,6 +48,33 @@ def new_dipoles(members: int) -> Dipoles:
 
 
 @helper
+def has_narrow_dipoles(boxes: Floats, sites: Floats, weights: Floats) -> bool:
+    """Whether negative members lie, on average, so near positive ones that matching them will repay its cost."""
+    widths, count, total = splat(0.0), 0, 0.0
+    for axis in range(sites.shape[1]):
+        widths = widths + (load(boxes, 0, 2 * axis + 1) - load(boxes, 0, 2 * axis))
+    for weight in weights:
+        count, total = count + (weight < 0), total - min(weight, 0.0)
+    # In any mixed group, the gaps shrink with the root of its size.
+    allowance = total * _NARROW * largest(widths) / math.sqrt(count)
+    for member in range(len(weights)):
+        if weights[member] < 0 <= allowance:
+            square = np.inf
+            for other in range(len(weights)):
+                square = min(square, _squared_gap(sites, member, other) if weights[other] > 0 else np.inf)
+            allowance += weights[member] * math.sqrt(square)
+    return allowance >= 0
+
+
+@inline
+def _squared_gap(sites: Floats, member: int, other: int) -> float:
+    square = 0.0
+    for axis in range(sites.shape[1]):
+        square += (sites[member, axis] - sites[other, axis]) ** 2
+    return square
+
+
+@helper
 def match_dipoles(dipoles: Dipoles, group: Group, weights: Floats) -> None:
     """Match positive with negative weight, closest first, by a nearest-neighbour chain."""
     for member in range(len(weights)):
@@ -50,29 +82,30 @@ def match_dipoles(dipoles: Dipoles, group: Group, weights: Floats) -> None:
     for first in range(len(weights)):
         last, dipoles[first]["previous"] = first, _NOBODY
         while last != _NOBODY:
-            nearest, gap = _nearest_opposite(dipoles, group, last)
+            nearest, square = _nearest_opposite(dipoles, group.sites, last)
             previous = dipoles[last]["previous"]
             if nearest == _NOBODY:
                 last = previous
-            elif previous == _NOBODY or gap < dipoles[last]["gap"]:
-                dipoles[nearest]["previous"], dipoles[nearest]["gap"], last = last, gap, nearest
+            elif previous == _NOBODY or square < _squared_gap(group.sites, last, previous):
+                dipoles[nearest]["previous"], last = last, nearest
             else:
                 lighter = abs(dipoles[last]["weight"]) < abs(dipoles[previous]["weight"])
                 spent, other = (last, previous) if lighter else (previous, last)
-                dipoles[spent]["partner"], dipoles[spent]["gap"] = other, dipoles[last]["gap"]
+                gap = between(group.sites, spent, group.sites, other, group.rule.metric) + slack_of(group.rule.metric)
+                dipoles[spent]["partner"], dipoles[spent]["gap"] = other, gap
                 dipoles[other]["weight"] += dipoles[spent]["weight"]
                 last = previous
 
 
 @inline
-def _nearest_opposite(dipoles: Dipoles, group: Group, member: int) -> tuple[int, float]:
-    """The nearest member with weight of the other sign left, if this one has any left itself, and its distance."""
-    nearest, least, own = _NOBODY, np.inf, dipoles[member]["weight"]
+def _nearest_opposite(dipoles: Dipoles, sites: Floats, member: int) -> tuple[int, float]:
+    """The nearest member with weight of the other sign left, if this one has any left itself, and its squared gap."""
+    nearest, least, sign = _NOBODY, np.inf, np.sign(dipoles[member]["weight"])
     for other in range(len(dipoles) if dipoles[member]["partner"] == _NOBODY else 0):
-        if dipoles[other]["partner"] == _NOBODY and np.sign(own) * dipoles[other]["weight"] < 0:
-            gap = between(group.sites, member, group.sites, other, group.rule.metric) + slack_of(group.rule.metric)
-            if gap < least:
-                nearest, least = other, gap
+        if dipoles[other]["partner"] == _NOBODY and sign * dipoles[other]["weight"] < 0:
+            square = _squared_gap(sites, member, other)
+            if square < least:
+                nearest, least = other, square
     return nearest, least
 
 
