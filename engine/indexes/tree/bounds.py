@@ -1,13 +1,20 @@
 """Choose, for one group, the tightest bound on the scores inside a box."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nearfar.engine.arrays import Floats
+from nearfar.engine.arrays import Bits, Floats
 from nearfar.engine.indexes.tree.dipoles import Dipoles, flat_credit, match_dipoles, new_dipoles, sphere_credit
 from nearfar.engine.indexes.tree.separable_bounds import LocalMinima, axis_bounds, find_minima, is_rotated, new_minima
-from nearfar.engine.indexes.tree.tangent_bounds import MIN_TOTAL_WEIGHT, euclidean_bounds, facet_bounds, sphere_bounds
+from nearfar.engine.indexes.tree.tangent_bounds import (
+    MIN_TOTAL_WEIGHT,
+    TINY,
+    euclidean_bounds,
+    facet_bounds,
+    sphere_bounds,
+)
 from nearfar.engine.kernels.distances import HAVERSINE, L1, L2
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scores import SUM, Group, memberwise_bounds, tie_margin
@@ -17,6 +24,9 @@ MEMBERWISE, SEPARABLE, FACETS, EUCLIDEAN, SPHERICAL, EUCLIDEAN_DIPOLES, SPHERICA
 
 # Dipoles repay their cost only if the weights' sum is under this share of the sum of their sizes.
 _CANCELLING = 0.125
+
+# Two steps towards the geometric median save a fifth of a search. They converge faster if lengthened, by less than 2.
+_MEDIAN_STEPS, _OVERSHOOT = 2, 1.8
 
 
 class BoundState(NamedTuple):
@@ -63,7 +73,7 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
     kind, (size, axes) = _bound_kind(group), group.sites.shape
     if kind == MEMBERWISE:
         return kind, False
-    weights, centre, _, minima, dipoles = state
+    weights, centre, scratch, minima, dipoles = state
     heaviest, total, net, convex = 0, 0.0, 0.0, True
     for member in range(size):
         weight = group.rule.sign * group.weights[member]
@@ -79,10 +89,31 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
             centre[axis] += moment / total
     if total < MIN_TOTAL_WEIGHT or (kind == SEPARABLE and not find_minima(minima, group, weights, centre, convex)):
         return MEMBERWISE, False
+    if kind == EUCLIDEAN and convex:
+        _approach_median(centre, group.sites, weights, scratch[0], group.stop)
     if kind in (EUCLIDEAN, SPHERICAL) and abs(net) < _CANCELLING * total and size <= len(dipoles):
         match_dipoles(dipoles, group, weights)
         return EUCLIDEAN_DIPOLES if kind == EUCLIDEAN else SPHERICAL_DIPOLES, False
     return kind, convex
+
+
+@inline
+def _approach_median(centre: Floats, sites: Floats, weights: Floats, steps: Floats, stop: Bits) -> None:
+    """Weiszfeld's iteration. Tangents are taken near the centre, and are tightest near the sum's minimum."""
+    for _ in range(_MEDIAN_STEPS):
+        if is_set(stop):
+            return
+        pulls, steps[:, 0] = 0.0, 0.0
+        for member in range(len(sites)):
+            square = 0.0
+            for axis in range(len(centre)):
+                square += (sites[member, axis] - centre[axis]) ** 2
+            pull = weights[member] / (math.sqrt(square) + TINY)
+            pulls += pull
+            for axis in range(len(centre)):
+                steps[axis, 0] += pull * (sites[member, axis] - centre[axis])
+        for axis in range(len(centre)):
+            centre[axis] += _OVERSHOOT * steps[axis, 0] / pulls
 
 
 @inline
