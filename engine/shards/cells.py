@@ -25,7 +25,7 @@ def reverse_voronoi(
     from nearfar.engine.reverse_voronoi.arrangement import Arrangement  # It imports shapely, which is slow.
 
     shards, metric, budget = rivals.customers, rivals.metric, rivals.budget
-    reach = (by_number(rivals.widest())[shards.numbers] + shards.half_diagonals(metric)) * MARGIN
+    reach = (by_number(rivals.widest().by_lane)[shards.numbers] + shards.half_diagonals(metric)) * MARGIN
     parts = [(np.empty(0, np.int64), shards.whole.points, np.empty(0), np.empty(0))]
     # One shard at a time, so that an extent with too many balls is refused before all of them are gathered.
     for number in np.flatnonzero(balls.reach(shards.centres, reach, rectangles, metric)).tolist():

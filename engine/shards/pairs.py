@@ -118,7 +118,8 @@ def _search(
     if labels.own:
         codes = [label(shard, budget) for label in labels.own]  # type: ignore[operator]
         labels = Labels(codes, codes, labels.same)
-    query = localised(query, (min(query.k, indexes.count**2 + 2), labels), shard, budget)
+    if labels.own or query.k > indexes.count or query.subset is not None or not len(query.region):
+        query = localised(query, (min(query.k, indexes.count**2 + 2), labels), shard, budget)
     rows, distances, _, method, work = planner.answer(indexes, query, {"method": method, "budget": budget})
     if with_closest and RADII.slot(query.metric) in indexes.cache.loaded:  # Without radii, they would take a pass.
         pairs = planner.answer(indexes, _unfiltered(WIDTH, query.metric), {"method": "tree", "budget": budget})

@@ -123,9 +123,10 @@ class ShardedPointSet:
         among, budget = self if rivals is None else rivals, options.get("budget") or NO_BUDGET
         point = point if row is None else among.points_at(np.array([row]), budget)[0]
         site, own = checks.checked_site(point, self.dimensions, scope[0]), -1 if row is None or others else row
-        counts = checks.checked_count(k, "k", len(among) + 1), checks.checked_count(limit, "limit", len(self) or 1, 0)
+        k = checks.checked_count(k, "k", among._whole.count + 1)
+        limit = checks.checked_count(limit, "limit", self._whole.count or 1, 0)
         stand_in = None if others is None and rivals_subset is None else among._whole
-        query = new_tuple(ReverseQuery, (site, own, *counts, stand_in, weights, *scope))
+        query = new_tuple(ReverseQuery, (site, own, k, limit, stand_in, weights, *scope))
         return reverse.answer(self._shards, query, others, rivals_subset, options.get("method", "auto"), budget)
 
     def closest_pair(

@@ -19,7 +19,7 @@ from nearfar.engine.kernels.distances import CODES, SPHERE_TIE, embedded_site
 from nearfar.engine.kernels.scores import distance_table
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.types import EVERYWHERE
-from nearfar.engine.shards.directory import by_lane
+from nearfar.engine.shards.directory import by_lane, by_number
 from nearfar.engine.shards.keys import by_shard, seq_of
 from nearfar.engine.shards.partners import PartnerSearch, sides
 from nearfar.engine.shards.probes import rounds
@@ -28,6 +28,20 @@ from nearfar.engine.shards.shard_set import CHUNK, Shard, ShardSet, indexes_of, 
 
 # Covers the rounding in a bound that comes from the triangle inequality.
 MARGIN = 1 + 1e-9
+
+
+class Widest:
+    """At least each shard's widest radius, by lane, and the shards that have told their true one."""
+
+    def __init__(self, radii: Floats) -> None:
+        self.by_lane = by_lane(radii)
+        self.told: set[int] = set()
+        self.nbytes = self.by_lane.nbytes
+
+    def learn(self, shard: int, radius: float) -> None:
+        radii = by_number(self.by_lane)
+        radii[shard] = min(radii[shard], radius)
+        self.told.add(shard)
 
 
 class Rivals:
@@ -53,9 +67,8 @@ class Rivals:
     def work(self) -> int:
         return self._search.work if self._search else 0
 
-    def widest(self) -> Floats:
-        """By lane, at least each shard's widest radius. Whoever learns a shard's true one may write it here."""
-        return self.customers.cached(self.key, lambda: by_lane(self._widest()))
+    def widest(self) -> Widest:
+        return self.customers.cached(self.key, lambda: Widest(self._widest()))
 
     def _widest(self) -> Floats:
         shards, half = self.customers, self.customers.half_diagonals(self.metric)

@@ -19,10 +19,10 @@ from nearfar.engine.indexes.tree.radii_cache import RADII
 from nearfar.engine.kernels.distances import CODES, SPHERE_TIE
 from nearfar.engine.query import planner
 from nearfar.engine.query.budget import UNLIMITED, Budget
-from nearfar.engine.query.types import ReverseQuery
+from nearfar.engine.query.types import ReverseQuery, new_tuple
 from nearfar.engine.query.validate import Options
 from nearfar.engine.results import ReverseHits, WeightedReverseHits
-from nearfar.engine.shards.directory import by_number, reached_by_site
+from nearfar.engine.shards.directory import reached_by_site
 from nearfar.engine.shards.keys import by_shard, keys_at, seq_of, shard_of
 from nearfar.engine.shards.radii import MARGIN, Rivals, exact_radii, run_with, widest_of
 from nearfar.engine.shards.selection import Points, Selection
@@ -61,7 +61,7 @@ def answer(
         parts = search.by_every_point()
     keys, distances, radii, total, weight = _merged(parts, query.limit)
     found = keys, distances, radii, total, query.metric, search.method, search.work + search.rivals.work or 1
-    return ReverseHits(*found) if query.weights is None else WeightedReverseHits(*found, weight)
+    return new_tuple(ReverseHits, found) if query.weights is None else WeightedReverseHits(*found, weight)
 
 
 class _Search:
@@ -73,17 +73,19 @@ class _Search:
         self._shards, self._query, self._asked, self._budget = shards, query, method, budget
         if query.rivals is not None:  # It only stood in for them, and a call to a cluster could not carry it.
             self._query = query._replace(rivals=None)
-        widest = self.rivals.widest()
+        self._widest = self.rivals.widest()
         self._numbers, self._nearest, self._clearance = reached_by_site(
-            shards.directory, query.region, query.site, widest, query.max_distance, CODES[query.metric]
+            shards.directory, query.region, query.site, self._widest.by_lane, query.max_distance, CODES[query.metric]
         )
-        self._widest, self.work = by_number(widest), len(self._numbers)
+        self.work = len(self._numbers)
 
     def by_candidates(self) -> Iterator[_Won]:
-        numbers, unverified = self._numbers.tolist(), []
-        calls = [(number, _candidates, (number, self._query, self._asked)) for number in numbers]
+        numbers, told, unverified = self._numbers.tolist(), self._widest.told, []
+        calls = [(number, _candidates, (number, self._query, self._asked, number not in told)) for number in numbers]
         for number, (won, method, work, widest) in zip(numbers, self._shards.run(calls, self._budget), strict=True):
-            self._widest[number], self.work = min(self._widest[number], widest), self.work + work
+            if widest is not None:
+                self._widest.learn(number, widest)
+            self.work += work
             self.method = self.method if method == "tree" else method
             if not won.total:
                 continue
@@ -98,7 +100,8 @@ class _Search:
         calls = {number: (_with_radii, number, self._query) for number in self._numbers.tolist()}
         found = run_with(exact_radii(self.rivals), self._shards, calls, self._budget)
         for number, (won, work, widest) in zip(calls, found, strict=True):
-            self._widest[number], self.work = widest, self.work + work
+            self._widest.learn(number, widest)
+            self.work += work
             yield won
 
     def by_every_point(self) -> Iterator[_Won]:
@@ -147,8 +150,8 @@ def _in_shard(shard: Shard, budget: Budget, number: int, query: ReverseQuery, li
 
 
 def _candidates(
-    shard: Shard, budget: Budget, number: int, query: ReverseQuery, method: str
-) -> tuple[_Won, str, int, float]:
+    shard: Shard, budget: Budget, number: int, query: ReverseQuery, method: str, with_widest: bool
+) -> tuple[_Won, str, int, float | None]:
     """All that the site wins among this shard's points alone."""
     indexes, local = shard.point_set._indexes, _in_shard(shard, budget, number, query, _FIRST_CANDIDATES, None)
     options: Options = {"method": method, "budget": budget}
@@ -156,9 +159,10 @@ def _candidates(
     if hits.total > len(hits.rows):
         work, hits = hits.work, planner.answer(indexes, local._replace(limit=hits.total), options)
     weight = 0.0 if query.weights is None else float(np.nansum(query.weights(shard, budget)[hits.rows]))  # type: ignore[operator]
-    radii = indexes.cache.peek(RADII, query.metric, None if local.k == 1 else local.k)
-    won = _Won(keys_at(shard.seq, hits.rows, number), hits.distances, hits.radii, hits.total, weight)
-    return won, hits.method, work + hits.work, widest_of(radii) if radii else np.inf
+    radii = indexes.cache.peek(RADII, query.metric, None if local.k == 1 else local.k) if with_widest else None
+    rows, distances, found_radii, total, _, method, last_work = hits[:7]
+    won = new_tuple(_Won, (keys_at(shard.seq, rows, number), distances, found_radii, total, weight))
+    return won, method, work + last_work, widest_of(radii) if radii else None
 
 
 def _with_radii(

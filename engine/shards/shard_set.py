@@ -18,15 +18,18 @@ from nearfar.engine.runtime.index_cache import IndexCache
 from nearfar.engine.runtime.index_set import IndexSet
 from nearfar.engine.runtime.memory import MemoryBudget
 from nearfar.engine.shards.directory import ShardInfo, directory_of, farthest_corners
-from nearfar.engine.shards.pair_bounds import PairBounds
 from nearfar.engine.shards.warmup import load_kernels
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
-Learned = TypeVar("Learned", Floats, PairBounds)
+Learned = TypeVar("Learned", bound="_Sized")
 
 # The coordinator holds about this many points or pairs at a time, or one shard's points if those are more.
 CHUNK = 1 << 20
+
+
+class _Sized(Protocol):
+    nbytes: int
 
 
 class Shard(Protocol):

@@ -96,7 +96,7 @@ class SiteSearch:
         """What `function` finds in each shard of customers, after the places of the sites that went there."""
         customers, rivals, terms = self._customers, self._rivals, self._terms
         reach = np.full(len(sites.keys), np.inf if terms.rules.scan else terms.rules.max_distance)
-        radii = rivals.widest() if rivals else None
+        radii = rivals.widest().by_lane if rivals else None
         for visits in rounds(sites.points, reach, customers, terms.metric, radii=radii):
             calls = {number: (frozen(sites.points[places]), terms) for number, places in visits.items()}
             if rivals:
