@@ -36,6 +36,9 @@ from nearfar.engine.kernels.simd import (
 # Eight local minima cost a pass over the members. Past this many on an axis, the memberwise bound is used.
 _MAX_MINIMA = 512
 
+# For so few members with no negative weight, trying each as the median is quicker than sorting them.
+_MAX_UNSORTED = 64
+
 # Of a larger group, only the members near the local minima are sorted.
 _MAX_SORTED, _BRACKET_PASSES = 1000, 10
 
@@ -87,6 +90,9 @@ def find_minima(minima: LocalMinima, group: Group, weights: Floats, centre: Floa
                 x, y = sites[member, 0] - centre[0], sites[member, 1] - centre[1]
                 coords[axis, member] = 0.5 * (x - y if axis else x + y)
             any_positive = any_positive or weights[member] > 0
+        if convex and len(sites) <= _MAX_UNSORTED:
+            table[axis, 0, POSITION], counts[axis] = _weighted_median(coords[axis], weights), 1
+            continue
         low, high = -np.inf, np.inf
         if any_positive and len(sites) > _MAX_SORTED:
             low, high = _bracket_minima(coords[axis], weights, stop)
@@ -101,6 +107,20 @@ def find_minima(minima: LocalMinima, group: Group, weights: Floats, centre: Floa
             for place in range(count):
                 table[axis, first + place, VALUE] = lane(values, place)
     return True
+
+
+@inline
+def _weighted_median(coords: Floats, weights: Floats) -> float:
+    """The least coordinate with half the weight at or below it. Rounding decides only where the sum is level."""
+    median = np.inf
+    for first in range(0, len(coords), WIDTH):
+        candidates = slopes = splat(0.0)
+        for place in range(WIDTH):
+            candidates = where(1 << place, coords[min(first + place, len(coords) - 1)], candidates)
+        for member in range(len(coords)):
+            slopes = slopes + where(at_most(coords[member], candidates), weights[member], -weights[member])
+        median = min(median, smallest(where(at_most(0.0, slopes), candidates, np.inf)))
+    return median
 
 
 @inline
