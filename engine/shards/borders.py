@@ -10,6 +10,9 @@ from nearfar.engine.kernels.jit import allocating, hot_kernel, inline
 from nearfar.engine.kernels.simd import WIDTH, Lanes, at_most, first_lane, load, splat
 from nearfar.engine.shards.directory import shard_at
 
+# A border usually has fewer, and room for a whole shard takes longer to allocate than the search takes.
+_FEW_ROWS = 64
+
 
 @hot_kernel
 def with_later_neighbours(directory: Tree, region: Floats, clearances: Floats, reach: float, metric: int) -> Ints:
@@ -32,7 +35,7 @@ def border_rows(
     """A shard's live rows in the region within `reach` of a later shard's box, and the nodes visited, up to `cap`."""
     later = np.empty(WIDTH * len(directory.live), np.int64)
     later = later[: _later_neighbours(directory, _inside(directory, region), shard, reach, metric, later)]
-    rows, count, work = np.empty(len(tree.rows), np.int64), 0, 0
+    rows, count, work = np.empty(_FEW_ROWS, np.int64), 0, 0
     stack, depth = np.zeros(WIDTH * MAX_DEPTH, np.int64), 1
     while depth and work <= cap:
         depth, work = depth - 1, work + 1
@@ -44,6 +47,10 @@ def border_rows(
             bits |= wanted & at_most(_gaps(array, at, per_axis, directory, later[other], metric), reach)
             if bits == wanted:
                 break
+        if count + WIDTH > len(rows):
+            rows, few = np.empty(len(tree.rows) + WIDTH, np.int64), rows
+            for at in range(count):
+                rows[at] = few[at]
         while bits:
             place, bits = first_lane(bits), bits & bits - 1
             if leaf < 0:
