@@ -16,6 +16,7 @@ from nearfar.engine.indexes.tree.partners_setup import live_count
 from nearfar.engine.query import checks
 from nearfar.engine.query.budget import Budget
 from nearfar.engine.query.labels import Labels
+from nearfar.engine.query.same_kind import check_same_kind
 from nearfar.engine.query.types import EVERYWHERE, NO_CUTOFFS, GroupQuery, PairQuery, ReverseQuery, Scope, new_tuple
 from nearfar.engine.regions.build import region_of
 from nearfar.engine.regions.circles import Circles
@@ -162,11 +163,8 @@ def other_set(
     indexes: IndexSet, other: IndexSet | None, subset: Subset | None, name: str, *, own: bool = False
 ) -> IndexSet | None:
     """The set that the argument `name` gives, narrowed by its subset. With `own`, a subset alone is of this set."""
-    if other and (other.dimensions, other.metric == "haversine") != (indexes.dimensions, indexes.metric == "haversine"):
-        raise QueryError(
-            f"`{name}` has {other.dimensions}-D {other.metric} points, and this dataset {indexes.dimensions}-D "
-            f"{indexes.metric} ones. They must match in dimensions, and in being geographic."
-        )
+    if other:
+        check_same_kind(f"`{name}`", other, "this dataset", indexes)
     if subset is None:
         return other
     if other is None and not own:
