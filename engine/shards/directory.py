@@ -19,6 +19,7 @@ from nearfar.engine.kernels.distances import embed, embedded_site, slack_of, to_
 from nearfar.engine.kernels.heap import cutoff, drain, drain_into, new_heap, offer, size
 from nearfar.engine.kernels.jit import hot_kernel, inline, kernel
 from nearfar.engine.kernels.scores import Rule, load_group, new_group
+from nearfar.engine.kernels.scratch import stack_space
 from nearfar.engine.kernels.simd import WIDTH, at_most, below, first_lane, integer, lane, load
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ def by_group_bound(
     """The shards that may hold a result, best first, after a score for each that none of its points beats."""
     group = new_group(members, weights, len(members), rule, stop)
     load_group(group, members, weights, 0)
-    state, found = new_bound_state(group), new_heap(WIDTH * len(directory.live))
+    state, found = new_bound_state(stack_space(), group), new_heap(WIDTH * len(directory.live))
     kind, convex = prepare_bounds(state, group)
     to_beat, _ = bound_limits(directory, group, cutoffs)
     for node in range(1, len(directory.live)):

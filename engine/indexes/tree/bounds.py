@@ -18,6 +18,7 @@ from nearfar.engine.indexes.tree.tangent_bounds import (
 from nearfar.engine.kernels.distances import HAVERSINE, L1, L2
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scores import SUM, Group, memberwise_bounds, tie_margin
+from nearfar.engine.kernels.scratch import Space, scratch
 from nearfar.engine.kernels.simd import WIDTH, Lanes, is_set, most, splat
 
 MEMBERWISE, SEPARABLE, FACETS, EUCLIDEAN, SPHERICAL, EUCLIDEAN_DIPOLES, SPHERICAL_DIPOLES = range(7)
@@ -52,19 +53,20 @@ def _bound_kind(group: Group) -> int:
 
 
 @allocating
-def new_bound_state(group: Group) -> BoundState:
+def new_bound_state(space: Space, group: Group) -> BoundState:
     size, axes = group.sites.shape
-    minima = new_minima(size if _bound_kind(group) == SEPARABLE else 0, axes)
-    return BoundState(np.empty(size), np.empty(axes), np.empty((3, axes, WIDTH)), minima, new_dipoles(size))
+    weights, centre = scratch(space, size, np.float64), scratch(space, axes, np.float64)
+    minima = new_minima(space, size if _bound_kind(group) == SEPARABLE else 0, axes)
+    return BoundState(weights, centre, scratch(space, (3, axes, WIDTH), np.float64), minima, new_dipoles(space, size))
 
 
 @allocating
-def second_bound_state(state: BoundState) -> BoundState:
+def second_bound_state(space: Space, state: BoundState) -> BoundState:
     """A state for the same members in the reversed order. It shares all that does not depend on the order."""
     coords, table, counts, queue = state.minima
     minima = LocalMinima(coords, np.empty(table.shape), np.empty(len(counts), np.int64), queue)
     size = len(state.weights)
-    return BoundState(np.empty(size), state.centre, state.scratch, minima, new_dipoles(size))
+    return BoundState(np.empty(size), state.centre, state.scratch, minima, new_dipoles(space, size))
 
 
 @helper
@@ -73,7 +75,7 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
     kind, (size, axes) = _bound_kind(group), group.sites.shape
     if kind == MEMBERWISE:
         return kind, False
-    weights, centre, scratch, minima, dipoles = state
+    weights, centre, _, minima, dipoles = state
     heaviest, total, net, convex = 0, 0.0, 0.0, True
     for member in range(size):
         weight = group.rule.sign * group.weights[member]
@@ -90,7 +92,7 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
     if total < MIN_TOTAL_WEIGHT or (kind == SEPARABLE and not find_minima(minima, group, weights, centre, convex)):
         return MEMBERWISE, False
     if kind == EUCLIDEAN and convex:
-        _approach_median(centre, group.sites, weights, scratch[0], group.stop)
+        _approach_median(centre, group.sites, weights, state.scratch[0], group.stop)
     if kind in (EUCLIDEAN, SPHERICAL) and abs(net) < _CANCELLING * total and size <= len(dipoles):
         match_dipoles(dipoles, group, weights)
         return EUCLIDEAN_DIPOLES if kind == EUCLIDEAN else SPHERICAL_DIPOLES, False

@@ -19,6 +19,7 @@ from nearfar.engine.indexes.tree.tangent_bounds import TINY, caps_round, squared
 from nearfar.engine.kernels.distances import EARTH_RADIUS, between, slack_of
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scores import Group
+from nearfar.engine.kernels.scratch import Space, scratch
 from nearfar.engine.kernels.simd import Lanes, below, largest, load, most, splat, sqrt, where
 
 Dipoles = NDArray[np.void]
@@ -42,9 +43,9 @@ _CLEARANCE = 1e-9
 
 
 @allocating
-def new_dipoles(members: int) -> Dipoles:
+def new_dipoles(space: Space, members: int) -> Dipoles:
     """Room for all the members, or for none if they are too many to match."""
-    return np.empty(members if members <= _MAX_MEMBERS else 0, _ENTRY)
+    return scratch(space, members if members <= _MAX_MEMBERS else 0, _ENTRY)
 
 
 @helper

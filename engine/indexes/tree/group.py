@@ -39,9 +39,10 @@ from nearfar.engine.indexes.tree.layout import (
     prefetch_leaves,
     prefetch_next,
 )
-from nearfar.engine.kernels.heap import Heap, clear, cutoff, drain_into, grown, new_heap, room, size
+from nearfar.engine.kernels.heap import Heap, clear, cutoff, drain_into, grown, room, size
 from nearfar.engine.kernels.jit import hot_kernel, inline
 from nearfar.engine.kernels.scores import Group, Rule, block_scores, load_group, new_group, restore_sign
+from nearfar.engine.kernels.scratch import scratch_heap, stack_space
 from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane_count, most, splat
 from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import BatchFound, GroupFound, GroupQuery
@@ -96,11 +97,11 @@ def _search(
     """Search for one group, or for as many as `outcomes` has rows to fill in. Their results come end to end."""
     count, found, work = max(len(outcomes), 1), 0, 0
     rows, scores, group_size = np.empty(count * k, np.int64), np.empty(count * k), len(members) // count
-    group = new_group(members, weights, group_size, rule, stop)
-    state, top_k, frontier = new_bound_state(group), new_heap(k), new_heap(FRONTIER_START)
+    group, space = new_group(members, weights, group_size, rule, stop), stack_space()
+    frontier, top_k, state = scratch_heap(space, FRONTIER_START), scratch_heap(space, k), new_bound_state(space, group)
     skips_best = has_opposite_cutoff(rule, cutoffs)
     opposite = Group(group.sites, group.weights, group.terms, stop, reversed_order(rule))
-    opposite_state = second_bound_state(state) if skips_best else state
+    opposite_state = second_bound_state(space, state) if skips_best else state
     for query in range(count):
         load_group(group, members, weights, query * group_size)
         kind, convex = prepare_bounds(state, group)

@@ -29,9 +29,10 @@ from nearfar.engine.indexes.tree.partners_setup import labelled_side
 from nearfar.engine.indexes.tree.radii import NO_RADII
 from nearfar.engine.indexes.tree.radii_cache import get_if_cheap, get_own, want_own
 from nearfar.engine.kernels.distances import CODES
-from nearfar.engine.kernels.heap import Heap, grown, new_heap, room
+from nearfar.engine.kernels.heap import Heap, grown, room
 from nearfar.engine.kernels.jit import helper, hot_kernel, inline
 from nearfar.engine.kernels.pair_heap import distance_to_beat, drain_pairs, pair_blocks, too_far_for
+from nearfar.engine.kernels.scratch import scratch, scratch_heap, stack_space
 from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane_count, load, splat, where
 from nearfar.engine.query.budget import UNLIMITED, Budget, should_stop
 from nearfar.engine.query.types import PairQuery, PairsFound
@@ -101,9 +102,10 @@ def _search(
     stop: Bits,
 ) -> tuple[Ints, Floats, int, bool]:
     """It gives up once more than `most_probes` points have looked for partners, and says whether it did."""
-    top_k, frontier = new_heap(k), new_heap(FRONTIER_START)
+    space = stack_space()
+    frontier, top_k = scratch_heap(space, FRONTIER_START), scratch_heap(space, k)
     too_far = too_far_for(max_distance, metric)
-    walk, site = new_walk(tree.blocks.shape[1]), np.empty((1, tree.blocks.shape[1]))
+    walk, site = new_walk(tree.blocks.shape[1]), scratch(space, (1, tree.blocks.shape[1]), np.float64)
     # A parent's leaves are paired one iteration later, by when their prefetch has finished.
     node, held_node, held_bits, held_bounds, work, probes = 0, 0, 0, splat(0.0), 0, 0
     while (node != NO_NODE or held_bits) and probes <= most_probes and not should_stop(work, cap, stop):

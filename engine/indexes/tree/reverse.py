@@ -21,6 +21,7 @@ from nearfar.engine.indexes.tree.radii_cache import RadiiRequest, get_if_cheap
 from nearfar.engine.indexes.tree.reverse_count import count_and_list, drain_won, offer_won
 from nearfar.engine.kernels.distances import (
     CODES,
+    embed,
     embedded_site,
     slack_of,
     to_block,
@@ -28,8 +29,8 @@ from nearfar.engine.kernels.distances import (
     to_nearest,
     winning_radius,
 )
-from nearfar.engine.kernels.heap import new_heap
 from nearfar.engine.kernels.jit import hot_kernel
+from nearfar.engine.kernels.scratch import scratch, scratch_heap, stack_space
 from nearfar.engine.kernels.simd import WIDTH, at_most, first_lane, lane_count, load
 from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import ReverseFound, ReverseQuery
@@ -134,9 +135,10 @@ def _search(
     stop: Bits,
 ) -> tuple[Ints, Floats, Floats, int, int]:
     """It gives up once it has counted more than `most`."""
-    axes, slack = tree.blocks.shape[1], slack_of(metric)
-    sites, top_k = embedded_site(site, axes, metric), new_heap(limit)
-    stack, depth, total, work = np.zeros(WIDTH * MAX_DEPTH, np.int64), 1, 0, 0
+    axes, slack, space = tree.blocks.shape[1], slack_of(metric), stack_space()
+    sites, stack = scratch(space, (1, axes), np.float64), scratch(space, WIDTH * MAX_DEPTH, np.int64)
+    embed(site, 0, metric, sites, 0)
+    top_k, stack[0], depth, total, work = scratch_heap(space, limit), 0, 1, 0, 0
     while depth and total <= most and not should_stop(work, cap, stop):
         depth -= 1
         node = stack[depth]

@@ -13,9 +13,10 @@ from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.kernels.chunks import CHUNK, chunk_end
 from nearfar.engine.kernels.distances import LINF
 from nearfar.engine.kernels.exact_sum import exact_sum
-from nearfar.engine.kernels.heap import Heap, clear, new_heap, pop, push, size
+from nearfar.engine.kernels.heap import Heap, clear, pop, push, size
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scores import Group
+from nearfar.engine.kernels.scratch import Space, scratch, scratch_heap
 from nearfar.engine.kernels.simd import (
     WIDTH,
     Lanes,
@@ -53,9 +54,10 @@ class LocalMinima(NamedTuple):
 
 
 @allocating
-def new_minima(members: int, axes: int) -> LocalMinima:
-    table = np.empty((axes, min(members, _MAX_MINIMA), 2))
-    return LocalMinima(np.empty((axes, members)), table, np.empty(axes, np.int64), new_heap(members))
+def new_minima(space: Space, members: int, axes: int) -> LocalMinima:
+    coords, counts = scratch(space, (axes, members), np.float64), scratch(space, axes, np.int64)
+    table = scratch(space, (axes, min(members, _MAX_MINIMA), 2), np.float64)
+    return LocalMinima(coords, table, counts, scratch_heap(space, members))
 
 
 @inline

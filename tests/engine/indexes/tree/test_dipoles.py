@@ -9,6 +9,7 @@ from nearfar.engine.indexes.tree.build import tree_of
 from nearfar.engine.kernels.distances import CODES
 from nearfar.engine.kernels.jit import kernel
 from nearfar.engine.kernels.scores import SUM, Rule, load_group, new_group
+from nearfar.engine.kernels.scratch import stack_space
 from nearfar.engine.kernels.simd import WIDTH, store
 from tests import shapes
 from tests.brute import check_group, distances, tolerance
@@ -42,7 +43,7 @@ def test_dipoles_match_their_definition(shape, metric):
 def every_bound(boxes, members, weights, rule):
     group = new_group(members, weights, len(members), rule, np.zeros(1, np.uint8))
     load_group(group, members, weights, 0)
-    state, bounds = new_bound_state(group), np.empty((len(boxes), WIDTH))
+    state, bounds = new_bound_state(stack_space(), group), np.empty((len(boxes), WIDTH))
     kind, convex = prepare_bounds(state, group)
     for node in range(len(boxes)):
         store(box_bounds(boxes, node, group, state, kind, convex), bounds, node)
