@@ -105,3 +105,14 @@ def test_a_set_with_no_shards_has_no_results():
 
     assert len(empty.group_knn([[0, 0]]).rows) == len(empty.closest_pair().rows) == len(empty.join(k=1).rows) == 0
     assert empty.reverse_nn([0, 0]).total == 0
+
+
+def test_a_batch_pads_the_answers_that_a_cutoff_shortens():
+    sharded = Sharded(np.column_stack([np.arange(20.0), np.zeros(20)]), most=8)
+    options = {"max_distance": 1, "member_distances": True}
+
+    found = sharded.inner.group_knn_arrays(np.array([[[-1, 0]], [[50, 0]], [[6.25, 0]]]), np.ones((3, 1)), 5, **options)
+
+    np.testing.assert_equal(found.member_distances[:, :, 0], [[1, np.nan], [np.nan, np.nan], [0.25, 0.75]])
+    assert [rows_of(hits.rows).tolist() for hits in found.split()] == [[0], [], [6, 7]]
+    assert sharded.inner.ann([[50, 0]], **options).member_distances.shape == (0, 1)
