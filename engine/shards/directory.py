@@ -105,7 +105,7 @@ def by_group_bound(
     group = new_group(members, weights, len(members), rule, stop)
     load_group(group, members, weights, 0)
     state, found = new_bound_state(stack_space(), group), new_heap(WIDTH * len(directory.live))
-    kind, convex = prepare_bounds(state, group)
+    kind, convex = prepare_bounds(state, group, directory.boxes)
     to_beat, _ = bound_limits(directory, group, cutoffs)
     for node in range(1, len(directory.live)):
         bits = children_in(directory, node, region)

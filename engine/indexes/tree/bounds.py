@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats
-from nearfar.engine.indexes.tree.dipoles import Dipoles, flat_credit, match_dipoles, new_dipoles, sphere_credit
+from nearfar.engine.indexes.tree.dipoles import (
+    Dipoles,
+    flat_credit,
+    has_narrow_dipoles,
+    match_dipoles,
+    new_dipoles,
+    sphere_credit,
+)
 from nearfar.engine.indexes.tree.separable_bounds import LocalMinima, axis_bounds, find_minima, is_rotated, new_minima
 from nearfar.engine.indexes.tree.tangent_bounds import (
     MIN_TOTAL_WEIGHT,
@@ -70,7 +77,7 @@ def second_bound_state(space: Space, state: BoundState) -> BoundState:
 
 
 @helper
-def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
+def prepare_bounds(state: BoundState, group: Group, boxes: Floats) -> tuple[int, bool]:
     """Fill in the state. Return which bound applies, and whether the score is convex."""
     kind, (size, axes) = _bound_kind(group), group.sites.shape
     if kind == MEMBERWISE:
@@ -93,7 +100,8 @@ def prepare_bounds(state: BoundState, group: Group) -> tuple[int, bool]:
         return MEMBERWISE, False
     if kind == EUCLIDEAN and convex:
         _approach_median(centre, group.sites, weights, state.scratch[0], group.stop)
-    if kind in (EUCLIDEAN, SPHERICAL) and abs(net) < _CANCELLING * total and size <= len(dipoles):
+    cancels = kind in (EUCLIDEAN, SPHERICAL) and abs(net) < _CANCELLING * total
+    if cancels and size <= len(dipoles) and has_narrow_dipoles(boxes, group.sites, weights):
         match_dipoles(dipoles, group, weights)
         return EUCLIDEAN_DIPOLES if kind == EUCLIDEAN else SPHERICAL_DIPOLES, False
     return kind, convex

@@ -104,8 +104,10 @@ def _search(
     opposite_state = second_bound_state(space, state) if skips_best else state
     for query in range(count):
         load_group(group, members, weights, query * group_size)
-        kind, convex = prepare_bounds(state, group)
-        opposite_kind, opposite_convex = prepare_bounds(opposite_state, opposite) if skips_best else (kind, convex)
+        kind, convex = prepare_bounds(state, group, tree.boxes)
+        opposite_kind, opposite_convex = (
+            prepare_bounds(opposite_state, opposite, tree.boxes) if skips_best else (kind, convex)
+        )
         to_beat, opposite_limit = bound_limits(tree, group, cutoffs)
         node, work, penalty = 0, 0, 0.0
         while node != NO_NODE and not should_stop(work, cap, stop):

@@ -44,7 +44,7 @@ def every_bound(boxes, members, weights, rule):
     group = new_group(members, weights, len(members), rule, np.zeros(1, np.uint8))
     load_group(group, members, weights, 0)
     state, bounds = new_bound_state(stack_space(), group), np.empty((len(boxes), WIDTH))
-    kind, convex = prepare_bounds(state, group)
+    kind, convex = prepare_bounds(state, group, boxes)
     for node in range(len(boxes)):
         store(box_bounds(boxes, node, group, state, kind, convex), bounds, node)
     return bounds
