@@ -12,15 +12,18 @@ of the angle, since the antipode is singular too.
 import math
 
 import numpy as np
+from numba import typeof
+from numba.core.types import boolean, int64, none
 from numpy.typing import NDArray
 
 from nearfar.engine.arrays import Floats
 from nearfar.engine.indexes.tree.tangent_bounds import TINY, caps_round, squared_chords
 from nearfar.engine.kernels.distances import EARTH_RADIUS, between, slack_of
-from nearfar.engine.kernels.jit import allocating, helper, inline
-from nearfar.engine.kernels.scores import Group
+from nearfar.engine.kernels.jit import allocating, external, inline
+from nearfar.engine.kernels.scores import GROUP_TYPE, Group
 from nearfar.engine.kernels.scratch import Space, scratch
 from nearfar.engine.kernels.simd import Lanes, below, largest, load, most, splat, sqrt, where
+from nearfar.engine.kernels.simd_lowering import LANES, READ_ONLY_BLOCKS
 
 Dipoles = NDArray[np.void]
 
@@ -28,6 +31,8 @@ Dipoles = NDArray[np.void]
 # with its sign. Until then, `weight` is what the member has left, and `partner` is _NOBODY.
 _ENTRY = np.dtype([("weight", np.float64), ("gap", np.float64), ("partner", np.int64), ("previous", np.int64)])
 _NOBODY = -1
+
+_DIPOLES_TYPE, _SITES_TYPE, _WEIGHTS_TYPE = map(typeof, (np.empty(1, _ENTRY), np.empty((1, 1)), np.empty(1)))
 
 # Matching takes O(m²).
 _MAX_MEMBERS = 512
@@ -48,7 +53,7 @@ def new_dipoles(space: Space, members: int) -> Dipoles:
     return scratch(space, members if members <= _MAX_MEMBERS else 0, _ENTRY)
 
 
-@helper
+@external(boolean, READ_ONLY_BLOCKS, _SITES_TYPE, _WEIGHTS_TYPE)
 def has_narrow_dipoles(boxes: Floats, sites: Floats, weights: Floats) -> bool:
     """Whether negative members lie, on average, so near positive ones that matching them will repay its cost."""
     widths, count, total = splat(0.0), 0, 0.0
@@ -75,7 +80,7 @@ def _squared_gap(sites: Floats, member: int, other: int) -> float:
     return square
 
 
-@helper
+@external(none, _DIPOLES_TYPE, GROUP_TYPE, _WEIGHTS_TYPE)
 def match_dipoles(dipoles: Dipoles, group: Group, weights: Floats) -> None:
     """Match positive with negative weight, closest first, by a nearest-neighbour chain."""
     for member in range(len(weights)):
@@ -125,7 +130,7 @@ def _credit(given_up: Lanes, gap: float, radius: Lanes, to_singularity: Lanes) -
     return where(below(0.0, clearance), most(given_up - _CURVATURE * gap * (ratio * ratio), 0.0), 0.0)
 
 
-@helper
+@external(LANES, READ_ONLY_BLOCKS, int64, _SITES_TYPE, _DIPOLES_TYPE)
 def flat_credit(boxes: Floats, node: int, sites: Floats, dipoles: Dipoles) -> Lanes:
     """What may be added to `euclidean_bounds`, which anchors a sum that is not convex at the boxes' centres."""
     total = reach_squared = splat(0.0)
@@ -146,7 +151,7 @@ def flat_credit(boxes: Floats, node: int, sites: Floats, dipoles: Dipoles) -> La
     return total
 
 
-@helper
+@external(LANES, READ_ONLY_BLOCKS, int64, _SITES_TYPE, _DIPOLES_TYPE)
 def sphere_credit(boxes: Floats, node: int, sites: Floats, dipoles: Dipoles) -> Lanes:
     """The credit for `sphere_bounds`, which gives up tan(θ/2)·r²/2 for a member at an angle θ, or its antipode."""
     caps, total = caps_round(boxes, node), splat(0.0)
