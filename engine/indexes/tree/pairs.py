@@ -162,6 +162,9 @@ def _pair_leaf(
             )
             pair_blocks(top_k, tree.blocks, tree.rows, leaf, own_bits, step.leaf, others, site, metric)
             work += lane_count(own_bits) * lane_count(others)
+        else:  # The whole child of the walk's top that holds this leaf is earlier, so leave it.
+            for depth in range(1, step.depth + 1):
+                walk.unvisited[depth] = 0
         own_bits &= below(_radii_or_zero(radii, leaf), distance_to_beat(top_k, too_far))
         step = next_leaf(
             walk,

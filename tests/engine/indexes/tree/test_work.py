@@ -93,3 +93,12 @@ def test_a_large_k_is_answered_without_everyones_radii():
 
 def test_points_too_close_to_square_are_still_pruned():
     assert PointSet(UNIFORM.points[:20_000] * 1e-170).closest_pair(method="tree").work < 1000
+
+
+def test_a_lone_point_in_a_boxs_last_leaf_does_not_walk_over_the_earlier_leaves():
+    points = np.vstack([shapes.make("uniform", 100_000), [[2, 2], [2, 2 + 1e-9]]])
+
+    pairs = PointSet(points).closest_pair(within=Box([0, 0], [2, 2]), method="tree")
+
+    assert pairs.distances.tolist() == PointSet(points[:-2]).closest_pair().distances.tolist()
+    assert pairs.work < 3000
