@@ -4,7 +4,21 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import formats, huge, importing, joins, methods, pages, peers, queries, service, shards, sweep, travel
+from benchmarks import (
+    cliffs,
+    formats,
+    huge,
+    importing,
+    joins,
+    methods,
+    pages,
+    peers,
+    queries,
+    service,
+    shards,
+    sweep,
+    travel,
+)
 from nearfar import warm_up
 
 USUAL = ["peers", "queries", "joins", "service", "methods"]
@@ -14,7 +28,7 @@ parser.add_argument(
     "parts",
     nargs="*",
     metavar="PART",
-    help=f"{', '.join(USUAL)} (the default), sweep, huge, shards, import, formats, travel",
+    help=f"{', '.join(USUAL)} (the default), cliffs, sweep, huge, shards, import, formats, travel",
 )
 parser.add_argument("--write", action="store_true", help="put the results into docs/benchmarks.md and README.md")
 arguments = parser.parse_args()
@@ -26,6 +40,7 @@ PARTS = {
     "joins": joins.run,
     "service": service.run,
     "methods": methods.run,
+    "cliffs": cliffs.run,
     "sweep": sweep.run,
     "huge": huge.run,
     "shards": shards.run,

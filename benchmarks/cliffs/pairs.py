@@ -1,4 +1,4 @@
-"""Inputs on which a search could cost as much as a scan, each held to a target."""
+"""Queries that radii prune badly: `closest-pair` on tracks, and `reverse-nn` with few rivals."""
 
 from functools import partial
 
@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from benchmarks import inputs
 from benchmarks.checks import EARTH_RADIUS, agree, unit_vectors
 from benchmarks.inputs import K
-from benchmarks.targets import Target, targets_table
+from benchmarks.targets import Target
 from benchmarks.timing import duration, repeated
 from nearfar import Box, PointSet
 
@@ -115,7 +115,3 @@ def _reverse_targets():
 def targets():
     yield from _pair_targets()
     yield from _reverse_targets()
-
-
-def run():
-    return targets_table(targets())
