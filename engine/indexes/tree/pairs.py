@@ -70,13 +70,13 @@ def _search_by_radii(indexes: IndexSet, query: PairQuery, budget: Budget, cap: i
     if subset and subset.base:  # It is made for one query, so radii of its own would be built each time.
         subset = None if subset.base is indexes else subset.base
     radii = (subset and get_own(subset, metric, budget)) or get_if_cheap(indexes, metric, 1, None, budget) or NO_RADII
-    most_probes = UNLIMITED if radii is NO_RADII else _MAX_PROBES + _MAX_PROBES_PER_RESULT * k
+    # The sweep compiles on first use, which a numeric budget forbids. The search then goes on as far as that allows.
+    may_sweep = radii is not NO_RADII and budget.distances is None
+    most_probes = _MAX_PROBES + _MAX_PROBES_PER_RESULT * k if may_sweep else UNLIMITED
     rows, distances, work, gave_up = _search(
         tree, radii.radii, radii.narrowest, points, region, k, max_distance, code, most_probes, cap, budget.stop
     )
     if gave_up and work <= cap:
-        if budget.distances is not None:
-            raise BudgetExceededError
         reach = distances.item(-1) if len(distances) == k else max_distance
         rows, distances, more = sweep(
             tree, radii, points, region, k, min(reach, max_distance), code, cap - work, budget.stop

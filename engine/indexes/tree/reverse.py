@@ -32,7 +32,7 @@ from nearfar.engine.kernels.distances import (
 from nearfar.engine.kernels.jit import hot_kernel
 from nearfar.engine.kernels.scratch import scratch, scratch_heap, stack_space
 from nearfar.engine.kernels.simd import WIDTH, at_most, first_lane, lane_count, load
-from nearfar.engine.query.budget import Budget, should_stop
+from nearfar.engine.query.budget import UNLIMITED, Budget, should_stop
 from nearfar.engine.query.types import ReverseFound, ReverseQuery
 from nearfar.engine.runtime.index_set import IndexSet
 
@@ -52,7 +52,8 @@ def search(
         scope = QueryScope(embedded_site(query.site, tree.blocks.shape[1], metric), query.region)
         (radii, spent), rivals = compute_radii(tree, indexes.points, params, scope, budget), None
     limit, weights = query.limit, query.weights
-    most = limit + _MAX_COUNTED
+    # A numeric budget forbids building summaries, so the count then goes on one by one as far as that allows.
+    most = UNLIMITED if budget.distances is not None and weights is None else limit + _MAX_COUNTED
     listed = max(limit if weights is None else most, 1)  # Weights are summed from the rows.
     # Bisectors rule out points that are all but won too, so with rivals it is the work that is limited.
     most_work = min(cap, most) if rivals and budget.distances is None else cap
