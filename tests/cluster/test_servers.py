@@ -177,10 +177,10 @@ def test_replaced_shards_leave_the_actors_and_their_caches(replicas):
 def test_workers_share_the_actors_stop_a_search_at_the_time_limit_and_end_cleanly(cluster, tmp_path):
     limits = {"NEARFAR_MAX_QUERY_SECONDS": 2, "NEARFAR_SHARD_POINTS": 50_000}
     rng = np.random.default_rng(0)
-    endless = {"group": rng.random((20_000, 8)).tolist(), "method": "scan"}
+    endless = {"group": rng.integers(9, size=(90_000, 16)).tolist(), "method": "scan"}
     with running_servers(cluster.address, [tmp_path], "--workers", 2, **limits) as (server,):
         server.wait_for_log("actor ready", 4)
-        upload(server.http, "wide", {"points": rng.random((100_000, 8)).round(3).tolist()})
+        upload(server.http, "wide", {"points": rng.random((100_000, 16)).round(2).tolist()})
         eventually(lambda: server.http.get("/v1/datasets/wide/points?limit=10").is_success)
         refused(server.http.post("/v1/datasets/wide/ann", json=endless), 503, "NEARFAR_MAX_QUERY_SECONDS")
         actors = list(map(psutil.Process, actors_with("wide")))
