@@ -31,10 +31,12 @@ from numba.extending import lower_builtin
 
 from nearfar.engine.kernels.boxing import BorrowingCompiler
 from nearfar.engine.kernels.compile_cache import EXTERNALS, KernelCache
+from nearfar.engine.kernels.inlining import InlineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMPILING = "nearfar is compiling, which can take a minute. Later runs reuse the result."
+_first_miss = threading.Lock()  # Taken for good by the first kernel that is not in the cache.
 
 
 class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
@@ -46,15 +48,17 @@ class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
 class _AnnouncingCache(KernelCache):
     """Tells a person, once, why the program pauses when a kernel is not in the cache."""
 
-    _announced = threading.Lock()
-
     def load_overload(self, signature: object, context: Any) -> Any:
         loaded = super().load_overload(signature, context)
-        if loaded is None and self._announced.acquire(blocking=False):
+        if loaded is None and _first_miss.acquire(blocking=False):
             with suppress(AttributeError, OSError, ValueError):  # There may be no stderr, or a closed one.
                 if "ipykernel" in sys.modules or sys.stderr.isatty():
                     print(_COMPILING, file=sys.stderr, flush=True)
         return loaded
+
+
+def has_compiled() -> bool:
+    return _first_miss.locked()
 
 
 def _compiled(function: Function, compiler: Any = Compiler, **options: bool) -> Function:
@@ -104,7 +108,7 @@ def helper(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    return _compiled(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+    return _compiled(function, InlineCompiler, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 
 
 def external(result: Any, *parameters: Any) -> Callable[[Function], Function]:

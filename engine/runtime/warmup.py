@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from nearfar.engine.errors import QueryError
+from nearfar.engine.kernels.jit import has_compiled
 from nearfar.engine.point_set import PointSet
 from nearfar.engine.query.methods import METHODS
 from nearfar.engine.regions.circles import circle_table
@@ -18,8 +19,7 @@ from nearfar.engine.results import Box
 from nearfar.engine.runtime.threads import in_background, usable_cores
 from nearfar.engine.shards.warmup import load_kernels
 
-# Loading from the cache is done well within this. Anything longer is compiling, and worth a second process.
-_LOAD_SECONDS = 1.5
+_POLL_SECONDS = 0.05
 _SCRIPT = f"import sys; sys.path[0] = sys.argv[1]; from {__name__} import run_reversed; run_reversed(sys.argv[2:])"
 
 
@@ -46,8 +46,9 @@ def run_reversed(methods: list[str]) -> None:
 
 def _compile_in_second_process(methods: list[str], finished: threading.Event) -> None:
     """numba compiles on one core, so a second process fills the shared cache from the far end of the list."""
-    if usable_cores() == 1 or finished.wait(_LOAD_SECONDS):
-        return
+    while not (has_compiled() and usable_cores() > 1):
+        if finished.wait(_POLL_SECONDS):
+            return
     command = [sys.executable, "-c", _SCRIPT, str(Path(__file__).parents[3]), *methods]
     with suppress(OSError), subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         finished.wait()
