@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 
@@ -28,6 +30,21 @@ def shard_points():
 @pytest.fixture
 def client(serve):
     return serve()
+
+
+@pytest.fixture(scope="session")
+def running_object_store():
+    """Defined here, so that a process has one. A second would take over the variables."""
+    from tests.app.store.object_store import ObjectStore
+
+    with pytest.MonkeyPatch.context() as patch:
+        for variable in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(variable)
+        store = ObjectStore()
+        for variable, value in store.environment.items():
+            patch.setenv(variable, value)
+        yield store
+        store.stop()
 
 
 @pytest.fixture(scope="session")

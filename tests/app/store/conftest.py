@@ -1,12 +1,11 @@
 import itertools
-import os
 import secrets
 
 import pytest
 
 from nearfar import MemoryBudget
 from nearfar.app.store import Catalog
-from tests.app.store.object_store import BucketFiles, ObjectStore
+from tests.app.store.object_store import BucketFiles
 
 STORED = (".json", ".arrow", ".npy")
 
@@ -33,18 +32,6 @@ class FolderFiles:
 
     def remove(self, path):
         (self.root / path).unlink()
-
-
-@pytest.fixture(scope="session")
-def running_object_store():
-    with pytest.MonkeyPatch.context() as patch:
-        for variable in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(variable)
-        store = ObjectStore()
-        for variable, value in store.environment.items():
-            patch.setenv(variable, value)
-        yield store
-        store.stop()
 
 
 @pytest.fixture

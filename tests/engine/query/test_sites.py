@@ -220,7 +220,7 @@ def test_bad_questions_about_sites_are_refused_by_their_cause():
     plane, line = PointSet([[0, 0], [1, 1]]), PointSet([[0], [1]])
     for ask, words in [
         (lambda: plane.best_sites(plane), "`rivals` or `max_distance`"),
-        (lambda: plane.best_sites(line, max_distance=1), "`customers` has 1-D"),
+        (lambda: plane.best_sites(line, max_distance=1), "`customers` has flat 1-D"),
         (lambda: plane.best_sites(plane, max_distance=1, weights=[1, -1]), "negative"),
         (lambda: plane.best_sites(plane, max_distance=1, weights=[1]), "2 numbers"),
         (lambda: plane.reverse_nn([0, 0], rivals_subset=line.subset([True, True])), "another point set"),
