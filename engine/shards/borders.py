@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from nearfar.engine.arrays import Floats, Ints
+from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, child, first_leaf
 from nearfar.engine.kernels.distances import add_axis_gap, least_distance, slack_of
-from nearfar.engine.kernels.jit import allocating, hot_kernel, inline
-from nearfar.engine.kernels.simd import WIDTH, Lanes, at_most, first_lane, load, splat
-from nearfar.engine.shards.directory import shard_at
+from nearfar.engine.kernels.jit import hot_kernel, inline
+from nearfar.engine.kernels.simd import WIDTH, Lanes, at_most, first_lane, integer, load, splat
+from nearfar.engine.shards.directory import live_in, shard_at
 
 # A border usually has fewer, and room for a whole shard takes longer to allocate than the search takes.
 _FEW_ROWS = 64
@@ -18,9 +18,9 @@ _FEW_ROWS = 64
 def with_later_neighbours(directory: Tree, region: Floats, clearances: Floats, reach: float, metric: int) -> Ints:
     """The shards in the region that have a later one there within `reach`, unless their clearance is greater."""
     found, count = np.empty(WIDTH * len(directory.live), np.int64), 0
-    later, inside = np.empty(len(found), np.int64), _inside(directory, region)
+    later, inside = np.empty(len(found), np.int64), live_in(directory, region)
     for node in range(1, len(inside)):
-        bits = inside[node]
+        bits = integer(inside[node])
         while bits:
             shard, bits = shard_at(node, first_lane(bits)), bits & bits - 1
             if clearances[shard] <= reach and _later_neighbours(directory, inside, shard, reach, metric, later):
@@ -34,7 +34,7 @@ def border_rows(
 ) -> tuple[Ints, int]:
     """A shard's live rows in the region within `reach` of a later shard's box, and the nodes visited, up to `cap`."""
     later = np.empty(WIDTH * len(directory.live), np.int64)
-    later = later[: _later_neighbours(directory, _inside(directory, region), shard, reach, metric, later)]
+    later = later[: _later_neighbours(directory, live_in(directory, region), shard, reach, metric, later)]
     rows, count, work = np.empty(_FEW_ROWS, np.int64), 0, 0
     stack, depth = np.zeros(WIDTH * MAX_DEPTH, np.int64), 1
     while depth and work <= cap:
@@ -60,19 +60,11 @@ def border_rows(
     return rows[:count], work
 
 
-@allocating
-def _inside(directory: Tree, region: Floats) -> Ints:
-    bits = np.empty(len(directory.live), np.int64)
-    for node in range(len(bits)):
-        bits[node] = children_in(directory, node, region)
-    return bits
-
-
 @inline
-def _later_neighbours(directory: Tree, inside: Ints, shard: int, reach: float, metric: int, found: Ints) -> int:
+def _later_neighbours(directory: Tree, inside: Bits, shard: int, reach: float, metric: int, found: Ints) -> int:
     count = 0
     for node in range(1 + shard // WIDTH, len(inside)):
-        bits = inside[node] & at_most(_gaps(directory.boxes, node, 2, directory, shard, metric), reach)
+        bits = integer(inside[node]) & at_most(_gaps(directory.boxes, node, 2, directory, shard, metric), reach)
         while bits:
             found[count], bits = shard_at(node, first_lane(bits)), bits & bits - 1
             count += found[count] > shard

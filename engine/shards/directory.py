@@ -67,7 +67,7 @@ def _laid_out(corners: Sequence[Corners], axes: int) -> Floats:
 
 def narrowed(directory: Tree, region: Floats) -> Tree:
     """A view in which only the shards that meet the region are live."""
-    return directory._replace(live=frozen(_live_in(directory, region))) if len(region) else directory
+    return directory._replace(live=frozen(live_in(directory, region))) if len(region) else directory
 
 
 def live_shards(directory: Tree) -> Ints:
@@ -90,7 +90,7 @@ def shard_at(node: int, place: int) -> int:
 
 
 @kernel
-def _live_in(directory: Tree, region: Floats) -> Bits:
+def live_in(directory: Tree, region: Floats) -> Bits:
     live = np.empty(len(directory.live), np.uint8)
     for node in range(len(live)):
         live[node] = children_in(directory, node, region)

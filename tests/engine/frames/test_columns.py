@@ -26,6 +26,7 @@ def places():
 
 @pytest.mark.parametrize("mask", [[False, False, True, True], FRAME.x.to_numpy() > 2, FRAME.x > 2, FRAME.open])
 def test_a_mask_serves_wherever_a_subset_does(places, mask):
+    kept = places.subset([False, False, True, True])
     queries = [
         lambda subset: places.ann([[0, 0]], k=4, subset=subset),
         lambda subset: places.group_knn_batch([[[0, 0]]], k=4, subset=subset)[0],
@@ -39,8 +40,8 @@ def test_a_mask_serves_wherever_a_subset_does(places, mask):
     ]
     assert list(queries[0](mask).rows) == [2, 3]
     for query in queries:
-        kept = places.subset([False, False, True, True])  # Anew, since one that is used again takes less work.
-        assert repr(query(mask)) == repr(query(kept)) != repr(query(None))
+        masked, narrowed, whole = (repr(query(subset)._replace(work=0)) for subset in (mask, kept, None))
+        assert masked == narrowed != whole
 
 
 @pytest.mark.parametrize("mask", [[0, 1, 2, 3], [True], "open", [[True], True, True, True]])
