@@ -11,9 +11,9 @@ from tests.servers import ROOT, environment
 
 COMPILE_TWICE = """
 import numpy as np
-from nearfar.engine.query.checks import group_flags
+from nearfar.engine.kernels.distances import L2, embedded_site
 for kind in float, int:
-    group_flags(np.ones((1, 2), kind), np.ones(1), False)
+    embedded_site(np.ones((1, 2), kind), 2, L2)
 """
 
 
