@@ -14,12 +14,11 @@ roads: $(VENV)/with-s3
 	exec env PYTHON=$(BIN)/python deploy/roads "$(MAP)" --demo $(ARGS)
 
 # Kernels and bytecode are compiled first, and once, so that the test processes only load them.
-# Many tests wait for a server or a browser, so there may be more processes than cores.
 test: $(VENV)/with-test
 	PYTHON=$(BIN)/python deploy/osrm install
 	$(BIN)/python -c "import nearfar; nearfar.warm_up(['all'])"
 	$(BIN)/python -m compileall -q app engine nearfar
-	$(BIN)/pytest --numprocesses 4 --dist loadfile --quiet $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --quiet $(ARGS)
 
 # Ray starts only in a network namespace that has nothing but loopback. It is slow to start, so one process runs these.
 test-ray: $(VENV)/with-test $(VENV)/with-ray

@@ -14,6 +14,8 @@ from tests.servers import ROOT, environment
 
 # The command, which sends itself a signal once it has written a shard.
 SIGNALLED = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
 import os, sys
 from nearfar.app.cli import main
 from nearfar.app.store.hosts import LocalHost
