@@ -31,8 +31,8 @@ from nearfar.engine.kernels.simd import (
 )
 from nearfar.engine.query.budget import UNLIMITED, should_stop
 
-# With more partners to a probe than this, a leaf's probes are too far apart to share their steps.
-_MAX_PARTNERS_PER_PROBE = 8
+# If the partners' tree is larger than this many times the probes', a leaf's probes are too far apart to share steps.
+_MAX_SIZE_RATIO = 8
 
 
 class _Search(NamedTuple):
@@ -50,7 +50,7 @@ class _Search(NamedTuple):
 
 def suits(probes: Side, partners: Side, rules: Rules) -> bool:
     by_distance = not (rules.same or rules.different or rules.scan or rules.min_distance > 0)
-    return by_distance and len(partners.tree.rows) <= _MAX_PARTNERS_PER_PROBE * len(probes.tree.rows)
+    return by_distance and len(partners.tree.rows) <= _MAX_SIZE_RATIO * len(probes.tree.rows)
 
 
 @kernel
