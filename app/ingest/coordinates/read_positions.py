@@ -19,7 +19,7 @@ from nearfar.app.ingest.coordinates.pair_columns import read_pair_column
 from nearfar.app.ingest.coordinates.point_cells import CellFormat, read_arrays, read_geometries
 from nearfar.app.ingest.coordinates.reproject import to_degrees
 from nearfar.app.ingest.coordinates.shapes import place_shapes
-from nearfar.app.ingest.frame import Frame, Positions
+from nearfar.app.ingest.frame import Frame, Positions, normalize_name
 from nearfar.app.ingest.limits import MAX_DIMENSIONS, UploadLimits
 from nearfar.app.ingest.options import FileOptions
 from nearfar.app.messages import counted, listed, quoted
@@ -58,7 +58,7 @@ class _Request(NamedTuple):
 def read_positions(frame: Frame, options: FileOptions, id_column: int | None, limits: UploadLimits) -> Coordinates:
     crs = None if options.crs is None else requested_crs(options.crs)
     request = _Request(options.metric or (crs and "haversine"), crs)
-    if frame.positions and not (options.columns and options.columns != [frame.positions_name]):
+    if frame.positions and (not options.columns or _names_geometry(frame, options.columns)):
         coordinates = _from_declared(frame, frame.positions, request, options, limits)
     else:
         as_written = replace(options, metric=request.metric_as_written)
@@ -76,6 +76,14 @@ def read_positions(frame: Frame, options: FileOptions, id_column: int | None, li
     assert reading.crs
     positions = Positions(to_degrees(points, reading.crs), rows)
     return coordinates._replace(positions=positions, reading=reading._replace(original=points))
+
+
+def _names_geometry(frame: Frame, names: list[str]) -> bool:
+    """Whether the `columns` option names the file's own geometry: exactly, or else in any letter case."""
+    if len(names) != 1 or frame.positions_name is None:
+        return False
+    is_alike = normalize_name(names[0]) == normalize_name(frame.positions_name)
+    return names[0] == frame.positions_name or (is_alike and names[0] not in frame.names)
 
 
 def _needs_conversion(frame: Frame, points: Floats, reading: Reading, request: _Request) -> bool:

@@ -19,6 +19,7 @@ from nearfar.app.messages import listed, quoted
 from nearfar.engine import METRICS
 
 _MAX_TABLE_DEPTH = 3
+_MAX_TABLES = 100
 _TOTALS = ("numberMatched", "totalFeatures")  # Of OGC API Features, and of GeoServer.
 
 
@@ -85,8 +86,8 @@ def _read_sequence(text: Text, options: FileOptions, limits: UploadLimits) -> Fr
 class _DocumentReader:
     """Reads an object, with a `JsonTable` in place of each array that may be long."""
 
-    def __init__(self, stream: JsonStream, limits: UploadLimits) -> None:
-        self._stream, self._limits = stream, limits
+    def __init__(self, stream: JsonStream, limits: UploadLimits, max_tables: int = _MAX_TABLES) -> None:
+        self._stream, self._limits, self._max_tables = stream, limits, max_tables
         self._characters_kept = 0
         self._tables: list[JsonTable] = []
 
@@ -95,7 +96,8 @@ class _DocumentReader:
 
     def _read_member(self, key: str, depth: int) -> Any:
         stream, start = self._stream, self._stream.position
-        if stream.peek() == "[" and stream.next_is_rows() and key != "coordinates" and len(self._tables) < 100:
+        is_rows = stream.peek() == "[" and stream.next_is_rows() and key != "coordinates"
+        if is_rows and len(self._tables) < self._max_tables:
             return self._read_table()
         is_wrapper = stream.peek() == "{" and depth < _MAX_TABLE_DEPTH and key not in ("crs", "geometry")
         value = self.read_object(depth + 1) if is_wrapper else stream.value()
@@ -130,7 +132,9 @@ def _document_frame(document: dict[str, Any], text: Text, options: FileOptions, 
     if _is_one_feature(document) or _is_one_record(document):
         return _read_sequence(text, options, limits)
     if tables := dict(_tables_in(document, "")):
-        return _with_header(_chosen_table(tables.items(), options), document.get("columns"))
+        if not _are_properties(list(tables.values()), document, options):
+            return _with_header(_chosen_table(tables.items(), options), document.get("columns"))
+        document = _DocumentReader(JsonStream(text.blocks()), limits, max_tables=0).read_object(0)
     return _by_columns(document, limits) or _by_ids(document, limits) or _read_sequence(text, options, limits)
 
 
@@ -157,6 +161,21 @@ def _is_one_feature(document: dict[str, Any]) -> bool:
 def _is_one_record(document: dict[str, Any]) -> bool:
     scalars = [key for key, value in document.items() if isinstance(value, str | int | float)]
     return bool(find_named_axes(scalars)) and not any(has_points(one, True) for _, one in _tables_in(document, ""))
+
+
+def _are_properties(tables: list[Frame], document: dict[str, Any], options: FileOptions) -> bool:
+    """Whether the tables are only values in an object of columns, or of records by id, that has the points itself."""
+    if options.layer is not None or any(has_points(table, True) for table in tables):
+        return False
+    if options.columns and any(has_columns(table, options.columns) for table in tables):
+        return False
+    if all(isinstance(value, dict) for value in document.values()):
+        records = [list(record) for record in islice(document.values(), 20)]
+        return bool(find_named_axes(list(document))) or (len(records) > 1 and all(map(find_named_axes, records)))
+    # Shorter lists may be the ranges of the axes, as in `{"x": [0, 9], "y": [0, 9], "data": […]}`.
+    rows = max(table.row_count for table in tables)
+    columns = [key for key, value in document.items() if isinstance(value, list) and len(value) >= rows]
+    return bool(find_named_axes(columns))
 
 
 def _tables_in(document: dict[str, Any], path: str) -> Iterator[tuple[str, Frame]]:

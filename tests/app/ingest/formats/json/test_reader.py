@@ -257,3 +257,25 @@ def test_an_array_is_chosen_by_its_cells_and_not_by_a_name_such_as_position():
     assert points(json.dumps({"staff": staff, "sites": [{"x": 1, "y": 2}]})) == [[1, 2]]
     assert points(json.dumps({"staff": staff, "sites": [{"a": 1, "b": 2}]}), columns="a,b") == [[1, 2]]
     assert points(json.dumps({"staff": staff, "x": 1, "y": 2})) == [[1, 2]]
+
+
+@pytest.mark.parametrize("hours", [[[9, 17], [8, 16]], [{"from": 9}, {"from": 8}]])
+@pytest.mark.parametrize("form", ["columns", "pandas", "by id"])
+def test_arrays_in_a_property_are_not_taken_for_the_rows(form, hours):
+    records = [{**record, "hours": [own]} for record, own in zip(RECORDS, hours, strict=True)]
+    columns = {name: [record[name] for record in records] for name in records[0]}
+    document = {
+        "columns": columns,
+        "pandas": {name: dict(enumerate(values)) for name, values in columns.items()},
+        "by id": {record["id"]: record for record in records},
+    }[form]
+    assert contents(read(json.dumps(document)).table) == contents(read(json.dumps(records)).table)
+
+
+def test_the_ranges_of_the_axes_are_not_taken_for_columns():
+    assert len(points('{"x": [0, 9], "y": [0, 9], "data": [[1, 2], [3, 4], [5, 6]]}')) == 3
+    assert points('{"x": [0, 9], "y": [0, 9], "sites": [{"x": 1, "y": 2}]}') == [[1, 2]]
+
+
+def test_columns_names_the_geometry_in_any_letter_case():
+    assert points(collection(*FEATURES), columns="Geometry") == [[1.5, 2], [3, 4]]
