@@ -40,6 +40,8 @@ class Frame:
     misaligned_rows: Sequence[int] = ()
     # Describes a row's location in the file for messages, such as "line 12".
     locate_row: Callable[[int], str] | None = None
+    # In an untyped format: the text of a column that was parsed as numbers, in case it is a property after all.
+    read_as_text: Callable[[int], Column] | None = None
     warnings: list[str] = field(default_factory=list)
     # Warnings that may explain a refusal, and so are added to its message too.
     notes: list[str] = field(default_factory=list)

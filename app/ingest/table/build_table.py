@@ -213,6 +213,9 @@ def read_properties(
 
     used = {id_column, *coordinates.columns}
     columns = [i for i in range(len(frame.names)) if i not in used and not (frame.untyped and is_padding(i))]
+    if read_as_text := frame.read_as_text:
+        parsed = {i for i in columns if not is_text(frame.columns[i])}
+        frame.columns = [read_as_text(i) if i in parsed else column for i, column in enumerate(frame.columns)]
     copier.check_json_size([frame.columns[i] for i in columns])
     typed = dict(_with_types(frame, columns, copier, coordinates.decimal_mark or frame.decimal_mark or "."))
     # An unnamed CSV column is named by its position. In JSON and Parquet, "" is a valid name.

@@ -24,7 +24,7 @@ _MAX_SUBHEADERS = 3
 _MAX_WIDE_TITLES = 5
 # `n0`, `S1` and `10m` read as an angle or a length, but are as likely to be headings.
 _LABEL_OR_VALUE = re.compile(r"\s*+(?:(?:[^\W\d]++\d++[\s,;|/]*+)++|\d++[^\W\d]++\s*+)")
-# A row of one of these says nothing about the data: HXL tags, a rule, USGS field formats, or Qualtrics import ids.
+# A row whose cells all match one of these is left out: HXL tags, a rule, USGS field formats, or Qualtrics import ids.
 _TAGS = [re.compile(tag) for tag in (r"#[a-z]\w*(\s*\+\w+)*", r":?[-=]{3}[-=+ ]*:?", r"\d+[sdn]", r'\{"ImportId".*')]
 
 
@@ -67,7 +67,7 @@ def holds_values(rows: Sequence[Cells], columns: Sequence[int]) -> bool | None:
         cells = [row[column] for row in rows[:_EVIDENCE_ROWS] if column < len(row) and not is_blank(row[column])]
         if not cells:
             verdict = None
-        elif 2 * sum(map(_is_value, cells)) < len(cells):
+        elif 2 * sum(map(is_value, cells)) < len(cells):
             return False
     return verdict
 
@@ -116,7 +116,7 @@ def _axes_of_header(rows: list[Cells], row: int, wanted: set[str], spaced: bool,
     sets = [axes for axes in sets if not _is_list_of_settings(names, axes.columns)]
     if not sets or CellFormat.GEOMETRY in map(cell_format, names):
         return None
-    data = [cells for cells in below if any(map(_is_value, cells))]
+    data = [cells for cells in below if any(map(is_value, cells))]
     if supported := next((axes for axes in sets if holds_values(data, axes.columns)), None):
         return supported
     # With no values under the names, only the first full row of labels can be a header. An error will name a bad row.
@@ -249,7 +249,7 @@ def _is_subheader(cells: Cells, axes: Sequence[int], below: list[Cells]) -> bool
 
 
 def _is_units(cells: Cells, columns: Sequence[int]) -> bool:
-    return bool(columns) and all(i < len(cells) and is_unit(cells[i]) and not _is_value(cells[i]) for i in columns)
+    return bool(columns) and all(i < len(cells) and is_unit(cells[i]) and not is_value(cells[i]) for i in columns)
 
 
 def _is_tags(cells: Cells) -> bool:
@@ -262,14 +262,15 @@ def _has_value(rows: list[Cells], row: int, columns: Sequence[int] = ()) -> bool
     cells = rows[row]
     neighbour = rows[row + 1] if row + 1 < len(rows) else cells
     for i in columns or range(len(cells)):
-        if i < len(cells) and _is_value(cells[i]):
+        if i < len(cells) and is_value(cells[i]):
             other = neighbour[i] if i < len(neighbour) else ""
-            if not _LABEL_OR_VALUE.fullmatch(cells[i]) or (_is_value(other) and not looks_like_number(other)):
+            if not _LABEL_OR_VALUE.fullmatch(cells[i]) or (is_value(other) and not looks_like_number(other)):
                 return True
     return False
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
+    """Whether a cell could be a coordinate or a point, as opposed to a label."""
     return looks_like_number(cell) or looks_like_length(cell) or bool(parse_angle(cell) or cell_format(cell))
 
 

@@ -18,6 +18,7 @@ from nearfar.app.ingest.coordinates.column_names import find_named_axes
 from nearfar.app.ingest.coordinates.detect_columns import requested_columns
 from nearfar.app.ingest.coordinates.parse_numbers import BLANKS
 from nearfar.app.ingest.formats.csv.dialect import Dialect, detect_dialect, dialect_of_layout
+from nearfar.app.ingest.formats.csv.header import is_value
 from nearfar.app.ingest.formats.csv.layouts import known_layout
 from nearfar.app.ingest.formats.csv.split_rows import Delimiter, has_quotes, is_regular, regex_escape, split_rows
 from nearfar.app.ingest.formats.encodings import Text
@@ -59,6 +60,7 @@ def read_csv(text: Text, options: FileOptions, limits: UploadLimits, dialect: Di
     if (table := _read_regular(body, dialect, numeric, limits)) is None:
         table = _read_irregular(body, dialect, frame, limits)
     padded = dialect.header is not None and any(name != name.strip(" ") for name in dialect.header)
+    frame.read_as_text = lambda column: _clean_text([_text_column(body, dialect, column, limits)], padded)[0]
     frame.columns = columns = table.columns
     frame.row_count, has_quoted_cells = len(table), has_quotes(body)
     for group in column_groups([i for i, column in enumerate(columns) if is_text(column)], len(table)):
@@ -87,7 +89,7 @@ def _without_final_comments(text: Text) -> Text:
 
 
 def _float_columns(frame: Frame, dialect: Dialect, options: FileOptions) -> Sequence[int]:
-    """Columns that `detect_columns` is sure to choose. As a speed-up, Arrow parses them directly as floats."""
+    """The columns that `detect_columns` is likely to choose. As a speed-up, Arrow parses them directly as floats."""
     # A file with semicolons may have decimal commas, which `parse_numbers` must see as text.
     if dialect.delimiter == ";" or (options.id_column or "").strip().isdecimal():
         return ()
@@ -101,7 +103,8 @@ def _float_columns(frame: Frame, dialect: Dialect, options: FileOptions) -> Sequ
     else:
         sets = find_named_axes(frame.names)
         columns = list(sets[0].columns) if len(sets) == 1 else []
-        columns = columns[:2] if options.metric == "haversine" else columns
+        if options.metric == "haversine" or (options.crs and not options.metric):
+            columns = columns[:2]  # A third is the altitude.
     reserved = ("id", (options.id_column or "").strip().casefold() or "id")
     return [i for i in columns if frame.names[i].casefold() not in reserved]
 
@@ -114,6 +117,12 @@ def _read_regular(body: Text, dialect: Dialect, numeric: Sequence[int], limits: 
         with suppress(pa.ArrowInvalid):
             return _read_with_arrow(body, dialect.delimiter or " ", types, limits)
     return None
+
+
+def _text_column(body: Text, dialect: Dialect, column: int, limits: UploadLimits) -> Column:
+    """One column of a table that `_read_regular` has read."""
+    types = {str(i): TEXT for i in range(dialect.width)}
+    return _read_with_arrow(body, dialect.delimiter or " ", types, limits)[column]
 
 
 def _read_with_arrow(body: Text, delimiter: str, types: dict[str, pa.DataType], limits: UploadLimits) -> pa.Table:
@@ -146,11 +155,12 @@ def _read_irregular(body: Text, dialect: Dialect, frame: Frame, limits: UploadLi
             cells += row.cells
         else:
             cells += row.cells[:width] + [""] * (width - len(row.cells))
-            if _is_misaligned(row.cells, width, dialect.delimiter):
-                if re.match(_COMMENT, row.cells[0]):
-                    cells[-width:] = [""] * width
-                else:
-                    misaligned.append(number)
+            is_misaligned = _is_misaligned(row.cells, width, dialect.delimiter)
+            # A short row with a number in it, such as `# 5 Quay,3,4`, may be data.
+            if re.match(_COMMENT, row.cells[0]) and (is_misaligned or not any(map(is_value, row.cells))):
+                cells[-width:] = [""] * width
+            elif is_misaligned:
+                misaligned.append(number)
             elif len(row.cells) < width:
                 short += 1
         if len(cells) >= _BATCH_CELLS:

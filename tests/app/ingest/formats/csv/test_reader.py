@@ -138,3 +138,23 @@ def test_whatever_the_csv_module_writes_is_read_back(delimiter, ragged):
 @pytest.mark.parametrize("first", ["PAR1", "[name]", "PK", "sep"])
 def test_a_first_heading_does_not_pass_for_another_format(first):
     assert points(f"{first},x,y\na,1,2\n") == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("floor,lon,lat,wkt\n", {"columns": "lon,lat,floor"}),
+        ("z,x,y,wkt\n", {"crs": "EPSG:27700"}),
+        ("z,X_WGS84,Y_WGS84,wkt\n", {}),
+        ("E,N,size,wkt\n", {}),
+    ],
+)
+def test_a_column_that_is_named_as_an_axis_but_gives_none_keeps_its_text(content, options):
+    table = read(content + "007,1,2,POINT (1 2)\nunknown,3,4,POINT (3 4)\n", **options).table
+    assert next(iter(properties(table).values())) == ["007", "unknown"]
+
+
+def test_a_comment_with_too_few_cells_is_a_row_with_no_point():
+    upload = read("lat,lon,name\n1,2,a\n# Day two\n3,4,b\n# Checked, twice\n")
+    assert (upload.table.points.tolist(), upload.skipped, len(upload.warnings)) == ([[2, 1], [4, 3]], 2, 1)
+    assert points("name,x,y,note\nMill,1,2,a\n# 5 Quay,3,4\n") == [[1, 2], [3, 4]]
