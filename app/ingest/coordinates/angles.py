@@ -62,6 +62,8 @@ def parse_angle(cell: str) -> Angle | None:
     if not found or (found["before"] and found["after"]):
         return None
     letter = _WORDS.get(found["before"] or found["after"])
+    if found["lettered"] and not letter and "m" in cell and cell.rstrip().endswith("S"):
+        letter = "s"  # In 33d52m10S the marks are small letters, so the S is south, and not seconds.
     parts = [part.replace(",", ".") for part in found.group("degrees", "minutes", "seconds") if part]
     if not (letter or found["degree_mark"]) and (len(parts) == 2 or "-" in cell.strip()[1:]):
         return None  # "48 51" may have lost its decimal point, and "12-10-20" is a date.

@@ -149,7 +149,7 @@ def _point_columns(frame: Frame, available: list[int]) -> Iterator[Candidate]:
         elif form in (CellFormat.PAIR, CellFormat.ADDRESS):
             # "3, 4" could be anything. It is a point only under a name like `location`, or with brackets and decimals.
             cells, lettered = sample(values).to_pylist(), has_hemispheres(values)
-            precise = any(cell.count(".") >= 2 for cell in cells) or lettered
+            precise = any(cell.rpartition("(")[2].count(".") >= 2 for cell in cells) or lettered
             marked = lettered or any(cell.rstrip().endswith(")") for cell in cells)
             if named or (precise and marked):
                 rank = Rank.DEGREES_IN_ONE_CELL if named and precise else Rank.CONTENT_ONLY

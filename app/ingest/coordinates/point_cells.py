@@ -101,7 +101,7 @@ def read_pairs(column: Column, form: CellFormat, order: tuple[int, int], limits:
         pair = _split_pair(cell)
         if pair is None:
             only_an_address = form is CellFormat.ADDRESS and not re.search(r"\([\s+-]*\d+\.[^()]*\)?$", cell)
-            return NO_POINT if only_an_address or not cell.strip("(), ") else INVALID
+            return NO_POINT if only_an_address or all(map(is_blank, cell.strip("(), ").split(","))) else INVALID
         first, second = pair
         axis = first.axis if first.letter else order[0] if second.axis is None else 1 - second.axis
         if axis == second.axis or "o" in (first.letter, second.letter):
@@ -156,6 +156,8 @@ def _read_cells(
 def _split_pair(cell: str) -> tuple[Angle, Angle] | None:
     bracketed = _BRACKETED_END.search(cell[-120:])
     pair = (bracketed[1] if bracketed else cell).strip()
+    if bracketed and not cell.startswith("(") and re.fullmatch(r"\d+ ?/ ?\d+", pair):
+        return None  # House numbers or a season, as in "Unit (12/14)".
     if len(pair) > 100 or not re.match(r"[NSEW+−-]?\s*\d", pair):
         return None
     for separator in _PAIR_SEPARATORS:

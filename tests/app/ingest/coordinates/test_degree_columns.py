@@ -97,3 +97,9 @@ def test_a_heading_that_ends_in_west_or_south_gets_a_warning(header):
 
 def test_a_heading_with_both_hemispheres_gets_no_warning():
     assert read("Lon E/W,Lat N/S\n70.5,33.5\n").warnings == []
+
+
+def test_a_capital_s_after_a_small_m_is_south_and_not_seconds():
+    cells = ["33d30m00S", "33d 30m 00 S", "33d30m00sS", "33d30m00s", "33D30M00S"]
+    content = "lat,lon\n" + "".join(f"{cell},151d12m00E\n" for cell in cells)
+    assert [latitude for _, latitude in points(content)] == [-33.5, -33.5, -33.5, 33.5, 33.5]

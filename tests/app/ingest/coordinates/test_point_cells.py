@@ -143,3 +143,18 @@ def test_wkt_needs_no_quotes(row):
     cells = ["WKT", "POINT (5 6)", "MULTIPOINT ((1 2), (3 4))", "MULTIPOLYGON (((0 0, 1 1, 0 1, 0 0)))"]
     upload = read("".join(row.format(cell) + "\n" for cell in cells))
     assert (upload.table.points.tolist(), upload.skipped) == ([[5, 6], [1, 2], [3, 4]], 1)
+
+
+@pytest.mark.parametrize("cell", ["(nan, nan)", "(None, None)", "NA, NA"])
+def test_a_pair_of_missing_values_is_no_point(cell):
+    upload = read(f'n,location\n1,"(59.9, 10.7)"\n2,"{cell}"\n3,"(59.8, 10.6)"\n')
+    assert (upload.table.points.tolist(), upload.skipped) == ([[10.7, 59.9], [10.6, 59.8]], 1)
+
+
+def test_house_numbers_in_brackets_are_no_point():
+    upload = read('n,location\n1,"Mill Lane (59.9, 10.7)"\n2,Quay (12/14)\n')
+    assert (upload.table.points.tolist(), upload.skipped) == ([[10.7, 59.9]], 1)
+
+
+def test_the_dots_of_an_address_do_not_make_its_numbers_degrees():
+    assert points('location,x,y\n"St. John St. (2, 3)",100,200\nMill,300,400\n') == [[100, 200], [300, 400]]
