@@ -28,9 +28,9 @@ def read_axis_columns(
     """
     cells = [frame.columns[column] for column in columns]
     with_sample = frame.decisions.shared and not degrees and any(map(is_text, cells))
-    if with_sample:  # The cells of all pieces are parsed beside the same others, which show the unit and the marks.
-        others = frame.decisions.once("cells", cells.copy)
-        cells = [pa.chunked_array(chunks(own) + chunks(other)) for own, other in zip(cells, others, strict=True)]
+    if with_sample:  # Each piece of an import is parsed with one sample appended, to get the same unit and marks.
+        sampled = frame.decisions.once("cells", cells.copy)
+        cells = [pa.chunked_array(chunks(own) + chunks(other)) for own, other in zip(cells, sampled, strict=True)]
     if not degrees:
         cells = _without_units(frame, columns, cells)
     try:
@@ -48,8 +48,8 @@ def read_axis_columns(
         _warn_of_thousands(frame, cells)
     points = _stack_columns(numbers.columns, len(cells[0]))
     if with_sample:
-        points, of_others = np.split(points, [frame.row_count])
-        if not np.array_equal(of_others, frame.decisions.once("numbers", of_others.copy), equal_nan=True):
+        points, of_sample = np.split(points, [frame.row_count])
+        if not np.array_equal(of_sample, frame.decisions.once("numbers", of_sample.copy), equal_nan=True):
             raise _mixed_marks(frame, columns)
     extra = apply_dms_and_hemispheres(frame, columns[:2], points, metric) if degrees and not declared else []
     return points, [*columns, *extra], numbers.decimal_mark

@@ -15,7 +15,7 @@ from nearfar.app.messages import counted, quoted
 
 _MAX_DISTORTION = 0.01
 _MAX_DATUM_SHIFT_METRES = 10
-# Within this many degrees of 0, 0 is open sea, and also most data that is scaled to a unit range.
+# Points this close to longitude 0, latitude 0 would be at sea, so they are more likely scaled to a unit range.
 _OPEN_SEA_DEGREES = 4
 
 
@@ -46,7 +46,7 @@ def point_warnings(points: Floats, properties: dict[str, pa.Array], reading: Rea
         *_flat_degrees(points, reading),
         *_system_warnings(points, reading),
         *(() if were_degrees else mixed_system_warnings(_sample(as_written), properties)),
-        *_pile_at_origin(as_written, reading, at_origin),
+        *_points_at_origin(as_written, reading, at_origin),
         *_many_axes(points, reading),
     ]
 
@@ -124,7 +124,7 @@ def _system_warnings(points: Floats, reading: Reading) -> Iterator[str]:
             )
 
 
-def _pile_at_origin(points: Floats, reading: Reading, count: int) -> Iterator[str]:
+def _points_at_origin(points: Floats, reading: Reading, count: int) -> Iterator[str]:
     """Programs write 0, 0 for a missing position. In flat data, it stands out only if the rest are far from it."""
     if not count:
         return

@@ -12,7 +12,7 @@ from nearfar.app.ingest.arrow import arrays
 from nearfar.app.ingest.arrow.arrays import TEXT, Column, Floats, Mask, as_mask, is_number, is_text, matches, sample
 from nearfar.app.ingest.frame import UNREADABLE
 
-# Lower-case texts that mean "no value". The units come from files that have a second header row.
+# Lower-case texts that mean "no value". With the units among them, a row of units is a row with no point.
 BLANKS = frozenset(
     {"", "-", "--", "–", "—", ".", "..", "?", "\\n", "#n/a", "<na>", "<null>", "(null)", "n.a.", "n/a", "na"}
     | {"nan", "nil", "none", "null", "missing", "unknown", "not available", "n/d", "n.d.", "k.a.", "#nv"}

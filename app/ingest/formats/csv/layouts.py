@@ -66,9 +66,9 @@ def _nmea(text: Text, head: bytes) -> Layout | None:
         return None
     for sentence, fields in _NMEA_FIELDS.items():
         if re.search(rf"(?m)^\$[A-Z]{{2}}{sentence},".encode(), head):
-            # Other lines are emptied rather than removed, so that messages give the file's line numbers.
-            wanted = re.compile(rf"(?m)^(?!\$[A-Z]{{2}}{sentence},)[^\n]++|\*[0-9A-Fa-f]{{2}}(?=\r?$)".encode())
-            kept = b"".join(wanted.sub(b"", block) for block in _whole_lines(text))
+            # Checksums are cut off. Other lines are emptied but kept, so that messages give the file's line numbers.
+            unwanted = re.compile(rf"(?m)^(?!\$[A-Z]{{2}}{sentence},)[^\n]++|\*[0-9A-Fa-f]{{2}}(?=\r?$)".encode())
+            kept = b"".join(unwanted.sub(b"", block) for block in _whole_lines(text))
             warning = f"The file is an NMEA log. Only its {sentence} sentences were read."
             return Layout(Text(kept, 0, len(kept)), ",", ["sentence", *fields], warning)
     return None
