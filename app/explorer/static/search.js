@@ -25,6 +25,8 @@ async function findStored(points, text, near, signal) {
   const { dataset, nameProperty } = points;
   const others = dataset.properties.filter(({ type }) => type === "string").map(({ name }) => name);
   const all = new Set([nameProperty ?? "id", "id", ...(dataset.count < LARGE_DATASET ? others : [])]);
+  // A property called `id` hides the ids from filters, and only text can be searched.
+  if (dataset.properties.some(({ name, type }) => name === "id" && type !== "string")) all.delete("id");
   const fields = [...all].slice(0, MAX_FIELDS);
   // Whole values are asked for too, or nearer points that only contain the text could crowd them out.
   const tests = [{ any_of: [text, text.toUpperCase()] }, { contains: text }];

@@ -164,3 +164,10 @@ def test_the_reverse_voronoi_diagram_is_strongest_where_a_site_wins_most(page, s
     assert opacity(page, "#ground", 45, 53) > opacity(page, "#ground", 10, 60) > opacity(page, "#ground", 90, 90) == 0
     page.mouse.move(*on_grid(page, 45, 53))
     expect(page.locator("#tooltip")).to_have_text("A site here wins 2 points")
+
+
+def test_a_filter_on_a_second_dataset_is_counted_and_shown(page):
+    rows = json.dumps([{"field": "side", "test": "any_of", "text": "left"}])
+    visit(page, f"dataset=a-field&query=reverse-nn&rivals=grid&{urlencode({'rivals_where': rows})}")
+    assert page.text_content("#filter-count") == "1"
+    assert page.is_visible("#rivals_where")

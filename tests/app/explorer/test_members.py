@@ -146,3 +146,10 @@ def test_a_long_name_with_control_characters_stays_inside_its_card_and_reads_for
     card, move = (page.locator(part).bounding_box() for part in ("#card", "#card-move"))
     assert move["y"] + move["height"] < card["y"] + card["height"]
     assert len({box.bounding_box()["width"] for box in reveal(page, "#same").locator("input").all()}) == 1
+
+
+def test_typing_finds_points_when_a_property_of_numbers_is_called_id(page, server):
+    server.http.put("/v1/datasets/repeats/file", content="id,x,y,name\n7,1,1,Mill\n7,2,2,Quay\n").raise_for_status()
+    visit(page, "dataset=repeats&members=")
+    page.fill("#find", "qua")
+    assert "Quay" in page.get_by_role("listbox").inner_text()

@@ -138,7 +138,8 @@ export class FieldsPanel {
     const cutoffs = NEED_CUTOFFS.includes(question.query) ? [] : [question.min_distance, question.max_distance];
     const area = ["group", "point"].includes(takes(question)) ? [question.within, question.polygon] : [];
     const set = [...cutoffs, ...area, question.radius].filter((value) => value !== null);
-    const count = set.length + conditions(question.where).length + question.same.length + question.different.length;
+    const tests = Object.keys(FILTERS).flatMap((name) => conditions(question[name]));
+    const count = set.length + tests.length + question.same.length + question.different.length;
     byId("filter-count").textContent = count || "";
     if (isNew && count > 0) byId("filters").open = true;
   }
