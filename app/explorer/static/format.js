@@ -52,6 +52,9 @@ export function axisNames({ metric, dimensions }) {
   return ["x", "x, y", "x, y, z"][dimensions - 1] ?? `${dimensions} coordinates`;
 }
 
+/** What to say of text that `parsePoint` cannot read. */
+export const pointAdvice = (dataset) => `Give ${axisNames(dataset)} as numbers, separated by commas.`;
+
 /** Undefined unless the text is JSON. */
 export function parseJson(text) {
   try {

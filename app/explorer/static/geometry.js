@@ -7,6 +7,7 @@ export const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 export const wrapped = (longitude) => longitude - 360 * Math.round(longitude / 360);
 export const between = (a, b, share) => a.map((value, axis) => value + share * (b[axis] - value));
 export const middle = ({ min, max }) => between(min, max, 0.5);
+export const pixelsApart = ([x1, y1], [x2, y2]) => Math.hypot(x2 - x1, y2 - y1);
 export const steps = (count) => Array.from({ length: count + 1 }, (_, step) => step / count);
 
 const DISTANCES = {

@@ -2,7 +2,7 @@
 
 import { parseJson, parsePoint } from "./format.js";
 import { parsePolygon } from "./polygons.js";
-import { QUERIES, metricsFor, takes } from "./queries.js";
+import { QUERIES, metricsFor, takes, takesMembers } from "./queries.js";
 import { BLANK, fieldsOf, ownFields, pick } from "./question.js";
 
 const MAX_POLYGON_LENGTH = 50_000; // Browsers refuse a very long address.
@@ -69,7 +69,7 @@ export function readLink() {
 export function writeLink(dataset, question, view) {
   const link = new URLSearchParams({ dataset: dataset.name, query: question.query });
   // A field that the example may fill is written even if it is blank.
-  const fromExample = ["k", ...(["group", "point"].includes(takes(question)) ? ["members"] : ["within", "extent"])];
+  const fromExample = ["k", ...(takesMembers(question) ? ["members"] : ["within", "extent"])];
   if (question.query === "best-sites") fromExample.push("max_distance");
   for (const name of fieldsOf(question)) {
     const value = question[name];

@@ -5,7 +5,7 @@ const CUTOFFS = ["min_distance", "max_distance"];
 const COMMON = ["metric", "method", "k", "where", ...AREA, ...CUTOFFS];
 const GROUP = [...COMMON, "members", "radius", "group_from", "group_weight", "group_where", "travel", "page"];
 const RIVALS = ["rivals", "rivals_where", "weight"];
-const LABELS = ["same", "different"];
+export const LABELS = ["same", "different"];
 
 // `takes` is what the user places on the map. The queries marked `more` are folded away at first.
 export const QUERIES = {
@@ -89,6 +89,7 @@ const PAPER_METHODS = {
 export const isGeographic = (dataset) => dataset.metric === "haversine";
 export const metricsFor = (dataset) => (isGeographic(dataset) ? ["haversine"] : FLAT);
 export const takes = (question) => QUERIES[question.query].takes;
+export const takesMembers = (question) => ["group", "point"].includes(takes(question));
 export const serves = (query, dataset) => query !== "reverse-voronoi" || dataset.dimensions === 2;
 
 export function methodsFor(dataset, { query, metric }) {

@@ -52,15 +52,15 @@ export const pick = (object, names) =>
 
 /** The names of the fields that count in this question. The others are ignored. */
 export function fieldsOf(question) {
-  const idle = Object.keys(DEPENDENTS).flatMap((name) => (question[name] ? [] : DEPENDENTS[name]));
+  const unused = Object.keys(DEPENDENTS).flatMap((name) => (question[name] ? [] : DEPENDENTS[name]));
   if (takes(question) === "group") {
-    if (question.group_from) idle.push("members", "radius");
-    if (ruleOf(question).order !== "nearest") idle.push("travel");
+    if (question.group_from) unused.push("members", "radius");
+    if (ruleOf(question).order !== "nearest") unused.push("travel");
   }
-  return QUERIES[question.query].fields.filter((name) => !idle.includes(name));
+  return QUERIES[question.query].fields.filter((name) => !unused.includes(name));
 }
 
-/** The question with its idle fields blank. */
+/** The question with its unused fields blank. */
 export const effective = (question) => ({
   ...BLANK,
   ...pick(question, ["query", ...fieldsOf(question)]),
@@ -69,7 +69,7 @@ export const effective = (question) => ({
 /** The field that holds the box on the map. */
 export const boxField = (question) => (takes(question) === "extent" ? "extent" : "within");
 
-/** The question after a change by the user, which leaves a later page unless it only changes the page's size. */
+/** The question after a change by the user. Any change but one of `k` goes back to the first page of results. */
 export function edited(question, changes) {
   const implied = {};
   for (const name of Object.keys(pick(changes, Object.keys(DEPENDENTS)))) {
@@ -106,7 +106,7 @@ export function carriedToQuery(question, example) {
   return carried(pick(question.own, SHARED_BY_GROUP_QUERIES), { ...example, members });
 }
 
-/** The example for another dataset in the same space, with the user's own group, or else any that reaches into it. */
+/** Another dataset's example, with the user's own group, or else the last example's if a member is in its bounds. */
 export function carriedToDataset(question, example, { bounds }) {
   const inside = ({ point }) => point.every((value, axis) => bounds?.min[axis] <= value && value <= bounds.max[axis]);
   const stays = takes(question) === "group" && takes(example) === "group" && question.members.some(inside);

@@ -2,10 +2,10 @@
 
 import { byId, showText } from "../dom.js";
 import { coordinates } from "../format.js";
-import { between } from "../geometry.js";
-import { takes } from "../queries.js";
+import { between, pixelsApart } from "../geometry.js";
+import { takes, takesMembers } from "../queries.js";
 import { boxField } from "../question.js";
-import { memberAt, panning, pixelsApart, place, pressAt } from "./presses.js";
+import { memberAt, panning, place, pressAt } from "./presses.js";
 
 const CLICK_TOLERANCE = 4;
 const PAN_KEYS = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
@@ -90,7 +90,7 @@ function pressEnter(page) {
   const { map, sketch, edit } = page;
   const at = (share) => [map.camera.width * share, map.camera.height * share];
   if (sketch.shape === "polygon") return sketch.addVertex(at(0.5));
-  if (sketch.shape !== "box" && ["group", "point"].includes(takes(map.question))) return place(page, at(0.5));
+  if (sketch.shape !== "box" && takesMembers(map.question)) return place(page, at(0.5));
   edit({ [boxField(map.question)]: map.camera.boxBetween(at(0.25), at(0.75)) });
   sketch.cancel();
 }

@@ -1,6 +1,6 @@
 // Text on the map. Each label takes the nearest free position round its point, or is left out.
 
-import { clamp, measure } from "../geometry.js";
+import { clamp, pixelsApart } from "../geometry.js";
 import { drawDisc, fill, stroke } from "./paint.js";
 
 const TAG_HEIGHT = 20;
@@ -58,7 +58,7 @@ export class Labels {
       if (rank > Math.max(0, lastRank)) break;
       const pixel = camera.toScreen(point);
       if (!camera.shows(pixel) || !this.#isFree(pixel, [1, 1])) continue;
-      if (named.some((other) => measure("l2", other, pixel) < CITY_SPACING)) continue;
+      if (named.some((other) => pixelsApart(other, pixel) < CITY_SPACING)) continue;
       if (!this.name(pixel, name, theme.quiet, { radius: 2 })) continue;
       named.push(pixel);
       drawDisc(this.#pen, pixel, 3, theme.quiet);

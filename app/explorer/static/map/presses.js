@@ -1,15 +1,13 @@
 // What a press on the map does, by where it falls: {cursor, drag(now, before), release(), click()}.
 // `page` is {map, sketch, card, edit}.
 
-import { unwrapped } from "../geometry.js";
+import { pixelsApart, unwrapped } from "../geometry.js";
 import { handlesOf, polygonThrough } from "../polygons.js";
 import { takes } from "../queries.js";
 import { boxField, fieldsOf, withMember } from "../question.js";
 import { MEMBER_RADIUS } from "./marks.js";
 
 const HIT_RADIUS = MEMBER_RADIUS + 5;
-
-export const pixelsApart = ([x1, y1], [x2, y2]) => Math.hypot(x2 - x1, y2 - y1);
 
 /** `reach` is how many pixels from a stored point a click may fall. */
 export function pressAt(page, pixel, reach) {

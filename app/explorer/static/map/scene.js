@@ -1,7 +1,7 @@
-// What the map shows: a dataset's points, a question with its idle fields blank, and the latest answer.
+// What the map shows: a dataset's points, a question with its unused fields blank, and the latest answer.
 
 import { amount, counted, shortened } from "../format.js";
-import { ball, between, steps, subsample } from "../geometry.js";
+import { ball, between, pixelsApart, steps, subsample } from "../geometry.js";
 import { ringsOf } from "../polygons.js";
 import { isGeographic, pointsOf, takes } from "../queries.js";
 import { boxField, effective } from "../question.js";
@@ -42,13 +42,12 @@ export class Scene {
   }
 
   /** The stored point of a result that is drawn within `reach` pixels of this one, as {stored, points}. */
-  resultAt([left, top], reach, camera) {
+  resultAt(pixel, reach, camera) {
     const { sources } = this;
     const endsOf = (result) => pointsOf(result).map((stored, side) => ({ stored, points: sources[side] }));
     let nearest;
     for (const candidate of this.results.flatMap(endsOf)) {
-      const [x, y] = camera.toScreen(candidate.stored.point);
-      const gap = Math.hypot(x - left, y - top);
+      const gap = pixelsApart(camera.toScreen(candidate.stored.point), pixel);
       if (gap < reach) [nearest, reach] = [candidate, gap];
     }
     return nearest;

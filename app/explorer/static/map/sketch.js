@@ -1,7 +1,7 @@
 // Drawing a new box or polygon. While one is being drawn, presses on the map belong to it.
 
 import { byId } from "../dom.js";
-import { unwrapped } from "../geometry.js";
+import { pixelsApart, unwrapped } from "../geometry.js";
 import { polygonThrough } from "../polygons.js";
 
 const SAME_VERTEX_PIXELS = 10;
@@ -33,10 +33,7 @@ export class Sketch {
   /** A press on the first vertex closes the polygon, and so does a second press on the last. */
   addVertex(pixel) {
     const { camera } = this.#map;
-    const isHere = (vertex) => {
-      const [left, top] = camera.toScreen(vertex);
-      return Math.hypot(left - pixel[0], top - pixel[1]) < SAME_VERTEX_PIXELS;
-    };
+    const isHere = (vertex) => pixelsApart(camera.toScreen(vertex), pixel) < SAME_VERTEX_PIXELS;
     const [first, last] = [this.#vertices[0], this.#vertices.at(-1)];
     if (first && (isHere(first) || isHere(last))) return this.finish();
     const point = camera.pick(pixel);

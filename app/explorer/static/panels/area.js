@@ -1,9 +1,9 @@
 // The box or polygon that a question is confined to: drawn, typed, or read from a GeoJSON file.
 
 import { byId, setValue, showText } from "../dom.js";
-import { axisNames, coordinates, counted, parsePoint } from "../format.js";
+import { axisNames, coordinates, counted, parsePoint, pointAdvice } from "../format.js";
 import { parsePolygon, ringsOf } from "../polygons.js";
-import { takes } from "../queries.js";
+import { takes, takesMembers } from "../queries.js";
 import { boxField, effective } from "../question.js";
 
 const CORNERS = ["min", "max"];
@@ -28,7 +28,7 @@ export class AreaPanel {
       const field = byId(`box-${corner}`);
       field.onchange = () => {
         const point = parsePoint(field.value, this.#dataset.dimensions);
-        field.setCustomValidity(point ? "" : `Give ${axisNames(this.#dataset)} as numbers, separated by commas.`);
+        field.setCustomValidity(point ? "" : pointAdvice(this.#dataset));
         const name = boxField(this.#question);
         if (field.reportValidity()) edit({ [name]: { ...this.#question[name], [corner]: point } }, { fit: true });
       };
@@ -41,7 +41,7 @@ export class AreaPanel {
     const { polygon } = question;
     const box = question[boxField(question)];
     const isExtent = takes(question) === "extent";
-    const home = byId(["group", "point"].includes(takes(question)) ? "other-area" : "main-area");
+    const home = byId(takesMembers(question) ? "other-area" : "main-area");
     if (byId("area").parentElement !== home) home.append(byId("area"));
 
     const corners = polygon && ringsOf(polygon).reduce((sum, ring) => sum + ring.length - 1, 0);

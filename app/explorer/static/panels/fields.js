@@ -1,16 +1,15 @@
 // The sidebar's plain fields. In the page, each has the id of its field of the question, and `data-field` marks
-// the element to hide while that field is idle.
+// the element to hide while the question does not use that field.
 
 import { compatibleWith, datasetNamed, loadPoints, travelModes } from "../catalog.js";
 import { byId, checkbox, checkedValues, setOptions, setValue } from "../dom.js";
-import { isGeographic, methodsFor, metricsFor, takes, withMethod } from "../queries.js";
+import { LABELS, isGeographic, methodsFor, metricsFor, takesMembers, withMethod } from "../queries.js";
 import { DEPENDENTS, answerMetric, effective, fieldsOf, scoreName } from "../question.js";
 import { conditions } from "../request.js";
 import { FilterEditor } from "./filter.js";
 
 const CHOICES = ["metric", "aggregate", "order", "travel", "weight", "group_weight"];
 const DISTANCES = ["min_distance", "max_distance", "radius"];
-const LABELS = ["same", "different"];
 // Each filter, and the field that names its dataset. `where` is on the dataset that is open.
 const FILTERS = {
   where: null,
@@ -136,7 +135,7 @@ export class FieldsPanel {
   #showFilterCount(isNew) {
     const question = effective(this.#question);
     const cutoffs = NEED_CUTOFFS.includes(question.query) ? [] : [question.min_distance, question.max_distance];
-    const area = ["group", "point"].includes(takes(question)) ? [question.within, question.polygon] : [];
+    const area = takesMembers(question) ? [question.within, question.polygon] : [];
     const set = [...cutoffs, ...area, question.radius].filter((value) => value !== null);
     const tests = Object.keys(FILTERS).flatMap((name) => conditions(question[name]));
     const count = set.length + tests.length + question.same.length + question.different.length;

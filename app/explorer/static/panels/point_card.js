@@ -2,7 +2,7 @@
 
 import { movePoint } from "../api.js";
 import { byId, element, showText } from "../dom.js";
-import { axisNames, coordinates, parsePoint } from "../format.js";
+import { coordinates, parsePoint, pointAdvice } from "../format.js";
 import { takes } from "../queries.js";
 import { fieldsOf, withMember } from "../question.js";
 
@@ -63,7 +63,7 @@ export class PointCard {
   async #move() {
     const { stored, points: { dataset } } = this.#shown;
     const point = parsePoint(byId("card-point").value, dataset.dimensions);
-    if (!point) throw new Error(`Give ${axisNames(dataset)} as numbers, separated by commas.`);
+    if (!point) throw new Error(pointAdvice(dataset));
     await movePoint(dataset.name, stored.id, point);
   }
 }
