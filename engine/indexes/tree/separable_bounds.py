@@ -90,7 +90,7 @@ def find_minima(minima: LocalMinima, group: Group, weights: Floats, centre: Floa
             coords[axis, member] = sites[member, axis]
             if is_rotated(group):
                 x, y = sites[member, 0] - centre[0], sites[member, 1] - centre[1]
-                coords[axis, member] = 0.5 * (x - y if axis else x + y)
+                coords[axis, member] = x - y if axis else x + y
             any_positive = any_positive or weights[member] > 0
         if convex and len(sites) <= _MAX_UNSORTED:
             table[axis, 0, POSITION], counts[axis] = _weighted_median(coords[axis], weights), 1
@@ -184,8 +184,8 @@ def _interval(boxes: Floats, node: int, axis: int, rotated: bool, centre: Floats
     bottom, top = load(boxes, node, 2) - centre[1], load(boxes, node, 3) - centre[1]
     low, high = (left - top, right - bottom) if axis else (left + bottom, right + top)
     # A wide box may pass close to the group, where the rounding of its corners would be large beside the score.
-    pad = 4e-16 * (most(magnitude(left), magnitude(right)) + most(magnitude(bottom), magnitude(top)))
-    return 0.5 * low - pad, 0.5 * high + pad
+    pad = 8e-16 * (most(magnitude(left), magnitude(right)) + most(magnitude(bottom), magnitude(top)))
+    return low - pad, high + pad
 
 
 @helper
@@ -210,4 +210,5 @@ def axis_bounds(
                 position, value = minima.table[axis, minimum, POSITION], minima.table[axis, minimum, VALUE]
                 lowest = least(lowest, where(at_most(low, position) & at_most(position, high), value, np.inf))
         total = total + lowest
-    return total
+    # Halving the rotated coordinates instead would round the smallest floats.
+    return 0.5 * total if rotated else total

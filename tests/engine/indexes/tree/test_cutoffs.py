@@ -39,6 +39,15 @@ def test_a_cutoff_at_a_reported_distance_keeps_that_point_and_its_ties(shape, me
     check_cutoffs_at_reported_distances(places, shapes.seeded(shape, metric, method), method)
 
 
+def test_rotating_the_smallest_floats_loses_no_point():
+    rng = shapes.seeded("subnormal")
+    for _ in range(200):
+        points, group = np.split(rng.integers(-40, 40, (303, 2)) * 5e-324, [300])
+        places, weights = PointSet(points, "linf"), rng.uniform(1e50, 3e50, 3)
+        third = places.ann(group, weights, 3, method="scan").distances[-1]
+        assert places.ann(group, weights, min_distance=third, max_distance=third).distances.tolist() == [third]
+
+
 @pytest.mark.parametrize("metric", shapes.FLAT)
 @pytest.mark.parametrize("shape", ["ring", "diamond", "grid", "stacks", "projected", "scales"])
 def test_cutoffs_hold_with_bands(shape, metric, monkeypatch):
