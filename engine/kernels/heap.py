@@ -1,7 +1,7 @@
 """The one heap: (key, item) entries, least key first, and least item among equal keys.
 
 It serves as a priority queue (`push`, `pop`) and as a top-k heap, which keeps the k least entries seen (`offer`,
-`cutoff`, `drain`). A heap is one array whose slot 0 holds its size, so helpers change it in place.
+`cutoff`, `drain`). A heap is one array whose slot 0 holds its capacity and size, so helpers change it in place.
 """
 
 import numpy as np
@@ -9,28 +9,62 @@ from numpy.typing import NDArray
 
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.kernels.jit import allocating, helper, inline
-from nearfar.engine.kernels.simd import integer
+from nearfar.engine.kernels.simd import SORTED_LENGTH, insert_sorted, integer
 
 Heap = NDArray[np.void]
 Entry = tuple[float, int]
 
+# A priority queue of this capacity suits an ordinary search, which grows it if need be.
+QUEUE_START = 512
+
 ENTRY = np.dtype([("key", np.float64), ("item", np.int64)], align=True)
+
+
+# A top-k heap of a capacity in this range is a sorted list, into which SIMD inserts with no branch to mispredict.
+_MIN_SORTED, _LAST_ITEM = 4, 2**63 - 1
+_SORTED = np.dtype(
+    [("first_slots", np.int64, 8), ("keys", np.float64, SORTED_LENGTH), ("items", np.int64, SORTED_LENGTH)]
+)
+_SORTED_SLOTS = _SORTED.itemsize // ENTRY.itemsize
+
+
+@inline
+def slots_for(capacity: int) -> int:
+    return _SORTED_SLOTS if _is_sorted(capacity) else capacity + 1
+
+
+@inline
+def _is_sorted(capacity: int) -> bool:
+    return _MIN_SORTED <= capacity <= SORTED_LENGTH
+
+
+@inline
+def start_heap(heap: Heap, capacity: int) -> None:
+    """Make an empty heap of an array that has `slots_for(capacity)` entries."""
+    heap[0]["key"] = capacity
+    clear(heap)
 
 
 @allocating
 def new_heap(capacity: int) -> Heap:
-    heap = np.empty(capacity + 1, ENTRY)
-    heap[0]["item"] = 0
+    heap = np.empty(slots_for(capacity), ENTRY)
+    start_heap(heap, capacity)
     return heap
 
 
 @allocating
-def grown(heap: Heap) -> Heap:
-    """Copy a heap into one with four times the capacity."""
-    larger = np.empty(4 * len(heap), ENTRY)
-    for slot in range(size(heap) + 1):
-        larger[slot] = heap[slot]
+def grown(queue: Heap) -> Heap:
+    """Copy a priority queue into one with four times the capacity."""
+    larger = new_heap(4 * len(queue))
+    for slot in range(1, size(queue) + 1):
+        larger[slot] = queue[slot]
+    larger[0]["item"] = size(queue)
     return larger
+
+
+@inline
+def _capacity(heap: Heap) -> int:
+    return integer(heap[0]["key"])
 
 
 @inline
@@ -40,17 +74,26 @@ def size(heap: Heap) -> int:
 
 @inline
 def room(heap: Heap) -> int:
-    return len(heap) - 1 - size(heap)
+    return _capacity(heap) - size(heap)
 
 
-@inline
+@helper
 def clear(heap: Heap) -> None:
     heap[0]["item"] = 0
+    if _is_sorted(_capacity(heap)):
+        entries = heap.view(_SORTED)[0]
+        for place in range(SORTED_LENGTH):
+            entries["keys"][place], entries["items"][place] = np.inf, _LAST_ITEM
 
 
 @inline
 def top_key(heap: Heap) -> float:
     return float(heap[1]["key"]) if size(heap) else np.inf
+
+
+@inline
+def top_item(heap: Heap) -> int:
+    return int(heap[1]["item"])
 
 
 @inline
@@ -70,25 +113,19 @@ def _precedes(entry: Entry, other: Entry) -> bool:
     return (entry[0] < other[0]) | ((entry[0] <= other[0]) & (entry[1] < other[1]))
 
 
-@inline
-def _insert(heap: Heap, entry: Entry, is_sorted: bool) -> None:
-    slot = size(heap) + 1
+@helper
+def push(heap: Heap, key: float, item: int) -> None:
+    """Add an entry. The caller has made sure that there is room."""
+    entry, slot = (key, integer(item)), size(heap) + 1
     heap[0]["item"] = slot
-    above = slot - 1 if is_sorted else slot >> 1
-    while above and _precedes(entry, _get(heap, above)):
-        _put(heap, slot, _get(heap, above))
-        slot, above = above, above - 1 if is_sorted else above >> 1
+    while slot > 1 and _precedes(entry, _get(heap, slot >> 1)):
+        _put(heap, slot, _get(heap, slot >> 1))
+        slot >>= 1
     _put(heap, slot, entry)
 
 
 @helper
-def push(heap: Heap, key: float, item: int) -> None:
-    """Add an entry. The caller has made sure that there is room."""
-    _insert(heap, (key, integer(item)), False)
-
-
-@helper
-def _replace_top(heap: Heap, entry: Entry) -> None:
+def replace_top(heap: Heap, entry: Entry) -> None:
     last, slot, child = size(heap), 1, 2
     while child <= last:
         child += _precedes(_get(heap, min(child + 1, last)), _get(heap, child))
@@ -103,50 +140,43 @@ def _replace_top(heap: Heap, entry: Entry) -> None:
 def pop(heap: Heap) -> Entry:
     top, last = _get(heap, 1), size(heap)
     heap[0]["item"] = last - 1
-    _replace_top(heap, _get(heap, last))
+    replace_top(heap, _get(heap, last))
     return top
 
 
-# A top-k heap stores its entries negated, so that its worst one is on top. Its capacity is at least 1. Up to this
-# capacity it is kept wholly sorted, which takes fewer steps that the CPU cannot predict. So only `offer` may add to it.
-_MAX_SORTED = 16
+# A top-k heap stores its entries negated, so that its worst one is on top. A sorted one has only that key there.
 
 
 @inline
 def cutoff(top_k: Heap) -> float:
-    """The key that an entry has to beat to enter the top k."""
+    """The key that an entry has to beat to enter the top k, whose capacity is at least 1."""
     return np.inf if room(top_k) else -float(top_k[1]["key"])
-
-
-@inline
-def _is_sorted(top_k: Heap) -> bool:
-    return len(top_k) <= _MAX_SORTED + 1
 
 
 @helper
 def offer(top_k: Heap, key: float, item: int) -> None:
-    entry = -key, -integer(item)
-    if room(top_k):
-        _insert(top_k, entry, _is_sorted(top_k))
-    elif _precedes(_get(top_k, 1), entry):
-        if not _is_sorted(top_k):
-            _replace_top(top_k, entry)
-            return
-        slot = 1
-        while slot + 1 < len(top_k) and _precedes(_get(top_k, slot + 1), entry):
-            _put(top_k, slot, _get(top_k, slot + 1))
-            slot += 1
-        _put(top_k, slot, entry)
+    capacity, count = _capacity(top_k), size(top_k)
+    if _is_sorted(capacity):
+        entries = top_k.view(_SORTED)[0]
+        insert_sorted(entries["keys"], entries["items"], key, item)
+        top_k[0]["item"], top_k[1]["key"] = min(count + 1, capacity), -entries["keys"][capacity - 1]
+    elif count < capacity:
+        push(top_k, -key, -integer(item))
+    elif _precedes(_get(top_k, 1), (-key, -integer(item))):
+        replace_top(top_k, (-key, -integer(item)))
 
 
 @helper
 def drain_into(top_k: Heap, keys: Floats, items: Ints, start: int) -> None:
     """Empty a top-k heap into two arrays from `start` on, best first."""
-    count = size(top_k)
-    for slot in range(1, count + 1):
-        key, item = _get(top_k, slot) if _is_sorted(top_k) else pop(top_k)
-        keys[start + count - slot], items[start + count - slot] = -key, -item
-    clear(top_k)
+    if _is_sorted(_capacity(top_k)):
+        entries = top_k.view(_SORTED)[0]
+        for place in range(size(top_k)):
+            keys[start + place], items[start + place] = entries["keys"][place], entries["items"][place]
+        clear(top_k)
+    for place in range(start + size(top_k) - 1, start - 1, -1):
+        key, item = pop(top_k)
+        keys[place], items[place] = -key, -item
 
 
 @allocating

@@ -15,7 +15,7 @@ from numba.np.arrayobj import _empty_nd_impl, _parse_empty_args, populate_array
 from numpy.typing import DTypeLike, NDArray
 
 from nearfar.engine.arrays import CACHE_LINE
-from nearfar.engine.kernels.heap import ENTRY, Heap, clear
+from nearfar.engine.kernels.heap import ENTRY, Heap, slots_for, start_heap
 from nearfar.engine.kernels.jit import allocating
 
 # In compiled code, a pointer to the space. Its first cache line holds the number of bytes in use.
@@ -36,8 +36,8 @@ def scratch(space: Space, shape: int | tuple[int, ...], dtype: DTypeLike) -> NDA
 
 @allocating
 def scratch_heap(space: Space, capacity: int) -> Heap:
-    heap = scratch(space, capacity + 1, ENTRY)
-    clear(heap)
+    heap = scratch(space, slots_for(capacity), ENTRY)
+    start_heap(heap, capacity)
     return heap
 
 

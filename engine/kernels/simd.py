@@ -11,8 +11,9 @@ from typing import Any, SupportsInt
 import numpy as np
 from numpy.typing import NDArray
 
-from nearfar.engine.arrays import Bits, Floats
+from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.kernels import simd_lowering
+from nearfar.engine.kernels.simd_lowering import SORTED_LENGTH as SORTED_LENGTH
 from nearfar.engine.kernels.simd_lowering import WIDTH as WIDTH
 from nearfar.engine.kernels.simd_lowering import native
 
@@ -102,6 +103,13 @@ def first_lane(bits: int) -> int:
 @native(simd_lowering.lane_count)
 def lane_count(bits: int) -> int:
     return int(bits).bit_count()
+
+
+@native(simd_lowering.insert_sorted)
+def insert_sorted(keys: Floats, items: Ints, key: float, item: int) -> None:
+    """Insert into SORTED_LENGTH entries that are in order of key and then of item. The last one drops out."""
+    place = sum(entry <= (key, item) for entry in zip(keys, items, strict=True))
+    keys[:], items[:] = np.insert(keys, place, key)[:-1], np.insert(items, place, item)[:-1]
 
 
 @native(simd_lowering.integer)

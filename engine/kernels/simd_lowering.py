@@ -4,6 +4,7 @@ Loops of eight are too short for the automatic vectoriser, which also cannot kee
 loop over axes. Each operation is a result type and a function that emits its instructions.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from numba.extending import lower_builtin, models, register_model
 from nearfar.engine.kernels.jit import Function
 
 WIDTH = 8
+SORTED_LENGTH = 2 * WIDTH
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT32, _INT64, _BYTE = ir.IntType(32), ir.IntType(64), ir.IntType(WIDTH)
@@ -51,12 +53,17 @@ class _Call:
     def vector(self, index: int) -> Any:
         if self.types[index] == LANES:
             return self.values[index]
-        number = self.context.cast(self.builder, self.values[index], self.types[index], types.float64)
-        first = self.builder.insert_element(_VECTOR(ir.Undefined), number, _INT32(0))
-        return self.shuffled(first, [0] * WIDTH)
+        return self.repeated(self.number(index), WIDTH)
+
+    def number(self, index: int) -> Any:
+        return self.context.cast(self.builder, self.values[index], self.types[index], types.float64)
+
+    def repeated(self, value: Any, count: int) -> Any:
+        first = self.builder.insert_element(ir.VectorType(value.type, count)(ir.Undefined), value, _INT32(0))
+        return self.shuffled(first, [0] * count)
 
     def shuffled(self, vector: Any, order: list[int]) -> Any:
-        return self.builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, WIDTH)(order))
+        return self.builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, len(order))(order))
 
     def array(self, index: int) -> Any:
         return self.context.make_array(self.types[index])(self.context, self.builder, self.values[index])
@@ -149,6 +156,25 @@ def _where(call: _Call) -> Any:
     return call.builder.select(bits, call.vector(1), call.vector(2))
 
 
+def _insert_sorted(call: _Call) -> Any:
+    builder, key, item = call.builder, *(call.repeated(one, SORTED_LENGTH) for one in (call.number(2), call.integer(3)))
+    addresses = [builder.bitcast(call.array(at).data, new.type.as_pointer()) for at, new in enumerate((key, item))]
+    keys, items = (builder.load(address, align=8) for address in addresses)
+    order = ir.VectorType(_INT32, SORTED_LENGTH)([SORTED_LENGTH, *range(SORTED_LENGTH - 1)])
+    keys_before = builder.shuffle_vector(keys, keys.type([-math.inf] * SORTED_LENGTH), order)
+    items_before = builder.shuffle_vector(items, item, order)
+
+    def precedes(other_keys: Any, other_items: Any) -> Any:
+        tied = builder.and_(builder.fcmp_ordered("<=", key, other_keys), builder.icmp_signed("<", item, other_items))
+        return builder.or_(builder.fcmp_ordered("<", key, other_keys), tied)
+
+    # Nested the other way round, these choices become masked stores, which the next load has to wait for.
+    builder.store(call.pick(">", keys_before, call.pick("<", key, keys)), addresses[0], align=8)
+    inserted = builder.select(precedes(keys, items), item, items)
+    builder.store(builder.select(precedes(keys_before, items_before), items_before, inserted), addresses[1], align=8)
+    return call.context.get_dummy_value()
+
+
 def _prefetch(call: _Call) -> Any:
     array, builder = call.array(0), call.builder
     stride = cgutils.unpack_tuple(builder, array.strides)[0]
@@ -176,6 +202,7 @@ where = Operation(LANES, _where)
 first_lane = Operation(types.int64, lambda call: call.builder.cttz(call.integer(0), ir.IntType(1)(0)))
 lane_count = Operation(types.int64, lambda call: call.builder.ctpop(call.integer(0)))
 integer = Operation(types.int64, lambda call: call.integer(0))
+insert_sorted = Operation(types.none, _insert_sorted)
 prefetch = Operation(types.none, _prefetch)
 is_set = Operation(types.boolean, _is_set)
 

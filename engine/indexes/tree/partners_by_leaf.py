@@ -13,8 +13,8 @@ from nearfar.engine.indexes.tree.layout import NO_NODE, Tree, best_lane, live_po
 from nearfar.engine.indexes.tree.neighbours import Step, Walk, new_walk, next_leaf, start_near, start_walk
 from nearfar.engine.indexes.tree.partners import NO_ROW, Rules, Side, just_above, without_skipped
 from nearfar.engine.kernels.distances import L2, slack_of, to_block
-from nearfar.engine.kernels.heap import ENTRY, Heap, clear, cutoff, drain_into, offer, pack, size
-from nearfar.engine.kernels.jit import helper, inline, kernel
+from nearfar.engine.kernels.heap import ENTRY, Heap, cutoff, drain_into, offer, pack, size, slots_for, start_heap
+from nearfar.engine.kernels.jit import inline, kernel
 from nearfar.engine.kernels.simd import (
     ALL_LANES,
     WIDTH,
@@ -66,7 +66,9 @@ def list_partners(
     room: int,
 ) -> tuple[Ints, Floats, int, bool]:
     """Return the pairs as packed rows, their distances, the work, and whether they all fit in `room`."""
-    axes, top_k = probes.blocks.shape[1], np.empty((WIDTH, k + 1), ENTRY)
+    axes, top_k = probes.blocks.shape[1], np.empty((WIDTH, slots_for(k)), ENTRY)
+    for probe in range(WIDTH):
+        start_heap(top_k[probe], k)
     search = _Search(
         probes, partners, same_tree, rules, new_walk(axes), np.empty((WIDTH, axes)), np.empty((WIDTH, WIDTH)), top_k
     )
@@ -81,9 +83,9 @@ def list_partners(
     return items[:count], distances[:count], work, True
 
 
-@helper
+@inline
 def _search(search: _Search, leaf: int, bits: int, near: int) -> tuple[int, int]:
-    """Fill a heap for each of a leaf's probes `bits`. Return a node to start `near` next time, and the work."""
+    """Fill the empty heap of each of a leaf's probes `bits`. Return a node to start `near` next time, and the work."""
     axes, metric = search.sites.shape[1], search.rules.metric
     if axes == 2 and metric == L2:  # Spelt out, so that the commonest case compiles without loops.
         return _walk(search, leaf, bits, near, 2, L2)
@@ -94,7 +96,6 @@ def _search(search: _Search, leaf: int, bits: int, near: int) -> tuple[int, int]
 def _walk(search: _Search, leaf: int, bits: int, near: int, axes: int, metric: int) -> tuple[int, int]:
     probes, partners, walk = search.probes, search.partners, search.walk
     for probe in range(WIDTH):
-        clear(search.top_k[probe])
         for axis in range(axes):
             search.sites[probe, axis] = probes.blocks[leaf, axis, probe]
     step = start_walk(walk, probes, leaf, bits, search.same_tree, axes)
@@ -136,11 +137,11 @@ def _visit(search: _Search, leaf: int, step: Step, reach: Lanes, axes: int, metr
     return reach
 
 
-@helper
+@inline
 def _drain(top_k: Heap, items: Ints, distances: Floats, count: int) -> int:
     """Append each heap's pairs while they fit, and return the count with all of them."""
     for probe in range(WIDTH):
         first, count = count, count + size(top_k[probe])
-        if count <= len(items):
+        if first < count <= len(items):
             drain_into(top_k[probe], distances, items, first)
     return count
