@@ -13,6 +13,7 @@ from nearfar.engine.kernels.distances import (
     L1,
     L2,
     LINF,
+    TINY_SQUARE,
     between,
     embed,
     embedded_axes,
@@ -27,7 +28,20 @@ from nearfar.engine.kernels.exact_sum import exact_sum
 from nearfar.engine.kernels.heap import drain, new_heap, offer
 from nearfar.engine.kernels.jit import allocating, external, helper, inline, kernel
 from nearfar.engine.kernels.selection import DIGIT_BITS, DIGITS, choose_digits, count_digits, kth_smallest
-from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane, least, load, most, splat, store, where
+from nearfar.engine.kernels.simd import (
+    ALL_LANES,
+    WIDTH,
+    Lanes,
+    below,
+    lane,
+    least,
+    load,
+    most,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 from nearfar.engine.kernels.simd_lowering import LANES, READ_ONLY_BLOCKS
 
 SUM, MAX, MIN = range(3)
@@ -75,7 +89,8 @@ def load_group(group: Group, members: Floats, weights: Floats, first: int) -> No
     for start in range(0, size if size < len(members) or group.rule.metric == HAVERSINE else 0, CHUNK):
         for member in range(start, chunk_end(start, size, group.stop)):
             embed(members, first + member, group.rule.metric, group.sites, member)
-            group.weights[member] = weights[first + member]
+            if size < len(members):
+                group.weights[member] = weights[first + member]
 
 
 @inline
@@ -131,8 +146,18 @@ def _fold_in_plane(array: Floats, at: int, group: Group, first: int, last: int, 
     sides = 2 if of_boxes else 1
     west, east = load(array, at, 0), load(array, at, sides - 1)
     south, north = load(array, at, sides), load(array, at, 2 * sides - 1)
-    total, highest, lowest, margin = splat(0.0), splat(-np.inf), splat(np.inf), tie_margin(len(group.sites))
-    for member in range(np.uint64(first), np.uint64(last)):
+    members, margin = range(np.uint64(first), np.uint64(last)), tie_margin(len(group.sites))
+    if of_boxes and metric == L2 and aggregate == MAX and sign > 0:
+        # The greatest square needs one root for all the members, if it neither underflows nor overflows.
+        square = splat(0.0)
+        for member in members:
+            x, y, weight = group.sites[member, 0], group.sites[member, 1], group.weights[member]
+            dx, dy = weight * (least(most(west, x), east) - x), weight * (least(most(south, y), north) - y)
+            square = most(square, dx * dx + dy * dy)
+        if below(TINY_SQUARE, square) & below(square, np.inf) == ALL_LANES:
+            return (1 + margin) * sqrt(square)
+    total, highest, lowest = splat(0.0), splat(-np.inf), splat(np.inf)
+    for member in members:
         x, y, weight = group.sites[member, 0], group.sites[member, 1], group.weights[member]
         if not of_boxes:
             term = weight * planar(west - x, south - y, metric)

@@ -114,14 +114,22 @@ def _approach_median(centre: Floats, sites: Floats, weights: Floats, steps: Floa
         if is_set(stop):
             return
         pulls, steps[:, 0] = 0.0, 0.0
-        for member in range(len(sites)):
-            square = 0.0
-            for axis in range(len(centre)):
-                square += (sites[member, axis] - centre[axis]) ** 2
-            pull = weights[member] / (math.sqrt(square) + TINY)
-            pulls += pull
-            for axis in range(len(centre)):
-                steps[axis, 0] += pull * (sites[member, axis] - centre[axis])
+        if len(centre) == 2:  # The steps stay in registers, which halves the time.
+            x, y, by_x, by_y = centre[0], centre[1], 0.0, 0.0
+            for member in range(np.uint64(len(sites))):
+                dx, dy = sites[member, 0] - x, sites[member, 1] - y
+                pull = weights[member] / (math.sqrt(dx * dx + dy * dy) + TINY)
+                pulls, by_x, by_y = pulls + pull, by_x + pull * dx, by_y + pull * dy
+            steps[0, 0], steps[1, 0] = by_x, by_y
+        else:
+            for member in range(len(sites)):
+                square = 0.0
+                for axis in range(len(centre)):
+                    square += (sites[member, axis] - centre[axis]) ** 2
+                pull = weights[member] / (math.sqrt(square) + TINY)
+                pulls += pull
+                for axis in range(len(centre)):
+                    steps[axis, 0] += pull * (sites[member, axis] - centre[axis])
         for axis in range(len(centre)):
             centre[axis] += _OVERSHOOT * steps[axis, 0] / pulls
 
