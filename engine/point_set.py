@@ -23,6 +23,7 @@ from nearfar.engine.query.budget import NO_BUDGET, Budget
 from nearfar.engine.query.joins import Join, collected
 from nearfar.engine.query.labels import NO_LABELS, checked_labels
 from nearfar.engine.query.methods import METHODS, TABLE
+from nearfar.engine.query.shortcuts import Shortcuts
 from nearfar.engine.query.types import new_tuple
 from nearfar.engine.query.validate import FARTHEST_SUM, NEAREST_MAX, NEAREST_SUM, Narrowing, Options, Ranking, Subset
 from nearfar.engine.regions import boxes
@@ -33,7 +34,7 @@ from nearfar.engine.runtime.memory import MemoryBudget
 
 _SHARED_MEMORY = MemoryBudget()
 # Attributes that a pickle leaves out, since they are made again from what `save` writes.
-_DERIVED = {"points", "metric", "dimensions", "bounds", "_indexes", "_axes", "_frame_index", "_whole_scope"}
+_DERIVED = {"points", "metric", "dimensions", "bounds", "_indexes", "_axes", "_frame_index", "_shortcuts"}
 
 
 class _Shape(Protocol):
@@ -87,7 +88,7 @@ class PointSet:
         self.metric: str = indexes.metric
         self.dimensions: int = indexes.dimensions
         self._indexes, self._axes, self._frame_index = indexes, axes, None
-        self._whole_scope = validate.scope(indexes, {})
+        self._shortcuts = Shortcuts(indexes)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -325,6 +326,8 @@ class PointSet:
             weights = plain_column(weights, "weights", self._frame_index)
         if options:
             self._read_options(options)
+        elif among is weights is row is None and site is not None and type(k) is type(limit) is int and k == 1:
+            return self._shortcuts.reverse(site, limit)
         query = validate.reverse_query(self._indexes, site, k, row, among, limit, weights, options)
         return planner.answer(self._indexes, query, options)
 
@@ -344,8 +347,9 @@ class PointSet:
         if len(same) or len(different):
             same = plain_labels(same, "same", self._frame_index)
             labels = checked_labels(same, plain_labels(different, "different", self._frame_index), len(self))
-        if options:
-            self._read_options(options)
+        elif type(k) is int and (not options or (len(options) == 1 and "within" in options)):
+            return self._shortcuts.pairs(k, options.get("within"))
+        self._read_options(options)
         return planner.answer(self._indexes, validate.pair_query(self._indexes, k, labels, options), options)
 
     def join(
@@ -464,11 +468,10 @@ class PointSet:
         if not is_plain(group):
             weights = plain_column(weights, "weights", index_of(group))
             group = self._axes.points(group, "group")
-        scope = self._whole_scope
-        if options:
-            self._read_options(options)
-            scope = validate.scope(self._indexes, options)
-        query = validate.group_query(self._indexes, group, weights, k, ranking, scope)
+        if not (options or by_member) and ranking.quorum is None and type(k) is int:
+            return self._shortcuts.group(group, weights, k, ranking)
+        self._read_options(options)
+        query = validate.group_query(self._indexes, group, weights, k, ranking, validate.scope(self._indexes, options))
         hits = planner.answer(self._indexes, query, options)
         if not by_member:
             return hits

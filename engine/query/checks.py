@@ -52,13 +52,18 @@ def _is_frozen(array: Floats) -> bool:
 
 
 def numbers(values: object, name: str) -> Floats:
-    """Return a fresh C-ordered array, which no caller can change under a search."""
-    if type(values) is ndarray and values.dtype is _FLOAT:
-        return values.copy()  # It takes half the time of `np.array`.
+    """Return a fresh C-ordered array of float64."""
     try:
         return np.array(values, _FLOAT, order="C")
     except (TypeError, ValueError, OverflowError):
         raise QueryError(f"`{name}` must hold only numbers, and its lists must be equally long.") from None
+
+
+def _as_floats(values: object, name: str) -> Floats:
+    """`numbers`, except that an array which kernels take as it is, and only read, is not copied."""
+    if type(values) is ndarray and values.dtype is _FLOAT and values.flags.carray:
+        return values
+    return numbers(values, name)
 
 
 def _any_beyond(values: Floats, limit: float) -> bool:
@@ -107,7 +112,7 @@ def checked_metric(metric: str, default: str) -> str:
 def checked_count(count: int, name: str, most: int, least: int = 1) -> int:
     """Return a whole number, cut down to the `most` that could make a difference."""
     try:
-        if (count := operator.index(count)) >= least:
+        if (count := count if type(count) is int else operator.index(count)) >= least:
             return count if count < most else most
     except TypeError:
         pass
@@ -153,8 +158,8 @@ def checked_weights(weights: ArrayLike | None, count: int) -> Floats | None:
 
 
 def checked_site(point: object, dimensions: int, metric: str) -> Floats:
-    site = numbers(point, "point")
-    if site.shape != (dimensions,):
+    site = _as_floats(point, "point")
+    if site.ndim != 1 or len(site) != dimensions:
         raise QueryError(f"`point` must be a list of {dimensions} numbers, like the dataset's points.")
     site = site[None]
     if group_flags(site, _ONE_WEIGHT, metric == "haversine") & OUT_OF_RANGE:
@@ -169,13 +174,12 @@ def checked_group(
     group: ArrayLike, weights: ArrayLike | None, dimensions: int, metric: str
 ) -> tuple[Floats, Floats, int]:
     """Return the members, their weights, and the flags of `group_flags`."""
-    members = numbers(group, "group")
-    size = members.size // dimensions
-    if not size or members.shape != (size, dimensions):
+    members = _as_floats(group, "group")
+    if members.ndim != 2 or not (size := len(members)) or members.size != size * dimensions:
         raise QueryError(
             f"`group` must be a list of at least one point, each of {dimensions} numbers like the dataset's."
         )
-    factors = _ONE_WEIGHT.repeat(size) if weights is None else numbers(weights, "weights")
+    factors = _ONE_WEIGHT.repeat(size) if weights is None else _as_floats(weights, "weights")
     if factors.ndim != 1 or len(factors) != size:
         raise QueryError(f"`weights` must be a list of {size} numbers, one for each member of `group`.")
     flags = group_flags(members, factors, metric == "haversine")

@@ -98,12 +98,17 @@ def _plan(dimensions: int, query: Query, name: str) -> Plan:
 
 def first_limit(indexes: IndexSet, query: Query, plan: Plan) -> int:
     """The work that the plan's first method gets for its first turn."""
-    if not plan.fallbacks or (type(query) is GroupQuery and len(query.members) > _MAX_FALLBACK_MEMBERS):
+    if type(query) is GroupQuery and len(query.members) > _MAX_FALLBACK_MEMBERS:
         return UNLIMITED
     for fallback, slot in plan.fallbacks:
         if slot in indexes.cache.loaded:
             return fallback.tree_limit(query)
-    return _HARD_WORK + _HARD_WORK_PER_RESULT * query.k
+    return limit_alone(plan, query.k)
+
+
+def limit_alone(plan: Plan, k: int) -> int:
+    """The work that the first method gets while no fallback is in memory."""
+    return _HARD_WORK + _HARD_WORK_PER_RESULT * k if plan.fallbacks else UNLIMITED
 
 
 def _later_turns(indexes: IndexSet, query: Query, plan: Plan, budget: Budget) -> Iterator[Turn]:

@@ -1,7 +1,8 @@
 """Checked queries, as the planner and the methods see them, and what a method gives back.
 
-Their arrays are C-ordered, writable float64 copies, so that each kernel has one signature. Points are not yet
-embedded. `regions/layout.py` describes a `region`. The *cut-offs*, `min_distance` and `max_distance`, are inclusive.
+Their arrays are C-ordered, writable float64, so that each kernel has one signature. They may be the caller's own, so
+no search may change them. Points are not yet embedded. `regions/layout.py` describes a `region`. The *cut-offs*,
+`min_distance` and `max_distance`, are inclusive.
 """
 
 from typing import TYPE_CHECKING, Final, NamedTuple

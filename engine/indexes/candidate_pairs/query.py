@@ -17,11 +17,13 @@ from nearfar.engine.indexes.candidate_pairs.layout import (
     edge_of,
     weight_of,
 )
-from nearfar.engine.indexes.tree.layout import NO_NODE, descend, pop_frontier
+from nearfar.engine.indexes.tree.frontier import Frontier, descend, grown_frontier, is_full, new_frontier, pop_frontier
+from nearfar.engine.indexes.tree.layout import NO_NODE
 from nearfar.engine.kernels.distances import CODES
-from nearfar.engine.kernels.heap import Heap, cutoff, drain, grown, new_heap, offer, pack, room, unpack
+from nearfar.engine.kernels.heap import Heap, cutoff, drain, new_heap, offer, pack, room, unpack
 from nearfar.engine.kernels.jit import allocating, inline, kernel
 from nearfar.engine.kernels.pair_heap import drain_pairs, offer_pair
+from nearfar.engine.kernels.scratch import stack_space
 from nearfar.engine.kernels.simd import WIDTH, at_most, below, integer, load
 from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import PairQuery, PairsFound
@@ -31,7 +33,6 @@ from nearfar.engine.runtime.index_set import IndexSet
 # The paper's Lemma 5: a box with this many points has a closest pair among the candidates.
 _ENOUGH_POINTS = 5
 
-_FRONTIER_START = 128
 _WHOLE_PLANE = np.array([-np.inf, -np.inf, np.inf, np.inf])
 
 Edges = tuple[float, float, float, float]
@@ -66,15 +67,15 @@ def _offer_shortest(
     top_k: Heap, trees: PairTrees, root: int, points: Floats, box: Edges, metric: int, cap: int, stop: Bits
 ) -> int:
     """Fill the top k with the shortest pairs of one tree that lie in the box. Return the work done."""
-    frontier = new_heap(_FRONTIER_START)
+    frontier = new_frontier(stack_space())
     branch, work = _open(trees.bounds, root, box, frontier, np.inf), WIDTH
     while branch != NO_NODE and not should_stop(work, cap, stop):
         # `descend` numbers a node's lanes from 8·node + 1.
         parent, place = (branch - 1) // WIDTH, (branch - 1) % WIDTH
         node = integer(trees.children[parent, place])
         if node != LEAF:
-            if room(frontier) < WIDTH:
-                frontier = grown(frontier)
+            if is_full(frontier):
+                frontier = grown_frontier(frontier)
             branch, work = _open(trees.bounds, node, box, frontier, cutoff(top_k)), work + WIDTH
             continue
         for position in range(trees.cuts[parent, place], trees.cuts[parent, place + 1]):
@@ -89,8 +90,8 @@ def _offer_shortest(
 
 
 @inline
-def _open(bounds: Floats, node: int, box: Edges, frontier: Heap, to_beat: float) -> int:
-    """Go on to the child of least weight that may have a pair in the box, and push the others on the frontier."""
+def _open(bounds: Floats, node: int, box: Edges, frontier: Frontier, to_beat: float) -> int:
+    """Add the children that may have a pair in the box to the frontier, and return the next node to visit."""
     bits = at_most(box[WEST], load(bounds, node, WEST)) & at_most(load(bounds, node, EAST), box[EAST])
     bits &= at_most(box[SOUTH], load(bounds, node, SOUTH)) & at_most(load(bounds, node, NORTH), box[NORTH])
     weights = load(bounds, node, WEIGHT)

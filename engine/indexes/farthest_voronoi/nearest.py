@@ -35,9 +35,10 @@ from nearfar.engine.indexes.farthest_voronoi.hierarchy import (
 from nearfar.engine.indexes.farthest_voronoi.hull import hull_of, on_grid
 from nearfar.engine.indexes.tree.band_bounds import squared_gap
 from nearfar.engine.indexes.tree.build import TREE
-from nearfar.engine.indexes.tree.layout import FRONTIER_START, MAX_DEPTH, NO_NODE, Tree, best_lane, child, first_leaf
+from nearfar.engine.indexes.tree.layout import MAX_DEPTH, NO_NODE, Tree, best_lane, child, first_leaf
 from nearfar.engine.kernels.distances import L2, TINY_SQUARE, to_block
 from nearfar.engine.kernels.heap import (
+    QUEUE_START,
     Heap,
     drain,
     grown,
@@ -91,7 +92,7 @@ def _search(
     grid = on_grid(members)
     cells = cells_of(members, grid, hull_of(grid, by_x))
     hull, taken = _in_blocks(cells.sites), _new_set(k)
-    queue, top_k, point = new_heap(len(cells.sites) + FRONTIER_START), new_heap(k), np.empty((1, 2))
+    queue, top_k, point = new_heap(len(cells.sites) + QUEUE_START), new_heap(k), np.empty((1, 2))
     work = len(cells.sites)
     if not len(hierarchies.nodes):  # This is the kd-tree.
         cap = min(cap, _FIRST_TRY_PER_CELL * len(cells.sites) + _FIRST_TRY_PER_RESULT * k)

@@ -5,6 +5,7 @@ A search evaluates all eight in one pass of vector arithmetic, and visits nodes 
 | Module | Job |
 | --- | --- |
 | `layout` | the arrays, and how to walk them |
+| `frontier` | the nodes that a best-first search has yet to visit |
 | `build` | making the tree, and a subset's view of it |
 | `exclusion` | a view without a few rows |
 | `in_region` | which nodes and points lie in a query's region |

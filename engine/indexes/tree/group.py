@@ -3,6 +3,9 @@
 On ordinary data a query evaluates O(log n + k) nodes and points, at O(m) each. The worst case is O(nm).
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints
@@ -24,28 +27,33 @@ from nearfar.engine.indexes.tree.cutoffs import (
     reversed_order,
     within_cutoffs,
 )
+from nearfar.engine.indexes.tree.frontier import (
+    clear_frontier,
+    descend,
+    grown_frontier,
+    is_full,
+    new_frontier,
+    peek,
+    pop_frontier,
+)
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import (
-    FRONTIER_START,
     NO_NODE,
     Tree,
     best_lane,
     child,
-    descend,
     first_leaf,
     offer_leaf,
-    pop_frontier,
     prefetch_children,
     prefetch_leaves,
-    prefetch_next,
 )
-from nearfar.engine.kernels.heap import Heap, clear, cutoff, drain_into, grown, room, size
+from nearfar.engine.kernels.heap import Heap, clear, cutoff, drain_into, size
 from nearfar.engine.kernels.jit import hot_kernel, inline
 from nearfar.engine.kernels.scores import Group, Rule, block_scores, load_group, new_group, restore_sign
 from nearfar.engine.kernels.scratch import scratch_heap, stack_space
-from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane_count, most, splat
-from nearfar.engine.query.budget import Budget, should_stop
-from nearfar.engine.query.types import BatchFound, GroupFound, GroupQuery
+from nearfar.engine.kernels.simd import Lanes, below, lane_count, most, splat
+from nearfar.engine.query.budget import NO_BUDGET, Budget, should_stop
+from nearfar.engine.query.types import EVERYWHERE, NO_CUTOFFS, BatchFound, GroupFound, GroupQuery
 from nearfar.engine.runtime.index_set import IndexSet
 
 # A batch's table of outcomes has, for each group, the work done and the number of results.
@@ -65,7 +73,15 @@ def search(
     tree, points = (subset or indexes).get(TREE, metric, budget), indexes.points
     if batch is _ONE_QUERY and large_group.is_large_group(rule, len(members)):
         return large_group.search(tree, bands, points, query, cap, budget.stop)
-    return _search(tree, bands, points, region, members, weights, rule, k, (low, high), batch, cap, budget.stop)
+    return _search(tree, bands, points, region, rule, k, (low, high), batch, cap, budget.stop, members, weights)
+
+
+def bound_kernel(indexes: IndexSet, query: GroupQuery, cap: int) -> Callable[[Floats, Floats], GroupFound] | None:
+    """The search for an unfiltered query of a small group, as a function of the members and their weights."""
+    if len(query.members) >= large_group.MIN_SIZE:
+        return None
+    tree, ranking = indexes.get(TREE, query.metric), (query.rule, query.k, NO_CUTOFFS)
+    return partial(_search, tree, NO_BANDS, indexes.points, EVERYWHERE, *ranking, _ONE_QUERY, cap, NO_BUDGET.stop)
 
 
 def search_with_bands(indexes: IndexSet, query: GroupQuery, budget: Budget, cap: int) -> GroupFound:
@@ -85,20 +101,20 @@ def _search(
     bands: Floats,
     points: Floats,
     region: Floats,
-    members: Floats,
-    weights: Floats,
     rule: Rule,
     k: int,
     cutoffs: Cutoffs,
     outcomes: Ints,
     cap: int,
     stop: Bits,
+    members: Floats,
+    weights: Floats,
 ) -> GroupFound:
     """Search for one group, or for as many as `outcomes` has rows to fill in. Their results come end to end."""
     count, found, work = max(len(outcomes), 1), 0, 0
     rows, scores, group_size = np.empty(count * k, np.int64), np.empty(count * k), len(members) // count
     group, space = new_group(members, weights, group_size, rule, stop), stack_space()
-    frontier, top_k, state = scratch_heap(space, FRONTIER_START), scratch_heap(space, k), new_bound_state(space, group)
+    frontier, top_k, state = new_frontier(space), scratch_heap(space, k), new_bound_state(space, group)
     skips_best = has_opposite_cutoff(rule, cutoffs)
     opposite = Group(group.sites, group.weights, group.terms, stop, reversed_order(rule))
     opposite_state = second_bound_state(space, state) if skips_best else state
@@ -116,7 +132,9 @@ def _search(
             of_leaves = child(node, 0) >= first_leaf(tree)
             if of_leaves:
                 prefetch_leaves(tree, node)
-                prefetch_next(tree, frontier, to_beat)
+                # The next node's leaves then have a whole step in which to load.
+                if child(peek(frontier, to_beat), 0) >= first_leaf(tree):
+                    prefetch_leaves(tree, peek(frontier, to_beat))
             # Skipping the level above as well keeps runs of 64 leaves in memory order.
             skipped = penalty > _PENALTY_LIMIT and child(child(node, 0), 0) >= first_leaf(tree) and not skips_best
             bounds = splat(-np.inf) if skipped else _bounds(tree, bands, node, group, state, kind, convex)
@@ -131,8 +149,8 @@ def _search(
                 node = pop_frontier(frontier, to_beat)
             else:
                 prefetch_children(tree, node, bits)
-                if room(frontier) < WIDTH:
-                    frontier = grown(frontier)
+                if is_full(frontier):
+                    frontier = grown_frontier(frontier)
                 node = descend(frontier, node, bounds, bits, to_beat)
         if work > cap:
             clear(top_k)
@@ -140,7 +158,7 @@ def _search(
             outcomes[query, _WORK], outcomes[query, _COUNT] = work, size(top_k)
         start, found = found, found + size(top_k)
         drain_into(top_k, scores, rows, start)
-        clear(frontier)
+        clear_frontier(frontier)
     restore_sign(scores[:found], rule)
     return rows[:found], scores[:found], work
 

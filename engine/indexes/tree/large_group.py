@@ -52,12 +52,12 @@ from nearfar.engine.query.budget import should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery
 
 # Below this many members, filtering them costs more than it saves.
-_MIN_SIZE = 64
+MIN_SIZE = 64
 
 
 def is_large_group(rule: Rule, size: int) -> bool:
     """A plain sum leaves every member relevant in every node."""
-    return size >= _MIN_SIZE and (rule.quorum > 0 or rule.aggregate != SUM)
+    return size >= MIN_SIZE and (rule.quorum > 0 or rule.aggregate != SUM)
 
 
 def search(tree: Tree, bands: Floats, points: Floats, query: GroupQuery, cap: int, stop: Bits) -> GroupFound:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import CACHE_LINE, Bits, Floats, Rows
-from nearfar.engine.kernels.heap import Heap, cutoff, offer, pop, push, top_key
-from nearfar.engine.kernels.jit import helper, inline
+from nearfar.engine.kernels.heap import Heap, cutoff, offer
+from nearfar.engine.kernels.jit import inline
 from nearfar.engine.kernels.simd import (
     WIDTH,
     Lanes,
@@ -32,9 +32,6 @@ NO_NODE = -1
 
 # 8¹¹ positions outnumber the rows that 32 bits can name.
 MAX_DEPTH = 11
-
-# The *frontier* is the priority queue of nodes to visit. This capacity suits an ordinary search, and grows if need be.
-FRONTIER_START = 512
 
 
 class Tree(NamedTuple):
@@ -67,25 +64,19 @@ def best_lane(bounds: Lanes, bits: int) -> int:
 
 
 @inline
-def pop_frontier(frontier: Heap, to_beat: float) -> int:
-    """Pop the frontier's best node, if it can still beat the cutoff."""
-    return pop(frontier)[1] if top_key(frontier) < to_beat else NO_NODE
-
-
-@inline
 def prefetch_children(tree: Tree, node: int, bits: int) -> None:
     """Start loading the children that will be visited. On a large tree, half of a search is waiting for memory."""
+    of_leaves = child(node, 0) >= first_leaf(tree)
+    array, first = (tree.blocks, child(node, 0) - first_leaf(tree)) if of_leaves else (tree.boxes, child(node, 0))
+    prefetch(tree.live, child(node, 0), 0)
     while bits:
-        child_node = child(node, first_lane(bits))
-        leaf, bits = child_node - first_leaf(tree), bits & bits - 1
-        for axis in range(min(tree.blocks.shape[1], 4)):
-            if leaf >= 0:
-                prefetch(tree.blocks, leaf, CACHE_LINE * axis)
-            else:
-                prefetch(tree.boxes, child_node, CACHE_LINE * 2 * axis)
-                prefetch(tree.boxes, child_node, CACHE_LINE * (2 * axis + 1))
-        prefetch(tree.rows, WIDTH * max(leaf, 0), 0)
-        prefetch(tree.live, child_node, 0)
+        at, bits = first + first_lane(bits), bits & bits - 1
+        prefetch(array, at, 0)
+        prefetch(array, at, CACHE_LINE)
+        for line in range(2, min(array.shape[1], 8)):
+            prefetch(array, at, CACHE_LINE * line)
+        if of_leaves:
+            prefetch(tree.rows, WIDTH * at, 0)
 
 
 @inline
@@ -109,30 +100,6 @@ def prefetch_leaves(tree: Tree, node: int) -> None:
     for line in range(WIDTH * WIDTH * tree.rows.itemsize // CACHE_LINE):
         prefetch(tree.rows, WIDTH * first, CACHE_LINE * line)
     prefetch(tree.live, child(node, 0), 0)
-
-
-@inline
-def prefetch_next(tree: Tree, frontier: Heap, to_beat: float) -> None:
-    """Start loading the leaves of the frontier's best node, a whole step before they are needed."""
-    if top_key(frontier) < to_beat and child(frontier[1]["item"], 0) >= first_leaf(tree):
-        prefetch_leaves(tree, frontier[1]["item"])
-
-
-@helper
-def descend(frontier: Heap, node: int, bounds: Lanes, bits: int, to_beat: float) -> int:
-    """Return the best of the children in `bits`, and push the others on the frontier.
-
-    Going straight down reaches points, and so a cutoff, at once. Strict best-first order would fan out over
-    every node of a large tie before it saw one point.
-    """
-    if not bits:
-        return pop_frontier(frontier, to_beat)
-    best = best_lane(bounds, bits)
-    bits ^= 1 << best
-    while bits:
-        push(frontier, lane(bounds, first_lane(bits)), child(node, first_lane(bits)))
-        bits &= bits - 1
-    return child(node, best)
 
 
 @inline

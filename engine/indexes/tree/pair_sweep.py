@@ -13,24 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints
+from nearfar.engine.indexes.tree.frontier import descend, grown_frontier, is_full, new_frontier, pop_frontier
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import (
-    FRONTIER_START,
     MAX_DEPTH,
     NO_NODE,
     Tree,
     child,
-    descend,
     first_leaf,
-    pop_frontier,
     prefetch_radii,
 )
 from nearfar.engine.indexes.tree.neighbours import HIGH, LOW, box_gaps
 from nearfar.engine.indexes.tree.radii import Radii
 from nearfar.engine.kernels.distances import EARTH_RADIUS, HAVERSINE, add_axis_gap, between, least_distance, slack_of
-from nearfar.engine.kernels.heap import Heap, grown, new_heap, pack, room, unpack
+from nearfar.engine.kernels.heap import Heap, new_heap, pack, unpack
 from nearfar.engine.kernels.jit import helper, inline, kernel
 from nearfar.engine.kernels.pair_heap import distance_to_beat, drain_pairs, offer_pair, too_far_for
+from nearfar.engine.kernels.scratch import stack_space
 from nearfar.engine.kernels.simd import ALL_LANES, WIDTH, below, first_lane, lane, lane_count, load, splat
 from nearfar.engine.query.budget import should_stop
 from nearfar.engine.query.types import PairsFound
@@ -71,7 +70,7 @@ def sweep(
     cap: int,
     stop: Bits,
 ) -> PairsFound:
-    axes, places, top_k, frontier = tree.blocks.shape[1], _CELL + WIDTH, new_heap(k), new_heap(FRONTIER_START)
+    axes, places, top_k, frontier = tree.blocks.shape[1], _CELL + WIDTH, new_heap(k), new_frontier(stack_space())
     stack = np.empty(2 * MAX_DEPTH, np.int64)
     search = _Search(tree, radii, points, region, metric, top_k, too_far_for(max_distance, metric), stack)
     rows, order = np.empty(places, np.int64), np.empty(places, np.int64)
@@ -84,8 +83,8 @@ def sweep(
             continue
         bits, bounds = children_in(tree, node, region), load(radii.narrowest, node)
         work += lane_count(bits)
-        if room(frontier) < WIDTH:
-            frontier = grown(frontier)
+        if is_full(frontier):
+            frontier = grown_frontier(frontier)
         node = descend(frontier, node, bounds, bits & below(bounds, _to_beat(search)), _to_beat(search))
     pairs, distances = drain_pairs(top_k)
     return pairs, distances, work

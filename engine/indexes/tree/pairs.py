@@ -5,19 +5,21 @@ smallest radius, and only points whose radius is under the k-th best distance lo
 points' near neighbours lie outside the region or the subset, nearly all would, and `pair_sweep` takes over.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.errors import BudgetExceededError
 from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.frontier import descend, grown_frontier, is_full, new_frontier
 from nearfar.engine.indexes.tree.in_region import children_in, points_in
 from nearfar.engine.indexes.tree.layout import (
-    FRONTIER_START,
     NO_NODE,
     Tree,
     best_lane,
     child,
-    descend,
     first_leaf,
     prefetch_radii,
 )
@@ -27,19 +29,16 @@ from nearfar.engine.indexes.tree.partners import ROWS_UP_TO_OWN, Rules
 from nearfar.engine.indexes.tree.partners_list import closest
 from nearfar.engine.indexes.tree.partners_setup import labelled_side
 from nearfar.engine.indexes.tree.radii import NO_RADII
-from nearfar.engine.indexes.tree.radii_cache import get_if_cheap, get_own, want_own
+from nearfar.engine.indexes.tree.radii_cache import RADII, get_if_cheap, get_own, want_own
 from nearfar.engine.kernels.distances import CODES
-from nearfar.engine.kernels.heap import Heap, grown, room
+from nearfar.engine.kernels.heap import Heap
 from nearfar.engine.kernels.jit import helper, hot_kernel, inline
 from nearfar.engine.kernels.pair_heap import distance_to_beat, drain_pairs, pair_blocks, too_far_for
 from nearfar.engine.kernels.scratch import scratch, scratch_heap, stack_space
-from nearfar.engine.kernels.simd import WIDTH, Lanes, below, lane_count, load, splat, where
-from nearfar.engine.query.budget import UNLIMITED, Budget, should_stop
+from nearfar.engine.kernels.simd import Lanes, below, lane_count, load, splat, where
+from nearfar.engine.query.budget import NO_BUDGET, UNLIMITED, Budget, should_stop
 from nearfar.engine.query.types import PairQuery, PairsFound
 from nearfar.engine.runtime.index_set import IndexSet
-
-# With radii that speak of the points that count, fewer than so many look for partners, plus so many for each result.
-_MAX_PROBES, _MAX_PROBES_PER_RESULT = 100, 8
 
 # The whole set's radii are loose for a sparse subset. Past this much work, the subset gets radii of its own.
 _SUBSET_WORK_LIMIT = 1000
@@ -72,9 +71,9 @@ def _search_by_radii(indexes: IndexSet, query: PairQuery, budget: Budget, cap: i
     radii = (subset and get_own(subset, metric, budget)) or get_if_cheap(indexes, metric, 1, None, budget) or NO_RADII
     # The sweep compiles on first use, which a numeric budget forbids. The search then goes on as far as that allows.
     may_sweep = radii is not NO_RADII and budget.distances is None
-    most_probes = _MAX_PROBES + _MAX_PROBES_PER_RESULT * k if may_sweep else UNLIMITED
+    most_probes = _most_probes(k) if may_sweep else UNLIMITED
     rows, distances, work, gave_up = _search(
-        tree, radii.radii, radii.narrowest, points, region, k, max_distance, code, most_probes, cap, budget.stop
+        tree, radii.radii, radii.narrowest, points, k, max_distance, code, most_probes, cap, budget.stop, region
     )
     if gave_up and work <= cap:
         reach = distances.item(-1) if len(distances) == k else max_distance
@@ -87,23 +86,36 @@ def _search_by_radii(indexes: IndexSet, query: PairQuery, budget: Budget, cap: i
     return rows, distances, work
 
 
+def bound_kernel(indexes: IndexSet, query: PairQuery, cap: int) -> Callable[[Floats], object] | None:
+    """The search by radii for a query with no labels, subset or cut-offs, as a function of the region."""
+    if (radii := indexes.cache.peek(RADII, query.metric)) is None:
+        return None
+    arrays, k = (indexes.get(TREE, query.metric), radii.radii, radii.narrowest, indexes.points), query.k
+    return partial(_search, *arrays, k, np.inf, CODES[query.metric], _most_probes(k), cap, NO_BUDGET.stop)
+
+
+def _most_probes(k: int) -> int:
+    """With radii that speak of the points that count, fewer than so many look for partners."""
+    return 100 + 8 * k
+
+
 @hot_kernel
 def _search(
     tree: Tree,
     radii: Floats,
     narrowest: Floats,
     points: Floats,
-    region: Floats,
     k: int,
     max_distance: float,
     metric: int,
     most_probes: int,
     cap: int,
     stop: Bits,
+    region: Floats,
 ) -> tuple[Ints, Floats, int, bool]:
     """It gives up once more than `most_probes` points have looked for partners, and says whether it did."""
     space = stack_space()
-    frontier, top_k = scratch_heap(space, FRONTIER_START), scratch_heap(space, k)
+    frontier, top_k = new_frontier(space), scratch_heap(space, k)
     too_far = too_far_for(max_distance, metric)
     walk, site = new_walk(tree.blocks.shape[1]), scratch(space, (1, tree.blocks.shape[1]), np.float64)
     # A parent's leaves are paired one iteration later, by when their prefetch has finished.
@@ -126,8 +138,8 @@ def _search(
         held_bits, bits = 0, bits & below(bounds, distance_to_beat(top_k, too_far))
         if child(node, 0) >= first_leaf(tree):
             held_node, held_bits, held_bounds, bits = node, bits, bounds, 0
-        if room(frontier) < WIDTH:
-            frontier = grown(frontier)
+        if is_full(frontier):
+            frontier = grown_frontier(frontier)
         node = descend(frontier, node, bounds, bits, distance_to_beat(top_k, too_far))
     rows, distances = drain_pairs(top_k)
     return rows, distances, work, probes > most_probes

@@ -5,6 +5,9 @@ nodes and the results on ordinary data, and all n points at worst. A site that w
 comes close to winning them from other rivals, goes to `reverse_count`.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints
@@ -17,7 +20,7 @@ from nearfar.engine.indexes.tree.layout import MAX_DEPTH, Tree, child, first_lea
 from nearfar.engine.indexes.tree.node_summaries import NO_VALUES, by_leaf, cached_weights, summarise
 from nearfar.engine.indexes.tree.partners_setup import in_region
 from nearfar.engine.indexes.tree.radii import QueryScope, Radii, compute_radii
-from nearfar.engine.indexes.tree.radii_cache import RadiiRequest, get_if_cheap
+from nearfar.engine.indexes.tree.radii_cache import RADII, RadiiRequest, get_if_cheap
 from nearfar.engine.indexes.tree.reverse_count import count_and_list, drain_won, offer_won
 from nearfar.engine.kernels.distances import (
     CODES,
@@ -32,12 +35,14 @@ from nearfar.engine.kernels.distances import (
 from nearfar.engine.kernels.jit import hot_kernel
 from nearfar.engine.kernels.scratch import scratch, scratch_heap, stack_space
 from nearfar.engine.kernels.simd import WIDTH, at_most, first_lane, lane_count, load
-from nearfar.engine.query.budget import UNLIMITED, Budget, should_stop
-from nearfar.engine.query.types import ReverseFound, ReverseQuery
+from nearfar.engine.query.budget import NO_BUDGET, UNLIMITED, Budget, should_stop
+from nearfar.engine.query.types import EVERYWHERE, NO_CUTOFFS, ReverseFound, ReverseQuery
 from nearfar.engine.runtime.index_set import IndexSet
 
 # Up to this many points past the `limit`, counting one by one is about as quick, and needs no summaries.
-_MAX_COUNTED = 4000
+MAX_COUNTED = 4000
+
+_Counted = tuple[Ints, Floats, Floats, int, int]  # rows, distances, radii, the total, and the work
 
 
 def search(
@@ -53,7 +58,7 @@ def search(
         (radii, spent), rivals = compute_radii(tree, indexes.points, params, scope, budget), None
     limit, weights = query.limit, query.weights
     # A numeric budget forbids building summaries, so the count then goes on one by one as far as that allows.
-    most = UNLIMITED if budget.distances is not None and weights is None else limit + _MAX_COUNTED
+    most = UNLIMITED if budget.distances is not None and weights is None else limit + MAX_COUNTED
     listed = max(limit if weights is None else most, 1)  # Weights are summed from the rows.
     # Bisectors rule out points that are all but won too, so with rivals it is the work that is limited.
     most_work = min(cap, most) if rivals and budget.distances is None else cap
@@ -63,7 +68,6 @@ def search(
         radii.widest,
         indexes.points,
         query.region,
-        query.site,
         query.own_row,
         listed,
         most,
@@ -72,6 +76,7 @@ def search(
         metric,
         most_work,
         budget.stop,
+        query.site,
     )
     rows, distances, found_radii, total, work = found
     if total > most or most_work < work <= cap:
@@ -83,6 +88,15 @@ def search(
         return found
     weight: tuple[float, ...] = () if weights is None else (float(np.nansum(weights[rows])),)
     return rows[:limit], distances[:limit], found_radii[:limit], total, *weight, spent + work
+
+
+def bound_kernel(indexes: IndexSet, query: ReverseQuery, cap: int) -> Callable[[Floats], _Counted] | None:
+    """The search for an unfiltered query with k = 1 and no rivals, as a function of the site."""
+    if not query.limit or (radii := indexes.cache.peek(RADII, query.metric)) is None:
+        return None
+    arrays = indexes.get(TREE, query.metric), radii.radii, radii.widest, indexes.points, EVERYWHERE
+    counts = query.own_row, query.limit, query.limit + MAX_COUNTED
+    return partial(_search, *arrays, *counts, *NO_CUTOFFS, CODES[query.metric], cap, NO_BUDGET.stop)
 
 
 def _references(indexes: IndexSet, query: ReverseQuery, rivals: IndexSet, radii: Radii, budget: Budget) -> References:
@@ -125,7 +139,6 @@ def _search(
     widest: Floats,
     points: Floats,
     region: Floats,
-    site: Floats,
     own_row: int,
     limit: int,
     most: int,
@@ -134,7 +147,8 @@ def _search(
     metric: int,
     cap: int,
     stop: Bits,
-) -> tuple[Ints, Floats, Floats, int, int]:
+    site: Floats,
+) -> _Counted:
     """It gives up once it has counted more than `most`."""
     axes, slack, space = tree.blocks.shape[1], slack_of(metric), stack_space()
     sites, stack = scratch(space, (1, axes), np.float64), scratch(space, WIDTH * MAX_DEPTH, np.int64)

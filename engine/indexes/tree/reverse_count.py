@@ -8,11 +8,12 @@ import numpy as np
 
 from nearfar.engine.arrays import Bits, Floats, Ints
 from nearfar.engine.indexes.tree.bisectors import References, lost_and_won, spread_site
-from nearfar.engine.indexes.tree.layout import FRONTIER_START, Tree, child, first_leaf, prefetch_radii
+from nearfar.engine.indexes.tree.layout import Tree, child, first_leaf, prefetch_radii
 from nearfar.engine.indexes.tree.node_summaries import Summary, lane_sum
 from nearfar.engine.indexes.tree.radii import Radii
 from nearfar.engine.kernels.distances import embedded_site, slack_of, to_block, to_farthest, to_nearest, winning_radius
 from nearfar.engine.kernels.heap import (
+    QUEUE_START,
     Heap,
     cutoff,
     drain,
@@ -42,7 +43,7 @@ from nearfar.engine.kernels.simd import (
 )
 from nearfar.engine.query.budget import should_stop
 
-# The key in the frontier of a node that is not counted yet. It comes before every distance.
+# The key in the queue of a node that is not counted yet. It comes before every distance.
 _UNCOUNTED = -1.0
 
 
@@ -65,11 +66,11 @@ def count_and_list(
     """Return the rows, their distances and radii, the total, its weight, and the work. `limit` is at least 1."""
     axes, slack = tree.blocks.shape[1], slack_of(metric)
     sites, spot = embedded_site(site, axes, metric), np.empty((1, axes, WIDTH))
-    top_k, frontier, total, weight, work = new_heap(limit), new_heap(FRONTIER_START), splat(0.0), splat(0.0), 0
+    top_k, queue, total, weight, work = new_heap(limit), new_heap(QUEUE_START), splat(0.0), splat(0.0), 0
     spread_site(sites, spot)
-    push(frontier, _UNCOUNTED, 0)
-    while top_key(frontier) < cutoff(top_k) and not should_stop(work, cap, stop):
-        key, node = pop(frontier)
+    push(queue, _UNCOUNTED, 0)
+    while top_key(queue) < cutoff(top_k) and not should_stop(work, cap, stop):
+        key, node = pop(queue)
         bits, leaf = integer(tree.live[node]), node - first_leaf(tree)
         work += lane_count(bits)
         if leaf >= 0:
@@ -98,10 +99,10 @@ def count_and_list(
             prefetch_radii(tree, node, bits & ~whole, radii.radii, radii.widest)
         keys = where(whole, near, _UNCOUNTED)
         bits &= below(keys, cutoff(top_k))
-        if room(frontier) < WIDTH:
-            frontier = grown(frontier)
+        if room(queue) < WIDTH:
+            queue = grown(queue)
         while bits:
-            push(frontier, lane(keys, first_lane(bits)), child(node, first_lane(bits)))
+            push(queue, lane(keys, first_lane(bits)), child(node, first_lane(bits)))
             bits &= bits - 1
     rows, nearest, found_radii = drain_won(top_k, radii.radii)
     return rows, nearest, found_radii, integer(lane_sum(total)), lane_sum(weight), work

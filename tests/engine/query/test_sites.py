@@ -85,7 +85,7 @@ def test_with_no_rivals_left_a_site_wins_everyone_from_nobody():
 @pytest.mark.parametrize(("shape", "metric"), shapes.CASES)
 @pytest.mark.parametrize(("method", "most"), [("tree", 0), ("tree", 4000), ("scan", 0)])
 def test_reverse_totals_agree_with_brute_force(shape, metric, method, most, monkeypatch):
-    monkeypatch.setattr(reverse, "_MAX_COUNTED", most)
+    monkeypatch.setattr(reverse, "MAX_COUNTED", most)
     rng, points = shapes.seeded("totals", shape, metric), shapes.make(shape, 400)
     own, shops = PointSet(points, metric), PointSet(shapes.sites(rng, points, 6, metric), metric)
     weights = rng.choice([-2, 1, 5, np.nan], len(points))
@@ -148,7 +148,7 @@ def test_totals_count_whole_nodes():
 
 
 def test_weights_that_the_caller_changes_are_read_again(monkeypatch):
-    monkeypatch.setattr(reverse, "_MAX_COUNTED", 0)
+    monkeypatch.setattr(reverse, "MAX_COUNTED", 0)
     line, shop, weights = PointSet(np.arange(100.0)[:, None]), PointSet([[-500]]), np.ones(100)
 
     for total in 100, 200:

@@ -37,7 +37,7 @@ def checked_work(points, inside, k, metric="l2", **options):
 
 @pytest.mark.parametrize(("shape", "metric"), shapes.CASES[::2])
 def test_the_sweep_matches_the_definition(shape, metric, monkeypatch):
-    monkeypatch.setattr(pairs, "_MAX_PROBES", -(10**9))
+    monkeypatch.setattr(pairs, "_most_probes", lambda _: -1)
     points, rng = shapes.make(shape, 600), shapes.seeded("sweep", shape, metric)
     point_set = PointSet(points, metric)
     check_pairs(point_set, 700, method="tree", within=shapes.box(rng, points, metric))

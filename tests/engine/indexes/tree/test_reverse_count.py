@@ -40,7 +40,7 @@ def test_only_the_edge_of_the_answer_is_visited(customers, layout):
 
 @pytest.mark.parametrize(("shape", "metric"), shapes.CASES[::2])
 def test_bisectors_decide_as_the_points_would_on_ties_and_near_ties(shape, metric, monkeypatch):
-    monkeypatch.setattr(reverse, "_MAX_COUNTED", 0)
+    monkeypatch.setattr(reverse, "MAX_COUNTED", 0)
     points, rng = shapes.make(shape, 3000), shapes.seeded("bisectors", shape, metric)
     point_set = PointSet(points, metric)
     for count, k in (1, 1), (1, 2), (4, 1), (4, 3), (20, 2):
