@@ -2,7 +2,6 @@
 
 import sys
 from contextlib import ExitStack
-from functools import partial
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
@@ -10,8 +9,7 @@ from pykdtree.kdtree import KDTree
 
 from benchmarks import databases, inputs
 from benchmarks.checks import agree
-from benchmarks.inputs import K
-from benchmarks.queries import GROUP_QUERIES, QUERIES, one_openmp_thread, one_point, prepared
+from benchmarks.queries import GROUP_QUERIES, QUERIES, asking, one_openmp_thread, one_point, prepared
 from benchmarks.recipes import precompute
 from benchmarks.scipy_peer import SciPy
 from benchmarks.targets import Target, targets_table
@@ -24,20 +22,20 @@ _MOST_OF_ONE_POINT = {"ann": 1, "afn": 1, "ann-max": 1, "reverse-nn": 0.5}
 
 
 def _questions(point_set):
-    """Each is a label, its inputs, our call, and the name of a peer's call. Both calls take an input's parts."""
+    """Each is a label, its inputs, our call, and the name of a peer's call, which takes an input's parts."""
     groups = inputs.groups(point_set.points, QUERIES)
     for query in GROUP_QUERIES:
-        ask = getattr(point_set, query)
-        yield query.replace("_", "-"), groups, lambda members, weights, ask=ask: ask(members, weights, K), query
+        yield query.replace("_", "-"), groups, asking(point_set, query), query
     sites = [(site,) for site in inputs.sites(point_set.points, QUERIES)]
-    yield "reverse-nn", sites, point_set.reverse_nn, "reverse_nn"
+    yield "reverse-nn", sites, lambda parts: point_set.reverse_nn(parts[0]), "reverse_nn"
     for shape, boxes in ("wide", inputs.wide_boxes(QUERIES)), ("thin", inputs.thin_boxes(QUERIES)):
-        boxes = [(box,) for box in boxes]
-        yield f"closest-pair, {shape} box", boxes, lambda box: point_set.closest_pair(within=box), "closest_pair"
+        label, boxes = f"closest-pair, {shape} box", [(box,) for box in boxes]
+        yield label, boxes, lambda parts: point_set.closest_pair(within=parts[0]), "closest_pair"
 
 
-def _with_parts(call, parts):
-    return call(*parts)
+def _with_parts(call):
+    """Every call that is timed, the yardstick's too, is then one Python function away from the clock."""
+    return lambda parts: call(*parts)
 
 
 def run(chart):
@@ -50,11 +48,11 @@ def run(chart):
         else:
             print("PostGIS is not installed, so it is left out.", file=sys.stderr)
         for label, queries, ours, name in _questions(prepared(points)):
-            calls = {"nearfar": ours} | {peer: getattr(peers[peer], name) for peer in peers}
+            calls = {"nearfar": ours} | {peer: _with_parts(getattr(peers[peer], name)) for peer in peers}
             for query in queries[-_CHECKED:]:
                 for peer in peers:
-                    agree(ours(*query), calls[peer](*query))
-            timed = [(partial(_with_parts, call), queries[:-_CHECKED]) for call in calls.values()]
+                    agree(ours(query), calls[peer](query))
+            timed = [(call, queries[:-_CHECKED]) for call in calls.values()]
             *taken, one_point_time = in_turns(*timed, yardstick, limit=0.1)
             times[label] = dict(zip(calls, taken, strict=True))
             targets += _targets(label, times[label], one_point_time)

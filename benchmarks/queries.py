@@ -35,9 +35,9 @@ def prepared(points, metric="l2"):
     return point_set
 
 
-def _asking(point_set, query, groups):
+def asking(point_set, query):
     ask = getattr(point_set, query)
-    return lambda group: ask(group[0], group[1], K), groups
+    return lambda group: ask(group[0], group[1], K)
 
 
 def one_point(tree, sites):
@@ -66,7 +66,7 @@ def _group_rows(point_set, peer_points, yardstick, label, goal):
         for group in groups[:3]:
             agree(getattr(point_set, query)(*group, K), scan(peer_points, query, point_set.metric, *group))
         with one_openmp_thread():
-            ours, peer = in_turns(_asking(point_set, query, groups), yardstick)
+            ours, peer = in_turns((asking(point_set, query), groups), yardstick)
         what = f"`{query.replace('_', '-')}`, {label}"
         yield Target(what, duration(ours), f"one-point, {duration(peer)}", ours / peer, goal)
 
@@ -98,7 +98,7 @@ def _in_polygons(points):
 
         for group in groups[:3]:
             agree(ask(group), scan(inside, "ann", "l2", *group))
-        ours, plain = in_turns((ask, groups), _asking(point_set, "ann", groups))
+        ours, plain = in_turns((ask, groups), (asking(point_set, "ann"), groups))
         what = f"`ann` in a polygon of {vertices:,} vertices{where}"
         yield Target(what, duration(ours), f"no polygon, {duration(plain)}", ours / plain, 3)
 
@@ -134,7 +134,7 @@ def _growth():
     small, large = prepared(inputs.uniform(MILLION // 10)), prepared(inputs.uniform(10 * MILLION))
     groups = inputs.groups(small.points, QUERIES)
     for query in GROUP_QUERIES:
-        few, many = in_turns(_asking(small, query, groups), _asking(large, query, groups))
+        few, many = in_turns((asking(small, query), groups), (asking(large, query), groups))
         what = f"`{query.replace('_', '-')}`, `l2`, 10 million points"
         yield Target(what, duration(many), f"100,000 points, {duration(few)}", many / few, 2)
 
