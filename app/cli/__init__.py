@@ -1,5 +1,6 @@
 """The `nearfar` command. It starts quickly because each command imports what is heavy only when it runs."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -30,4 +31,7 @@ def _describe(
 
 
 def main() -> None:
-    commands(prog_name="nearfar")
+    try:
+        commands(prog_name="nearfar")
+    finally:
+        gc.freeze()  # At exit, Python would spend half a second collecting the compiler's objects.

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 from typer import Option
 
-from nearfar.app.cli.optional_imports import without_optional_imports
 from nearfar.app.cli.printing import print_note
 from nearfar.app.cli.rewording import reworded
 from nearfar.app.cli.tables import Column, table_lines
+from nearfar.app.optional_imports import without_optional_imports
 
 if TYPE_CHECKING:
     import httpx
@@ -106,6 +106,8 @@ def typed_options(context: typer.Context) -> dict[str, Any]:
 def connect(context: typer.Context, url: str, names: Sequence[str] = ()) -> Iterator[Connection]:
     """Any failure of a request ends the command with status 1."""
     with without_optional_imports():
+        import ssl
+
         import httpx
 
     try:
@@ -117,6 +119,8 @@ def connect(context: typer.Context, url: str, names: Sequence[str] = ()) -> Iter
         headers=_authorization(),
         timeout=httpx.Timeout(None, connect=_CONNECT_SECONDS),  # The server limits queries; builds can take long.
         trust_env=address.host not in _LOOPBACK,  # A proxy cannot reach this machine's loopback.
+        # Loading the certificates takes longer than most queries. Plain HTTP gets a context that trusts none.
+        verify=True if address.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
     ) as client:
         connection = Connection(context, client, url, names)
         with connection.reporting_refusals():

@@ -10,9 +10,9 @@ from typer import BadParameter
 from nearfar.app.cli.connection import Json
 from nearfar.app.cli.file_options import file_options
 from nearfar.app.cli.notation import parse_number
-from nearfar.app.cli.optional_imports import without_optional_imports
 from nearfar.app.errors import ColumnsError
 from nearfar.app.messages import listed
+from nearfar.app.optional_imports import without_optional_imports
 
 if TYPE_CHECKING:
     from nearfar.app.ingest import Upload

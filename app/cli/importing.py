@@ -1,5 +1,6 @@
 """`nearfar import`, which writes straight into the data folder or the store, with or without a server."""
 
+import gc
 import signal
 import sys
 import time
@@ -13,12 +14,12 @@ from typer import Argument, Option
 from nearfar.app.cli.connection import fail, print_first_rows, typed_options
 from nearfar.app.cli.datasets import FileMetric, Indexes, Name, print_written
 from nearfar.app.cli.file_options import ReadingOptions, file_options
-from nearfar.app.cli.optional_imports import without_optional_imports
 from nearfar.app.cli.printing import print_json, print_note
 from nearfar.app.cli.rewording import reworded
 from nearfar.app.cli.serve import DataDir, Store, checked_settings
 from nearfar.app.errors import ServiceError
 from nearfar.app.messages import counted
+from nearfar.app.optional_imports import without_optional_imports
 
 if TYPE_CHECKING:
     from nearfar.app.importer.run import Imported, Progress, Request
@@ -57,9 +58,14 @@ def import_files(
     methods = [method.strip() for method in (indexes or "").split(",") if method.strip()]
     # Ray needs some of the packages that an import on one machine has no use for.
     with nullcontext() if settings.ray_address else without_optional_imports(keep="rich"), _reporting_failures(context):
-        from nearfar.app.importer.run import Request
-        from nearfar.app.ingest import UploadLimits
-        from nearfar.engine import METRICS
+        gc.disable()  # Loading makes next to no garbage, and many objects that every later collection would visit.
+        try:
+            from nearfar.app.importer.run import Request
+            from nearfar.app.ingest import UploadLimits
+            from nearfar.engine import METRICS
+        finally:
+            gc.freeze()
+            gc.enable()
 
         if metric and metric not in METRICS:
             raise typer.BadParameter(f"Give one of {', '.join(METRICS)}.", param_hint="--metric")

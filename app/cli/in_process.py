@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import httpx
 
-from nearfar.app.cli.optional_imports import without_optional_imports
+from nearfar.app.optional_imports import without_optional_imports
 from nearfar.app.server.terminal import progress_bar
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from typer import Argument, BadParameter
 
 from nearfar.app.cli.connection import Connection, Json, connect
 from nearfar.app.cli.file_options import ReadingOptions
-from nearfar.app.cli.optional_imports import without_optional_imports
 from nearfar.app.cli.printing import print_note
 from nearfar.app.cli.uploading import upload_file
 from nearfar.app.dataset_names import NAME, NAME_FORM
 from nearfar.app.messages import counted
+from nearfar.app.optional_imports import without_optional_imports
 
 
 def checked_source(text: str | None) -> str | None:

@@ -3,11 +3,11 @@
 import logging
 import os
 import socket
-import sys
 from importlib.util import find_spec
 from urllib.parse import urlsplit
 
 from nearfar.app.errors import ServiceError
+from nearfar.app.optional_imports import allow_import
 from nearfar.engine.runtime.threads import in_background
 
 NAMESPACE = "nearfar"
@@ -30,8 +30,7 @@ def connect(address: str) -> None:
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"  # A call after the connection has closed would start a new cluster.
     os.environ["RAY_DISABLE_FAILURE_SIGNAL_HANDLER"] = "1"  # It would report SIGTERM as a crash.
-    if sys.modules.get("yaml", sys) is None:  # A server blocks this import, which Ray needs.
-        del sys.modules["yaml"]
+    allow_import("yaml")  # A server blocks this import, which Ray needs.
     import ray
 
     if ray.is_initialized():

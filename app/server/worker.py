@@ -9,17 +9,17 @@ import signal
 import sys
 from typing import TYPE_CHECKING
 
+from nearfar.app.optional_imports import allow_import, block_optional_imports
+
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
-# numba and structlog import these wherever they are installed, for features that a server never uses.
-_UNUSED_PACKAGES = ("cffi", "rich", "scipy", "yaml")
 _M_ARENA_MAX = -8  # From glibc's malloc.h.
 
 
 def tune_interpreter() -> None:
-    for package in _UNUSED_PACKAGES:
-        sys.modules.setdefault(package, None)  # type: ignore[arg-type]  # None makes the import fail at once.
+    block_optional_imports()
+    allow_import("pandas")  # pyarrow imports it only after the start, and needs it for nanoseconds in nested columns.
     # Batches and JSON uploads make many small objects, which the collector would otherwise visit again and again.
     gc.set_threshold(50_000, 2, 2)
     # A short query releases the GIL several times, and may wait this long each time to get it back.

@@ -1,6 +1,6 @@
 """Tasks that run in a child process, because their native libraries can crash or exhaust memory on a bad file.
 
-`run_in_child` starts them. To start quickly, they import nothing of the app outside this package.
+`run_in_child` starts them. To start quickly, they import no other part of the app.
 Each task is a module whose `main` works in the current folder, and returns a value that JSON can hold.
 """
 

@@ -4,25 +4,28 @@ It prints the task's result as JSON. With an exit code of the package's, it prin
 """
 
 import json
+import os
 import sys
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
 # pyogrio imports these wherever they are installed, which can take longer than the task.
-_UNUSED_PACKAGES = ("geopandas", "pyproj")
+_IMPORTED_BY_PYOGRIO = ("geopandas", "pyproj", "shapely")
 
 
 def main(task_name: str, memory: str) -> int:
     # Empty stand-ins for the parent packages, which would import every reader and the engine.
     for name in "nearfar", "nearfar.app", "nearfar.app.ingest":
         sys.modules[name] = ModuleType(name)
-    sys.modules["nearfar.app.ingest"].__path__ = [str(Path(__file__).parent.parent)]
-    for name in _UNUSED_PACKAGES:
-        sys.modules[name] = None  # type: ignore[assignment]  # None makes the import fail at once.
+    sys.modules["nearfar.app.ingest"].__path__ = [str(Path(__file__).parents[1])]
+    sys.modules["nearfar.app"].__path__ = [str(Path(__file__).parents[2])]
     from nearfar.app.ingest.child import OS_ERROR, REFUSED, TOO_LARGE, RefusedError
     from nearfar.app.ingest.child.sandbox import confine
+    from nearfar.app.optional_imports import block_optional_imports
 
+    if task_name == "gdal_layer":
+        block_optional_imports(also=_IMPORTED_BY_PYOGRIO)
     task = import_module(f"nearfar.app.ingest.child.{task_name}")
     confine(int(memory))
     try:
@@ -38,4 +41,6 @@ def main(task_name: str, memory: str) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    code = main(*sys.argv[1:])
+    sys.stdout.flush()
+    os._exit(code)  # A task closes its files, and unloading the libraries would only keep the upload waiting.

@@ -117,7 +117,8 @@ def _save_layer(
 
 
 def _rank(geometries: pa.Array) -> int:
-    for geometry in geometries.drop_null():
+    # drop_null imports pyarrow.compute, which takes longer than reading a small file.
+    for geometry in geometries.drop_null() if geometries.null_count else geometries:
         wkb = geometry.as_py()
         if int.from_bytes(wkb[1:5], "little" if wkb[:1] == b"\1" else "big") % (1 << 29) % 1000 in _WKB_POINT_TYPES:
             return _POINTS

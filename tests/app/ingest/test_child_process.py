@@ -105,6 +105,15 @@ def test_the_crs_option_names_no_file(definition, secret):
     assert not was_opened()
 
 
+# As in the child, which does without the imports of these packages.
+EMPTY_PARENTS = """
+import sys, types
+for name in "nearfar", "nearfar.app", "nearfar.app.ingest":
+    sys.modules[name] = types.ModuleType(name)
+    sys.modules[name].__path__ = [name.replace(".", "/")]
+"""
+
+
 def output_of(code):
     return subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
 
@@ -122,7 +131,7 @@ for source in "{tmp_path}/a.json", "/vsicurl/{url}", "GeoJSON:{url}":
         pyogrio.read_info(source)
 print(*pyogrio.list_drivers())
 """
-    assert (output_of(code), asked) == ("GeoJSON\n", [])
+    assert (output_of(EMPTY_PARENTS + code), asked) == ("GeoJSON\n", [])
 
 
 def test_a_confined_process_has_only_its_folder(secret, server, tmp_path):
@@ -141,7 +150,7 @@ for attempt in lambda: open("a", "w"), lambda: open({str(secret[0])!r}), lambda:
     except OSError as error:
         print("denied" if "denied" in str(error) else error)
 """
-    assert (output_of(code).split(), server[1]) == (["True", "denied", "denied"], [])
+    assert (output_of(EMPTY_PARENTS + code).split(), server[1]) == (["True", "denied", "denied"], [])
     assert (folder / "a").exists()
 
 

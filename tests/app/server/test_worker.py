@@ -32,8 +32,9 @@ def test_a_worker_starts_without_the_packages_that_its_libraries_would_pull_in(t
         "import sys; from nearfar.app.server import worker; worker.create_worker().state.service.catalog.close();"
         "import nearfar; nearfar.warm_up(); print(*(name for name, module in sys.modules.items() if module))"
     )
-    variables = environment(NEARFAR_DATA_DIR=tmp_path)
+    variables = environment(NEARFAR_DATA_DIR=tmp_path, NEARFAR_ROUTERS="car=http://127.0.0.1:1")
     loaded = subprocess.check_output([sys.executable, "-c", start], cwd=ROOT, env=variables, text=True).split()
 
     assert {"numba", "structlog"} <= set(loaded)
-    assert not {"cffi", "rich", "scipy"} & set(loaded)
+    assert not {"cffi", "rich", "scipy", "yaml"} & set(loaded)
+    assert "httpx" not in loaded  # A router imports it for its first request.

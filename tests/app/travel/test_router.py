@@ -1,7 +1,5 @@
 """Against stand-ins that fail as a router, or a proxy in front of one, may."""
 
-import subprocess
-import sys
 import threading
 import time
 from base64 import b64encode
@@ -15,7 +13,7 @@ import pytest
 from nearfar.app.travel.router import MAX_IN_FLIGHT
 from tests.api import ask, ok, refused, upload
 from tests.routers import stand_in, uniform_table, wait_for
-from tests.servers import ROOT, free_port, running_server
+from tests.servers import free_port, running_server
 
 ANN = "/v1/datasets/places/ann"
 QUERY = {"group": [[10, 50]], "travel": "car"}
@@ -165,12 +163,3 @@ def test_a_client_that_leaves_stops_the_requests(tmp_path):
         time.sleep(0.3)
 
     assert len(arrived) <= MAX_IN_FLIGHT  # The whole table takes 20.
-
-
-def test_starting_with_a_router_does_not_import_httpx(tmp_path):
-    script = (
-        "import sys; from nearfar.app.server.main import create_app; from nearfar.app.settings import Settings;"
-        "create_app(Settings(data_dir=sys.argv[1], routers='car=http://127.0.0.1:1')); print('httpx' in sys.modules)"
-    )
-
-    assert subprocess.check_output([sys.executable, "-c", script, tmp_path], cwd=ROOT, text=True).strip() == "False"
