@@ -1,21 +1,14 @@
-import os
-from unittest import mock
-
 import pytest
 
-from tests.app.store.object_store import ObjectStore
 from tests.cluster.clusters import require_isolation, running_cluster
 
 require_isolation()
 
 
 @pytest.fixture(scope="session")
-def object_store():
+def object_store(running_object_store):
     """Moto, with its endpoint and dummy keys in this process's variables, from where nodes and servers get them."""
-    store = ObjectStore()
-    with mock.patch.dict(os.environ, store.environment):
-        yield store
-    store.stop()
+    return running_object_store
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,4 @@
 import itertools
-import secrets
 
 import pytest
 
@@ -44,7 +43,7 @@ def object_store(running_object_store):
 
 @pytest.fixture
 def bucket(object_store):
-    return BucketFiles(object_store, f"{secrets.token_hex(4)}/nearfar")
+    return BucketFiles(object_store, "maps/nearfar")
 
 
 @pytest.fixture
