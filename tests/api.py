@@ -11,6 +11,7 @@ from unittest import mock
 from fastapi.testclient import TestClient
 from jsonschema import Draft202012Validator
 
+from nearfar.app.routes import queries
 from nearfar.app.server.main import create_app
 from nearfar.app.settings import Settings
 from tests.servers import environment
@@ -40,9 +41,15 @@ CITIES = {
 }
 
 
+@cache
+def _query_routes(build=queries.routes):
+    """They hold no state, and building them takes most of an app's start."""
+    return list(build())
+
+
 @contextmanager
 def serving(data_dir, *, wait=True, **settings):
-    with mock.patch.dict(os.environ, environment(), clear=True):
+    with mock.patch.dict(os.environ, environment(), clear=True), mock.patch.object(queries, "routes", _query_routes):
         app = create_app(Settings(data_dir=data_dir, **settings))
     with TestClient(app, base_url="http://localhost") as client:
         client.event_hooks["response"] = [check_exchange]

@@ -8,6 +8,14 @@ def pytest_make_parametrize_id(val, argname):
     return argname if isinstance(val, bytes) else None
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """Only a power cut can tell the difference. The tests of flushing record the calls, and servers still flush."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", os.fstat)
+        yield
+
+
 @pytest.fixture
 def serve(tmp_path):
     """Starts an app in this process with the given settings, and returns its client. See tests/api.py."""

@@ -10,10 +10,9 @@ from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
-import httpx
 import numpy as np
 
-from tests.servers import ROOT, environment, free_port
+from tests.servers import ROOT, environment, free_port, loopback_client
 
 OSRM = ROOT / "deploy" / "osrm"
 TOWN = ROOT / "docs" / "river-town.osm"
@@ -86,7 +85,7 @@ def raw_table(http, members, places):
 def whole_table(url, members, places):
     """Door-to-door seconds, with a row for each place, and infinity where there is no route."""
     rows, step = [], min(500, 10_000 // len(members))
-    with httpx.Client(base_url=url, trust_env=False, timeout=60) as http:
+    with loopback_client(url) as http:
         for start in range(0, len(places), step):
             table = raw_table(http, members, places[start : start + step])
             for column, place in enumerate(table["destinations"]):

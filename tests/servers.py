@@ -35,6 +35,11 @@ def environment(**variables):
     return kept | {name: str(value) for name, value in variables.items()}
 
 
+def loopback_client(url, **options):
+    """For plain HTTP, so it loads no certificates, which takes longer than most requests."""
+    return httpx.Client(base_url=url, timeout=300, trust_env=False, verify=False, **options)
+
+
 class Server:
     """Starts at once. `http` is a client for it, which sends NEARFAR_API_KEY if `env` sets that."""
 
@@ -43,7 +48,7 @@ class Server:
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         key = {"Authorization": f"Bearer {env['NEARFAR_API_KEY']}"} if "NEARFAR_API_KEY" in env else {}
-        self.http = httpx.Client(base_url=self.url, headers=key, timeout=120, trust_env=False)
+        self.http = loopback_client(self.url, headers=key)
         self._output = tempfile.NamedTemporaryFile(suffix=".log")  # noqa: SIM115
         flags = ["--port", self.port, "--data-dir", data_dir, *args]
         self.process = subprocess.Popen(
@@ -81,7 +86,7 @@ class Server:
         while not holds():
             alive = self.process.poll() is None
             assert alive and time.monotonic() < deadline, f"The server never {deed}:\n{self.log}"
-            time.sleep(0.05)
+            time.sleep(0.02)
 
     def stop(self):
         """SIGTERM, as a supervisor sends it."""

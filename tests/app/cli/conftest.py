@@ -1,10 +1,16 @@
+from functools import cache
+
 import pytest
 from structlog.testing import capture_logs
+from typer.main import get_command
 from typer.testing import CliRunner
 
 from nearfar.app.cli import commands
 from tests.app.cli.support import CITIES
 from tests.servers import running_server
+
+# Typer would build the parser of every command anew for each call.
+PARSER = cache(get_command)
 
 
 @pytest.fixture(scope="session")
@@ -27,6 +33,7 @@ def server(tmp_path_factory, town_router):
 def nearfar(server, monkeypatch):
     """Runs a command in this process, whose logging it must not take over."""
     monkeypatch.setattr("nearfar.app.logs.configure_logs", lambda settings: None)
+    monkeypatch.setattr("typer.testing._get_command", PARSER)
 
     def run(line, *more, stdin=None, **variables):
         env = {"NEARFAR_URL": server.url, "NEARFAR_API_KEY": "writer-key", "NEARFAR_READ_KEY": None, "COLUMNS": "80"}

@@ -148,8 +148,7 @@ def exported(client):
     ("seed", "limit", "metric", "numbered"),
     [(0, 8, "l2", True), (1, 9, "haversine", False), (3, 37, "l2", False)],
 )
-def test_random_edits_give_what_one_shard_and_a_dictionary_give(tmp_path, monkeypatch, seed, limit, metric, numbered):
-    monkeypatch.setattr("os.fsync", lambda descriptor: None)
+def test_random_edits_give_what_one_shard_and_a_dictionary_give(tmp_path, seed, limit, metric, numbered):
     editor, shard_counts = Editor(seed, limit, numbered), []
     ids = editor.new_ids(3 if metric == "haversine" else 4 * limit)
     model = Model(points := [editor.point() for _ in ids], ids)

@@ -50,7 +50,7 @@ def proxy(server):
     server.http.put("/v1/datasets/shops", json=SHOPS).raise_for_status()
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mock:
         mock.strips, mock.answers = False, []
-        threading.Thread(target=mock.serve_forever, daemon=True).start()
+        threading.Thread(target=mock.serve_forever, args=[0.01], daemon=True).start()
         yield mock
         mock.shutdown()
 

@@ -23,7 +23,7 @@ def tiles():
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mock:
         mock.requests = []
-        threading.Thread(target=mock.serve_forever, daemon=True).start()
+        threading.Thread(target=mock.serve_forever, args=[0.01], daemon=True).start()
         yield mock
         mock.shutdown()
 

@@ -1,4 +1,5 @@
 import gc
+import io
 import threading
 import time
 import weakref
@@ -92,10 +93,11 @@ def test_a_short_search_needs_no_thread(client):
 def test_a_search_past_the_time_limit_really_stops(serve):
     rng = np.random.default_rng(0)
     patient = serve()
-    upload(patient, "many", {"points": rng.random((90_000, 2)).tolist()})
+    np.save(file := io.BytesIO(), rng.random((90_000, 2)))
+    patient.put("/v1/datasets/many/file", content=file.getvalue()).raise_for_status()
     ask(patient, "many/ann", **GROUP, method="scan")
     client = serve(max_query_seconds=0.2)
-    slow = {"group": rng.random((100_000, 2)).tolist(), "method": "scan"}
+    slow = {"group": rng.integers(1000, size=(100_000, 2)).tolist(), "method": "scan"}
 
     for route, body in [("ann", slow), ("ann/batch", {"queries": [slow, slow]})]:
         response = client.post(f"/v1/datasets/many/{route}", json=body)

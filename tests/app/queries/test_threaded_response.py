@@ -10,6 +10,7 @@ import httpx
 import numpy as np
 import pytest
 import uvicorn
+from structlog.testing import capture_logs
 
 from nearfar.app.answers.answer import Results
 from nearfar.app.queries import pair_handlers
@@ -18,6 +19,7 @@ from nearfar.app.routes import queries
 from nearfar.app.server.main import create_app
 from nearfar.app.settings import Settings
 from tests.api import ARROW, CSV, SHOPS, refused, upload
+from tests.servers import loopback_client
 
 PAIRS = "/v1/datasets/shops/closest-pair"
 FORMATS = ["application/json", CSV, ARROW]
@@ -43,7 +45,7 @@ def lazy_server(tmp_path, monkeypatch):
             thread.start()
             try:
                 url = f"http://127.0.0.1:{listener.getsockname()[1]}"
-                with httpx.Client(base_url=url, timeout=300, trust_env=False) as client:
+                with loopback_client(url) as client, capture_logs():  # A rendered traceback takes a second.
                     upload(client, "shops", SHOPS)
                     yield client
             finally:

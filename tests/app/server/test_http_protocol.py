@@ -4,6 +4,7 @@ import socket
 import sys
 import time
 from contextlib import ExitStack
+from functools import cache
 from http.client import HTTPResponse
 
 import pytest
@@ -16,10 +17,28 @@ READ_WORDY = b"GET /v1/datasets/wordy/points?limit=120 HTTP/1.1\r\nHost: localho
 UPLOAD = b"PUT /v1/datasets/late/file HTTP/1.1\r\nHost: localhost\r\nContent-Length: 8\r\nExpect: 100-continue\r\n\r\n"
 
 
+@pytest.fixture(scope="module")
+def start_server(tmp_path_factory):
+    settings = {"NEARFAR_MAX_IDLE_SECONDS": 1.5, "NEARFAR_MAX_PENDING": 2}
+    with ExitStack() as servers:
+
+        @cache
+        def start():
+            one = servers.enter_context(running_server(tmp_path_factory.mktemp("data"), env=settings))
+            one.http.put("/v1/datasets/wordy", json=WORDY).raise_for_status()
+            return one
+
+        yield start
+
+
 @pytest.fixture
-def server(tmp_path):
-    with running_server(tmp_path, env={"NEARFAR_MAX_IDLE_SECONDS": 1.5, "NEARFAR_MAX_PENDING": 2}) as running:
-        yield running
+def server(start_server):
+    """The tests share one until a test stops it."""
+    yield (running := start_server())
+    if running.process.poll() is None:
+        running.http.delete("/v1/datasets/late")
+    else:
+        start_server.cache_clear()
 
 
 @pytest.fixture
@@ -53,21 +72,7 @@ def test_stalled_uploads_give_their_places_back(server, send):
     assert server.http.put("/v1/datasets/late/file", content=b"1,2\n").status_code == 201
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="TCP_USER_TIMEOUT is Linux's")
-def test_no_stalled_client_keeps_the_server_alive_after_sigterm(server, send):
-    server.http.put("/v1/datasets/wordy", json=WORDY).raise_for_status()
-    assert b"200 OK" in send(READ_WORDY).recv(100)
-    assert b"200 OK" in send(READ_WORDY.replace(b"points?limit=120", b"file")).recv(100)
-    send(b"GET /healthz HTTP/1.1\r\nHo")
-    assert b"100 Continue" in send(UPLOAD).recv(1000)
-
-    server.process.terminate()
-    server.process.wait(30)
-    assert '"event": "stopped"' in server.log
-
-
 def test_slow_and_idle_clients_keep_their_connections(server, send):
-    server.http.put("/v1/datasets/wordy", json=WORDY).raise_for_status()
     probe = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"
     response_to(idle := send(probe)).read()
     download, upload = response_to(send(READ_WORDY)), send(UPLOAD)
@@ -82,3 +87,15 @@ def test_slow_and_idle_clients_keep_their_connections(server, send):
     assert response_to(upload).status == 201
     idle.sendall(probe)
     assert response_to(idle).status == 200
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="TCP_USER_TIMEOUT is Linux's")
+def test_no_stalled_client_keeps_the_server_alive_after_sigterm(server, send):
+    assert b"200 OK" in send(READ_WORDY).recv(100)
+    assert b"200 OK" in send(READ_WORDY.replace(b"points?limit=120", b"file")).recv(100)
+    send(b"GET /healthz HTTP/1.1\r\nHo")
+    assert b"100 Continue" in send(UPLOAD).recv(1000)
+
+    server.process.terminate()
+    server.process.wait(30)
+    assert '"event": "stopped"' in server.log

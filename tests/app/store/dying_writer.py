@@ -9,11 +9,12 @@ import os
 import shutil
 import signal
 import sys
+from contextlib import closing
 from pathlib import Path
 
-from nearfar import MemoryBudget, PointSet
+from nearfar import MemoryBudget
+from nearfar.app.optional_imports import block_optional_imports
 from nearfar.app.store import Catalog
-from nearfar.engine.shards.warmup import load_kernels
 from tests.app.store.support import adding, make_table
 
 OPERATIONS = {
@@ -30,7 +31,6 @@ def die():
 def die_at_change(number):
     """Let that many changes to the file system happen, and die before the next."""
     changes = itertools.count()
-    fsync = os.fsync
 
     def count(event, arguments):
         writes = event == "open" and "w" in (arguments[1] or "")
@@ -38,16 +38,17 @@ def die_at_change(number):
         if changing and "locks" not in Path(str(arguments[0])).parts[-2:] and next(changes) == number:
             die()
 
-    os.fsync = lambda descriptor: (count("fsync", [descriptor]), fsync(descriptor))
+    os.fsync = lambda descriptor: count("fsync", [descriptor])  # A kill loses nothing that the kernel has.
     sys.addaudithook(count)
 
 
 def main(data, out, limit, stride, *operations):
-    # Loaded once here, the kernels are ready in every fork.
-    PointSet(make_table().points).prepare()
-    adding("new")(make_table())
-    load_kernels()
+    block_optional_imports()  # A smaller process is quicker to fork.
     for operation in operations:
+        # One whole run loads the kernels and fills the caches that every fork needs.
+        copy = shutil.copytree(data, Path(out, "whole", operation))
+        with closing(Catalog(copy, memory=MemoryBudget(), shard_points=int(limit))) as catalog:
+            OPERATIONS[operation](catalog)
         for step in itertools.count(step=int(stride)):
             copy = shutil.copytree(data, Path(out, operation, f"{step:03}"))
             if os.fork() == 0:

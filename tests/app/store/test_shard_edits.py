@@ -14,8 +14,7 @@ from tests.app.store.support import changing, edit, eventually, mapped_files, sh
 
 
 @pytest.fixture
-def files(folder, monkeypatch):
-    monkeypatch.setattr("os.fsync", lambda descriptor: None)
+def files(folder):
     return folder
 
 
