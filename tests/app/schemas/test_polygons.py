@@ -48,16 +48,25 @@ def test_a_polygon_read_through_a_window_is_taken_or_refused_as_it_is_whole(monk
     assert taken > 100
 
 
-def test_the_largest_polygon_is_parsed_in_a_few_times_the_size_of_its_numbers():
-    body = body_of("Polygon", [[[0.5, 1.5]] * (MAX_VERTICES + 1)])
+def ring_body(positions):
+    return b'{"polygon":{"coordinates":[[%b]],"type":"Polygon"}}' % b",".join([b"[0.5,1.5]"] * positions)
+
+
+def test_the_largest_polygon_is_parsed():
+    (ring,) = parse_query(PairQuery, ring_body(MAX_VERTICES + 1), SETTINGS).polygon.coordinates
+
+    assert ring.shape == (polygons.MAX_VERTICES + 1, 2)
+
+
+def test_a_large_polygon_is_parsed_in_a_few_times_the_size_of_its_numbers():
+    body = ring_body(1 << 18)
 
     tracemalloc.start()
     try:
         (ring,) = parse_query(PairQuery, body, SETTINGS).polygon.coordinates
-        assert tracemalloc.get_traced_memory()[1] < 64 << 20
+        assert tracemalloc.get_traced_memory()[1] < 4 * ring.nbytes
     finally:
         tracemalloc.stop()
-    assert ring.shape == (polygons.MAX_VERTICES + 1, 2)
 
 
 def test_the_limits_hold_for_each_polygon_of_a_batch(monkeypatch):
