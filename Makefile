@@ -14,11 +14,12 @@ roads: $(VENV)/with-s3
 	exec env PYTHON=$(BIN)/python deploy/roads "$(MAP)" --demo $(ARGS)
 
 # Kernels and bytecode are compiled first, and once, so that the test processes only load them.
+# Files keep their order, so that a process starts the browser once, and no slow file with few tests comes last.
 test: $(VENV)/with-test
 	PYTHON=$(BIN)/python deploy/osrm install
 	$(BIN)/python -c "import nearfar; nearfar.warm_up(['all'])"
 	$(BIN)/python -m compileall -q app engine nearfar
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --quiet $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder --quiet $(ARGS)
 
 # Ray starts only in a network namespace that has nothing but loopback. It is slow to start, so one process runs these.
 test-ray: $(VENV)/with-test $(VENV)/with-ray
