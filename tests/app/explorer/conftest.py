@@ -52,8 +52,7 @@ def browser(chromium_path):
         chromium.close()
 
 
-# The session's, since xdist puts other folders' files between this one's, and each would end the package's scope.
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def shared_server(chromium_path, town_router, tmp_path_factory):
     """It has the demo, a router and DATASETS. A test that changes a dataset uploads its own."""
     with running_server(

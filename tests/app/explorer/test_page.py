@@ -51,7 +51,9 @@ def test_any_dataset_gets_examples_that_have_answers(page, name):
         if query == "reverse-voronoi" and name in ("line", "space"):
             expect(page.locator(f"[value={query}]")).to_be_disabled()
             continue
-        choose(page, query)
+        page.dispatch_event(f"[name=query][value={query}]:enabled", "click")  # A real click waits for several frames.
+        settle(page)
+        expect(page.locator(f"[name=query][value={query}]")).to_be_checked()
         has_answer = (name, query) != ("copies", "reverse-voronoi")  # Each copy has a rival at no distance.
         assert bool(page.locator("#results tbody").count()) == has_answer, (query, page.text_content("#query-problem"))
 
