@@ -30,8 +30,8 @@ from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 from numba.extending import lower_builtin
 
 from nearfar.engine.kernels.boxing import BorrowingCompiler
+from nearfar.engine.kernels.callees import CalleeCompiler
 from nearfar.engine.kernels.compile_cache import EXTERNALS, KernelCache
-from nearfar.engine.kernels.inlining import InlineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -100,15 +100,15 @@ def hot_kernel(function: Function) -> Function:
 
 
 def allocating(function: Function) -> Function:
-    return _compiled(function, no_cpython_wrapper=True, _nrt=True)
+    return _compiled(function, CalleeCompiler, no_cpython_wrapper=True, _nrt=True)
 
 
 def helper(function: Function) -> Function:
-    return _compiled(function, no_cpython_wrapper=True, _nrt=False)
+    return _compiled(function, CalleeCompiler, no_cpython_wrapper=True, _nrt=False)
 
 
 def inline(function: Function) -> Function:
-    return _compiled(function, InlineCompiler, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+    return _compiled(function, CalleeCompiler, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 
 
 def external(result: Any, *parameters: Any) -> Callable[[Function], Function]:
@@ -121,7 +121,7 @@ def external(result: Any, *parameters: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         if numba.config.DISABLE_JIT:
             return function
-        dispatcher: Any = helper(function)
+        dispatcher: Any = _compiled(function, no_cpython_wrapper=True, _nrt=False)
         symbol = f"{function.__module__}.{function.__name__}".replace(".", "_")
 
         @cache

@@ -1,5 +1,6 @@
 """Compile kernels ahead of the first query, by running each method once on a few points."""
 
+import gc
 import subprocess
 import sys
 import threading
@@ -40,6 +41,7 @@ def warm_up(methods: Iterable[str] = ("tree",), progress: Callable[[int, int], N
 
 
 def run_reversed(methods: list[str]) -> None:
+    gc.set_threshold(50_000)  # With the default, collecting the compiler's garbage takes a tenth of the time.
     for step in reversed(_steps(methods)):
         _run(step)
 

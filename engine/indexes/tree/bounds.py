@@ -113,7 +113,7 @@ def _approach_median(centre: Floats, sites: Floats, weights: Floats, steps: Floa
     for _ in range(_MEDIAN_STEPS):
         if is_set(stop):
             return
-        pulls, steps[:, 0] = 0.0, 0.0
+        pulls = 0.0
         if len(centre) == 2:  # The steps stay in registers, which halves the time.
             x, y, by_x, by_y = centre[0], centre[1], 0.0, 0.0
             for member in range(np.uint64(len(sites))):
@@ -122,6 +122,8 @@ def _approach_median(centre: Floats, sites: Floats, weights: Floats, steps: Floa
                 pulls, by_x, by_y = pulls + pull, by_x + pull * dx, by_y + pull * dy
             steps[0, 0], steps[1, 0] = by_x, by_y
         else:
+            for axis in range(len(centre)):
+                steps[axis, 0] = 0.0
             for member in range(len(sites)):
                 square = 0.0
                 for axis in range(len(centre)):

@@ -1,6 +1,6 @@
-"""How an `inline` function is compiled: only as far as its callers need, which shortens the first start.
+"""Compile a function that only kernels call no further than they need, which shortens the first start.
 
-numba would optimise it and make its machine code, though each caller does both again, and nothing else calls it.
+numba would optimise it and make its machine code, though each caller takes a copy and does both again.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-class _InlineLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         """Keep a copy for the callers to link, and drop the functions from the module that becomes machine code."""
         passes, builder = self._codegen._module_pass_manager(opt=0)
@@ -25,8 +25,8 @@ class _InlineLibrary(JITCodeLibrary):  # type: ignore[misc]
         passes.run(self._final_module, builder)
 
 
-class InlineCompiler(Compiler):  # type: ignore[misc]
+class CalleeCompiler(Compiler):  # type: ignore[misc]
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.state.library = _InlineLibrary(self.state.targetctx.codegen(), "inline")
+        self.state.library = _CalleeLibrary(self.state.targetctx.codegen(), "callee")
         self.state.library.enable_object_caching()
