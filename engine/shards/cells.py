@@ -6,13 +6,12 @@ import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.indexes.tree.build import TREE
-from nearfar.engine.indexes.tree.radii import Radii
 from nearfar.engine.query.budget import UNLIMITED, Budget
 from nearfar.engine.query.sites import radii_for_diagram
 from nearfar.engine.results import Cells
 from nearfar.engine.reverse_voronoi import balls
 from nearfar.engine.shards.directory import by_number
-from nearfar.engine.shards.radii import MARGIN, Rivals, exact_radii, run_with
+from nearfar.engine.shards.radii import MARGIN, ExactRadii, Rivals, exact_radii, run_with
 from nearfar.engine.shards.selection import Points, points_of
 from nearfar.engine.shards.shard_set import Recipe, Shard, indexes_of
 
@@ -50,7 +49,7 @@ def reverse_voronoi(
 def _candidates(
     shard: Shard,
     budget: Budget,
-    radii: Radii | None,
+    exact: ExactRadii | None,
     number: int,
     subset: Any,
     weights: Recipe[Floats] | None,
@@ -59,7 +58,7 @@ def _candidates(
 ) -> tuple[Points, Floats]:
     """The points whose balls may meet the extent, and their weights. The shard's own radii are upper bounds."""
     indexes, tree = shard.point_set._indexes, indexes_of(shard, subset, budget).get(TREE, metric, budget)
-    radii = radii or radii_for_diagram(indexes, tree, metric, None, budget)
+    radii = exact.radii if exact else radii_for_diagram(indexes, tree, metric, None, budget)
     rows = balls.meeting(tree, indexes.points, radii, rectangles, metric, UNLIMITED).rows
     amounts = np.ones(len(rows)) if weights is None else np.nan_to_num(weights(shard, budget)[rows])
     return points_of(shard, number, rows, ()), amounts

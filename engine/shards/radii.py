@@ -11,7 +11,8 @@ import numpy as np
 
 from nearfar.engine.arrays import Floats, Ints, Mask, frozen
 from nearfar.engine.errors import SearchCancelledError
-from nearfar.engine.indexes.tree.build import TREE
+from nearfar.engine.indexes.tree.bisectors import NO_REFERENCES, References, references_of
+from nearfar.engine.indexes.tree.build import TREE, tree_of
 from nearfar.engine.indexes.tree.node_summaries import by_leaf
 from nearfar.engine.indexes.tree.partners import Rules
 from nearfar.engine.indexes.tree.radii import QueryScope, Radii, RadiusParams, compute_radii, summarised
@@ -87,6 +88,11 @@ class Rivals:
             radii[places] = self._kth(points.take(places), k, site)
         return radii
 
+    def all_if_few(self) -> Floats:
+        """The rivals' points, or none if they are too many to send to a shard."""
+        among = self.search.among
+        return among.joined(list(among.in_chunks()) if among.total <= CHUNK else []).points
+
     def wins(self, distances: Floats, radii: Floats) -> Mask:
         return distances - (SPHERE_TIE if self.metric == "haversine" else 0.0) <= radii
 
@@ -128,18 +134,30 @@ class Rivals:
 
 
 class Derived(NamedTuple):
-    """Something that a shard keeps, and makes by `build(shard, budget, *columns)` from columns by row.
+    """Something that a shard keeps, and makes by `build(shard, budget, *columns, *common)`.
 
-    `columns(points)` computes those at the coordinator. `build` returns it with its size in bytes.
+    The coordinator computes those: `columns(points)` by row, and `common()` for all shards alike. `build` returns it
+    with its size in bytes.
     """
 
     key: Hashable
     columns: Callable[[Points], tuple[np.ndarray, ...]]
     build: Callable[..., tuple[Any, int]]
+    common: Callable[[], tuple[Any, ...]] = tuple
+
+
+class ExactRadii(NamedTuple):
+    radii: Radii
+    references: References
 
 
 def exact_radii(rivals: Rivals) -> Derived:
-    return Derived(("radii", rivals.key), lambda points: (rivals.radii_of(points),), _as_radii)
+    return Derived(
+        ("radii", rivals.key),
+        lambda points: (rivals.radii_of(points),),
+        _as_radii,
+        lambda: (rivals.all_if_few(), rivals.metric),
+    )
 
 
 def run_with(derived: Derived, shards: ShardSet, calls: dict[int, tuple[Any, ...]], budget: Budget) -> list[Any]:
@@ -150,9 +168,11 @@ def run_with(derived: Derived, shards: ShardSet, calls: dict[int, tuple[Any, ...
     )
     if missing := [number for number, result in results.items() if result is None]:
         require_thread(budget)
+        common = derived.common()
         for points in Selection(shards, budget).in_chunks(np.array(missing)):
             columns, places = derived.columns(points), by_shard(points.keys)
-            again = [(n, _with, (*known, [column[at] for column in columns], *calls[n])) for n, at in places.items()]
+            inputs = {n: [*(column[at] for column in columns), *common] for n, at in places.items()}
+            again = [(n, _with, (*known, inputs[n], *calls[n])) for n in places]
             results.update(zip(places, shards.run(again, budget), strict=True))
     return list(results.values())
 
@@ -166,25 +186,27 @@ def _with(
     budget: Budget,
     key: Hashable,
     build: Callable[..., tuple[Any, int]],
-    columns: list[np.ndarray] | None,
+    inputs: list[Any] | None,
     function: Callable[..., Any],
     *arguments: Any,
 ) -> Any:
-    """None if the shard does not have what is derived, and is not given the columns for it."""
+    """None if the shard does not have what is derived, and is not given the inputs for it."""
     cache = indexes_of(shard, None, budget).cache
     if (value := cache.memory.get(cache, key)) is None:
-        if columns is None:
+        if inputs is None:
             return None
-        value, size = build(shard, budget, *columns)
+        value, size = build(shard, budget, *inputs)
         cache.memory.put(cache, key, value, size)
     return function(shard, budget, value, *arguments)
 
 
-def _as_radii(shard: Shard, budget: Budget, by_row: Floats) -> tuple[Radii, int]:
+def _as_radii(shard: Shard, budget: Budget, by_row: Floats, rivals: Floats, metric: str) -> tuple[ExactRadii, int]:
     indexes = shard.point_set._indexes
     tree = indexes.get(TREE, indexes.metric, budget)
-    radii = summarised(tree, by_leaf(tree, by_row, np.inf))
-    return radii, sum(array.nbytes for array in radii)
+    radii, references = summarised(tree, by_leaf(tree, by_row, np.inf)), NO_REFERENCES
+    if len(rivals):
+        references = references_of(tree, radii.radii, tree_of(frozen(rivals), metric), CODES[metric], budget)
+    return ExactRadii(radii, references), sum(array.nbytes for array in (*radii, *references))
 
 
 def _pass(shard: Shard, budget: Budget, passing: Filter, seq: Ints) -> Mask:

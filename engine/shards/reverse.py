@@ -14,7 +14,6 @@ from nearfar.engine.arrays import Floats, Ints
 from nearfar.engine.errors import BudgetExceededError, SearchCancelledError
 from nearfar.engine.indexes.scan import refuse_past_limit
 from nearfar.engine.indexes.tree import reverse
-from nearfar.engine.indexes.tree.radii import Radii
 from nearfar.engine.indexes.tree.radii_cache import RADII
 from nearfar.engine.kernels.distances import CODES, SPHERE_TIE
 from nearfar.engine.query import planner
@@ -24,7 +23,7 @@ from nearfar.engine.query.validate import Options
 from nearfar.engine.results import ReverseHits, WeightedReverseHits
 from nearfar.engine.shards.directory import reached_by_site
 from nearfar.engine.shards.keys import by_shard, keys_at, seq_of, shard_of
-from nearfar.engine.shards.radii import MARGIN, Rivals, exact_radii, run_with, widest_of
+from nearfar.engine.shards.radii import MARGIN, ExactRadii, Rivals, exact_radii, run_with, widest_of
 from nearfar.engine.shards.selection import Points, Selection
 from nearfar.engine.shards.shard_set import Recipe, Shard, ShardSet, localised
 
@@ -166,12 +165,12 @@ def _candidates(
 
 
 def _with_radii(
-    shard: Shard, budget: Budget, radii: Radii, number: int, query: ReverseQuery
+    shard: Shard, budget: Budget, exact: ExactRadii, number: int, query: ReverseQuery
 ) -> tuple[_Won, int, float]:
     weights = None if query.weights is None else query.weights(shard, budget)  # type: ignore[operator]
     local, cap = _in_shard(shard, budget, number, query, query.limit, weights), budget.distances or UNLIMITED
     rows, distances, found_radii, total, *weight, work = reverse.search(
-        shard.point_set._indexes, local, budget, cap, radii
+        shard.point_set._indexes, local, budget, cap, *exact
     )
     if work > cap:
         raise BudgetExceededError
@@ -180,7 +179,7 @@ def _with_radii(
     return (
         _Won(keys_at(shard.seq, rows, number), distances, found_radii, total, sum(weight)),
         work,
-        widest_of(radii),
+        widest_of(exact.radii),
     )
 
 

@@ -46,9 +46,14 @@ _Counted = tuple[Ints, Floats, Floats, int, int]  # rows, distances, radii, the 
 
 
 def search(
-    indexes: IndexSet, query: ReverseQuery, budget: Budget, cap: int, radii: Radii | None = None
+    indexes: IndexSet,
+    query: ReverseQuery,
+    budget: Budget,
+    cap: int,
+    radii: Radii | None = None,
+    references: References = NO_REFERENCES,
 ) -> ReverseFound:
-    """Given `radii` take the place of the query's rivals."""
+    """Given `radii` and their `references` take the place of the query's rivals."""
     tree, metric, spent = (query.subset or indexes).get(TREE, query.metric, budget), CODES[query.metric], 0
     rivals = None if radii else query.rivals
     radii = radii or get_if_cheap(indexes, query.metric, query.k, rivals, budget)
@@ -61,7 +66,7 @@ def search(
     most = UNLIMITED if budget.distances is not None and weights is None else limit + MAX_COUNTED
     listed = max(limit if weights is None else most, 1)  # Weights are summed from the rows.
     # Bisectors rule out points that are all but won too, so with rivals it is the work that is limited.
-    most_work = min(cap, most) if rivals and budget.distances is None else cap
+    most_work = min(cap, most) if (rivals or references is not NO_REFERENCES) and budget.distances is None else cap
     found = _search(
         tree,
         radii.radii,
@@ -82,7 +87,7 @@ def search(
     if total > most or most_work < work <= cap:
         if budget.distances is not None:
             raise BudgetExceededError
-        references = _references(indexes, query, rivals, radii, budget) if rivals else NO_REFERENCES
+        references = _references(indexes, query, rivals, radii, budget) if rivals else references
         return _count_whole_nodes(indexes, query, tree, radii, references, budget, cap, spent + work)
     if limit and weights is None and not spent:
         return found

@@ -55,6 +55,18 @@ def test_a_site_soon_goes_to_little_more_than_its_own_shard(uniform, with_rivals
     assert calls[0] < 64 and np.median(calls[50:]) == 1
 
 
+def test_a_site_beside_the_only_rival_visits_little_more_than_their_bisector():
+    customers = Sharded(shapes.make("uniform", 200_000), most=100_000, pickled=False)
+    rival, site = Sharded([[0.3, 0.6]]), [0.3001, 0.60003]
+    customers.reverse_nn(site, rivals=rival)
+
+    hits = customers.reverse_nn(site, rivals=rival, limit=10)
+
+    to_site, to_rival = brute.distances(customers.points, [site, [0.3, 0.6]], "l2").T
+    assert hits.total == (to_site <= to_rival).sum()
+    assert hits.work < len(customers) / 10
+
+
 def test_the_nearest_of_very_many_points_are_listed_and_all_are_counted(uniform):
     rival = Sharded([[2.0, 0.5]])
     uniform.reverse_nn([0.5, 0.5], rivals=rival)
