@@ -14,13 +14,15 @@ from benchmarks.checks import agree, scan
 from benchmarks.inputs import MILLION, K
 from benchmarks.targets import Target, targets_table
 from benchmarks.timing import duration, in_turns, table
-from nearfar import MemoryBudget
+from nearfar import Budget, MemoryBudget
 from nearfar.app.datasets.edits import Edit
 from nearfar.app.ingest import Lists, UploadLimits
 from nearfar.app.store import Catalog
 from nearfar.app.table import PointTable
 
 POINTS, QUERIES = 16 * MILLION, 14_000
+# Only the server has shards, and it passes these keywords to every query.
+AS_SERVED = {"metric": None, "method": "auto", "budget": Budget()}
 
 
 def run():
@@ -54,18 +56,22 @@ def run():
 
 
 def _ann(points, group):
-    return points.ann(*group, K)
+    return points.ann(*group, K, **AS_SERVED)
+
+
+def _closest_pair(points, box):
+    return points.closest_pair(within=box, **AS_SERVED)
 
 
 def _queries(sharded, whole, groups):
     sites = list(inputs.generator("anywhere").random((QUERIES, 2)))
     for name, ask, given in (
         ("`ann`", _ann, groups),
-        ("`afn`", lambda points, group: points.afn(*group, K), groups),
-        ("`ann-max`", lambda points, group: points.ann_max(*group, K), groups),
-        ("`reverse-nn`", lambda points, site: points.reverse_nn(site), sites),
-        ("`closest-pair`, wide box", lambda points, box: points.closest_pair(within=box), inputs.wide_boxes(QUERIES)),
-        ("`closest-pair`, thin box", lambda points, box: points.closest_pair(within=box), inputs.thin_boxes(QUERIES)),
+        ("`afn`", lambda points, group: points.afn(*group, K, **AS_SERVED), groups),
+        ("`ann-max`", lambda points, group: points.ann_max(*group, K, **AS_SERVED), groups),
+        ("`reverse-nn`", lambda points, site: points.reverse_nn(site, **AS_SERVED), sites),
+        ("`closest-pair`, wide box", _closest_pair, inputs.wide_boxes(QUERIES)),
+        ("`closest-pair`, thin box", _closest_pair, inputs.thin_boxes(QUERIES)),
     ):
         for one in given[-200:]:
             assert ask(sharded, one).distances.tolist() == ask(whole, one).distances.tolist(), name
