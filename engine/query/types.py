@@ -103,7 +103,12 @@ class PairQuery(NamedTuple):
         return self.metric, self.k == 1, not self.labels.own, has_only_a_box(self)
 
     def result(self, found: PairsFound, method: str, work: int) -> Pairs:
-        return new_tuple(Pairs, (found[0], found[1], self.metric, method, work))
+        """A search may leave it to this to drop the pairs past `max_distance`."""
+        rows, distances, _ = found
+        if len(rows) and distances.item(-1) > self.max_distance:
+            count = distances.searchsorted(self.max_distance, "right")
+            rows, distances = rows[:count], distances[:count]
+        return new_tuple(Pairs, (rows, distances, self.metric, method, work))
 
 
 Query = GroupQuery | ReverseQuery | PairQuery
@@ -114,5 +119,5 @@ def is_unfiltered(query: Query) -> bool:
 
 
 def has_only_a_box(query: Query) -> bool:
-    """Whether nothing narrows the query, except perhaps `within`."""
-    return has_only_boxes(query.region) and query[-3:] == _NO_SUBSET_OR_CUTOFFS
+    """Whether nothing narrows the query, except perhaps `within` and `max_distance`."""
+    return has_only_boxes(query.region) and query.subset is None and query.min_distance == NO_CUTOFFS[0]

@@ -43,7 +43,9 @@ def answer(shards: ShardSet, query: PairQuery, method: str, budget: Budget) -> P
         refuse_past_limit(count * (count - 1) // 2)
     best = TopK(query.k, 1, bounds.tolist(), numbers.tolist(), _NO_PAIRS, first)
     while visits := best.next_shards():
-        calls = [(number, _search, (number, query, method, number not in known.reach)) for number in visits]
+        # A pair that is farther than the k-th so far cannot matter, and a shard finds that out quickly.
+        narrowed = query if scan or best.to_beat == inf else new_tuple(PairQuery, (*query[:-1], best.to_beat))
+        calls = [(number, _search, (number, narrowed, method, number not in known.reach)) for number in visits]
         for number, (results, closest) in zip(visits, shards.run(calls, budget), strict=True):
             best.add(*results)
             if closest:

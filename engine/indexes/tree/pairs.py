@@ -47,10 +47,7 @@ _SUBSET_WORK_LIMIT = 1000
 def search(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int) -> PairsFound:
     if query.labels.own or query.min_distance > 0:  # A radius says little of the nearest partner that these allow.
         return search_partners(indexes, query, budget, cap)
-    rows, distances, work = _search_by_radii(indexes, query, budget, cap)
-    if query.max_distance < np.inf:
-        rows, distances = rows[distances <= query.max_distance], distances[distances <= query.max_distance]
-    return rows, distances, work
+    return _search_by_radii(indexes, query, budget, cap)
 
 
 def search_partners(indexes: IndexSet, query: PairQuery, budget: Budget, cap: int, scan: bool = False) -> PairsFound:

@@ -169,3 +169,10 @@ def test_a_search_gives_up_at_its_budget():
     assert point_set.closest_pair(within=thin, method=METHOD).work > 100
     with pytest.raises(BudgetExceededError):
         point_set.closest_pair(within=thin, method=METHOD, budget=Budget(100))
+
+
+def test_a_max_distance_keeps_the_pair_only_if_it_is_no_longer():
+    places = PointSet(shapes.make("uniform"))
+    shortest = check_pairs(places, method="candidate-pairs").distances[0]
+    for limit, expected in (shortest, [shortest]), (np.nextafter(shortest, 0), []):
+        assert places.closest_pair(method="candidate-pairs", max_distance=limit).distances.tolist() == expected
