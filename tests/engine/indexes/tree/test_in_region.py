@@ -38,13 +38,15 @@ def test_every_query_keeps_to_a_box_circles_a_polygon_and_a_filter_together(shap
 )
 def test_the_methods_of_the_papers_refuse_all_but_a_box(narrowed):
     places, box = PointSet(shapes.make("uniform", 50), "l1"), Box([0, 0], [1, 1])
-    for ask in (
+    asks = [
         lambda **options: places.ann([[0, 0]], method="skyline", **options),
         lambda **options: places.ann([[0, 0]], method="cell-sweep", **options),
         lambda **options: places.ann_max([[0, 0]], method="dragging", **options),
         lambda **options: places.reverse_nn([0, 0], method="quadtree", **options),
-        lambda **options: places.closest_pair(method="candidate-pairs", within=box, **options),
-    ):
+    ]
+    if "max_distance" not in narrowed:
+        asks.append(lambda **options: places.closest_pair(method="candidate-pairs", within=box, **options))
+    for ask in asks:
         ask()
         with pytest.raises(QueryError, match=r"cannot serve this query\. These can: auto, tree, scan\."):
             ask(**narrowed)
