@@ -6,6 +6,7 @@ from nearfar.engine.arrays import Floats, Ints, Rows, aligned_zeros
 from nearfar.engine.indexes.cells.hulls import LEAF_HEIGHT, LEFT, RIGHT, WORD, Hulls, X, Y, slope_key
 from nearfar.engine.indexes.prefix_sums import HEAD, TAIL, coordinate, difference
 from nearfar.engine.kernels.jit import helper, inline, kernel
+from nearfar.engine.kernels.simd import integer
 from nearfar.engine.runtime.index_set import IndexKind, IndexSet
 from nearfar.engine.runtime.threads import in_parallel, spans
 
@@ -68,7 +69,7 @@ def _split_tier(tiers: Rows, turns: Ints, tier: int, x_ranks: Rows) -> Rows:
     """Split each of a tier's slabs in two, to fill the tier below. Return the x-ranks in their new order."""
     reordered, right_count = np.empty(len(x_ranks), np.int32), 0
     for position in range(len(x_ranks)):
-        origin, is_right = position >> tier << tier, x_ranks[position] >> tier - 1 & 1
+        origin, is_right = position >> tier << tier, integer(x_ranks[position]) >> tier - 1 & 1
         before = right_count - (origin >> 1)
         place = origin + (1 << tier - 1) + before if is_right else position - before
         tiers[tier - 1, place], reordered[place] = tiers[tier, position], x_ranks[position]

@@ -16,6 +16,33 @@ for kind in float, int:
     embedded_site(np.ones((1, 2), kind), 2, L2)
 """
 
+EVERY_METHOD = """
+import numpy as np
+from nearfar import METHODS, PointSet, QueryError
+rng, served = np.random.default_rng(0), set()
+points, group = rng.random((70, 2)), rng.random((4, 2))
+for metric, axes in ("l1", 2), ("l2", 2), ("l1", 1):
+    places, members = PointSet(points[:, :axes], metric), group[:, :axes]
+    for ask in (
+        lambda method: places.ann(members, k=5, method=method),
+        lambda method: places.ann_max(members, k=20, method=method),
+        lambda method: places.reverse_nn(places.points[0], method=method),
+        lambda method: places.closest_pair(method=method),
+    ):
+        expected = ask("scan").distances
+        for method in METHODS:
+            try:
+                np.testing.assert_allclose(ask(method).distances, expected)
+                served.add(method)
+            except QueryError:
+                pass
+assert served == set(METHODS)
+"""
+
+
+def test_every_method_runs_as_plain_python():
+    subprocess.run([sys.executable, "-c", EVERY_METHOD], cwd=ROOT, env=environment(NUMBA_DISABLE_JIT=1), check=True)
+
 
 def test_many_threads_may_make_a_hot_kernels_first_call():
     @hot_kernel
