@@ -91,7 +91,8 @@ def check_group(point_set, group, weights=None, k=1, *, keep=None, **options):
     hits = point_set.group_knn(group, weights, k, **options)
     weights = np.ones(len(group)) if weights is None else np.asarray(weights)
     terms = distances(point_set.points, group, metric) * weights
-    terms = np.sort(terms, axis=1)[:, : options.get("quorum")]
+    if quorum := options.get("quorum"):
+        terms = np.sort(terms, axis=1)[:, :quorum]
     combine, sign = getattr(np, options.get("aggregate", "sum")), -1 if options.get("order") == "farthest" else 1
     scores = combine(terms, axis=1)
     slack = tolerance(combine(np.abs(terms), axis=1), metric, np.abs(weights).sum())

@@ -14,6 +14,8 @@ from nearfar.engine.runtime import cgroups
 
 # Charged for each entry besides its arrays, so that countless tiny ones cannot add up unseen.
 _ENTRY_BYTES = 2048
+# Finding out how much memory is free takes longer than a build of this size.
+_UNCHECKED_BYTES = 256 << 10
 
 
 def _installed_bytes() -> int:
@@ -89,7 +91,8 @@ class MemoryBudget:
             self._reserved += share
             self._make_room()
         try:
-            _refuse_past(_available_bytes(), nbytes, what, "the free memory is")
+            if nbytes > _UNCHECKED_BYTES:
+                _refuse_past(_available_bytes(), nbytes, what, "the free memory is")
             yield
         finally:
             with self._lock:
