@@ -41,7 +41,8 @@ def argument_usage(argument):
 
 def meaning(option):
     default = option.show_default if isinstance(option.show_default, str) else option.default
-    return option.help + (f" Default: `{default}`." if default else "")
+    shown = default if " " in str(default) else f"`{default}`"
+    return option.help + (f" Default: {shown}." if default else "")
 
 
 def test_the_reference_matches_the_commands():
