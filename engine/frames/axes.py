@@ -11,6 +11,7 @@ from nearfar.engine.frames.columns import LON_LAT, axis_of, column_names, find_a
 from nearfar.engine.frames.geometries import WGS84, geo_series, holds_shapes, multipolygon, point_coordinates
 from nearfar.engine.query import checks
 from nearfar.engine.query.validate import Options
+from nearfar.engine.regions.polygon import Polygon
 
 _PLAIN_ITEMS = frozenset({list, tuple, np.ndarray, float, int, np.float64})
 _XYZ = ("x", "y", "z")
@@ -74,7 +75,8 @@ class Axes(NamedTuple):
 
     def read_regions(self, options: Options) -> None:
         """Replace the frames and shapes in `polygon` and `circles`."""
-        if "polygon" in options and (shapes := geo_series(options["polygon"])) is not None:
+        polygon = options.get("polygon")
+        if polygon is not None and type(polygon) is not Polygon and (shapes := geo_series(polygon)) is not None:
             options["polygon"] = multipolygon(self._converted(shapes, "polygon"))
         if (circles := options.get("circles")) is not None and not _are_plain_circles(circles):
             with suppress(TypeError, LookupError):  # The usual checks say what a list of circles is.

@@ -36,7 +36,7 @@ from nearfar.engine.indexes.tree.frontier import (
     peek,
     pop_frontier,
 )
-from nearfar.engine.indexes.tree.in_region import children_in, points_in
+from nearfar.engine.indexes.tree.in_region import children_among, points_in
 from nearfar.engine.indexes.tree.layout import (
     NO_NODE,
     Tree,
@@ -51,7 +51,7 @@ from nearfar.engine.kernels.heap import Heap, clear, cutoff, drain_into, size
 from nearfar.engine.kernels.jit import hot_kernel, inline
 from nearfar.engine.kernels.scores import Group, Rule, block_scores, load_group, new_group, restore_sign
 from nearfar.engine.kernels.scratch import scratch_heap, stack_space
-from nearfar.engine.kernels.simd import Lanes, below, lane_count, most, splat
+from nearfar.engine.kernels.simd import Lanes, below, integer, lane_count, most, splat
 from nearfar.engine.query.budget import NO_BUDGET, Budget, should_stop
 from nearfar.engine.query.types import EVERYWHERE, NO_CUTOFFS, BatchFound, GroupFound, GroupQuery
 from nearfar.engine.runtime.index_set import IndexSet
@@ -127,7 +127,7 @@ def _search(
         to_beat, opposite_limit = bound_limits(tree, group, cutoffs)
         node, work, penalty = 0, 0, 0.0
         while node != NO_NODE and not should_stop(work, cap, stop):
-            bits = children_in(tree, node, region)
+            bits = integer(tree.live[node])
             work += lane_count(bits)
             of_leaves = child(node, 0) >= first_leaf(tree)
             if of_leaves:
@@ -138,7 +138,7 @@ def _search(
             # Skipping the level above as well keeps runs of 64 leaves in memory order.
             skipped = penalty > _PENALTY_LIMIT and child(child(node, 0), 0) >= first_leaf(tree) and not skips_best
             bounds = splat(-np.inf) if skipped else _bounds(tree, bands, node, group, state, kind, convex)
-            bits &= below(bounds, to_beat)
+            bits = children_among(tree, node, region, bits & below(bounds, to_beat))
             if skips_best and bits:
                 worst = _bounds(tree, bands, node, opposite, opposite_state, opposite_kind, opposite_convex)
                 bits &= below(worst, opposite_limit)

@@ -35,8 +35,13 @@ Sides = tuple[Lanes, Lanes, Lanes, Lanes]  # west, east, south, north
 @inline
 def children_in(tree: Tree, node: int, region: Floats) -> int:
     """The live children of a parent that may have points in the region."""
-    bits = integer(tree.live[node])
-    if not len(region):
+    return children_among(tree, node, region, integer(tree.live[node]))
+
+
+@inline
+def children_among(tree: Tree, node: int, region: Floats, bits: int) -> int:
+    """Those of a parent's children `bits` that may have points in the region."""
+    if not bits or not len(region):
         return bits
     boxes = tree.map_boxes if len(tree.map_boxes) else tree.boxes
     # On a line there is no second axis, and the sides are not used.
@@ -44,7 +49,7 @@ def children_in(tree: Tree, node: int, region: Floats) -> int:
     sides = load(boxes, node, 0), load(boxes, node, 1), load(boxes, node, south), load(boxes, node, south + 1)
     if len(region) == ONE_RECTANGLE:
         return bits & _in_rectangle(region, BOXES_START, 2, sides)
-    return _lanes_in(region, tree.boxes, node, 2, sides, len(tree.map_boxes) > 0, bits)
+    return _narrowed(region, tree.boxes, node, 2, sides, len(tree.map_boxes) > 0, bits)
 
 
 @inline
@@ -58,7 +63,7 @@ def points_in(tree: Tree, points: Floats, leaf: int, region: Floats) -> int:
         x, y = _longitudes_and_latitudes(tree.rows, points, leaf)
     if len(region) == ONE_RECTANGLE:
         return bits & _in_rectangle(region, BOXES_START, 2, (x, x, y, y))
-    return _lanes_in(region, tree.blocks, leaf, 1, (x, x, y, y), len(tree.map_boxes) > 0, bits)
+    return _narrowed(region, tree.blocks, leaf, 1, (x, x, y, y), len(tree.map_boxes) > 0, bits)
 
 
 @helper
@@ -71,7 +76,7 @@ def _longitudes_and_latitudes(rows: Rows, points: Floats, leaf: int) -> tuple[La
 
 
 @external(int64, float64[::1], READ_ONLY_BLOCKS, int64, int64, UniTuple(LANES, 4), boolean, int64)
-def _lanes_in(region: Floats, array: Floats, at: int, per_axis: int, sides: Sides, geographic: bool, bits: int) -> int:
+def _narrowed(region: Floats, array: Floats, at: int, per_axis: int, sides: Sides, geographic: bool, bits: int) -> int:
     """Narrow `bits` to those of eight points (one number for each axis) or boxes (two) that meet the region.
 
     array[at] holds them in embedded coordinates, and `sides` in the first two of their own.
