@@ -20,11 +20,11 @@ QUEUE_START = 512
 ENTRY = np.dtype([("key", np.float64), ("item", np.int64)], align=True)
 
 
-# A top-k heap of a capacity in this range is a sorted list, into which SIMD inserts with no branch to mispredict.
-_MIN_SORTED, _LAST_ITEM = 4, 2**63 - 1
-_SORTED = np.dtype(
-    [("first_slots", np.int64, 8), ("keys", np.float64, SORTED_LENGTH), ("items", np.int64, SORTED_LENGTH)]
-)
+# From this capacity to SORTED_LENGTH, a top-k heap is a sorted list, into which SIMD inserts with no branch.
+_MIN_SORTED = 4
+_LAST_ITEM = 2**63 - 1
+# Such a heap's array, seen as one record. Slots 0 and 1 keep their meaning, and the keys start on a cache line.
+_SORTED = np.dtype([("slots", np.int64, 8), ("keys", np.float64, SORTED_LENGTH), ("items", np.int64, SORTED_LENGTH)])
 _SORTED_SLOTS = _SORTED.itemsize // ENTRY.itemsize
 
 

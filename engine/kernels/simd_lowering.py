@@ -157,7 +157,8 @@ def _where(call: _Call) -> Any:
 
 
 def _insert_sorted(call: _Call) -> Any:
-    builder, key, item = call.builder, *(call.repeated(one, SORTED_LENGTH) for one in (call.number(2), call.integer(3)))
+    builder = call.builder
+    key, item = call.repeated(call.number(2), SORTED_LENGTH), call.repeated(call.integer(3), SORTED_LENGTH)
     addresses = [builder.bitcast(call.array(at).data, new.type.as_pointer()) for at, new in enumerate((key, item))]
     keys, items = (builder.load(address, align=8) for address in addresses)
     order = ir.VectorType(_INT32, SORTED_LENGTH)([SORTED_LENGTH, *range(SORTED_LENGTH - 1)])

@@ -20,5 +20,5 @@ A search evaluates all eight in one pass of vector arithmetic, and visits nodes 
 | `reverse_count`, `bisectors` | a reverse query that wins many points, by whole nodes |
 | `pair_sweep` | closest pairs where the radii prune little |
 | `node_summaries` | the range and sum of any number under each node |
-| `partners`, `partners_setup`, `partners_list`, `partners_count` | one traversal for joins, sites and counts |
+| `partners`, `partners_setup`, `partners_list`, `partners_by_leaf`, `partners_count` | joins, sites and counts |
 """

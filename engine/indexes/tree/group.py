@@ -76,7 +76,7 @@ def search(
     return _search(tree, bands, points, region, rule, k, (low, high), batch, cap, budget.stop, members, weights)
 
 
-def bound_kernel(indexes: IndexSet, query: GroupQuery, cap: int) -> Callable[[Floats, Floats], GroupFound] | None:
+def partial_search(indexes: IndexSet, query: GroupQuery, cap: int) -> Callable[[Floats, Floats], GroupFound] | None:
     """The search for an unfiltered query of a small group, as a function of the members and their weights."""
     if len(query.members) >= large_group.MIN_SIZE:
         return None

@@ -83,7 +83,7 @@ def _search_by_radii(indexes: IndexSet, query: PairQuery, budget: Budget, cap: i
     return rows, distances, work
 
 
-def bound_kernel(indexes: IndexSet, query: PairQuery, cap: int) -> Callable[[Floats], object] | None:
+def partial_search(indexes: IndexSet, query: PairQuery, cap: int) -> Callable[[Floats], object] | None:
     """The search by radii for a query with no labels, subset or cut-offs, as a function of the region."""
     if (radii := indexes.cache.peek(RADII, query.metric)) is None:
         return None

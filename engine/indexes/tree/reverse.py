@@ -95,7 +95,7 @@ def search(
     return rows[:limit], distances[:limit], found_radii[:limit], total, *weight, spent + work
 
 
-def bound_kernel(indexes: IndexSet, query: ReverseQuery, cap: int) -> Callable[[Floats], _Counted] | None:
+def partial_search(indexes: IndexSet, query: ReverseQuery, cap: int) -> Callable[[Floats], _Counted] | None:
     """The search for an unfiltered query with k = 1 and no rivals, as a function of the site."""
     if not query.limit or (radii := indexes.cache.peek(RADII, query.metric)) is None:
         return None
