@@ -28,8 +28,15 @@ def die():
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def die_at_change(number):
-    """Let that many changes to the file system happen, and die before the next."""
+def mark(path):
+    os.close(os.open(path, os.O_CREAT))
+
+
+def die_at_change(number, copy):
+    """Let that many changes to the file system happen, and die before the next.
+
+    Threads make some of them, so the number of the pointer's switch varies. A mark tells whether it came.
+    """
     changes = itertools.count()
 
     def count(event, arguments):
@@ -37,6 +44,8 @@ def die_at_change(number):
         changing = writes or event in ("os.mkdir", "os.rename", "os.remove", "os.rmdir", "fsync")
         if changing and "locks" not in Path(str(arguments[0])).parts[-2:] and next(changes) == number:
             die()
+        if event == "os.rename" and Path(arguments[1]).parent.name == "current":
+            mark(copy / "switched")
 
     os.fsync = lambda descriptor: count("fsync", [descriptor])  # A kill loses nothing that the kernel has.
     sys.addaudithook(count)
@@ -53,9 +62,9 @@ def main(data, out, limit, stride, *operations):
             copy = shutil.copytree(data, Path(out, operation, f"{step:03}"))
             if os.fork() == 0:
                 catalog = Catalog(copy, memory=MemoryBudget(), shard_points=int(limit))
-                die_at_change(step)
+                die_at_change(step, copy)
                 OPERATIONS[operation](catalog)
-                os.close(os.open(copy / "acknowledged", os.O_CREAT))
+                mark(copy / "acknowledged")
                 die()
             assert os.waitstatus_to_exitcode(os.wait()[1]) == -signal.SIGKILL
             if (copy / "acknowledged").exists():
