@@ -1,6 +1,15 @@
+import gc
 import os
 
 import pytest
+
+# With the default, each full collection visits all of numba's and pytest's objects, for a tenth of the run.
+gc.set_threshold(50_000, 10, 10)
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since tests also wait for servers and timeouts."""
+    return os.cpu_count() + 1
 
 
 def pytest_make_parametrize_id(val, argname):
