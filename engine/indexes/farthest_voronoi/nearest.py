@@ -59,9 +59,9 @@ from nearfar.engine.query.budget import Budget, should_stop
 from nearfar.engine.query.types import GroupFound, GroupQuery
 from nearfar.engine.runtime.index_set import IndexSet
 
-# Where its boxes and bands prune well, the kd-tree is the quicker. So a query tries it first, for about as long as
-# the partition tree would take: this much work for each cell, and for each result.
-_FIRST_TRY_PER_CELL, _FIRST_TRY_PER_RESULT = 1000, 300
+# Where its boxes and bands prune well, the kd-tree is the quicker. So a query tries it first, for a part of the time
+# that the partition tree would take: this much work for each cell, and for each result.
+_FIRST_TRY_PER_CELL, _FIRST_TRY_PER_RESULT = 300, 30
 
 # Set in a queued node whose key is from its nearest point.
 _SEARCHED = 1 << 31
