@@ -35,17 +35,20 @@ class QueryContext:
     def __init__(self, service: Service, name: str, budget: Budget | None = None) -> None:
         self.service = service
         self.settings = service.settings
-        self.inline = budget is None
         self.budget = _INLINE_BUDGET if budget is None else budget
         self.dataset: View = self._open(name)
         self.as_table = False  # Whether the answer will be CSV or Arrow.
         self._opened: dict[str, View] = {name: self.dataset}
         self._sources: dict[Hashable, tuple[Source, ...]] = {}
 
+    @property
+    def inline(self) -> bool:
+        return self.budget is _INLINE_BUDGET
+
     def as_inline(self) -> "QueryContext":
         """An inline context with the same dataset versions."""
         context = copy(self)
-        context.inline, context.budget = True, _INLINE_BUDGET
+        context.budget = _INLINE_BUDGET
         return context
 
     def with_datasets(self, **names: str | None) -> "QueryContext":

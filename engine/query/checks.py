@@ -112,7 +112,7 @@ def checked_metric(metric: str, default: str) -> str:
 def checked_count(count: int, name: str, most: int, least: int = 1) -> int:
     """Return a whole number, cut down to the `most` that could make a difference."""
     try:
-        if (count := count if type(count) is int else operator.index(count)) >= least:
+        if (count := operator.index(count)) >= least:
             return count if count < most else most
     except TypeError:
         pass

@@ -14,7 +14,7 @@ from nearfar.engine.indexes.tree import group, large_group, pairs, reverse
 from nearfar.engine.query import planner, validate
 from nearfar.engine.query.checks import checked_group, checked_site
 from nearfar.engine.query.labels import NO_LABELS
-from nearfar.engine.query.types import EVERYWHERE, new_tuple
+from nearfar.engine.query.types import new_tuple
 from nearfar.engine.query.validate import Ranking
 from nearfar.engine.regions.build import region_of
 from nearfar.engine.results import Box, Hits, Pairs, ReverseHits
@@ -66,7 +66,7 @@ class Shortcuts:
     def pairs(self, k: int, within: Box | None) -> Pairs:
         kind = "pairs", k
         if (shortcut := self._by_kind.get(kind)) and self._none_loaded(shortcut.fallbacks):
-            region = EVERYWHERE if within is None else region_of(within, None, None, self._dimensions, self._metric)
+            region = region_of(within, None, None, self._dimensions, self._metric)
             rows, distances, work, gave_up = shortcut.search(region)
             if work <= shortcut.limit and not gave_up:
                 return new_tuple(Pairs, (rows, distances, self._metric, "tree", work))

@@ -114,7 +114,7 @@ def _approach_median(centre: Floats, sites: Floats, weights: Floats, steps: Floa
         if is_set(stop):
             return
         pulls = 0.0
-        if len(centre) == 2:  # The steps stay in registers, which halves the time.
+        if len(centre) == 2:  # The steps stay in registers.
             x, y, by_x, by_y = centre[0], centre[1], 0.0, 0.0
             for member in range(np.uint64(len(sites))):
                 dx, dy = sites[member, 0] - x, sites[member, 1] - y

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfar.engine.arrays import Floats
-from nearfar.engine.indexes.tree.layout import NO_NODE, child
+from nearfar.engine.indexes.tree.layout import NO_NODE, best_lane, child
 from nearfar.engine.kernels.heap import Heap, clear, grown, pack, pop, push, replace_top, top_item, top_key, unpack
 from nearfar.engine.kernels.jit import allocating, helper, inline
 from nearfar.engine.kernels.scratch import Space, scratch, scratch_heap
@@ -81,9 +81,8 @@ def pop_frontier(frontier: Frontier, to_beat: float) -> int:
 def descend(frontier: Frontier, node: int, bounds: Lanes, bits: int, to_beat: float) -> int:
     """Add a parent's children `bits` to a frontier that is not full, and take out the next node to visit."""
     line, due = integer(frontier.bounds[0, 0]), where(bits, bounds, np.inf)
-    best = smallest(due)
-    if bits and (line > _BEST_FIRST_PARENTS or best <= top_key(frontier.queue)):
-        place = first_lane(bits & at_most(due, best))
+    if bits and (line > _BEST_FIRST_PARENTS or smallest(due) <= top_key(frontier.queue)):
+        place = best_lane(bounds, bits)
         onward, bits, due = child(node, place), bits ^ 1 << place, where(1 << place, np.inf, due)
     else:
         onward = pop_frontier(frontier, to_beat)
